@@ -1,0 +1,34 @@
+"""Image denoising with no tuning. The methods load on first use, so that importing this is cheap."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from denoise_cli.methods.auto import auto
+    from denoise_cli.methods.impulse import impulse
+    from denoise_cli.methods.lowrank import mcwnnm
+    from denoise_cli.methods.tv import admm_tv, fpo_atv, fpo_itv
+    from denoise_cli.noise.survey import estimate
+
+__version__ = "0.1.0"
+__all__ = ["admm_tv", "auto", "estimate", "fpo_atv", "fpo_itv", "impulse", "mcwnnm"]
+
+_HOMES = {
+    "admm_tv": "methods.tv",
+    "auto": "methods.auto",
+    "estimate": "noise.survey",
+    "fpo_atv": "methods.tv",
+    "fpo_itv": "methods.tv",
+    "impulse": "methods.impulse",
+    "mcwnnm": "methods.lowrank",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Sample ranges, colour spaces, masks and tiles."""

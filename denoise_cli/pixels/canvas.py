@@ -1,0 +1,168 @@
+"""Between the caller's array, of any type and size, and the float32 planes that methods work on."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from denoise_cli.arguments import ArgumentError
+from denoise_cli.pixels.holes import fill_holes
+from denoise_cli.pixels.tiles import Window, spans, tiles
+from denoise_cli.runtime.pool import Progress, parallel_map, part_of
+
+BlockSolver = Callable[[np.ndarray, Window, Progress], np.ndarray]
+"""Takes (C, H, W) planes, which it must not change, their place and a progress; returns new planes."""
+
+_BLOCK_SAMPLES = 3 * 1536**2
+_STRIP_SAMPLES = 1 << 18
+_SURVEY_PIXELS = 1 << 12
+_FARTHEST_OUTLIER = 1e6  # in units of `scale`; sums of its square must fit in float32
+
+
+def full_range(dtype: np.dtype) -> float:
+    """What 1 on the 0-1 scale is worth: an integer type's whole range, and 1 for floats and booleans."""
+    return float(2 ** (8 * dtype.itemsize) - 1) if dtype.kind in "iu" else 1.0
+
+
+def _checked_pixels(image: np.ndarray) -> np.ndarray:
+    image = np.asarray(image)
+    if image.ndim not in (2, 3) or image.size == 0:
+        raise ArgumentError(f"an image must be (H, W) or (H, W, C) and not empty, not {image.shape}")
+    if image.dtype.kind not in "biuf":
+        raise ArgumentError(f"an image must hold integers or floats, not {image.dtype}")
+    return image
+
+
+class Canvas:
+    """An image, read in windows as planes of `(value - offset) / scale`, with its holes filled.
+
+    Holes are NaN, infinity, and wherever `valid`, (H, W) or (H, W, C), is false.
+    """
+
+    def __init__(self, image: np.ndarray, valid: np.ndarray | None = None) -> None:
+        self.image = _checked_pixels(image)
+        self.pixels = np.atleast_3d(self.image)
+        self.height, self.width, self.channels = self.pixels.shape
+        self.whole = Window(0, self.height, 0, self.width)
+        self.full_range = full_range(self.image.dtype)
+        if valid is not None and np.shape(valid) not in (self.image.shape, self.image.shape[:2]):
+            raise ArgumentError(f"valid must have the image's shape, not {np.shape(valid)}")
+        self.valid = None if valid is None else np.atleast_3d(np.asarray(valid, bool))
+        self.offset, self.scale = self._centre_and_spread()
+
+    def known(self, window: Window) -> np.ndarray | None:
+        """Which samples of the window hold data, as (C, H, W); None if they all do."""
+        known = self._known(window.slices)
+        return None if known is None else known.transpose(2, 0, 1)
+
+    def read(self, window: Window) -> np.ndarray:
+        """The window as new, contiguous (C, H, W) float32 planes."""
+        source = self.pixels[window.slices].transpose(2, 0, 1)
+        planes = np.empty(source.shape, np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self._exact_type is np.float32:
+                np.subtract(source, np.float32(self.offset), out=planes)
+                planes *= np.float32(1 / self.scale)
+            else:
+                for plane, values in zip(planes, source, strict=True):
+                    plane[...] = (values.astype(np.float64) - self.offset) / self.scale
+        if self.image.dtype.kind == "f" or self.image.dtype.itemsize > 2:
+            np.clip(planes, -_FARTHEST_OUTLIER, _FARTHEST_OUTLIER, out=planes)
+        if (known := self.known(window)) is not None:
+            for plane, plane_known in zip(planes, known, strict=True):
+                fill_holes(plane, plane_known)
+        return planes
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The lowest and the highest value that the image holds, in its own units."""
+        lows, highs = [], []
+        for rows in spans(self.height, self._strip_height(self.width)):
+            strip, known = self.pixels[slice(*rows)], self._known((slice(*rows), slice(None)))
+            values = strip if known is None else strip[known]
+            if values.size:
+                lows.append(float(values.min()))
+                highs.append(float(values.max()))
+        return (min(lows), max(highs)) if lows else (0.0, 0.0)
+
+    def apply(self, solve: BlockSolver, halo: int, progress: Progress | None = None) -> np.ndarray:
+        """A new image like the original, changed as `solve` changes its planes.
+
+        A large image goes block by block, each with `halo` pixels of context, so that memory is set by the
+        block. Only the change is carried back: holes and untouched samples keep every bit.
+        """
+        result = np.empty(self.pixels.shape, self.image.dtype)
+        side = max(math.isqrt(_BLOCK_SAMPLES // self.channels), 4 * halo)
+        blocks = [self.whole] if self.height * self.width <= side**2 else tiles(self.height, self.width, side)
+        for index, block in enumerate(blocks):
+            context = block.grown(halo, self.height, self.width)
+            before = self.read(context)
+            after = solve(before, context, part_of(progress, index / len(blocks), (index + 1) / len(blocks)))
+            inner = (slice(None), *block.within(context).slices)
+            self._write(before[inner], after[inner], block, result)
+            del before, after
+        if progress:
+            progress(1.0)
+        return result.reshape(self.image.shape)
+
+    def _write(self, before: np.ndarray, after: np.ndarray, block: Window, result: np.ndarray) -> None:
+        def write_strip(rows: tuple[int, int]) -> None:
+            strip = block._replace(top=block.top + rows[0], bottom=block.top + rows[1])
+            known = self.known(strip)
+            for channel in range(self.channels):
+                change = after[channel, slice(*rows)] - before[channel, slice(*rows)]
+                if known is not None:
+                    change *= known[channel]
+                place = (*strip.slices, channel)
+                result[place] = self._changed(self.pixels[place], change)
+
+        parallel_map(write_strip, spans(block.shape[0], self._strip_height(block.shape[1])))
+
+    def _changed(self, original: np.ndarray, change: np.ndarray) -> np.ndarray:
+        dtype = original.dtype
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = change.astype(self._exact_type, copy=False) * self._exact_type(self.scale)
+            values += original
+        if dtype.kind == "f":
+            largest = min(np.finfo(dtype).max, np.finfo(self._exact_type).max)
+            np.clip(values, -largest, largest, out=values)
+        elif dtype.kind == "b":
+            return values > 0.5
+        else:
+            low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+            # The top of a 64-bit type rounds up as a float, and would wrap around.
+            np.clip(np.rint(values, out=values), low, high if high < 2**53 else high - 2047, out=values)
+            if dtype.itemsize < 8:
+                return values
+        return np.where(change == 0, original, values.astype(dtype, copy=False))
+
+    @property
+    def _exact_type(self) -> type[np.floating]:
+        dtype = self.image.dtype
+        narrow = dtype.itemsize <= (4 if dtype.kind == "f" else 2)
+        return np.float32 if narrow and 1e-30 < self.scale < 1e30 else np.float64
+
+    def _strip_height(self, width: int) -> int:
+        return max(1, _STRIP_SAMPLES // (width * self.channels))
+
+    def _known(self, place: tuple[slice, slice]) -> np.ndarray | None:
+        pixels = self.pixels[place]
+        known = np.isfinite(pixels) if pixels.dtype.kind == "f" else None
+        if self.valid is not None:
+            known = self.valid[place] if known is None else known & self.valid[place]
+        return None if known is None or known.all() else np.broadcast_to(known, pixels.shape)
+
+    def _centre_and_spread(self) -> tuple[float, float]:
+        """The median and the width of the bulk of the values, which a few wild ones cannot move."""
+        step = max(1, math.isqrt(self.height * self.width // _SURVEY_PIXELS))
+        place = slice(None, None, step), slice(None, None, step)
+        known = self._known(place)
+        sample = np.sort(self.pixels[place] if known is None else self.pixels[place][known], axis=None)
+        if sample.size:
+            tail = sample.size // 200
+            low, centre, high = (float(sample[index]) for index in (tail, sample.size // 2, -1 - tail))
+            if 0 < high - low < math.inf:
+                return centre, high - low
+        low, high = self.limits
+        return low, high - low if 0 < high - low < math.inf else 1.0

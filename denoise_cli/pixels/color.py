@@ -1,0 +1,97 @@
+"""Colour spaces, and the choice of channels within one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from denoise_cli.arguments import ArgumentError, ColorSpace, check_choice
+
+Channels = str | int | Sequence[str | int]
+"""Names or indexes: `"y"`, `"cb,cr"`, `2`, `[0, "b"]`."""
+
+_NAMES = {"rgb": ("r", "g", "b"), "ycbcr": ("y", "cb", "cr"), "opponent": ("y", "u", "v")}
+# Full-range BT.601, as JPEG has it.
+_YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
+
+
+def cosine_basis(size: int) -> np.ndarray:
+    """The orthonormal DCT-II matrix, one frequency a row. For three channels it is the opponent space."""
+    basis = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
+    return basis / np.linalg.norm(basis, axis=1, keepdims=True)
+
+
+def mix(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """(K, C) times (C, H, W) as new (K, H, W) float32 planes."""
+    flat = matrix.astype(np.float32) @ planes.reshape(len(planes), -1)
+    return flat.reshape(len(matrix), *planes.shape[1:])
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The channels that a method may change: rows of a colour transform, and the way back."""
+
+    space: ColorSpace
+    names: list[str]
+    forward: np.ndarray
+    backward: np.ndarray
+
+    @property
+    def is_everything(self) -> bool:
+        return self.forward.shape[0] == self.forward.shape[1]
+
+    @property
+    def is_identity(self) -> bool:
+        return self.is_everything and np.array_equal(self.forward, np.eye(len(self.forward)))
+
+    def take(self, planes: np.ndarray) -> np.ndarray:
+        """The chosen channels of (C, H, W) planes."""
+        return planes if self.is_identity else mix(self.forward, planes)
+
+    def put(self, planes: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """`planes`, with their chosen channels changed from `before` to `after`."""
+        return after if self.is_identity else planes + mix(self.backward, after - before)
+
+    def restrict(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """`before`, with only the chosen channels of the change to `after`."""
+        return after if self.is_everything else before + mix(self.backward @ self.forward, after - before)
+
+
+def select(count: int, space: ColorSpace | None, channels: Channels | None, default: ColorSpace) -> Selection:
+    """Settle `color_space` and `channels` for an image of `count` channels.
+
+    With no space given, the channels' names choose it; indexes alone mean the image's own channels.
+    """
+    if space is not None:
+        check_choice("color_space", space, ColorSpace)
+    wanted = _split(channels)
+    if space is None:
+        named = {name for name in wanted if not name.isdecimal()}
+        fitting = (candidate for candidate in ("rgb", "ycbcr", "opponent") if named <= set(_NAMES[candidate]))
+        space = next(fitting, "rgb") if wanted else default  # type: ignore[assignment]
+    assert space is not None
+    if space == "ycbcr" and count not in (1, 3):
+        raise ArgumentError(f"color_space ycbcr needs a grey or three-channel image, not {count} channels")
+    matrix = cosine_basis(count) if space == "opponent" else np.eye(count)
+    if space == "ycbcr" and count == 3:
+        matrix = _YCBCR
+    names = list(_NAMES[space]) if count == 3 else ["y"] if count == 1 else [str(c) for c in range(count)]
+    rows = sorted({_index(name, names, space) for name in wanted}) or list(range(count))
+    return Selection(space, [names[row] for row in rows], matrix[rows], np.linalg.inv(matrix)[:, rows])
+
+
+def _split(channels: Channels | None) -> list[str]:
+    if channels is None:
+        return []
+    parts = channels.split(",") if isinstance(channels, str) else np.atleast_1d(np.asarray(channels, object))
+    return [str(part).strip().lower() for part in parts] or [""]
+
+
+def _index(name: str, names: list[str], space: str) -> int:
+    if name in names:
+        return names.index(name)
+    if name.isdecimal() and int(name) < len(names):
+        return int(name)
+    indexes = f"0 to {len(names) - 1}" if len(names) > 1 else "0"
+    offer = indexes if names[0].isdecimal() else f"{', '.join(names)} or {indexes}"
+    raise ArgumentError(f"channels: this image has no channel {name!r} in {space}; it has {offer}")

@@ -1,0 +1,229 @@
+"""One budget of threads for files and for the tiles inside them, with progress and cancellation."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, TypeVar
+
+from denoise_cli.arguments import check_count
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+Progress = Callable[[float], None]
+"""Told the share of the work that is done, from 0 to 1. Any thread may call it."""
+
+
+class Cancelled(BaseException):
+    """Unwinds a worker after Ctrl-C. Not an `Exception`, so that no error handler mistakes it for one."""
+
+
+def ignore_progress(_done: float) -> None:
+    """The `Progress` of a caller that does not watch."""
+
+
+def part_of(progress: Progress | None, start: float, stop: float) -> Progress:
+    """The progress of a step that covers `start` to `stop` of a larger job."""
+    if progress is None:
+        return ignore_progress
+    return lambda done: progress(start + (stop - start) * done)
+
+
+def usable_cores() -> int:
+    """The cores that this process may use: its affinity, capped by a container's CPU quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        with open("/sys/fs/cgroup/cpu.max") as file:  # noqa: PTH123
+            quota, period = map(int, file.read().split())
+    except (OSError, ValueError):
+        return count
+    return max(1, min(count, -(-quota // period)))
+
+
+@dataclass(eq=False)
+class _Batch:
+    """One call of `parallel_map`."""
+
+    work: Callable[[Any], Any]
+    items: list[Any]
+    depth: int
+    progress: Progress | None
+    outcomes: dict[int, Any] = field(default_factory=dict)
+    started: int = 0
+    running: int = 0
+    error: BaseException | None = None
+
+    @property
+    def has_work(self) -> bool:
+        return self.error is None and self.started < len(self.items)
+
+
+class _Pool:
+    """Threads that share nested batches. A thread that waits on its batch helps with deeper ones."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.stopped = False
+        self._changed = threading.Condition()
+        self._batches: list[_Batch] = []
+        self._threads: list[threading.Thread] = []
+
+    def run(self, batch: _Batch) -> None:
+        with self._changed:
+            self._batches.append(batch)
+            while len(self._threads) < min(self.size, len(batch.items)) - 1:
+                self._threads.append(threading.Thread(target=self._serve, daemon=True))
+                self._threads[-1].start()
+            self._changed.notify_all()
+        try:
+            while task := self._next_task(batch):
+                self._do(*task)
+        finally:
+            with self._changed:
+                self._batches.remove(batch)
+        if self.stopped:
+            raise Cancelled
+        if batch.error:
+            raise batch.error
+
+    def close(self) -> None:
+        with self._changed:
+            self.stopped = True
+            self._changed.notify_all()
+        for thread in self._threads:
+            thread.join()
+
+    def _serve(self) -> None:
+        _local.pool = self
+        try:
+            while task := self._next_task(None):
+                self._do(*task)
+        except Cancelled:
+            pass
+
+    def _next_task(self, own: _Batch | None) -> tuple[_Batch, int] | None:
+        with self._changed:
+            while not self.stopped and (own is None or own.has_work or own.running):
+                # The oldest batch first: whole files are a cheaper way to share cores than tiles.
+                for batch in self._batches:
+                    if batch.has_work and (own is None or batch is own or batch.depth > own.depth):
+                        batch.started += 1
+                        batch.running += 1
+                        return batch, batch.started - 1
+                self._changed.wait()
+        return None
+
+    def _do(self, batch: _Batch, index: int) -> None:
+        outer_depth, _local.depth = _local.depth, batch.depth + 1
+        try:
+            batch.outcomes[index] = batch.work(batch.items[index])
+            if batch.progress:
+                batch.progress(len(batch.outcomes) / len(batch.items))
+        except Exception as error:
+            batch.error = batch.error or error
+        except BaseException:
+            self.stopped = True
+            raise
+        finally:
+            _local.depth = outer_depth
+            with self._changed:
+                batch.running -= 1
+                if self.stopped or not (batch.running or batch.has_work):
+                    self._changed.notify_all()
+
+
+class _Local(threading.local):
+    pool: _Pool | None = None
+    depth: int = 0
+
+
+_local = _Local()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any pool is open: its own threads would fight ours and reorder sums."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limits: list[Any] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._holders += 1
+            if self._holders == 1:
+                self._limits.append(_blas_controller().limit(limits=1, user_api="blas"))
+
+    def rescan(self) -> None:
+        with self._lock:
+            _blas_controller.cache_clear()
+            if self._holders:
+                self._limits.append(_blas_controller().limit(limits=1, user_api="blas"))
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            while self._limits and not self._holders:
+                self._limits.pop().restore_original_limits()
+
+
+@cache
+def _blas_controller() -> Any:
+    import numpy  # noqa: F401  (loads the BLAS that the controller must find)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+_serial_blas = _SerialBlas()
+
+
+def notice_new_blas() -> None:
+    """Call after importing a library that brings its own BLAS, as SciPy does."""
+    _serial_blas.rescan()
+
+
+@contextmanager
+def cores(jobs: int | None = None) -> Iterator[None]:
+    """Let `parallel_map` use `jobs` threads (default: all cores). An enclosing budget takes precedence.
+
+    On leaving, by Ctrl-C too, the other threads stop at their next item and are joined.
+    """
+    check_count("jobs", jobs)
+    if _local.pool is not None:
+        yield
+        return
+    with _serial_blas:
+        pool = _local.pool = _Pool(jobs or usable_cores())
+        try:
+            yield
+        finally:
+            _local.pool = None
+            pool.close()
+
+
+def thread_budget() -> int:
+    """How many threads `parallel_map` may use here. A result must never depend on it."""
+    return _local.pool.size if _local.pool else usable_cores()
+
+
+def check_cancelled() -> None:
+    """Raise `Cancelled` if the run was interrupted; for long stretches with no `parallel_map`."""
+    if _local.pool is not None and _local.pool.stopped:
+        raise Cancelled
+
+
+def parallel_map(
+    work: Callable[[Item], Outcome], items: Iterable[Item], progress: Progress | None = None
+) -> list[Outcome]:
+    """Apply `work` to each item on the pool, and return the outcomes in order. Calls may nest.
+
+    The caller's thread takes part. The first error stops further items and is raised here.
+    """
+    with cores():
+        assert _local.pool is not None
+        batch = _Batch(work, list(items), _local.depth, progress)
+        _local.pool.run(batch)
+    return [batch.outcomes[index] for index in range(len(batch.items))]
