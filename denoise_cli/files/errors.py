@@ -1,0 +1,26 @@
+"""The one error of reading and writing, and the way that libraries' errors become it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class FileError(Exception):
+    """A file cannot be read or written. The text is the cause alone: the caller adds the file's name."""
+
+
+def cause_of(error: BaseException) -> str:
+    """An error as part of one line, without the file's name."""
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror[0].lower() + error.strerror[1:]
+    return " ".join(str(error).split())[:160] or type(error).__name__
+
+
+@contextmanager
+def blamed_on(what: str) -> Iterator[None]:
+    """Turn a codec's failure into a `FileError`. On damaged bytes, codecs raise errors of every type."""
+    try:
+        yield
+    except (FileError, MemoryError):
+        raise
+    except Exception as error:
+        raise FileError(f"{what} ({cause_of(error)})") from error
