@@ -1,0 +1,181 @@
+"""Whether an image holds impulses, of what kind and how many, from a bounded sample of it.
+
+An impulse strikes regardless of its surroundings, while detail comes with busy neighbours. So only
+samples with calm neighbours are looked at. Among them, the tail of any other noise dies away with
+distance; that of impulses stays flat to the end of the range, or piles up on one value.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from denoise_cli.pixels.canvas import Canvas
+
+FoundKind = Literal["none", "random", "salt-pepper", "hot", "dead"]
+
+_SAMPLES = 1 << 16
+_NEAR_BAND, _FAR_BAND = 0.45, 0.7  # where they start, on the way from the neighbours to the range's end
+_FLAT_TAIL = 0.55  # the least density of the far band over that of the near one
+_FEWEST_HITS = 8
+_LEAST_SHARE = 0.002
+_LONE_SPIKE = 30  # how many times the spread of its neighbours a hot pixel stands above them
+
+
+@dataclass(frozen=True)
+class Impulses:
+    """What the survey found. Values are in the image's own units."""
+
+    kind: FoundKind = "none"
+    share: float = 0.0
+    """Of all samples, from 0 to 1."""
+    salt: tuple[float, float] | None = None
+    """The value and the share of the bright impulses, if they all have one value."""
+    pepper: tuple[float, float] | None = None
+    whole_pixels: bool = False
+    """Whether impulses strike all the channels of a pixel at once."""
+    grain: float = 0.0
+    """Roughly the deviation of the other noise, where the image is calm."""
+
+
+class _Sites(NamedTuple):
+    """Sampled values, with the median of their eight neighbours and the mean distance of those from it."""
+
+    value: np.ndarray
+    level: np.ndarray
+    spread: np.ndarray
+
+    def mirrored(self) -> "_Sites":
+        return _Sites(-self.value, -self.level, self.spread)
+
+
+class _Tail(NamedTuple):
+    """Counts of calm sites that jump upwards. `room` sums the distances from their levels to `end`."""
+
+    end: float
+    sites: int
+    room: float
+    near: int
+    far: int
+    at_end: int
+
+    @property
+    def is_fixed(self) -> bool:
+        least = max(_FEWEST_HITS, _LEAST_SHARE / 2 * self.sites, 1.5 * (self.near + self.far))
+        return self.at_end >= least
+
+
+def survey_impulses(canvas: Canvas) -> Impulses:
+    """Find impulses from a share of about 0.5%; sparser hot pixels only in data deeper than 8 bits."""
+    windows = _sample_windows(canvas)
+    if windows.shape[1] < _FEWEST_HITS or (span := float(windows.max()) - float(windows.min())) == 0:
+        return Impulses()
+    ring = np.sort(np.delete(windows, 4, axis=0).reshape(8, -1).T.astype(np.float64))
+    spread = ring @ (np.repeat([-1, 1], 4) / 8)
+    sites = _Sites(windows[4].ravel().astype(np.float64), (ring[:, 3] + ring[:, 4]) / 2, spread)
+    grain = 1.5 * float(np.median(ring[:, 5] - ring[:, 2])) / 2
+    up, down = _upper_tail(sites, span), _upper_tail(sites.mirrored(), span)
+
+    salt = pepper = None
+    if up.is_fixed or down.is_fixed:
+        salt, pepper = _fixed_value(up, down, 1), _fixed_value(down, up, -1)
+        share = min(sum(side[1] for side in (salt, pepper) if side), 0.99)
+        kind: FoundKind = "salt-pepper" if salt and pepper else "hot" if salt else "dead"
+    else:
+        kind, share = _flat_tails(up, down)
+    if kind == "none" and canvas.image.dtype.itemsize > 1:
+        kind, share = _lone_spikes(sites, span, grain)
+    whole_pixels = kind != "none" and _strike_together(sites, span, canvas.channels, salt, pepper)
+    return Impulses(kind, share, salt, pepper, whole_pixels, grain)
+
+
+def _sample_windows(canvas: Canvas) -> np.ndarray:
+    """The 3x3 windows without holes on an even grid, as (9, pixels, channels)."""
+    if min(canvas.height, canvas.width) < 3:
+        return np.empty((9, 0, canvas.channels))
+    step = max(1, round(math.sqrt(canvas.pixels.size / _SAMPLES)))
+
+    def windows_of(array: np.ndarray) -> np.ndarray:
+        views = np.lib.stride_tricks.sliding_window_view(array, (3, 3), axis=(0, 1))[::step, ::step]
+        return views.transpose(3, 4, 0, 1, 2).reshape(9, -1, array.shape[2])
+
+    windows = windows_of(canvas.pixels)
+    if windows.dtype.kind != "f" and canvas.valid is None:
+        return windows
+    with np.errstate(invalid="ignore"):
+        usable = (np.abs(windows.astype(np.float64)) < 1e300).all(axis=0)
+    if canvas.valid is not None:
+        usable &= windows_of(canvas.valid).all(axis=0)
+    return windows if usable.all() else windows[:, usable.all(axis=1)]
+
+
+def _upper_tail(sites: _Sites, span: float) -> _Tail:
+    jumpers = sites.value[sites.value - sites.level > span / 4]
+    # Unclipped noise underneath reaches a little beyond the impulses' own range.
+    end = float(np.quantile(jumpers, 0.98, method="higher") if jumpers.size else sites.value.max())
+    below = np.flatnonzero(end - sites.level > span / 50)
+    if not below.size:
+        return _Tail(end, 0, 0.0, 0, 0, 0)
+    unrest = sites.spread[below] / (end - sites.level[below])
+    calm = below[unrest <= np.quantile(unrest, 0.4)]
+    room = end - sites.level[calm]
+    reach = (sites.value[calm] - sites.level[calm]) / room
+    near = np.count_nonzero((reach > _NEAR_BAND) & (reach <= _FAR_BAND))
+    far = np.count_nonzero((reach > _FAR_BAND) & (reach < 1))
+    return _Tail(end, calm.size, float(room.sum()), int(near), int(far), int(np.count_nonzero(reach == 1)))
+
+
+def _fixed_value(tail: _Tail, opposite: _Tail, sign: int) -> tuple[float, float] | None:
+    """Once one end is certain, less evidence will do for the other."""
+    if not tail.is_fixed and (
+        tail.at_end < 3 or tail.at_end / tail.sites < opposite.at_end / opposite.sites / 4
+    ):
+        return None
+    return sign * tail.end + 0.0, tail.at_end / tail.sites
+
+
+def _flat_tails(up: _Tail, down: _Tail) -> tuple[FoundKind, float]:
+    width = up.end + down.end
+
+    def share_in(*tails: _Tail) -> float:
+        room = sum(tail.room for tail in tails) / width
+        near = sum(tail.near for tail in tails) / (_FAR_BAND - _NEAR_BAND)
+        far = sum(tail.far for tail in tails)
+        if far < _FEWEST_HITS or far / (1 - _FAR_BAND) < _FLAT_TAIL * near:
+            return 0.0
+        share = min(far / (1 - _FAR_BAND) / room, 0.95)
+        return share if share >= _LEAST_SHARE else 0.0
+
+    if width <= 0:
+        return "none", 0.0
+    one_sided: tuple[tuple[FoundKind, _Tail, _Tail], ...] = ("hot", up, down), ("dead", down, up)
+    for kind, tail, other in one_sided:
+        if share := share_in(tail):
+            expected = share * (1 - _FAR_BAND) * other.room / width
+            no_room = other.room <= 0.05 * width * other.sites
+            if no_room or (expected >= _FEWEST_HITS and other.far < expected / 5):
+                return kind, share * tail.room / tail.sites / width
+    share = share_in(up, down)
+    return "random" if share else "none", share
+
+
+def _lone_spikes(sites: _Sites, span: float, grain: float) -> tuple[FoundKind, float]:
+    """Optics spread even a star over its neighbours; a spike that leaves them calm is the sensor's."""
+    jump = sites.value - sites.level
+    spikes = np.count_nonzero((jump > _LONE_SPIKE * np.maximum(sites.spread, grain)) & (jump > span / 20))
+    return ("hot", int(spikes) / jump.size) if grain > 0 and spikes >= _FEWEST_HITS else ("none", 0.0)
+
+
+def _strike_together(sites: _Sites, span: float, channels: int, *fixed: tuple[float, float] | None) -> bool:
+    if channels == 1:
+        return False
+    jump = np.abs(sites.value - sites.level)
+    values = [side[0] for side in fixed if side]
+    struck = np.isin(sites.value, values) if values else jump > span / 10 + sites.spread
+    certain = (struck & (jump > span / 4) & (jump > 2 * sites.spread)).reshape(-1, channels)
+    if not certain.any():
+        return False
+    beside = np.roll(struck.reshape(-1, channels), 1, axis=1)
+    chance = beside.mean()
+    return bool(beside[certain].mean() - chance > (0.6 if values else 0.3) * (1 - chance))
