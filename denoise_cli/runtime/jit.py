@@ -20,8 +20,7 @@ _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": Fal
 def kernel(function: Function) -> Function:
     """Compile, on first use, a function that Python calls, and cache it."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function, dispatcher._compiler.compile)
+    dispatcher._cache = KernelCache(function, dispatcher._compiler.compile)
     return cast(Function, dispatcher)
 
 

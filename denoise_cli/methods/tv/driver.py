@@ -1,0 +1,194 @@
+"""The three total-variation functions: arguments, channels, weights and the report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from denoise_cli.arguments import ColorSpace, Report, TvSolver, check_choice, check_count, check_number
+from denoise_cli.methods.tv import admm, fixed_point
+from denoise_cli.methods.tv.solution import Solution, Stop
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.color import Channels, Selection, select
+from denoise_cli.pixels.tiles import Window
+from denoise_cli.runtime.pool import Progress, cores, part_of
+
+_DEFAULT_SPACE: ColorSpace = "opponent"
+_COUPLED_BY_DEFAULT = False
+_MAX_STEPS = 20_000
+# In units of the image's spread. Outside these the result is the image itself, or its mean, in float32.
+_LEAST_WEIGHT, _GREATEST_WEIGHT = 1e-8, 1e6
+
+
+def fpo_itv(
+    image: np.ndarray,
+    *,
+    weight: float | None = None,
+    tol: float = 0.1,
+    max_iter: int | None = None,
+    solver: TvSolver = "accelerated",
+    coupled: bool | None = None,
+    strength: float = 1.0,
+    color_space: ColorSpace | None = None,
+    channels: Channels | None = None,
+    valid: np.ndarray | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    report: Report | None = None,
+) -> np.ndarray:
+    """Minimise `0.5 |u - image|^2 + weight * sum sqrt(dx^2 + dy^2)` by the fixed-point proximity iteration.
+
+    `weight` is on the 0-1 scale: integers are divided by their type's range, floats are taken as they are.
+    Without it, each channel's is chosen from its noise. The iteration stops at an estimated `tol` 8-bit
+    levels RMS from the minimiser, or after `max_iter` steps. `solver="picard"` leaves out the momentum, as
+    published. `coupled` puts all the channels under one square root. docs/api.md has the other options.
+
+    Micchelli, Shen and Xu, "Proximity algorithms for image models: denoising", Inverse Problems, 2011.
+    """
+    problem = _fixed_point_problem(True, solver, coupled, weight, strength, tol, max_iter)
+    return _denoise(Canvas(image, valid), problem, color_space, channels, jobs, progress, report)
+
+
+def fpo_atv(
+    image: np.ndarray,
+    *,
+    weight: float | None = None,
+    tol: float = 0.1,
+    max_iter: int | None = None,
+    solver: TvSolver = "accelerated",
+    coupled: bool | None = None,
+    strength: float = 1.0,
+    color_space: ColorSpace | None = None,
+    channels: Channels | None = None,
+    valid: np.ndarray | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    report: Report | None = None,
+) -> np.ndarray:
+    """Minimise `0.5 |u - image|^2 + weight * sum (|dx| + |dy|)`; otherwise as `fpo_itv`."""
+    problem = _fixed_point_problem(False, solver, coupled, weight, strength, tol, max_iter)
+    return _denoise(Canvas(image, valid), problem, color_space, channels, jobs, progress, report)
+
+
+def admm_tv(
+    image: np.ndarray,
+    *,
+    weight: float | None = None,
+    penalty: float | None = None,
+    tol: float = 0.1,
+    max_iter: int | None = None,
+    strength: float = 1.0,
+    color_space: ColorSpace | None = None,
+    channels: Channels | None = None,
+    valid: np.ndarray | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    report: Report | None = None,
+) -> np.ndarray:
+    """Minimise what `fpo_atv` does, each channel apart, by ADMM between exact row and column solves.
+
+    `penalty` ties the two together. It changes the speed and not the minimiser, and adapts if not given.
+    """
+    check_number("penalty", penalty, positive=True)
+    solve = partial(admm.solve, penalty=penalty)
+    problem = _Problem(solve, False, False, weight, strength, tol, max_iter, {"penalty": penalty})
+    return _denoise(Canvas(image, valid), problem, color_space, channels, jobs, progress, report)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    solve: Callable[[np.ndarray, np.ndarray, Stop, Progress], Solution]
+    isotropic: bool
+    coupled: bool
+    weight: float | None
+    strength: float
+    tol: float
+    max_iter: int | None
+    own_settings: Report = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("weight", "strength", "tol"):
+            check_number(name, getattr(self, name))
+        check_count("max_iter", self.max_iter)
+
+
+def _fixed_point_problem(
+    isotropic: bool,
+    solver: TvSolver,
+    coupled: bool | None,
+    weight: float | None,
+    strength: float,
+    tol: float,
+    max_iter: int | None,
+) -> _Problem:
+    check_choice("solver", solver, TvSolver)
+    solve = partial(fixed_point.solve, isotropic=isotropic, accelerated=solver == "accelerated")
+    coupled = _COUPLED_BY_DEFAULT if coupled is None else bool(coupled)
+    return _Problem(solve, isotropic, coupled, weight, strength, tol, max_iter, {"solver": solver})
+
+
+def _weights(canvas: Canvas, selection: Selection, problem: _Problem) -> np.ndarray:
+    """One for each chosen channel, in the units of the canvas's planes."""
+    if problem.weight is None and problem.strength > 0:
+        from denoise_cli.methods.tv.weights import choose_weights
+
+        return problem.strength * choose_weights(canvas, selection, problem.isotropic, problem.coupled)
+    weight = (problem.weight or 0.0) * problem.strength
+    return np.full(len(selection.names), weight * canvas.full_range / canvas.scale)
+
+
+def _one_level(canvas: Canvas) -> float:
+    """An 8-bit level in the planes' units: of the data's spread, or of a usual range that noise overflows."""
+    usual = next((top for top in (1, 255, 65535) if canvas.scale <= 3 * top), canvas.scale)
+    return min(1.0, usual / canvas.scale) / 255
+
+
+def _denoise(
+    canvas: Canvas,
+    problem: _Problem,
+    color_space: ColorSpace | None,
+    channels: Channels | None,
+    jobs: int | None,
+    progress: Progress | None,
+    report: Report | None,
+) -> np.ndarray:
+    selection = select(canvas.channels, color_space, channels, _DEFAULT_SPACE)
+    stop = Stop(problem.tol * _one_level(canvas), problem.max_iter or _MAX_STEPS)
+    outcomes: list[tuple[int, float, bool]] = [(0, 0.0, True)]
+
+    def solve_block(planes: np.ndarray, _: Window, block_progress: Progress) -> np.ndarray:
+        chosen = selection.take(planes)
+        result = chosen.copy()
+        for index, group in enumerate(groups):
+            share = part_of(block_progress, index / len(groups), (index + 1) / len(groups))
+            solution = problem.solve(chosen[group], np.minimum(weights[group], _GREATEST_WEIGHT), stop, share)
+            result[group] = solution.planes
+            outcomes.append((solution.steps, solution.gap, solution.converged))
+        return selection.put(planes, chosen, result)
+
+    with cores(jobs):
+        weights = _weights(canvas, selection, problem)
+        active = [int(channel) for channel in np.flatnonzero(weights > _LEAST_WEIGHT)]
+        groups = [active] if problem.coupled and active else [[channel] for channel in active]
+        # Flat regions, across which a cut would be felt, grow with the weight.
+        result = canvas.apply(solve_block, int(min(48 + 400 * weights.max(), 384)), progress)
+
+    if report is not None:
+        steps, gaps, converged = zip(*outcomes, strict=True)
+        to_unit_range = canvas.scale / canvas.full_range
+        used = [float(f"{weight:.6g}") for weight in weights * to_unit_range]
+        report.update(
+            weight=used[0] if len(set(used)) == 1 else used,
+            color_space=selection.space,
+            channels=selection.names,
+            coupled=problem.coupled,
+            **problem.own_settings,
+            steps=max(steps),
+            gap=sum(gaps) * to_unit_range * to_unit_range,
+            converged=all(converged),
+            summary=f"weight {', '.join(f'{weight:.3g}' for weight in used)}; {max(steps)} steps",
+        )
+        if not all(converged):
+            report["warnings"] = [f"not converged after {stop.steps} steps; raise --max-iter or --tol"]
+    return result

@@ -1,0 +1,155 @@
+"""Projected gradient steps on the dual of total variation, for a weight of 1.
+
+A strip's `state` is (rows, channels, FIELDS, pitch). Its first and last row, and the columns past the
+image's width (at least one), hold zeros, so that borders need no branch. The fields are the image `y`,
+the dual `p`, and the dual with its momentum `q`; the primal is `u = y + div p`.
+"""
+
+import numpy as np
+
+from denoise_cli.runtime.jit import inlined, kernel
+from denoise_cli.runtime.simd import LANES, Vector, load, maximum, minimum, splat, sqrt, store, total
+
+FIELDS = 5
+IMAGE, P_ACROSS, P_DOWN, Q_ACROSS, Q_DOWN = range(FIELDS)
+
+
+@inlined
+def _primal(state: np.ndarray, at: int, field: int, pitch: int, row_size: int) -> Vector:
+    across, down = at + field * pitch, at + (field + 1) * pitch
+    divergence = load(state, across) - load(state, across - 1) + load(state, down)
+    return load(state, at) + (divergence - load(state, down - row_size))
+
+
+@inlined
+def _ascend(
+    state: np.ndarray, at: int, primal: np.ndarray, here: int, step_across: Vector, step_down: Vector
+) -> tuple[Vector, Vector]:
+    """The dual before its projection. `primal` holds this row's `u`, and is left with the next row's."""
+    pitch = state.shape[3]
+    row_size = state.shape[1] * FIELDS * pitch
+    value, right = load(primal, here), load(primal, here + 1)
+    below = _primal(state, at + row_size, Q_ACROSS, pitch, row_size)
+    store(primal, here, below)
+    across = load(state, at + Q_ACROSS * pitch) + step_across * (right - value)
+    return across, load(state, at + Q_DOWN * pitch) + step_down * (below - value)
+
+
+@inlined
+def _advance(state: np.ndarray, at: int, across: Vector, down: Vector, momentum: Vector) -> None:
+    pitch = state.shape[3]
+    old_across, old_down = load(state, at + P_ACROSS * pitch), load(state, at + P_DOWN * pitch)
+    store(state, at + P_ACROSS * pitch, across)
+    store(state, at + P_DOWN * pitch, down)
+    store(state, at + Q_ACROSS * pitch, across + momentum * (across - old_across))
+    store(state, at + Q_DOWN * pitch, down + momentum * (down - old_down))
+
+
+@inlined
+def _onto_ball(squared_norm: Vector) -> Vector:
+    return 1 / sqrt(maximum(squared_norm, 1))
+
+
+@kernel
+def take_steps(
+    state: np.ndarray,
+    primal: np.ndarray,
+    steps_across: np.ndarray,
+    momenta: np.ndarray,
+    halo_above: bool,
+    halo_below: bool,
+    isotropic: bool,
+    step_size: float,
+) -> None:
+    """Take one step for each of `momenta`, each a row behind the one before, while the rows are in cache.
+
+    `primal` is (steps + 1, channels, pitch) scratch. `steps_across` is `step_size` for each column that
+    has a right neighbour, and 0 beyond. Each step spoils one more row of a halo, which is then left out.
+    """
+    rows, channels, _, pitch = state.shape
+    channel_size = FIELDS * pitch
+    row_size = channels * channel_size
+    for front in range(1, rows + len(momenta)):
+        for step in range(len(momenta)):
+            row = front - step
+            first = 1 + step if halo_above else 1
+            if row < first or row >= (rows - 1 - step if halo_below else rows - 1):
+                continue
+            start, line = row * row_size, step * channels * pitch
+            if row == first:
+                for channel in range(channels):
+                    for x in range(0, pitch, LANES):
+                        value = _primal(state, start + channel * channel_size + x, Q_ACROSS, pitch, row_size)
+                        store(primal, line + channel * pitch + x, value)
+            momentum, step_down = splat(momenta[step]), splat(step_size if row < rows - 2 else 0.0)
+            if channels == 1:
+                for x in range(0, pitch, LANES):
+                    across, down = _ascend(
+                        state, start + x, primal, line + x, load(steps_across, x), step_down
+                    )
+                    if isotropic:
+                        shrink = _onto_ball(across * across + down * down)
+                        across, down = across * shrink, down * shrink
+                    else:
+                        across, down = minimum(maximum(across, -1), 1), minimum(maximum(down, -1), 1)
+                    _advance(state, start + x, across, down, momentum)
+                continue
+            for x in range(0, pitch, LANES):
+                norm_across, norm_down = splat(0), splat(0)
+                for channel in range(channels):
+                    at, here = start + channel * channel_size + x, line + channel * pitch + x
+                    across, down = _ascend(state, at, primal, here, load(steps_across, x), step_down)
+                    store(state, at + Q_ACROSS * pitch, across)
+                    store(state, at + Q_DOWN * pitch, down)
+                    norm_across += across * across
+                    norm_down += down * down
+                if isotropic:
+                    shrink_across = shrink_down = _onto_ball(norm_across + norm_down)
+                else:
+                    shrink_across, shrink_down = _onto_ball(norm_across), _onto_ball(norm_down)
+                for at in range(start + x, start + row_size, channel_size):
+                    across, down = load(state, at + Q_ACROSS * pitch), load(state, at + Q_DOWN * pitch)
+                    _advance(state, at, across * shrink_across, down * shrink_down, momentum)
+
+
+@kernel
+def update_result(state: np.ndarray, first: int, result: np.ndarray, moved: np.ndarray) -> None:
+    """Write `u`, from row `first` on, to the (rows, channels, pitch) `result`; `moved` gets |change|^2."""
+    rows, channels, pitch = result.shape
+    for channel in range(channels):
+        moved[channel] = 0
+    for row in range(rows):
+        for channel in range(channels):
+            start, line = (
+                ((first + row) * channels + channel) * FIELDS * pitch,
+                (row * channels + channel) * pitch,
+            )
+            squares = splat(0)
+            for x in range(0, pitch, LANES):
+                value = _primal(state, start + x, P_ACROSS, pitch, channels * FIELDS * pitch)
+                change = value - load(result, line + x)
+                squares += change * change
+                store(result, line + x, value)
+            moved[channel] += total(squares)
+
+
+@kernel
+def duality_gap(state: np.ndarray, first: int, stop: int, has_right: np.ndarray, isotropic: bool) -> float:
+    """`TV(u) - <p, grad u>` over rows `first` to `stop`: no objective is lower than `u`'s by more."""
+    rows, channels, _, pitch = state.shape
+    row_size = channels * FIELDS * pitch
+    gap = 0.0
+    for row in range(first, stop):
+        sums, has_below = splat(0), splat(row < rows - 2)
+        for x in range(0, pitch, LANES):
+            norm_across, norm_down = splat(0), splat(0)
+            for at in range(row * row_size + x, (row + 1) * row_size, FIELDS * pitch):
+                value = _primal(state, at, P_ACROSS, pitch, row_size)
+                across = (_primal(state, at + 1, P_ACROSS, pitch, row_size) - value) * load(has_right, x)
+                down = (_primal(state, at + row_size, P_ACROSS, pitch, row_size) - value) * has_below
+                sums -= across * load(state, at + P_ACROSS * pitch) + down * load(state, at + P_DOWN * pitch)
+                norm_across += across * across
+                norm_down += down * down
+            sums += sqrt(norm_across + norm_down) if isotropic else sqrt(norm_across) + sqrt(norm_down)
+        gap += total(sums)
+    return gap
