@@ -18,8 +18,12 @@ FoundKind = Literal["none", "random", "salt-pepper", "hot", "dead"]
 _SAMPLES = 1 << 16
 _NEAR_BAND, _FAR_BAND = 0.45, 0.7  # where they start, on the way from the neighbours to the range's end
 _FLAT_TAIL = 0.55  # the least density of the far band over that of the near one
+_CALM_STROKE = 0.06
 _FEWEST_HITS = 8
+_FEWEST_SITES = 100
+_MOST_SHARE = 0.97  # beyond it lie patterns, such as stripes one pixel wide
 _LEAST_SHARE = 0.002
+_LEAST_SHARE_IN_PRINT = 0.025  # the dots of small type are lone pixels too
 _LONE_SPIKE = 30  # how many times the spread of its neighbours a hot pixel stands above them
 
 
@@ -36,7 +40,7 @@ class Impulses:
     whole_pixels: bool = False
     """Whether impulses strike all the channels of a pixel at once."""
     grain: float = 0.0
-    """Roughly the deviation of the other noise, where the image is calm."""
+    """Roughly the deviation of the other noise, if impulses are few."""
 
 
 class _Sites(NamedTuple):
@@ -63,7 +67,7 @@ class _Tail(NamedTuple):
     @property
     def is_fixed(self) -> bool:
         least = max(_FEWEST_HITS, _LEAST_SHARE / 2 * self.sites, 1.5 * (self.near + self.far))
-        return self.at_end >= least
+        return self.sites >= _FEWEST_SITES and self.at_end >= least
 
 
 def survey_impulses(canvas: Canvas) -> Impulses:
@@ -74,16 +78,18 @@ def survey_impulses(canvas: Canvas) -> Impulses:
     ring = np.sort(np.delete(windows, 4, axis=0).reshape(8, -1).T.astype(np.float64))
     spread = ring @ (np.repeat([-1, 1], 4) / 8)
     sites = _Sites(windows[4].ravel().astype(np.float64), (ring[:, 3] + ring[:, 4]) / 2, spread)
-    grain = 1.5 * float(np.median(ring[:, 5] - ring[:, 2])) / 2
+    grain = float(np.median(ring[:, 5] - ring[:, 2]))
     up, down = _upper_tail(sites, span), _upper_tail(sites.mirrored(), span)
 
     salt = pepper = None
     if up.is_fixed or down.is_fixed:
-        salt, pepper = _fixed_value(up, down, 1), _fixed_value(down, up, -1)
-        share = min(sum(side[1] for side in (salt, pepper) if side), 0.99)
+        salt, pepper = _fixed_value(sites, up, down, 1), _fixed_value(sites, down, up, -1)
+        share = sum(side[1] for side in (salt, pepper) if side)
         kind: FoundKind = "salt-pepper" if salt and pepper else "hot" if salt else "dead"
     else:
-        kind, share = _flat_tails(up, down)
+        kind, share = _flat_tails(sites, up, down)
+    if share > _MOST_SHARE or (0 < share < _LEAST_SHARE_IN_PRINT and _is_print(sites, span)):
+        return Impulses(grain=grain)
     if kind == "none" and canvas.image.dtype.itemsize > 1:
         kind, share = _lone_spikes(sites, span, grain)
     whole_pixels = kind != "none" and _strike_together(sites, span, canvas.channels, salt, pepper)
@@ -114,11 +120,11 @@ def _upper_tail(sites: _Sites, span: float) -> _Tail:
     jumpers = sites.value[sites.value - sites.level > span / 4]
     # Unclipped noise underneath reaches a little beyond the impulses' own range.
     end = float(np.quantile(jumpers, 0.98, method="higher") if jumpers.size else sites.value.max())
-    below = np.flatnonzero(end - sites.level > span / 50)
-    if not below.size:
-        return _Tail(end, 0, 0.0, 0, 0, 0)
+    below = np.flatnonzero(end - sites.level > span / 5)
     unrest = sites.spread[below] / (end - sites.level[below])
-    calm = below[unrest <= np.quantile(unrest, 0.4)]
+    limit = np.quantile(unrest, 0.4) if below.size else 0.0
+    # Where most of the image lies near `end`, as paper does, the rest may be nothing but thin strokes.
+    calm = below[unrest <= (limit if 2 * below.size > sites.value.size else min(limit, _CALM_STROKE))]
     room = end - sites.level[calm]
     reach = (sites.value[calm] - sites.level[calm]) / room
     near = np.count_nonzero((reach > _NEAR_BAND) & (reach <= _FAR_BAND))
@@ -126,16 +132,20 @@ def _upper_tail(sites: _Sites, span: float) -> _Tail:
     return _Tail(end, calm.size, float(room.sum()), int(near), int(far), int(np.count_nonzero(reach == 1)))
 
 
-def _fixed_value(tail: _Tail, opposite: _Tail, sign: int) -> tuple[float, float] | None:
-    """Once one end is certain, less evidence will do for the other."""
-    if not tail.is_fixed and (
-        tail.at_end < 3 or tail.at_end / tail.sites < opposite.at_end / opposite.sites / 4
-    ):
-        return None
-    return sign * tail.end + 0.0, tail.at_end / tail.sites
+def _fixed_value(sites: _Sites, tail: _Tail, opposite: _Tail, sign: int) -> tuple[float, float] | None:
+    """The value and the share at one end. Once the opposite end is certain, less evidence will do."""
+    value = sign * tail.end + 0.0
+    if tail.is_fixed:
+        return value, tail.at_end / tail.sites
+    expected = opposite.at_end / opposite.sites
+    if expected * tail.sites >= _FEWEST_HITS:
+        share = min(tail.at_end / tail.sites, expected)
+    else:
+        share = min(float(np.mean(sites.value == value)), expected)
+    return (value, share) if share > expected / 4 else None
 
 
-def _flat_tails(up: _Tail, down: _Tail) -> tuple[FoundKind, float]:
+def _flat_tails(sites: _Sites, up: _Tail, down: _Tail) -> tuple[FoundKind, float]:
     width = up.end + down.end
 
     def share_in(*tails: _Tail) -> float:
@@ -144,20 +154,31 @@ def _flat_tails(up: _Tail, down: _Tail) -> tuple[FoundKind, float]:
         far = sum(tail.far for tail in tails)
         if far < _FEWEST_HITS or far / (1 - _FAR_BAND) < _FLAT_TAIL * near:
             return 0.0
-        share = min(far / (1 - _FAR_BAND) / room, 0.95)
+        share = far / (1 - _FAR_BAND) / room
         return share if share >= _LEAST_SHARE else 0.0
 
     if width <= 0:
         return "none", 0.0
-    one_sided: tuple[tuple[FoundKind, _Tail, _Tail], ...] = ("hot", up, down), ("dead", down, up)
-    for kind, tail, other in one_sided:
+    jump = (sites.value - sites.level) / np.maximum(sites.spread, width / 255)
+    one_sided: tuple[tuple[FoundKind, _Tail, _Tail, int], ...] = ("hot", up, down, 1), ("dead", down, up, -1)
+    for kind, tail, other, sign in one_sided:
         if share := share_in(tail):
             expected = share * (1 - _FAR_BAND) * other.room / width
-            no_room = other.room <= 0.05 * width * other.sites
-            if no_room or (expected >= _FEWEST_HITS and other.far < expected / 5):
+            if expected >= _FEWEST_HITS:
+                alone = other.far < expected / 5
+            else:  # a dark picture leaves little room for dark impulses, so count small jumps too
+                alone = 50 * np.count_nonzero(sign * jump < -8) < np.count_nonzero(sign * jump > 8)
+            if alone:
                 return kind, share * tail.room / tail.sites / width
-    share = share_in(up, down)
+    share = share_in(up, down) or share_in(max(up, down, key=lambda tail: tail.room / max(tail.sites, 1)))
     return "random" if share else "none", share
+
+
+def _is_print(sites: _Sites, span: float) -> bool:
+    """Whether the image is mostly one tone, with many thin strokes far from it."""
+    distance = np.abs(sites.value - np.median(sites.level))
+    strokes = (distance > span / 3) & (sites.spread > span / 8)
+    return bool(np.mean(distance < span / 8) > 0.55 and strokes.mean() > 0.03)
 
 
 def _lone_spikes(sites: _Sites, span: float, grain: float) -> tuple[FoundKind, float]:
@@ -174,8 +195,8 @@ def _strike_together(sites: _Sites, span: float, channels: int, *fixed: tuple[fl
     values = [side[0] for side in fixed if side]
     struck = np.isin(sites.value, values) if values else jump > span / 10 + sites.spread
     certain = (struck & (jump > span / 4) & (jump > 2 * sites.spread)).reshape(-1, channels)
-    if not certain.any():
+    if np.count_nonzero(certain) < 3 * _FEWEST_HITS:
         return False
     beside = np.roll(struck.reshape(-1, channels), 1, axis=1)
     chance = beside.mean()
-    return bool(beside[certain].mean() - chance > (0.6 if values else 0.3) * (1 - chance))
+    return bool(beside[certain].mean() - chance > (0.7 if values else 0.6 - chance) * (1 - chance))
