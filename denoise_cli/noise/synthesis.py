@@ -10,12 +10,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from denoise_cli.arguments import ArgumentError, check_count, check_number
+from denoise_cli.arguments import ArgumentError, check_count, check_number, parse_sigma
+from denoise_cli.pixels.canvas import full_range
 
 # Typical of a daylight shot: green needs the least gain, so red and blue come out noisier.
 _WHITE_BALANCE = np.array([2.0, 1.0, 1.7], np.float32)
 _BAYER_RGGB = np.array([[0, 1], [1, 2]])
 _MOST_PHOTONS = 1e18  # NumPy's Poisson sampler refuses a larger mean
+
+
+def sigma_values(text: str, image: np.ndarray, white: float | None = None) -> list[float]:
+    """`20`, `40,20,30` or `8%` in the image's own values."""
+    whole = white or full_range(image.dtype)
+    return [number * whole / 100 if is_share else number for number, is_share in parse_sigma(text)]
 
 
 def add_gaussian_noise(

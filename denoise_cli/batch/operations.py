@@ -1,0 +1,94 @@
+"""What a job does to each plane. These are small values that can be sent to a cluster's workers."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+import denoise_cli
+from denoise_cli.arguments import Report
+from denoise_cli.runtime.pool import Progress
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from denoise_cli.files.picture import Plane
+
+
+@dataclass
+class Step:
+    """One plane's turn."""
+
+    plane: "Plane"
+    index: int
+    progress: Progress
+    report: Report
+    mask: "np.ndarray | None" = None
+    """To be filled with the flags, if they are wanted."""
+
+
+class Operation(Protocol):
+    def load(self) -> object:
+        """Import what the work needs."""
+
+    def __call__(self, step: Step) -> "np.ndarray": ...
+
+
+@dataclass(frozen=True)
+class Denoise:
+    """A call of one of the package's public methods."""
+
+    method: str
+    options: dict[str, Any]
+
+    def load(self) -> Any:
+        return getattr(denoise_cli, self.method)
+
+    def __call__(self, step: Step) -> "np.ndarray":
+        step.report["method"] = self.method.replace("_", "-")
+        options = self.options if step.mask is None else {**self.options, "mask_out": step.mask}
+        plane = step.plane
+        return self.load()(
+            plane.pixels, valid=plane.valid, progress=step.progress, report=step.report, **options
+        )
+
+
+@dataclass(frozen=True)
+class AddNoise:
+    """Noise of each kind that has an amount, in the order in which a picture would meet them."""
+
+    seed: int = 0
+    camera: float | None = None
+    photons: float | None = None
+    sigma: str | None = None
+    impulses: float | None = None
+    salt_pepper: float | None = None
+    white: float | None = None
+
+    def load(self) -> Any:
+        from denoise_cli.noise import synthesis
+
+        return synthesis
+
+    def __call__(self, step: Step) -> "np.ndarray":
+        import zlib
+
+        import numpy as np
+
+        synthesis, clean = self.load(), step.plane.pixels
+        # With the pixels in the seed, no two images share their noise, and a file's name does not matter.
+        rng = np.random.default_rng([self.seed, step.index, zlib.crc32(np.ascontiguousarray(clean).data)])
+        step.report.update({name: value for name, value in vars(self).items() if value is not None})
+        noisy = clean
+        if self.camera is not None:
+            noisy = synthesis.add_camera_noise(noisy, rng, self.camera, white=self.white)
+        if self.photons is not None:
+            noisy = synthesis.add_photon_noise(noisy, rng, self.photons, white=self.white)
+        if self.sigma is not None:
+            step.report["sigma"] = synthesis.sigma_values(self.sigma, clean, self.white)
+            noisy = synthesis.add_gaussian_noise(noisy, rng, step.report["sigma"])
+        if self.impulses is not None:
+            noisy = synthesis.add_random_impulses(noisy, rng, self.impulses, white=self.white)
+        if self.salt_pepper is not None:
+            noisy = synthesis.add_salt_and_pepper(noisy, rng, self.salt_pepper, white=self.white)
+        if step.plane.valid is not None and noisy is not clean:
+            np.copyto(np.atleast_3d(noisy), np.atleast_3d(clean), where=~np.atleast_3d(step.plane.valid))
+        return noisy

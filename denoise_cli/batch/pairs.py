@@ -1,0 +1,108 @@
+"""Matching images with their references, and scoring one file against another."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from denoise_cli.arguments import ArgumentError, Report
+from denoise_cli.batch.discovery import DENOISED, NOISY, Search, is_folder
+from denoise_cli.batch.job import Job
+from denoise_cli.batch.plan import Plan, sources_named
+from denoise_cli.batch.streams import naming
+from denoise_cli.files.errors import FileError
+from denoise_cli.runtime.pool import Progress
+
+if TYPE_CHECKING:
+    from denoise_cli.files.picture import Picture
+
+
+def plan_comparison(reference_name: str, names: list[str], recursive: bool) -> Plan:
+    """A job for each image. Between two folders, an image on one side alone is a job that fails."""
+    reference, *sources = sources_named([reference_name, *names])
+    search = Search(recursive, tag=None)
+    folder = _References(reference, recursive) if reference and is_folder(reference) else None
+    jobs = []
+    for source in sources:
+        if not (source and is_folder(source)):
+            jobs.append(folder.pair(Job(source), None) if folder else Job(source, reference=reference))
+            continue
+        found = [Job(it.path, problem=it.problem, reference=reference) for it in search.images_in(source)]
+        if folder:
+            found = [folder.pair(job, source) for job in found]
+            found += folder.unmatched(found, source)
+        jobs += found or [Job(source, problem="no images to compare")]
+    return Plan(jobs, search.notes)
+
+
+class _References:
+    """A folder of references, found by relative name, or failing that by the name without its suffixes."""
+
+    def __init__(self, folder: Path, recursive: bool) -> None:
+        self._folder = folder
+        self._paths = dict.fromkeys(found.path for found in Search(recursive).images_in(folder))
+        self._by_stem: dict[Path, list[Path]] = {}
+        for path in self._paths:
+            self._by_stem.setdefault(path.with_name(path.stem), []).append(path)
+
+    def pair(self, job: Job, root: Path | None) -> Job:
+        if job.source is None:
+            raise ArgumentError("stdin has no name to look for in a folder of references")
+        namesake = self._folder / job.source.relative_to(root or job.source.parent)
+        stem = namesake.stem.removesuffix(DENOISED).removesuffix(NOISY) or namesake.stem
+        matches = [namesake] if namesake in self._paths else self._by_stem.get(namesake.with_name(stem), [])
+        matches = [path for path in matches if path.suffix == namesake.suffix] or matches
+        if len(matches) == 1:
+            return replace(job, reference=matches[0])
+        return replace(job, problem=job.problem or f"no single reference of this name in {self._folder}")
+
+    def unmatched(self, jobs: list[Job], root: Path) -> list[Job]:
+        used = {job.reference for job in jobs}
+        return [
+            Job(
+                root / path.relative_to(self._folder),
+                reference=path,
+                problem=f"missing, though {path} exists",
+            )
+            for path in self._paths
+            if path not in used
+        ]
+
+
+def score_files(
+    job: Job,
+    reference: Path | bytes,
+    image: Path | bytes,
+    data_range: float | None,
+    max_pixels: int,
+    progress: Progress,
+) -> Report:
+    """PSNR, SSIM and MAE over all the planes of two files."""
+    from denoise_cli.files.reading import open_picture
+    from denoise_cli.inspection.alignment import on_scale_of, shared_valid
+    from denoise_cli.inspection.metrics import Scores, default_range, score
+
+    with ExitStack() as stack:
+
+        def open_reference() -> "Picture":
+            with naming(job.reference):
+                return stack.enter_context(open_picture(reference, max_pixels))
+
+        truth, picture = open_reference(), stack.enter_context(open_picture(image, max_pixels))
+        if truth.plane_count != picture.plane_count:
+            raise FileError(
+                f"it has {picture.plane_count} plane(s), but the reference has {truth.plane_count}"
+            )
+        total, warnings = Scores(), list[str]()
+        for number, (expected, plane) in enumerate(zip(truth.planes(), picture.planes(), strict=True), 1):
+            if data_range is None:
+                spans_planes = expected.pixels.dtype.kind == "f" and truth.plane_count > 1
+                planes = open_reference().planes() if spans_planes else [expected]
+                data_range = max(default_range(each.pixels) for each in planes)
+            pixels = on_scale_of(expected.pixels, plane.pixels, warnings)
+            total += score(expected.pixels, pixels, data_range, shared_valid(expected.valid, plane.valid))
+            progress(number / truth.plane_count)
+    if not total.samples:
+        raise FileError("no pixel holds data in both it and the reference")
+    scores = {"psnr": total.psnr, "ssim": total.ssim, "mae": total.mae, "identical": total.mae == 0}
+    return {**scores, "data_range": data_range, "warnings": list(dict.fromkeys(warnings))}

@@ -1,0 +1,205 @@
+"""Deciding every output's name before anything is written."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import get_args
+
+from denoise_cli.arguments import ArgumentError
+from denoise_cli.batch.discovery import DENOISED, Found, Search, is_folder, real_path, status_of
+from denoise_cli.batch.job import Job, path_named
+from denoise_cli.batch.safety import check_stdin, check_targets, without_repeats
+from denoise_cli.files.errors import cause_of
+from denoise_cli.files.formats import FormatName, format_for_suffix, format_named, suffix_for
+
+_MASK_FORMATS = ("png", "tiff", "bmp", "gif", "pnm", "npy")
+_ONE_PLAIN_IMAGE = ("png", "jpeg", "bmp", "pnm")
+
+
+@dataclass(frozen=True)
+class Plan:
+    jobs: list[Job]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Request:
+    """Paths as the user wrote them, and the flags that bear on where results go."""
+
+    inputs: list[str]
+    output: str | None = None
+    mask_out: str | None = None
+    format: str | None = None
+    recursive: bool = False
+    update: bool = False
+    in_place: bool = False
+    tag: str = DENOISED
+
+
+def plan(request: Request) -> Plan:
+    """The jobs, in order. Raises `ArgumentError` if they would clash or destroy an input."""
+    _check_flags(request)
+    sources = sources_named(request.inputs)
+    namer = _Namer(request, many=len(sources) > 1 or any(path and is_folder(path) for path in sources))
+    excluded = [real_path(Path(name)) for name in (request.output, request.mask_out) if name]
+    search = Search(request.recursive, request.tag, excluded)
+    earlier = namer.earlier_outputs(sources)
+    jobs = []
+    for source in sources:
+        if source and source in earlier:
+            search.notes.append(f"{source}: passed over, as it is the output of another input")
+        elif source and is_folder(source):
+            jobs += [namer.job(found, source) for found in search.images_in(source)]
+        else:
+            jobs.append(namer.job(_looked_up(source), None))
+    jobs = without_repeats(jobs)
+    check_targets(jobs, request.in_place)
+    return Plan([_with_file_times(job, request) for job in jobs], search.notes)
+
+
+def plan_reading(inputs: list[str], recursive: bool) -> Plan:
+    """The jobs of a command that writes no images."""
+    search, jobs = Search(recursive, tag=None), []
+    for source in sources_named(inputs):
+        files = search.images_in(source) if source and is_folder(source) else [_looked_up(source)]
+        jobs += [Job(found.path, problem=found.problem) if found else Job(None) for found in files]
+    return Plan(jobs, search.notes)
+
+
+def sources_named(inputs: list[str]) -> list[Path | None]:
+    """The inputs' paths, with None for stdin."""
+    if "" in inputs:  # an unset shell variable, which `Path` would take for the current folder
+        raise ArgumentError("an input's name is empty")
+    sources = [path_named(name) for name in inputs]
+    check_stdin(sources)
+    return sources
+
+
+def _looked_up(source: Path | None) -> Found | None:
+    if source is None:
+        return None
+    try:
+        source.stat()
+    except OSError as error:
+        return Found(source, cause_of(error))
+    return Found(source)
+
+
+def _check_flags(request: Request) -> None:
+    if "" in (request.output, request.mask_out):
+        raise ArgumentError("an output's name is empty")
+    if request.format is not None and not format_named(request.format):
+        names = ", ".join(get_args(FormatName))
+        raise ArgumentError(f"--format must be one of {names}, not {request.format!r}")
+    if request.mask_out and path_named(request.mask_out) is None:
+        raise ArgumentError("--mask-out needs a file or a folder, not stdout")
+    if request.in_place and request.update:
+        raise ArgumentError("--update cannot tell what --in-place has already done; use -o to resume runs")
+    if request.in_place and None in map(path_named, request.inputs):
+        raise ArgumentError("--in-place needs a file, not stdin")
+
+
+class _Namer:
+    def __init__(self, request: Request, many: bool) -> None:
+        self._request = request
+        self._format = format_named(request.format) if request.format else None
+        self._output_folder = _as_folder("-o", request.output, many)
+        self._mask_folder = _as_folder("--mask-out", request.mask_out, many)
+        self._many = many
+
+    def earlier_outputs(self, sources: list[Path | None]) -> set[Path]:
+        """The default outputs of the sources: a second `denoise *.png` lists them among its inputs."""
+        if self._request.output or self._request.in_place:
+            return set()
+        return {self._beside(source) for source in sources if source}
+
+    def job(self, found: Found | None, root: Path | None) -> Job:
+        """The job for a file found under the folder `root`, for one named by itself, or for stdin."""
+        if found and found.problem:
+            return Job(found.path, problem=found.problem)
+        source = found.path if found else None
+        if source is None and (self._output_folder or self._mask_folder):
+            raise ArgumentError("stdin has no name to use in a folder; give it alone, and name the output")
+        relative = source.relative_to(root or source.parent) if source else Path()
+        target, file_format = self._target(source, root, relative)
+        make_folders = self._many or bool(self._output_folder or self._mask_folder)
+        return Job(source, target, file_format, self._mask(relative), make_folders)
+
+    def _target(
+        self, source: Path | None, root: Path | None, relative: Path
+    ) -> tuple[Path | None, FormatName | None]:
+        if self._output_folder:
+            return self._output_folder / self._reformatted(relative), self._format
+        if self._request.output:
+            target = path_named(self._request.output)
+            return target, self._format_by_name(target, source) if target else self._format
+        if source is None:
+            return None, self._format
+        if self._request.in_place:
+            if self._reformatted(source) != source:
+                raise ArgumentError(f"--in-place cannot turn {source} into {self._format}; use -o")
+            return source, self._format
+        return self._beside(root) / self._reformatted(relative) if root else self._beside(
+            source
+        ), self._format
+
+    def _beside(self, source: Path) -> Path:
+        if source.name in ("", "..") and not (source := real_path(source)).name:
+            raise ArgumentError(f"{source} has no folder beside it; use -o")
+        if is_folder(source):
+            return source.with_name(source.name + self._request.tag)
+        named = self._reformatted(source)
+        return named.with_name(named.stem + self._request.tag + named.suffix)
+
+    def _reformatted(self, path: Path) -> Path:
+        named = format_for_suffix(path.suffix)
+        if self._format in (None, named):
+            return path
+        assert self._format is not None
+        return path.with_name((path.stem if named else path.name) + suffix_for(self._format))
+
+    def _format_by_name(self, target: Path, source: Path | None) -> FormatName | None:
+        named = format_for_suffix(target.suffix)
+        if named and self._format not in (None, named):
+            raise ArgumentError(f"--format {self._format} contradicts the name {target}")
+        if not (named or self._format) and target.suffix not in ("", source and source.suffix):
+            raise ArgumentError(
+                f"{target}: {target.suffix} is not a format that can be written; add --format"
+            )
+        return named or self._format
+
+    def _mask(self, relative: Path) -> Path | None:
+        if self._mask_folder:
+            suffix = ".png" if format_for_suffix(relative.suffix) in _ONE_PLAIN_IMAGE else ".tif"
+            return self._mask_folder / relative.with_suffix(suffix)
+        mask = Path(self._request.mask_out) if self._request.mask_out else None
+        if mask and format_for_suffix(mask.suffix) not in _MASK_FORMATS:
+            raise ArgumentError(f"--mask-out needs the name of a lossless file, such as a .png, not {mask}")
+        return mask
+
+
+def _as_folder(flag: str, name: str | None, many: bool) -> Path | None:
+    """The folder that an output's name stands for, or None if it stands for one file."""
+    if name is None:
+        return None
+    path = path_named(name)
+    if path and (name.endswith(("/", os.sep)) or is_folder(path)):
+        return path
+    if many and (path is None or format_for_suffix(path.suffix) or status_of(path)):
+        raise ArgumentError(f"{flag} must name a folder when there can be several images, not {name}")
+    return path if many else None
+
+
+def _with_file_times(job: Job, request: Request) -> Job:
+    source = status_of(job.source)
+    if source is None or job.target is None:
+        return job
+    if request.in_place and (target := status_of(job.target)) and os.path.samestat(source, target):
+        return replace(job, replaces=(source.st_mtime_ns, source.st_size))
+    if request.update:
+        outputs = [status_of(path) for path in (job.target, job.mask) if path]
+        fresh = all(
+            output and output.st_size and output.st_mtime_ns >= source.st_mtime_ns for output in outputs
+        )
+        return replace(job, up_to_date=fresh)
+    return job

@@ -1,0 +1,42 @@
+"""One report for a file, from those of its planes."""
+
+from collections import Counter
+from typing import Any
+
+from denoise_cli.arguments import Report
+
+
+def combined(reports: list[Report], warnings: list[str]) -> Report:
+    """A stack's report has the typical value of each setting, and every plane's own under `planes`."""
+    names = dict.fromkeys(name for report in reports for name in report)
+    whole = {name: _typical([report[name] for report in reports if name in report]) for name in names}
+    planes_by_warning: dict[str, list[int]] = {}
+    for number, report in enumerate(reports, 1):
+        for warning in report.get("warnings", ()):
+            planes_by_warning.setdefault(warning, []).append(number)
+    whole["warnings"] = [*dict.fromkeys(warnings)] + [
+        warning if len(numbers) == len(reports) else f"{_name_planes(numbers)}: {warning}"
+        for warning, numbers in planes_by_warning.items()
+    ]
+    if len(reports) > 1:
+        whole["planes"] = reports
+        if "summary" in whole:
+            which = "each" if all(it.get("summary") == whole["summary"] for it in reports) else "for one"
+            whole["summary"] = f"{len(reports)} planes; {which}: {whole['summary']}"
+    return whole
+
+
+def _name_planes(numbers: list[int]) -> str:
+    return f"plane {numbers[0]}" + (f" and {len(numbers) - 1} more" if len(numbers) > 1 else "")
+
+
+def _typical(values: list[Any]) -> Any:
+    """True only if all are; the median of numbers, in lists too; else the commonest."""
+    if all(isinstance(value, bool) for value in values):
+        return all(values)
+    if all(isinstance(value, int | float) for value in values):
+        return sorted(values)[len(values) // 2]
+    if all(isinstance(value, list) and len(value) == len(values[0]) for value in values):
+        return [_typical(list(column)) for column in zip(*values, strict=True)]
+    spellings = [repr(value) for value in values]
+    return values[spellings.index(Counter(spellings).most_common(1)[0][0])]

@@ -1,0 +1,95 @@
+"""The work on one file: read, go through its planes, write. Local threads and Dask workers both do this."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+import denoise_cli
+from denoise_cli.arguments import Report
+from denoise_cli.batch.discovery import status_of
+from denoise_cli.batch.job import Job, Outcome, attempt
+from denoise_cli.batch.operations import Operation, Step
+from denoise_cli.batch.reports import combined
+from denoise_cli.batch.streams import open_output, readable
+from denoise_cli.files.formats import format_for_suffix
+from denoise_cli.files.picture import Plane
+from denoise_cli.files.reading import open_picture
+from denoise_cli.files.writing import write_masks, write_picture
+from denoise_cli.runtime.pool import Progress, part_of
+
+_READ, _SOLVED = 0.02, 0.97  # of a file's progress
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """Turns a job's source into its target. Relative paths start at `base`."""
+
+    operation: Operation
+    quality: int | None = None
+    strip: bool = False
+    base: Path = Path()
+
+    def __call__(self, job: Job, max_pixels: int, progress: Progress) -> Outcome:
+        if job.replaces and job.source:
+            # A worker may die after replacing a file and before saying so; its job then runs again.
+            status = status_of(self.base / job.source)
+            if status and (status.st_mtime_ns, status.st_size) != job.replaces:
+                return Outcome(job, "skipped", {"reason": "it was replaced after this run began"})
+        return attempt(job, lambda: self._convert(job, max_pixels, progress))
+
+    def _convert(self, job: Job, max_pixels: int, progress: Progress) -> Report:
+        reports: list[Report] = []
+        packed_masks: list[tuple[np.ndarray, tuple[int, ...]]] = []
+
+        def transform(plane: Plane) -> np.ndarray:
+            index, count = len(reports), picture.plane_count
+            solving = part_of(part_of(progress, _READ, _SOLVED), index / count, (index + 1) / count)
+            step = Step(plane, index, solving, {}, np.zeros(plane.pixels.shape, bool) if job.mask else None)
+            solving(0)
+            pixels = self.operation(step)
+            solving(1)
+            reports.append(step.report)
+            if step.mask is not None:
+                packed_masks.append((np.packbits(step.mask), step.mask.shape))
+            return pixels
+
+        # The source closes first, as Windows cannot replace an open file; the target lands last.
+        with ExitStack() as outputs, open_picture(readable(job.source, self.base), max_pixels) as picture:
+            target = outputs.enter_context(open_output(job.target, self.base, job.make_folders))
+            mask_file = job.mask and outputs.enter_context(open_output(job.mask, self.base, job.make_folders))
+            file_format = job.format or picture.format
+            notes = write_picture(
+                picture, target, file_format, transform, quality=self.quality, strip=self.strip
+            )
+            if job.mask and mask_file:
+                masks = (_unpacked(*packed) for packed in packed_masks)
+                write_masks(picture, masks, mask_file, format_for_suffix(job.mask.suffix) or "png")
+            return combined(reports, [*picture.warnings, *notes])
+
+
+def _unpacked(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return np.unpackbits(bits, count=int(np.prod(shape))).reshape(shape).view(bool)
+
+
+def survey(job: Job, max_pixels: int, progress: Progress) -> Outcome:
+    """Estimate the noise of each plane of a job's source."""
+
+    def work() -> Report:
+        reports = []
+        with open_picture(readable(job.source), max_pixels) as picture:
+            for plane in picture.planes():
+                reports.append(denoise_cli.estimate(plane.pixels, valid=plane.valid))
+                progress(len(reports) / picture.plane_count)
+            return combined(reports, picture.warnings)
+
+    return attempt(job, work)
+
+
+def middle_plane(source: Path | bytes, max_pixels: int) -> tuple[Plane, str]:
+    """The plane that stands for a file in a figure (a stack's ends are often blank), and a note of which."""
+    with open_picture(source, max_pixels) as picture:
+        index, count = picture.plane_count // 2, picture.plane_count
+        return next(islice(picture.planes(), index, None)), f" (plane {index + 1} of {count})" * (count > 1)

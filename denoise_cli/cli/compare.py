@@ -1,0 +1,139 @@
+"""The `compare` command."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from denoise_cli.arguments import ArgumentError, Report
+from denoise_cli.batch.job import Job, Outcome, attempt, name_of
+from denoise_cli.batch.local import run_here
+from denoise_cli.batch.pairs import plan_comparison, score_files
+from denoise_cli.batch.streams import naming, readable
+from denoise_cli.cli.figure_file import FigureFile
+from denoise_cli.cli.options import Crop, Recursive, RunOptions, number, option
+from denoise_cli.cli.reporting import Reporter
+from denoise_cli.cli.terminal import emit_table
+from denoise_cli.files.errors import FileError
+from denoise_cli.inspection.text import brief_scores, score_cells
+from denoise_cli.runtime.pool import Progress
+
+_MOST_IN_FIGURE = 8
+
+Read = Callable[[Path | None], Path | bytes]
+
+
+@dataclass(frozen=True)
+class Gate:
+    min_psnr: Annotated[float | None, number("--min-psnr", help="Exit with 1 if an image has fewer dB.")] = (
+        None
+    )
+    min_ssim: Annotated[
+        float | None, number("--min-ssim", help="Exit with 1 if an image's SSIM is lower.")
+    ] = None
+
+    def judge(self, outcome: Outcome) -> Outcome:
+        misses = [
+            f"{metric.upper()} {outcome.report[metric]:.6g} is below --min-{metric} {bar:g}"
+            for metric, bar in (("psnr", self.min_psnr), ("ssim", self.min_ssim))
+            if outcome.report and bar is not None and not outcome.report[metric] >= bar
+        ]
+        return replace(outcome, status="error", error="; ".join(misses)) if misses else outcome
+
+
+def compare(
+    reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The truth: an image or a folder.")],
+    images: Annotated[list[str], typer.Argument(metavar="IMAGE...", help="Images, folders, or - for stdin.")],
+    gate: Gate,
+    run: RunOptions,
+    figure: Annotated[
+        str | None,
+        option("--figure", metavar="FILE", help="Draw the images, a zoomed crop and the differences."),
+    ] = None,
+    crop: Crop = None,
+    data_range: Annotated[
+        float | None,
+        number(
+            "--data-range",
+            positive=True,
+            help="From black to white, for PSNR and SSIM. Default: an integer type's range; for floats 1, or "
+            "the reference's span if that is wider.",
+        ),
+    ] = None,
+    recursive: Recursive = False,
+) -> int:
+    """Score images against a reference by PSNR, SSIM and MAE; a gate for CI.
+
+    Two folders are matched by name, whatever the format, and an image on one side alone is an error. Alpha,
+    hidden pixels and missing data are left out. MAE is in the reference's values. In JSON, identical images
+    have a psnr of null.
+
+    Examples:
+        denoise compare truth.png clean.png --min-psnr 35
+        denoise compare truth.png noisy.png clean.png --figure sides.png
+        denoise compare truth/ clean/ -r --json
+    """
+    if (gate.min_ssim or 0) > 1:
+        raise ArgumentError(f"--min-ssim must be at most 1, not {gate.min_ssim:g}")
+    planned = plan_comparison(reference, images, recursive)
+    figure_file = None if figure is None else _figure_file(figure, planned.jobs)
+    read, outcomes = cache(readable), dict[Job, Outcome]()
+    if not (first := planned.jobs[0]).problem:
+        with suppress(FileError):  # Each job reports it.
+            read(first.reference)  # It may be a pipe, which threads must not race for.
+
+    def work(job: Job, max_pixels: int, progress: Progress) -> Outcome:
+        def scores() -> Report:
+            with naming(job.reference):
+                truth = read(job.reference)
+            report = score_files(job, truth, read(job.source), data_range, max_pixels, progress)
+            return {"reference": name_of(job.reference), **report}
+
+        return gate.judge(attempt(job, scores))
+
+    with Reporter(
+        len(planned.jobs), run, lambda it: outcomes.update({it.job: it}), planned.notes
+    ) as reporter:
+        run_here(planned.jobs, work, reporter, run.jobs, run.max_pixels)
+    scored = [outcomes[job] for job in planned.jobs if outcomes[job].report]
+    if scored and not run.json:
+        _print_table(scored)
+    if scored and figure_file:
+        figure_file.save(_draw(scored, read, crop, run.max_pixels))
+    return reporter.exit_code
+
+
+def _figure_file(name: str, jobs: list[Job]) -> FigureFile:
+    if len(jobs) > _MOST_IN_FIGURE or len({job.reference for job in jobs}) > 1:
+        raise ArgumentError(f"--figure shows one reference and at most {_MOST_IN_FIGURE} images")
+    return FigureFile(name, [jobs[0].reference, *(job.source for job in jobs)])
+
+
+def _print_table(outcomes: list[Outcome]) -> None:
+    rows = [
+        (name_of(it.job.source), [it.report[metric] for metric in ("psnr", "ssim", "mae")]) for it in outcomes
+    ]
+    if len({outcome.job.reference for outcome in outcomes}) > 1:
+        rows.append(("mean", [sum(row[1][column] for row in rows) / len(rows) for column in range(3)]))
+    emit_table([["image", "PSNR", "SSIM", "MAE"], *([name, *score_cells(*scores)] for name, scores in rows)])
+
+
+def _draw(outcomes: list[Outcome], read: Read, crop: str | None, max_pixels: int) -> Any:
+    from denoise_cli.batch.work import middle_plane
+    from denoise_cli.inspection.alignment import on_scale_of
+    from denoise_cli.inspection.comparison_figure import draw_comparison
+
+    path = outcomes[0].job.reference
+    reference, which = middle_plane(read(path), max_pixels)
+
+    def columns() -> Iterator[tuple[Any, list[str]]]:
+        for outcome in outcomes:
+            plane, _ = middle_plane(read(outcome.job.source), max_pixels)
+            scores = brief_scores(outcome.report["psnr"], outcome.report["ssim"])
+            yield on_scale_of(reference.pixels, plane.pixels, []), [name_of(outcome.job.source), scores]
+
+    return draw_comparison(reference.pixels, name_of(path) + which, columns(), crop)

@@ -1,0 +1,72 @@
+"""The `estimate` command."""
+
+from typing import Annotated
+
+import denoise_cli
+from denoise_cli.arguments import ArgumentError, Report
+from denoise_cli.batch.job import Outcome, name_of
+from denoise_cli.batch.local import run_here
+from denoise_cli.batch.plan import plan_reading
+from denoise_cli.cli.figure_file import FigureFile
+from denoise_cli.cli.options import Inputs, Recursive, RunOptions, option
+from denoise_cli.cli.process import quick_imports
+from denoise_cli.cli.reporting import Reporter
+from denoise_cli.cli.terminal import emit, emit_table
+from denoise_cli.inspection.text import channel_names
+
+
+def estimate(
+    inputs: Inputs,
+    run: RunOptions,
+    figure: Annotated[
+        str | None,
+        option("--figure", metavar="FILE", help="Plot one image's noise against brightness and frequency."),
+    ] = None,
+    recursive: Recursive = False,
+) -> int:
+    """Report the noise: its level, its correlation and any impulses.
+
+    Levels are standard deviations in the file's own values. A stack gets the median over its planes; -v and
+    --json give each plane too.
+
+    Examples:
+        denoise estimate photo.jpg --figure noise.png
+        denoise estimate shots/ --json
+    """
+    planned = plan_reading(inputs, recursive)
+    if figure is not None and len(planned.jobs) != 1:
+        raise ArgumentError(f"--figure shows one image, not {len(planned.jobs)}")
+    figure_file = None if figure is None else FigureFile(figure, [planned.jobs[0].source])
+
+    def show(outcome: Outcome) -> None:
+        if outcome.error:
+            return
+        name = name_of(outcome.job.source)
+        if not run.json:
+            _print(name, outcome.report)
+            for number, plane in enumerate(outcome.report.get("planes", ()) if run.verbose else (), 1):
+                _print(f"{name}, plane {number}", plane)
+        if figure_file:
+            from denoise_cli.inspection.noise_figure import draw_noise
+
+            figure_file.save(draw_noise(name, outcome.report))
+
+    with Reporter(len(planned.jobs), run, show, planned.notes) as reporter:
+        with quick_imports():
+            from denoise_cli.batch.work import survey
+
+            denoise_cli.estimate  # noqa: B018  (loads it)
+        run_here(planned.jobs, survey, reporter, run.jobs, run.max_pixels)
+    return reporter.exit_code
+
+
+def _print(name: str, model: Report) -> None:
+    emit(f"{name}: {model['summary']}")
+    rows = [["  channel", "sigma", "darkest", "brightest", "neighbour corr.", "channel corr."]]
+    for index, channel in enumerate(channel_names(len(model["sigma"]))):
+        curve = model["sigma_by_brightness"][index] or [model["sigma"][index]]
+        levels = [f"{level:.4g}" for level in (model["sigma"][index], curve[0], curve[-1])]
+        others = [value for other, value in enumerate(model["channel_correlation"][index]) if other != index]
+        shared = f"{sum(others) / len(others):.2f}" if others else "-"
+        rows.append([f"  {channel}", *levels, f"{model['neighbor_correlation'][index]:.2f}", shared])
+    emit_table(rows)

@@ -1,0 +1,227 @@
+"""The denoising commands. An option that is not given is left to the method of the same name."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
+
+from denoise_cli.arguments import (
+    AutoPreset,
+    ImpulseKind,
+    ImpulsePreset,
+    LowRankPreset,
+    Potential,
+    RootSolver,
+    TvSolver,
+)
+from denoise_cli.batch.operations import Denoise
+from denoise_cli.cli.options import (
+    FILES,
+    BatchOptions,
+    ColorEffect,
+    Effect,
+    choice,
+    count,
+    noise_level,
+    number,
+    option,
+)
+from denoise_cli.cli.running import run_batch
+from denoise_cli.cli.terminal import say
+
+_WEIGHT_HELP = "Of the total variation, on a 0-1 scale: 0.02 is light, 0.1 heavy. Default: from the noise."
+_PRESET_HELP = "Trades time for quality. Default: balanced."
+
+Tolerance = Annotated[
+    float | None, number("--tol", help="Stop this near the minimiser, in 8-bit levels RMS. Default: 0.1.")
+]
+MaxIter = Annotated[int | None, count("--max-iter", help="Stop after this many steps, with a warning.")]
+
+
+@dataclass(frozen=True)
+class FixedPointOptions:
+    weight: Annotated[float | None, number("--weight", "--mu", help=_WEIGHT_HELP)] = None
+    tol: Tolerance = None
+    max_iter: MaxIter = None
+    solver: Annotated[
+        TvSolver | None,
+        choice("--solver", TvSolver, help="picard is the iteration as published. Default: accelerated."),
+    ] = None
+    coupled: Annotated[
+        bool | None, option("--coupled/--no-coupled", help="Whether the channels share their edges.")
+    ] = None
+
+
+def auto(
+    effect: ColorEffect,
+    batch: BatchOptions,
+    preset: Annotated[AutoPreset | None, choice("--preset", AutoPreset, help=_PRESET_HELP)] = None,
+) -> int:
+    """Find out what the noise is, and remove it.
+
+    Handles camera noise, white noise, photon noise, impulses and their mixtures. `denoise FILE...` is short
+    for this command. a.png gives a.denoised.png, and shots/ gives shots.denoised/.
+
+    Examples:
+        denoise photo.jpg
+        denoise auto photo.jpg --preset best --strength 0.8
+        denoise auto photo.jpg --color-space ycbcr --channels cb,cr
+    """
+    return run_batch(batch, _method("auto", effect, preset=preset))
+
+
+def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> int:
+    """Anisotropic total variation, by the fixed-point proximity iteration.
+
+    Very quick. It favours upright and level edges, which suits text, plans and bar codes.
+
+    Examples:
+        denoise fpo-atv scan.png
+        denoise fpo-atv scan.png -o clean.png --weight 0.05 --solver picard
+    """
+    return run_batch(batch, _method("fpo_atv", effect, **asdict(tv)))
+
+
+def fpo_itv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> int:
+    """Isotropic total variation, by the fixed-point proximity iteration.
+
+    Very quick. It keeps edges of any direction, and flattens fine texture.
+
+    Examples:
+        denoise fpo-itv photo.jpg
+        denoise fpo-itv photo.jpg -o clean.png --weight 0.05 --color-space ycbcr --channels y
+    """
+    return run_batch(batch, _method("fpo_itv", effect, **asdict(tv)))
+
+
+def admm_tv(
+    effect: ColorEffect,
+    batch: BatchOptions,
+    weight: Annotated[float | None, number("--weight", "--tau", help=_WEIGHT_HELP)] = None,
+    penalty: Annotated[
+        float | None,
+        number("--penalty", positive=True, help="Of ADMM. It changes the speed, not the minimiser."),
+    ] = None,
+    tol: Tolerance = None,
+    max_iter: MaxIter = None,
+) -> int:
+    """Anisotropic total variation, by row and column ADMM.
+
+    It has the same minimiser as fpo-atv, and gets there by exact 1-D solves.
+
+    Examples:
+        denoise admm-tv scan.png --weight 0.05 -v
+    """
+    method = _method("admm_tv", effect, weight=weight, penalty=penalty, tol=tol, max_iter=max_iter)
+    return run_batch(batch, method)
+
+
+def mcwnnm(
+    effect: ColorEffect,
+    batch: BatchOptions,
+    preset: Annotated[
+        LowRankPreset | None,
+        choice("--preset", LowRankPreset, help=f"{_PRESET_HELP} paper is the slow, published form."),
+    ] = None,
+    sigma: Annotated[
+        str | None,
+        noise_level(
+            "--sigma",
+            help="Of white noise: in the file's values (20), by channel (40,20,30), or as a share of the "
+            "full range (8%). Default: a noise model is estimated.",
+        ),
+    ] = None,
+    patch_size: Annotated[
+        int | None, count("--patch-size", least=2, most=16, help="The side of a patch, 2 to 16.")
+    ] = None,
+    group_size: Annotated[
+        int | None, count("--group-size", least=2, most=512, help="Patches in a group, 2 to 512.")
+    ] = None,
+    search_radius: Annotated[
+        int | None, count("--search-radius", most=64, help="How far to look for similar patches, 1 to 64.")
+    ] = None,
+) -> int:
+    """Non-local low-rank denoising (MC-WNNM).
+
+    Groups similar patches and keeps what they have in common, so texture survives.
+
+    Examples:
+        denoise mcwnnm shots/ -r -o clean/ --update
+        denoise mcwnnm photo.jpg --sigma 40,20,30 --preset best
+    """
+    if preset == "paper" and not (batch.run.quiet or batch.dry_run):
+        say("--preset paper is slow: expect minutes for each megapixel. The other presets take seconds.")
+    sizes = {"patch_size": patch_size, "group_size": group_size, "search_radius": search_radius}
+    return run_batch(batch, _method("mcwnnm", effect, preset=preset, sigma=sigma, **sizes))
+
+
+@dataclass(frozen=True)
+class ImpulseOptions:
+    preset: Annotated[
+        ImpulsePreset | None,
+        choice(
+            "--preset",
+            ImpulsePreset,
+            help="balanced, the default, sets itself. paper is the published two-phase method; acwmf and "
+            "dpvm are its phases alone.",
+        ),
+    ] = None
+    kind: Annotated[
+        ImpulseKind | None,
+        choice("--kind", ImpulseKind, help="hot and dead touch only bright or dark outliers. Default: auto."),
+    ] = None
+    mad_scale: Annotated[
+        float | None, number("--mad-scale", help="How much local contrast raises the detector's thresholds.")
+    ] = None
+    beta: Annotated[float | None, number("--beta", help="The weight of smoothness in the restoration.")] = (
+        None
+    )
+    alpha: Annotated[float | None, number("--alpha", positive=True, help="The potential's parameter.")] = None
+    potential: Annotated[
+        Potential | None,
+        choice("--potential", Potential, help="The edge-preserving penalty. Default: power."),
+    ] = None
+    root_solver: Annotated[
+        RootSolver | None,
+        choice("--root-solver", RootSolver, help="For each pixel's equation. Default: secant-like."),
+    ] = None
+
+
+def impulse(
+    own: ImpulseOptions,
+    effect: Effect,
+    batch: BatchOptions,
+    mask_out: Annotated[
+        str | None,
+        option(
+            "--mask-out",
+            metavar="PATH",
+            help="Save the flags, white on black; a folder for many inputs.",
+            section=FILES,
+        ),
+    ] = None,
+) -> int:
+    """Remove impulses: salt and pepper, random values, hot or dead pixels.
+
+    Pixels that are not flagged as impulses stay exactly as they were.
+
+    Examples:
+        denoise impulse scan.png --mask-out flags.png
+        denoise impulse stack.tif --kind hot
+        cat scan.png | denoise impulse - -o - > clean.png
+    """
+    return run_batch(batch, _method("impulse", effect, **asdict(own)), mask_out=mask_out)
+
+
+def _method(name: str, effect: Effect, **options: Any) -> Denoise:
+    given = {key: value for key, value in {**asdict(effect), **options}.items() if value is not None}
+    return Denoise(name, given)
+
+
+COMMANDS: dict[str, Callable[..., int]] = {
+    "auto": auto,
+    "mcwnnm": mcwnnm,
+    "impulse": impulse,
+    "fpo-itv": fpo_itv,
+    "fpo-atv": fpo_atv,
+    "admm-tv": admm_tv,
+}

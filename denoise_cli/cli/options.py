@@ -1,0 +1,192 @@
+"""The options that commands share, each declared once."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from functools import partial
+from typing import Annotated, Any, get_args
+
+import typer
+
+from denoise_cli.arguments import ColorSpace, check_count, check_number, parse_sigma
+from denoise_cli.files.formats import DEFAULT_MAX_PIXELS, FormatName
+
+FILES, _RUNNING = "Files", "Running"
+
+
+def option(*names: str, help: str, section: str | None = None, **settings: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=section, **settings)
+
+
+def checked(check: Callable[[str, Any], object], *names: str, **settings: Any) -> Any:
+    """An option whose value, if it has one, goes through `check(flag, value)` before any file is read."""
+
+    def callback(value: Any) -> Any:
+        if value is not None:
+            check(names[0], value)
+        return value
+
+    return option(*names, callback=callback, **settings)
+
+
+def number(*names: str, positive: bool = False, **settings: Any) -> Any:
+    """An option for a finite number that is not negative."""
+    return checked(partial(check_number, positive=positive), *names, metavar="X", **settings)
+
+
+def count(*names: str, least: int = 1, most: float = float("inf"), **settings: Any) -> Any:
+    """An option for a whole number."""
+    return checked(partial(check_count, least=least, most=most), *names, metavar="N", **settings)
+
+
+def choice(name: str, choices: Any, **settings: Any) -> Any:
+    """An option for one of the values of a `Literal` type."""
+    return option(name, metavar="|".join(get_args(choices)), **settings)
+
+
+def noise_level(*names: str, **settings: Any) -> Any:
+    """An option for `20`, `40,20,30` or `8%`."""
+    return checked(lambda _, text: parse_sigma(text), *names, metavar="LEVEL", **settings)
+
+
+# Paths stay text: `Path` would lose the difference between `-` and `./-`, and between `out` and `out/`.
+Inputs = Annotated[list[str], typer.Argument(metavar="FILE...", help="Images, folders, or - for stdin.")]
+Recursive = Annotated[bool, option("-r", "--recursive", help="Go into subfolders.", section=FILES)]
+Seed = Annotated[int, count("--seed", least=0, help="The same seed gives the same noise. Default: 0.")]
+Crop = Annotated[
+    str | None,
+    option(
+        "--crop",
+        metavar="X,Y,W,H",
+        help="The part to show, in pixels from the top left, or `all`. Default: a part with much detail.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """What every command takes."""
+
+    jobs: Annotated[
+        int | None,
+        count("--jobs", "-j", help="Threads, for files and tiles together. Default: all.", section=_RUNNING),
+    ] = None
+    max_pixels: Annotated[
+        int,
+        count("--max-pixels", help=f"Refuse larger images. Default: {DEFAULT_MAX_PIXELS}.", section=_RUNNING),
+    ] = DEFAULT_MAX_PIXELS
+    json: Annotated[bool, option("--json", help="Report as JSON lines on stdout.", section=_RUNNING)] = False
+    quiet: Annotated[
+        bool, option("-q", "--quiet", help="Say nothing but warnings and errors.", section=_RUNNING)
+    ] = False
+    verbose: Annotated[
+        bool, option("-v", "--verbose", help="Also say the settings used.", section=_RUNNING)
+    ] = False
+
+
+@dataclass(frozen=True)
+class BatchOptions:
+    """What every command that turns images into images takes."""
+
+    inputs: Inputs
+    run: RunOptions
+    output: Annotated[
+        str | None,
+        option(
+            "-o",
+            "--output",
+            metavar="PATH",
+            help="A file, a folder, or - for stdout. Default: beside the input, under a new name.",
+            section=FILES,
+        ),
+    ] = None
+    recursive: Recursive = False
+    update: Annotated[
+        bool, option("--update", help="Skip an input unless it is newer than its output.", section=FILES)
+    ] = False
+    in_place: Annotated[bool, option("--in-place", help="Replace the inputs.", section=FILES)] = False
+    dry_run: Annotated[
+        bool, option("--dry-run", help="Print the plan, and write nothing.", section=FILES)
+    ] = False
+    format: Annotated[
+        str | None,
+        option(
+            "--format",
+            metavar="NAME",
+            help=f"One of {', '.join(get_args(FormatName))}. Default: by the name after -o, or the input's.",
+            section=FILES,
+        ),
+    ] = None
+    quality: Annotated[
+        int | None,
+        count("--quality", most=100, help="Of lossy output, 1 to 100. Default: high.", section=FILES),
+    ] = None
+    strip: Annotated[
+        bool, option("--strip", help="Drop metadata; orientation and colours stay right.", section=FILES)
+    ] = False
+    scheduler: Annotated[
+        str | None,
+        option(
+            "--scheduler",
+            metavar="ADDRESS",
+            help="Send the files to a Dask cluster that shares this storage.",
+            section=_RUNNING,
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Effect:
+    """How much a method changes, and which channels."""
+
+    strength: Annotated[
+        float | None,
+        number("--strength", help="More is smoother, and 0 changes nothing. Default: 1."),
+    ] = None
+    channels: Annotated[
+        str | None,
+        option("--channels", metavar="LIST", help="Change only these: names (y, b, cb,cr) or indexes."),
+    ] = None
+
+
+@dataclass(frozen=True)
+class ColorEffect(Effect):
+    """An `Effect` in a colour space of choice."""
+
+    color_space: Annotated[
+        ColorSpace | None, choice("--color-space", ColorSpace, help="The space that the channels are in.")
+    ] = None
+
+
+def with_option_groups(command: Callable[..., int]) -> Callable[..., int]:
+    """`command` as Typer needs it: each parameter that is a dataclass gives way to that class's fields."""
+
+    def flat_command(**values: Any) -> int:
+        return _call(command, values)
+
+    parameters = _flattened(command)
+    flat_command.__doc__ = command.__doc__
+    flat_command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    flat_command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return flat_command
+
+
+def _flattened(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    own, grouped = [], []
+    for parameter in inspect.signature(function).parameters.values():
+        if _is_group(parameter):
+            grouped += _flattened(parameter.annotation)
+        else:
+            own.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+    return own + grouped
+
+
+def _call(function: Callable[..., Any], values: dict[str, Any]) -> Any:
+    parameters = inspect.signature(function).parameters.items()
+    return function(
+        **{name: _call(it.annotation, values) if _is_group(it) else values[name] for name, it in parameters}
+    )
+
+
+def _is_group(parameter: inspect.Parameter) -> bool:
+    return isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation)

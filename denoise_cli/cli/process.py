@@ -1,0 +1,82 @@
+"""The life of the process: a cheap start, a prompt answer to signals, and a cheap end."""
+
+import gc
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NoReturn
+
+FAILED, MISUSED = 1, 2
+_KILLED_BY = 128  # plus the signal's number, as shells report it
+_PIPE_CLOSED = _KILLED_BY + 13
+_UNWIND_SECONDS = 0.4
+
+interrupted = threading.Event()
+"""Set by Ctrl-C and the like. Work that sees it should unwind; the process ends soon whether or not."""
+
+last_words: list[Callable[[], None]] = []
+"""Called when a signal ends the process, to leave the terminal as it was found."""
+
+
+def supervise(command: Callable[[], int]) -> NoReturn:
+    """Run `command` on another thread, and exit with its code.
+
+    Python handles signals on the main thread alone, between bytecodes. Keeping that thread idle is what
+    answers Ctrl-C in the middle of a compile or a long codec call. Outputs are atomic, so leaving is safe.
+    """
+    _prepare_libraries()
+    codes: list[int] = []
+
+    def on_signal(number: int, _frame: object) -> None:
+        codes.insert(0, _KILLED_BY + number)
+
+    def work() -> None:
+        try:
+            codes.append(command())
+        except BrokenPipeError:
+            codes.append(_PIPE_CLOSED)
+        except SystemExit as request:  # how Typer ends a shell completion, and answers a closed pipe
+            closed = isinstance(request.__context__, BrokenPipeError)
+            codes.append(_PIPE_CLOSED if closed else int(request.code or 0))
+        except BaseException:
+            if not interrupted.is_set():
+                raise
+
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        # `nohup` and background jobs ask for a signal to be ignored.
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, on_signal)
+    worker = threading.Thread(target=work, daemon=True)
+    worker.start()
+    while worker.is_alive() and not codes:
+        worker.join(0.05)
+    if codes and codes[0] > _KILLED_BY:
+        interrupted.set()
+        worker.join(_UNWIND_SECONDS)
+        for say in last_words:
+            with suppress(OSError):
+                say()
+    # All output is flushed as it is written, so tearing down Numba's many modules would only cost time.
+    os._exit(codes[0] if codes else FAILED)
+
+
+def _prepare_libraries() -> None:
+    # BLAS is held to one thread anyway; this saves it from starting the others.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Keep the garbage collector from searching, again and again, the objects that imports create."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

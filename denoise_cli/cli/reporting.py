@@ -1,0 +1,97 @@
+"""Telling the user what became of each job, and of the run."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+from denoise_cli.batch.job import Job, Outcome, name_of
+from denoise_cli.cli import terminal
+from denoise_cli.cli.options import RunOptions
+from denoise_cli.cli.process import FAILED, MISUSED
+from denoise_cli.cli.progress import Meter
+from denoise_cli.cli.terminal import emit_json, say
+from denoise_cli.runtime.notices import on_first_compile
+
+_MOST_WARNINGS = 5  # for one file; a long stack can have one a plane
+
+
+class Reporter:
+    """Shows progress, warnings, errors and JSON lines, and leaves it to `show` to describe a success."""
+
+    def __init__(
+        self,
+        total: int,
+        options: RunOptions,
+        show: Callable[[Outcome], None],
+        notes: Iterable[str] = (),
+        writes_images: bool = False,
+    ) -> None:
+        self._options = options
+        self._show = show
+        self._writes_images = writes_images
+        self._meter = Meter(total, options.quiet)
+        self._counts: Counter[str] = Counter()
+        self._misused = False
+        self._started = time.perf_counter()
+        for note in notes:
+            say(note, "warning")
+        on_first_compile(lambda: self.note("compiling for this machine; only the first run has to"))
+
+    def __enter__(self) -> Self:
+        self._meter.__enter__()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._meter.__exit__(*error)
+
+    def advance(self, job: Job, share: float) -> None:
+        self._meter.advance(job, share)
+
+    def note(self, message: str) -> None:
+        if not self._options.quiet:
+            say(message)
+
+    def finish(self, outcome: Outcome) -> None:
+        name = "stdin" if outcome.job.source is None else outcome.job.source
+        with terminal.writing:
+            self._meter.finish(outcome.job)
+            self._counts[outcome.status] += 1
+            self._misused |= outcome.misused
+            if self._options.json:
+                emit_json(self._record(outcome))
+            if outcome.error:
+                say(f"{name}: {outcome.error}", "error")
+            for line in (outcome.trace or "").splitlines() if self._options.verbose else ():
+                say(line)
+            self._show(outcome)
+            warnings = outcome.report.get("warnings", [])
+            for warning in warnings[:_MOST_WARNINGS]:
+                say(f"{name}: {warning}", "warning")
+            if len(warnings) > _MOST_WARNINGS:
+                say(f"{name}: {len(warnings) - _MOST_WARNINGS} more warnings; --json has them all", "warning")
+
+    def summarise(self) -> None:
+        """The closing line of a run of several files."""
+        if (total := self._counts.total()) > 1:
+            done, skipped, failed = (self._counts[status] for status in ("ok", "skipped", "error"))
+            seconds = time.perf_counter() - self._started
+            self.note(f"{total} files: {done} done, {skipped} skipped, {failed} failed, in {seconds:.1f} s")
+
+    @property
+    def exit_code(self) -> int:
+        """An option that suits no file is wrong usage; a file that it alone does not suit has failed."""
+        if not self._counts["error"]:
+            return 0
+        return MISUSED if self._misused and self._counts["error"] == self._counts.total() else FAILED
+
+    def _record(self, outcome: Outcome) -> dict[str, Any]:
+        job = outcome.job
+        head = {
+            "input": name_of(job.source),
+            "output": name_of(job.target) if self._writes_images and not job.problem else None,
+            "status": outcome.status,
+            "error": outcome.error,
+            **({"mask": str(job.mask)} if job.mask else {}),
+        }
+        return {**head, **outcome.report, **head, "seconds": round(outcome.seconds, 4)}

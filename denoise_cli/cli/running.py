@@ -1,0 +1,96 @@
+"""The one path of every command that turns images into images: plan, run, report."""
+
+from functools import partial
+from pathlib import Path
+
+from denoise_cli.arguments import ArgumentError
+from denoise_cli.batch.discovery import DENOISED
+from denoise_cli.batch.job import Job, Outcome, name_of
+from denoise_cli.batch.local import run_here
+from denoise_cli.batch.operations import Operation
+from denoise_cli.batch.plan import Request, plan
+from denoise_cli.cli.options import BatchOptions
+from denoise_cli.cli.process import quick_imports
+from denoise_cli.cli.reporting import Reporter
+from denoise_cli.cli.terminal import emit, say
+from denoise_cli.inspection.text import brief_report
+
+
+def run_batch(
+    options: BatchOptions,
+    operation: Operation,
+    *,
+    mask_out: str | None = None,
+    tag: str = DENOISED,
+) -> int:
+    """Apply `operation` to the inputs, and return the exit code."""
+    flags = options.recursive, options.update, options.in_place
+    planned = plan(Request(options.inputs, options.output, mask_out, options.format, *flags, tag))
+    _check_streams(planned.jobs, options)
+    show = partial(_show_plan if options.dry_run else _show_result, options)
+    with Reporter(len(planned.jobs), options.run, show, planned.notes, writes_images=True) as reporter:
+        pending = []
+        for job in planned.jobs:
+            if job.problem:
+                reporter.finish(Outcome(job, "error", error=job.problem))
+            elif job.up_to_date or options.dry_run:
+                reporter.finish(
+                    Outcome(job, "skipped", {"reason": "up to date" if job.up_to_date else "dry run"})
+                )
+            else:
+                pending.append(job)
+        if pending:
+            _convert(pending, operation, options, reporter)
+    if not options.dry_run:
+        reporter.summarise()
+    return reporter.exit_code
+
+
+def _check_streams(jobs: list[Job], options: BatchOptions) -> None:
+    for job in (job for job in jobs if not job.problem):
+        if job.target is None and options.run.json:
+            raise ArgumentError("--json and the image cannot share stdout; name a file with -o")
+        if options.scheduler is not None and None in (job.source, job.target):
+            raise ArgumentError("--scheduler needs files on shared storage, not stdin or stdout")
+
+
+def _convert(jobs: list[Job], operation: Operation, options: BatchOptions, reporter: Reporter) -> None:
+    with quick_imports():
+        from denoise_cli.batch.work import Conversion
+
+        if options.scheduler is None:
+            operation.load()
+    conversion = partial(Conversion, operation, options.quality, options.strip)
+    limits = options.run.jobs, options.run.max_pixels
+    if options.scheduler is None:
+        run_here(jobs, conversion(), reporter, *limits)
+    else:
+        from denoise_cli.batch.cluster import run_on_cluster
+
+        run_on_cluster(jobs, conversion(Path.cwd()), reporter, *limits, options.scheduler)
+
+
+def _route(job: Job) -> str:
+    return f"{name_of(job.source)} -> {name_of(job.target)}" + (f" and {job.mask}" if job.mask else "")
+
+
+def _show_plan(options: BatchOptions, outcome: Outcome) -> None:
+    if not (outcome.error or options.run.json):
+        emit(_route(outcome.job) + (" (up to date)" if outcome.job.up_to_date else ""))
+
+
+def _show_result(options: BatchOptions, outcome: Outcome) -> None:
+    report, verbose = outcome.report, options.run.verbose
+    if options.run.quiet or outcome.error:
+        return
+    if outcome.status == "skipped":
+        if verbose or not outcome.job.make_folders:  # a batch's summary counts them
+            say(f"{name_of(outcome.job.source)}: skipped, {report['reason']}")
+        return
+    summary = f": {report['summary']}" if "summary" in report else ""
+    say(f"{_route(outcome.job)}{summary} ({outcome.seconds:.2f} s)")
+    if verbose:
+        planes = report.get("planes", [report])
+        for number, plane in enumerate(planes, 1):
+            settings = brief_report(plane)
+            say(f"  plane {number}: {settings}" if len(planes) > 1 else f"  {settings}")

@@ -1,0 +1,1 @@
+"""Seeing and scoring results: metrics, sweeps of a setting, and figures."""

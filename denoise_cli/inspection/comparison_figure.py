@@ -1,0 +1,40 @@
+"""Images beside their reference: whole, zoomed, and as a heat map of the differences."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from denoise_cli.inspection.crops import choose_crop, crop_text
+from denoise_cli.inspection.drawing import Panel, Tone, difference, draw_sheet, hottest
+from denoise_cli.pixels.tiles import Window
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CELL, _ZOOM = 384, 4
+
+
+def draw_comparison(
+    reference: np.ndarray, name: str, images: Iterable[tuple[np.ndarray, list[str]]], crop: str | None
+) -> "Figure":
+    """A column for the reference, and one for each (image, caption). Only thumbnails of them are kept."""
+    zoomed, tone = choose_crop(reference, crop, _CELL // _ZOOM), Tone(reference)
+    step = math.ceil(max(reference.shape[:2]) / (3 * _CELL))
+    frame = Window(*(edge // step for edge in zoomed))
+    wholes: list[Panel | None] = []
+    details: list[Panel | None] = []
+
+    def add_column(image: np.ndarray, caption: list[str]) -> None:
+        wholes.append(Panel(tone(image[::step, ::step]), caption, frame=frame))
+        details.append(Panel(tone(image[zoomed.slices]), [f"crop {crop_text(zoomed)}"]))
+
+    add_column(reference, [name, "reference"])
+    differences = []
+    for image, caption in images:
+        add_column(image, caption)
+        differences.append(difference(reference[::step, ::step], image[::step, ::step]))
+    top = hottest(differences)
+    heat = [Panel(values, [f"difference: black 0, white {top:.3g}"], top) for values in differences]
+    return draw_sheet(f"Compared with {name}", [wholes, details, [None, *heat]], _CELL)

@@ -1,0 +1,47 @@
+"""Choosing the part of an image to show."""
+
+import numpy as np
+
+from denoise_cli.arguments import ArgumentError
+from denoise_cli.pixels.tiles import Window
+
+_CELLS = 16  # across a crop: coarse enough that noise does not pass for detail
+_CELL_SAMPLES = 8  # across a cell
+
+
+def choose_crop(image: np.ndarray, text: str | None, side: int) -> Window:
+    """The window that `--crop` names, cut to the image; without it, a detailed one of at most `side`."""
+    height, width = image.shape[:2]
+    if text is None:
+        return _most_detailed(image, min(side, height), min(side, width))
+    if text == "all":
+        return Window(0, height, 0, width)
+    try:
+        left, top, across, down = map(int, text.split(","))
+    except ValueError:
+        raise ArgumentError(f"--crop must be X,Y,W,H in pixels, or all, not {text!r}") from None
+    if not (0 <= left < width and 0 <= top < height and across > 0 and down > 0):
+        raise ArgumentError(f"--crop {text} is not a part of this {width}x{height} image")
+    return Window(top, min(top + down, height), left, min(left + across, width))
+
+
+def crop_text(crop: Window) -> str:
+    """A window as `--crop` takes it."""
+    return f"{crop.left},{crop.top},{crop.shape[1]},{crop.shape[0]}"
+
+
+def _most_detailed(image: np.ndarray, height: int, width: int) -> Window:
+    def detail(window: Window) -> float:
+        step = max(1, min(height, width) // (_CELLS * _CELL_SAMPLES))
+        grey = np.atleast_3d(image[window.slices][::step, ::step]).mean(axis=2, dtype=float)
+        cell = max(1, min(grey.shape) // _CELLS)
+        rows, columns = grey.shape[0] // cell, grey.shape[1] // cell
+        coarse = grey[: rows * cell, : columns * cell].reshape(rows, cell, columns, cell).mean(axis=(1, 3))
+        # The root favours many modest edges over one strong one.
+        return sum(float(np.nansum(np.sqrt(np.abs(np.diff(coarse, axis=axis))))) for axis in (0, 1))
+
+    # A 5x5 grid over the middle, where the subject tends to be.
+    shares = (0.5, 0.3, 0.7, 0.1, 0.9)
+    tops = [int(share * (image.shape[0] - height)) for share in shares]
+    lefts = [int(share * (image.shape[1] - width)) for share in shares]
+    return max((Window(top, top + height, left, left + width) for top in tops for left in lefts), key=detail)

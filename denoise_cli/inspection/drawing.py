@@ -1,0 +1,142 @@
+"""What all figures share: their style, and sheets of captioned pictures laid out pixel for pixel."""
+
+import logging
+import math
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from denoise_cli.inspection.text import printable
+from denoise_cli.pixels.canvas import full_range
+from denoise_cli.pixels.tiles import Window
+
+# It would log its font cache and unwritable folders, the first of them while it is imported.
+logging.getLogger("matplotlib").setLevel(logging.ERROR)
+
+import matplotlib.style  # noqa: E402
+from matplotlib.figure import Figure  # noqa: E402
+from matplotlib.patches import Rectangle  # noqa: E402
+
+_DPI = 100
+_GAP, _LINE, _LETTER = 12, 18, 7.4  # pixels
+_SMALLEST_CELL, _LARGEST_CELL = 256, 1024
+_BEST_COLOUR, _FRAME_COLOUR = "#00873c", "#ffd400"
+
+
+def style() -> AbstractContextManager[Any]:
+    """Matplotlib's defaults, whatever the user's, and `$` in a file's name stays a `$`."""
+    return matplotlib.style.context(["default", {"text.parse_math": False, "font.size": 9.5}])
+
+
+def blank_figure(width: int, height: int) -> Figure:
+    """A figure of this many pixels."""
+    return Figure((width / _DPI + 1e-6, height / _DPI + 1e-6), _DPI)  # Matplotlib rounds down
+
+
+def save(figure: Figure, file: BinaryIO, file_format: str) -> None:
+    lossy = {"pil_kwargs": {"quality": 95}} if file_format in ("jpg", "jpeg", "webp") else {}
+    with style():
+        figure.savefig(file, format=file_format, dpi=_DPI, **lossy)  # type: ignore[arg-type]
+
+
+def shortened(text: str, letters: int) -> str:
+    """Printable, and cut in the middle to fit: both ends of a path or a list of settings matter."""
+    text = printable(text)
+    return text if len(text) <= letters else f"{text[: letters // 3]}…{text[-(letters - letters // 3 - 1) :]}"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A picture, RGB from 0 to 1 or else an (H, W) heat map from 0 to `hottest`, under lines of text."""
+
+    picture: np.ndarray
+    caption: list[str]
+    hottest: float | None = None
+    frame: Window | None = None
+    best: bool = False
+
+
+class Tone:
+    """Shows images as a viewer would, or stretched where it would show black or white. One for a figure."""
+
+    def __init__(self, example: np.ndarray) -> None:
+        self._low, self._span = 0.0, full_range(example.dtype)
+        step = max(1, math.isqrt(example.size // 100_000))
+        values = example[::step, ::step].astype(float)
+        if example.dtype not in (np.uint8, bool) and (values := values[np.isfinite(values)]).size:
+            low, high = np.percentile(values, (0.2, 99.8)).tolist()
+            if high > low and not (low >= 0 and 0.5 < high / self._span <= 1):
+                self._low, self._span = low, high - low
+
+    def __call__(self, image: np.ndarray) -> np.ndarray:
+        pixels = np.atleast_3d(image)
+        colours = pixels if pixels.shape[2] == 3 else pixels.mean(axis=2, keepdims=True, dtype=float)
+        shown = np.nan_to_num((colours.astype(float) - self._low) / self._span).clip(0, 1)
+        return np.broadcast_to(shown, (*shown.shape[:2], 3)).astype(np.float32)
+
+
+def difference(reference: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """The absolute difference as (H, W), averaged over the channels; 0 where either has no number."""
+    with np.errstate(invalid="ignore"):
+        error = np.abs(np.atleast_3d(image).astype(float) - np.atleast_3d(reference)).mean(axis=2)
+    return np.nan_to_num(error, posinf=0)
+
+
+def hottest(differences: list[np.ndarray]) -> float:
+    """The top of a heat scale that a few outliers do not darken."""
+    return max(float(np.percentile(values, 99.5) or values.max()) for values in differences) or 1.0
+
+
+def draw_sheet(title: str, rows: list[list[Panel | None]], cell_width: int | None = None) -> Figure:
+    """Panels in a grid. With no `cell_width`, small ones are enlarged by a whole factor."""
+    panels = [[panel for panel in row if panel] for row in rows]
+    shape = panels[0][0].picture.shape
+    cell = cell_width or min(shape[1] * math.ceil(_SMALLEST_CELL / max(shape[:2])), _LARGEST_CELL)
+    pitch = max(cell, _SMALLEST_CELL) + _GAP
+    heads = [_LINE * max(len(panel.caption) for panel in row) + 4 for row in panels]
+    bodies = [max(_drawn_size(panel, cell)[1] for panel in row) for row in panels]
+    width = _GAP + pitch * max(map(len, rows))
+    height = _LINE + 2 * _GAP + sum(heads) + sum(bodies) + _GAP * len(rows)
+    with style():
+        figure = blank_figure(width, height)
+
+        def write(text: str, left: int, top: int, room: int, colour: str = "black") -> None:
+            place = left / width, 1 - (top + _LINE - 4) / height
+            figure.text(*place, shortened(text, int(room / _LETTER)), color=colour)
+
+        write(title, _GAP, _GAP, width - 2 * _GAP, "#555555")
+        top = _LINE + 2 * _GAP
+        for row, head, body in zip(rows, heads, bodies, strict=True):
+            for left, panel in zip(range(_GAP, width, pitch), row, strict=False):
+                if panel is None:
+                    continue
+                for index, line in enumerate(panel.caption):
+                    write(
+                        line, left, top + index * _LINE, pitch - _GAP, _BEST_COLOUR if panel.best else "black"
+                    )
+                across, down = _drawn_size(panel, cell)
+                box = left / width, 1 - (top + head + down) / height, across / width, down / height
+                _draw_picture(figure.add_axes(box), panel, enlarged=across >= panel.picture.shape[1])
+            top += head + body + _GAP
+    return figure
+
+
+def _drawn_size(panel: Panel, cell: int) -> tuple[int, int]:
+    height, width = panel.picture.shape[:2]
+    zoom = min(cell / width, _LARGEST_CELL / height)
+    zoom = math.floor(zoom) if zoom >= 2 else zoom  # equal pixels
+    return max(1, round(width * zoom)), max(1, round(height * zoom))
+
+
+def _draw_picture(axes: Any, panel: Panel, enlarged: bool) -> None:
+    heat = {} if panel.hottest is None else {"cmap": "hot", "vmin": 0, "vmax": panel.hottest}
+    axes.imshow(panel.picture, aspect="auto", interpolation="nearest" if enlarged else "antialiased", **heat)
+    axes.set_axis_off()
+    if panel.frame:
+        corner = panel.frame.left - 0.5, panel.frame.top - 0.5
+        axes.add_patch(Rectangle(corner, *panel.frame.shape[::-1], fill=False, color=_FRAME_COLOUR))
+    if panel.best:
+        border: dict[str, Any] = {"color": _BEST_COLOUR, "linewidth": 4, "clip_on": False, "zorder": -1}
+        axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, **border))

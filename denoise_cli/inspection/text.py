@@ -1,0 +1,51 @@
+"""Names and values as short, safe text, for terminals and figures alike. Imports no numpy."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+# Control codes, line separators, and the stand-ins for a file name's undecodable bytes.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with whatever a terminal would obey spelled out as an escape."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def brief(value: Any) -> str:
+    """A JSON value for a person: four significant digits, and lists as a flag would take them."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    if isinstance(value, list | tuple):
+        return ",".join(f"({brief(item)})" if isinstance(item, list) else brief(item) for item in value)
+    if isinstance(value, Mapping):
+        return f"({brief_settings(value)})"
+    return str(value)
+
+
+def brief_settings(settings: Mapping[str, Any]) -> str:
+    """`weight=0.05 max-iter=80`, leaving out what has no value."""
+    pairs = ((name.replace("_", "-"), value) for name, value in settings.items() if value is not None)
+    return " ".join(f"{name}={brief(value)}" for name, value in pairs)
+
+
+def brief_report(report: Mapping[str, Any]) -> str:
+    """The settings in a method's report."""
+    return brief_settings(
+        {key: it for key, it in report.items() if key not in ("summary", "warnings", "planes")}
+    )
+
+
+def channel_names(count: int) -> list[str]:
+    return {1: ["grey"], 3: ["r", "g", "b"]}.get(count) or [str(index) for index in range(count)]
+
+
+def brief_scores(psnr: float, ssim: float) -> str:
+    return "identical" if psnr == float("inf") else f"{psnr:.2f} dB, SSIM {ssim:.4f}"
+
+
+def score_cells(psnr: float, ssim: float, mae: float) -> list[str]:
+    return [f"{psnr:.2f}", f"{ssim:.4f}", f"{mae:.4g}"]
