@@ -2,8 +2,10 @@
 
 import logging
 from collections import deque
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import replace
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from denoise_cli.arguments import ArgumentError
@@ -22,31 +24,33 @@ def run_on_cluster(
 ) -> None:
     """One task a file, a few for each worker thread at a time. Dask reruns a dead worker's tasks."""
     client = _connect(address)
-    from distributed import wait
+    waiting, running, finished = deque(jobs), dict[Any, Job](), SimpleQueue[Any]()
 
-    waiting, running = deque(jobs), dict[Any, Job]()
-    had_workers = True
+    def top_up() -> int:
+        slots = sum(client.nthreads().values())
+        while waiting and len(running) < _TASKS_PER_THREAD * max(slots, 1):
+            future = client.submit(_Task.run, _Task(work, waiting[0], threads, max_pixels), pure=False)
+            running[future] = waiting.popleft()
+            future.add_done_callback(finished.put)
+        return slots
+
     try:
+        had_workers = True
         while waiting or running:
-            slots = sum(client.nthreads().values())
-            if had_workers and not slots:
+            try:
+                has_workers = top_up() > 0
+            except Exception as error:  # Dask reports a lost scheduler by errors of several types.
+                cause = f"lost the scheduler at {address} ({cause_of(error)})"
+                for job in [*running.values(), *waiting]:
+                    watcher.finish(Outcome(job, "error", error=cause))
+                return
+            if had_workers and not has_workers:
                 watcher.note(f"the scheduler at {address} has no workers; waiting for some")
-            had_workers = slots > 0
-            while waiting and len(running) < _TASKS_PER_THREAD * max(slots, 1):
-                task = _Task(work, waiting[0], threads, max_pixels)
-                future = client.submit(_Task.run, task, pure=False)
-                running[future] = waiting.popleft()
-            with suppress(TimeoutError):
-                wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED")
-            for future in [future for future in running if future.done()]:
-                watcher.finish(_outcome(future, running[future]))
-                del running[future]
-    except BrokenPipeError:
-        raise
-    except Exception as error:  # Dask reports a lost scheduler by errors of several types.
-        cause = f"lost the scheduler at {address} ({cause_of(error)})"
-        for job in [*running.values(), *waiting]:
-            watcher.finish(Outcome(job, "error", error=cause))
+            had_workers = has_workers
+            with suppress(Empty):
+                future = finished.get(timeout=_POLL_SECONDS)
+                watcher.finish(_outcome(future, running.pop(future)))
+                future.release()
     finally:
         with suppress(Exception):
             client.close(timeout=_CONNECT_SECONDS)
@@ -68,15 +72,18 @@ class _Task:
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise FileError("--scheduler needs Dask: install denoise-cli with its `cluster` extra") from None
     # Dask would log, with tracebacks, what is reported here in one line.
     for name in ("distributed", "distributed.client", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        get_address_host_port(address)
     except ValueError:
         raise ArgumentError(f"--scheduler must look like tcp://HOST:8786, not {address!r}") from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         raise FileError(f"no Dask scheduler answers at {address} ({cause_of(error)})") from error
 
@@ -88,6 +95,8 @@ def _outcome(future: Any, job: Job) -> Outcome:
         return replace(future.result(), job=job)
     except KilledWorker:
         cause = "every worker that tried it died; it may need more memory than they have"
+    except CancelledError:
+        cause = "the scheduler dropped it, or was lost"
     except ImportError as error:
         cause = f"the cluster needs this version of denoise-cli installed ({cause_of(error)})"
     except Exception as error:

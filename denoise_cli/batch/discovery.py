@@ -8,7 +8,7 @@ from pathlib import Path
 from denoise_cli.files.errors import cause_of
 from denoise_cli.files.formats import RAW_SUFFIXES, SNIFF_BYTES, format_for_suffix, sniff
 
-DENOISED, NOISY = ".denoised", ".noisy"
+DENOISED, NOISY, SHEET = ".denoised", ".noisy", ".sweep.png"
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Search:
             yield Found(folder, f"cannot list the folder: {cause_of(error)}")
             return
         for path in (folder / name for name in names if not name.startswith(".")):
-            if self.tag and (path.name.endswith(self.tag) or path.stem.endswith(self.tag)):
+            if self.tag and (path.name.endswith((self.tag, SHEET)) or path.stem.endswith(self.tag)):
                 continue
             if not is_folder(path):
                 yield Found(path)

@@ -10,6 +10,7 @@ import typer
 
 from denoise_cli.arguments import ColorSpace, check_count, check_number, parse_sigma
 from denoise_cli.files.formats import DEFAULT_MAX_PIXELS, FormatName
+from denoise_cli.inspection.text import parse_crop
 
 FILES, _RUNNING = "Files", "Running"
 
@@ -55,7 +56,8 @@ Recursive = Annotated[bool, option("-r", "--recursive", help="Go into subfolders
 Seed = Annotated[int, count("--seed", least=0, help="The same seed gives the same noise. Default: 0.")]
 Crop = Annotated[
     str | None,
-    option(
+    checked(
+        lambda _, text: parse_crop(text),
         "--crop",
         metavar="X,Y,W,H",
         help="The part to show, in pixels from the top left, or `all`. Default: a part with much detail.",

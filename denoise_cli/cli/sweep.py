@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from denoise_cli.arguments import ArgumentError
-from denoise_cli.batch.discovery import is_folder
+from denoise_cli.batch.discovery import SHEET, is_folder
 from denoise_cli.batch.job import Job, name_of
 from denoise_cli.batch.operations import AddNoise, Step
 from denoise_cli.batch.plan import sources_named
@@ -114,7 +114,7 @@ def sweep(
     if folders := [source for source in sources if source and is_folder(source)]:
         raise ArgumentError(f"sweep takes one image, and {folders[0]} is a folder")
     if output is None:
-        output = str(sources[0].with_name(f"{sources[0].stem}.sweep.png")) if sources[0] else "-"
+        output = str(sources[0].with_name(sources[0].stem + SHEET)) if sources[0] else "-"
     sheet = FigureFile(output, sources, stdout_is_free=not run.json)
     from denoise_cli.inspection.sweep import plan_trials
     from denoise_cli.inspection.sweep_figure import draw_sweep

@@ -3,6 +3,7 @@
 import numpy as np
 
 from denoise_cli.arguments import ArgumentError
+from denoise_cli.inspection.text import parse_crop
 from denoise_cli.pixels.tiles import Window
 
 _CELLS = 16  # across a crop: coarse enough that noise does not pass for detail
@@ -14,14 +15,9 @@ def choose_crop(image: np.ndarray, text: str | None, side: int) -> Window:
     height, width = image.shape[:2]
     if text is None:
         return _most_detailed(image, min(side, height), min(side, width))
-    if text == "all":
-        return Window(0, height, 0, width)
-    try:
-        left, top, across, down = map(int, text.split(","))
-    except ValueError:
-        raise ArgumentError(f"--crop must be X,Y,W,H in pixels, or all, not {text!r}") from None
-    if not (0 <= left < width and 0 <= top < height and across > 0 and down > 0):
-        raise ArgumentError(f"--crop {text} is not a part of this {width}x{height} image")
+    left, top, across, down = parse_crop(text) or (0, 0, width, height)
+    if left >= width or top >= height:
+        raise ArgumentError(f"--crop {text} lies outside this {width}x{height} image")
     return Window(top, min(top + down, height), left, min(left + across, width))
 
 

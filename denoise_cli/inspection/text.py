@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from denoise_cli.arguments import ArgumentError
+
 # Control codes, line separators, and the stand-ins for a file name's undecodable bytes.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
@@ -37,6 +39,16 @@ def brief_report(report: Mapping[str, Any]) -> str:
     return brief_settings(
         {key: it for key, it in report.items() if key not in ("summary", "warnings", "planes")}
     )
+
+
+def parse_crop(text: str) -> list[int] | None:
+    """`X,Y,W,H` as numbers, or None for `all`."""
+    if text == "all":
+        return None
+    numbers = [int(part) if part.strip().isdecimal() else -1 for part in text.split(",")]
+    if len(numbers) != 4 or min(numbers) < 0 or 0 in numbers[2:]:
+        raise ArgumentError(f"--crop must be X,Y,W,H in pixels, or all, not {text!r}")
+    return numbers
 
 
 def channel_names(count: int) -> list[str]:

@@ -1,0 +1,101 @@
+"""`--scheduler`, against a real scheduler and worker processes on loopback."""
+
+import json
+import os
+import socket
+import sys
+from pathlib import Path
+
+import pytest
+from distributed import Client
+
+from tests.cli.support import PATIENCE, Cluster, files_in, noisy, running, save
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        cluster.add_worker(), cluster.add_worker()
+        with Client(cluster.address, set_as_default=False) as cluster.client:
+            cluster.client.wait_for_workers(2, PATIENCE)
+            yield cluster
+
+
+def contents(folder):
+    return {name: Path(folder, name).read_bytes() for name in files_in(folder)}
+
+
+def test_the_same_bytes_reports_and_exit_code_as_a_local_run(denoise, cluster):
+    for seed in range(5):
+        save(f"in/sub/{seed}.png", noisy(seed))
+    Path("in/broken.png").write_bytes(b"nothing")
+    runs = []
+    for name, flags in (("here", []), ("there", ["--scheduler", cluster.address])):
+        done = denoise("fpo-itv", "in", "-r", "-o", "out", "--json", *flags)
+        records = {record["input"]: {**record, "seconds": 0} for record in done.records}
+        runs.append((done.code, records, contents(Path("out").rename(name))))
+    assert runs[0] == runs[1] and runs[0][0] == 1 and len(runs[0][2]) == 5
+    assert denoise("fpo-itv", "in/sub/0.png", "--channels", "q", "--scheduler", cluster.address).code == 2
+
+
+def test_few_tasks_are_in_flight_and_a_killed_worker_loses_nothing(denoise, cluster):
+    images = [save(f"{seed}.png", noisy(seed)) for seed in range(12)]
+    denoise("fpo-itv", *images, "-o", "here")
+    held = images[0].rename("held.png")
+    os.mkfifo(images[0])
+    with running("fpo-itv", *images, "-o", "there", "--json", "--scheduler", cluster.address) as process:
+        with images[0].open("wb"):  # opens once a worker reads it, and holds that worker up
+            in_flight, statuses = [], []
+            for _ in range(8):
+                in_flight.append(
+                    cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+                )
+                statuses.append(json.loads(process.stdout.readline())["status"])
+            held.replace(images[0])
+            busy = cluster.client.run(
+                lambda dask_worker: (
+                    max((task.start_time or 0 for task in dask_worker.state.executing), default=0),
+                    os.getpid(),
+                )
+            )
+            stuck = min(pair for pair in busy.values() if pair[0])[1]
+            next(worker for worker in cluster.processes if worker.pid == stuck).kill()
+            statuses += [json.loads(line)["status"] for line in process.stdout]
+        assert process.wait(PATIENCE) == 0
+    cluster.add_worker()
+    # Twice two in flight, and as many that are done but not yet forgotten.
+    assert statuses == ["ok"] * 12 and 0 < max(in_flight) <= 8
+    assert contents("there") == contents("here")
+
+
+def test_a_scheduler_that_dies_fails_what_is_left(denoise, tmp_path):
+    images = [save(f"{number}.png") for number in range(4)]
+    with (
+        Cluster(tmp_path) as idle,
+        running("fpo-itv", *images, "--json", "--scheduler", idle.address) as process,
+    ):
+        assert b"no workers" in process.stderr.readline()
+        idle.processes[0].kill()
+        errors, out = process.stderr.read(), process.stdout.read()
+        process.wait(PATIENCE)
+    assert [json.loads(line)["status"] for line in out.splitlines()] == ["error"] * 4
+    assert process.returncode == 1 and errors.count(b"\n") == 5 and errors.count(b"scheduler") == 4
+
+
+def test_no_scheduler_at_the_address(denoise):
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
+        assert denoise("fpo-itv", save("a.png"), "--scheduler", address).refused(
+            1, "no Dask scheduler", address
+        )
+
+
+@pytest.mark.parametrize("address", ["", "tcp://127.0.0.1", "tcp://127.0.0.1:port", "post://127.0.0.1:0"])
+def test_a_malformed_address(denoise, address):
+    assert denoise("fpo-itv", save("a.png"), "--scheduler", address).refused(2, "--scheduler")
+
+
+def test_the_missing_extra_is_named(denoise, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert denoise("fpo-itv", save("a.png"), "--scheduler", "tcp://127.0.0.1:0").refused(1, "`cluster` extra")

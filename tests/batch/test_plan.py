@@ -1,0 +1,116 @@
+import os
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from tests.cli.support import files_in, save
+
+
+def planned(denoise, *args):
+    before = files_in()
+    done = denoise(*args, "--dry-run")
+    assert done.code == 0 and files_in() == before, done
+    return done.out.splitlines()
+
+
+@pytest.mark.parametrize(
+    ("line", "routes"),
+    [
+        ("a.png", ["a.png -> a.denoised.png"]),
+        ("a.png ./a.png in/../a.png", ["a.png -> a.denoised.png"]),
+        ("a.png --format JPG", ["a.png -> a.denoised.jpg"]),
+        ("a.png -o out/", ["a.png -> out/a.png"]),
+        ("a.png -o in", ["a.png -> in/a.png"]),
+        ("a.png --in-place", ["a.png -> a.png"]),
+        ("a.png -o a.png --in-place", ["a.png -> a.png"]),
+        ("a.png -o a.tmp --format png", ["a.png -> a.tmp"]),
+        ("in/", ["in/b.JPG -> in.denoised/b.JPG"]),
+        ("in --format jpeg", ["in/b.JPG -> in.denoised/b.JPG"]),
+        ("in -r -o out --format tif", ["in/b.JPG -> out/b.tif", "in/sub/c.png -> out/sub/c.tif"]),
+        ("in -r -o in/sub", ["in/b.JPG -> in/sub/b.JPG"]),
+        ("a.png in -o out", ["a.png -> out/a.png", "in/b.JPG -> out/b.JPG"]),
+    ],
+)
+def test_where_outputs_go(denoise, line, routes):
+    for name in ("a.png", "in/b.JPG", "in/sub/c.png"):
+        save(name)
+    assert planned(denoise, *line.split()) == routes
+
+
+def test_the_current_folder_gets_one_beside_it(denoise, monkeypatch, tmp_path):
+    monkeypatch.chdir(save("in/a.png").parent)
+    assert planned(denoise, ".") == [f"a.png -> {tmp_path.resolve()}/in.denoised/a.png"]
+
+
+def test_what_is_passed_over(denoise):
+    for name in ("a.png", "._a.png", ".git/a.png", "a.denoised.png", "a.sweep.png", "b.denoised/a.png"):
+        save(f"in/{name}")
+    save("in/no suffix", format="png")
+    save("in/raw.NEF", format="tiff")
+    Path("in/notes.txt").write_text("BM is not enough")
+    os.mkfifo("in/pipe.png")
+    for name, target in (("self", "."), ("up", ".."), ("knot", "knot")):
+        Path("in", name).symlink_to(target)
+    assert planned(denoise, "in", "-r", "-o", "out") == [
+        "in/a.png -> out/a.png",
+        "in/no suffix -> out/no suffix",
+    ]
+
+
+def test_links_between_folders_end(denoise):
+    for here, there in ("ab", "ba"):
+        (save(f"in/{here}/x.png").parent / "link").symlink_to(f"../{there}")
+    assert len(planned(denoise, "in", "-r")) == 4
+
+
+def test_a_second_run_of_a_wildcard_passes_over_the_first_ones_outputs(denoise):
+    assert planned(denoise, save("a.denoised.png"), save("a.png")) == ["a.png -> a.denoised.png"]
+
+
+def test_a_folder_without_images_says_so(denoise):
+    save("in/sub/a.png")
+    assert denoise("in").refused(0, "no images", "-r")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "x/a.png y/a.png -o out",
+        "x y -o out",
+        "x/a.png x/a.jpg --format tiff",
+        "x/a.png -o x/a.png",
+        "x/a.png -o soft.png",
+        "x/a.png -o hard.png",
+        "x -o x",
+        "x/a.png y/a.png -o y --in-place",
+        "x/a.png x/a.jpg -o one.png",
+        "x -o -",
+        "x/a.png -o b.png --format jpeg",
+        "x/a.png -o b.doc",
+        "x --in-place --update",
+        "x --in-place --format tiff",
+        "impulse x/a.png --mask-out x/a.png --in-place",
+        "impulse x/a.png -o b.png --mask-out b.png",
+        "x/a.png -o - --scheduler tcp://127.0.0.1:0",
+        "x/a.png --output=",
+    ],
+)
+def test_a_harmful_or_unclear_plan_is_refused_whole(denoise, line):
+    originals = {path: path.read_bytes() for path in map(save, ("x/a.png", "x/a.jpg", "y/a.png"))}
+    Path("soft.png").symlink_to("x/a.png")
+    Path("hard.png").hardlink_to("x/a.png")
+    before = files_in()
+    assert denoise(*line.split()).refused(2)
+    assert files_in() == before and all(path.read_bytes() == data for path, data in originals.items())
+
+
+def test_an_empty_name_is_not_the_current_folder(denoise):
+    assert denoise("", "--in-place").refused(2, "empty")
+
+
+def test_a_misnamed_file_keeps_its_format_unless_the_output_is_named(denoise):
+    save("a.jpg", format="png")
+    denoise("fpo-itv", "a.jpg")
+    denoise("fpo-itv", "a.jpg", "-o", "b.jpg")
+    assert [Image.open(name).format for name in ("a.denoised.jpg", "b.jpg")] == ["PNG", "JPEG"]

@@ -1,0 +1,89 @@
+"""The manual's commands run, and its reference is current."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+from denoise_cli.cli.app import COMMANDS
+from tests.cli import reference
+from tests.cli.support import COMMAND, PATIENCE, Cluster, files_in, noisy, save
+
+ROOT = Path(__file__).parents[2]
+SHAPE = 96, 128
+CALLS_DENOISE = re.compile(r"(^|[|;&(]|\bdo )\s*(\w+=\S* +)*denoise ")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch):
+    """Runs a line of shell among the files that the manual speaks of."""
+    work, home, tools = (tmp_path / name for name in ("work", "home", "bin"))
+    for folder in (work, home, tools):
+        folder.mkdir()
+    monkeypatch.chdir(work)
+    save("truth.png", noisy(sigma=0, shape=SHAPE))
+    for seed, name in enumerate(["photo.jpg", "scan.png", "shots/a.jpg", "shots/b.jpg", "shots/day 2/c.png"]):
+        save(name, noisy(seed, 4, SHAPE), quality=95)
+    stack = np.stack([noisy(seed, 4, SHAPE)[..., 0] for seed in range(2)]).astype("u2") * 16
+    tifffile.imwrite("stack.tif", stack, photometric="minisblack")
+    (tools / "denoise").write_text(f'#!/bin/sh\nexec {shlex.join(COMMAND)} "$@"\n')
+    (tools / "denoise").chmod(0o755)
+    # Installing the completion must not touch the real home, while the compile cache stays warm.
+    cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / (
+        "Library/Caches" if sys.platform == "darwin" else ".cache"
+    )
+    path = f"{tools}{os.pathsep}{os.environ['PATH']}"
+    environment = {**os.environ, "PATH": path, "HOME": str(home), "XDG_CACHE_HOME": str(cache)}
+
+    def run(line):
+        command = ["bash", "-e", "-o", "pipefail", "-c", f"{line}\nexit"]
+        done = subprocess.run(command, env=environment, capture_output=True, timeout=3 * PATIENCE, input=b"")
+        assert done.returncode == 0, f"{line}\n{done.stderr.decode()}"
+
+    return run
+
+
+def test_the_reference_is_current():
+    assert reference.PAGE.read_text() == reference.render(), "run: python -m tests.cli.reference"
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/recipes.md"])
+def test_the_commands_of_a_page_run(page, shell, tmp_path):
+    text = "".join(blocks(page, "sh")).replace("\\\n", " ")
+    lines = [line for line in text.splitlines() if CALLS_DENOISE.search(line)]
+    assert lines
+    with Cluster(tmp_path) as cluster:
+        cluster.add_worker()
+        for line in lines:
+            shell(re.sub(r"--scheduler[ =]\S+", f"--scheduler {cluster.address}", line))
+
+
+def test_the_makefile_builds_in_parallel_and_then_has_nothing_to_do(shell):
+    Path("Makefile").write_text(*blocks("docs/recipes.md", "make"))
+    shell("make -j2 && make --question")
+    assert files_in("made") == ["a.jpg", "b.jpg"]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_examples_of_a_command_run(command, denoise, shell):
+    if command == "compare":
+        for name in ("noisy.png", "clean.png", "truth/a.png", "clean/a.png"):
+            save(name, noisy(len(name), 2, SHAPE))
+    examples = reference.help_text(command).partition("Examples:\n")[2].partition("\n\n")[0].splitlines()
+    assert examples
+    for line in examples:
+        if "|" in line:
+            shell(line)
+        else:
+            done = denoise(*shlex.split(line)[1:])
+            assert done.code == 0, (line, done)
