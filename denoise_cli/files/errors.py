@@ -8,6 +8,14 @@ class FileError(Exception):
     """A file cannot be read or written. The text is the cause alone: the caller adds the file's name."""
 
 
+def truncated() -> FileError:
+    return FileError("the file is truncated: it ends before its image does")
+
+
+def camera_raw() -> FileError:
+    return FileError("a camera raw file: develop it first (darktable, RawTherapee) and export a TIFF")
+
+
 def cause_of(error: BaseException) -> str:
     """An error as part of one line, without the file's name."""
     if isinstance(error, OSError) and error.strerror:

@@ -5,8 +5,8 @@ from typing import Literal
 
 FormatName = Literal["png", "jpeg", "tiff", "webp", "avif", "bmp", "gif", "pnm", "npy", "heif"]
 
-DEFAULT_MAX_PIXELS = 2_000_000_000
-"""The most pixels that may be decoded at once: one image, one plane of a stack, or a whole animation."""
+DEFAULT_MAX_PIXELS = 1_000_000_000
+"""The most pixels in a file. Left at this, a stack that is read plane by plane may hold 100 times more."""
 
 SNIFF_BYTES = 256
 

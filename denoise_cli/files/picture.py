@@ -1,26 +1,103 @@
 """What a file holds, whatever its format."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from denoise_cli.files.formats import FormatName
+from denoise_cli.files.metadata import Metadata
+
+Model = Literal["grey", "rgb", "cmyk", "lab", "ycbcr", "bands"]
+"""What the first channels mean. `bands` are not colours, and any model may be followed by more of them."""
+
+MODEL_CHANNELS: dict[Model, int] = {"grey": 1, "rgb": 3, "cmyk": 4, "lab": 3, "ycbcr": 3, "bands": 0}
 
 
 @dataclass(frozen=True)
 class Plane:
+    """One image, page, slice or frame. Zero is black (or no ink), and alpha is not premultiplied."""
+
     pixels: np.ndarray
+    """(H, W) or (H, W, C), without alpha. Samples of 1, 2 or 4 bits are spread over 0 to 255."""
     valid: np.ndarray | None = None
+    """False where a pixel (H, W) or a sample (H, W, C) is hidden or holds no data."""
+    alpha: np.ndarray | None = None
+    model: Model = "bands"
+    top: int | None = None
+    """The highest value that the file can store, if lower than the type's: 1023 for 10 bits."""
+    no_data: float | None = None
+    milliseconds: float = 0
+    was_premultiplied: bool = False
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.pixels.ndim == 2 else self.pixels.shape[2]
+
+    @property
+    def white(self) -> int:
+        """The value of full brightness and of full opacity."""
+        return self.top or (int(np.iinfo(self.pixels.dtype).max) if self.pixels.dtype.kind in "iu" else 1)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Width and height."""
+        return self.pixels.shape[1], self.pixels.shape[0]
+
+    def samples(self) -> np.ndarray:
+        """The pixels with alpha as their last channel, contiguous."""
+        joined = self.pixels if self.alpha is None else np.dstack([self.pixels, self.alpha])
+        return np.ascontiguousarray(joined)
 
 
-@dataclass
+def plane_of(samples: np.ndarray, *, top: int | None = None, milliseconds: float = 0) -> Plane:
+    """A plane of grey or RGB samples, of which a second or a fourth channel is alpha."""
+    samples = np.atleast_3d(samples)
+    count = samples.shape[2]
+    alpha = samples[..., -1] if count in (2, 4) else None
+    valid = None if alpha is None or alpha.all() else alpha > 0
+    if count < 3:
+        return Plane(samples[..., 0], valid, alpha, "grey", top, milliseconds=milliseconds)
+    return Plane(samples[..., :3], valid, alpha, "rgb", top, milliseconds=milliseconds)
+
+
+def plain_plane(array: np.ndarray) -> Plane:
+    """A plane of an array that says nothing about itself: every channel is data."""
+    plane = Plane(array)
+    return replace(plane, model="grey" if plane.channels == 1 else "rgb" if plane.channels == 3 else "bands")
+
+
+@dataclass(frozen=True)
 class Picture:
+    """An open file. Each call of `planes` decodes them anew, one at a time."""
+
     format: FormatName
     plane_count: int
     planes: Callable[[], Iterator[Plane]]
+    metadata: Metadata = field(default_factory=Metadata)
     warnings: list[str] = field(default_factory=list)
+    plays: int | None = None
+    """How often an animation runs, 0 being forever. None for a still picture or a stack."""
+    previews: frozenset[int] = frozenset()
+    """The planes that only repeat another: thumbnails, a pyramid's levels, an animation's poster."""
+    stack_shape: Callable[[], tuple[int, ...] | None] | None = None
+    """For a stack: the axes that its planes are counted along, or None if they differ in size or type."""
+    is_lossy: bool = False
+    native: object = None
+    """What only the format's own writer understands."""
+
+    def without_previews(self) -> "Picture":
+        if not self.previews:
+            return self
+        return replace(
+            self,
+            plane_count=self.plane_count - len(self.previews),
+            planes=lambda: (plane for index, plane in enumerate(self.planes()) if index not in self.previews),
+            previews=frozenset(),
+        )
 
 
 def picture_from_array(array: np.ndarray) -> Picture:
-    return Picture("png", 1, lambda: iter([Plane(array)]))
+    """A picture of one grey or RGB plane, with or without alpha, and with no metadata."""
+    return Picture("npy", 1, lambda: iter([plane_of(array)]))

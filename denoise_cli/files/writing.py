@@ -1,30 +1,94 @@
 """Writing a picture in any format."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
 
+from denoise_cli.files.codec import Options, codec_for
+from denoise_cli.files.conversion import Conversion
 from denoise_cli.files.formats import FormatName
-from denoise_cli.files.picture import Picture, Plane, picture_from_array
+from denoise_cli.files.metadata import orientation_only
+from denoise_cli.files.picture import Picture, Plane, plain_plane
+
+Transform = Callable[[Plane], np.ndarray]
+
+_MASK_FRAME_MILLISECONDS = 100
 
 
 def write_picture(
     picture: Picture,
     target: BinaryIO,
     format: FormatName,
-    transform: Callable[[Plane], np.ndarray] | None = None,
+    transform: Transform | None = None,
     *,
     quality: int | None = None,
     strip: bool = False,
+    suffix: str = "",
 ) -> list[str]:
-    import imagecodecs
+    """Write to an empty, seekable file, and return warnings about what had to change.
 
-    plane = next(picture.planes())
-    pixels = np.ascontiguousarray(transform(plane) if transform else plane.pixels)
-    target.write(getattr(imagecodecs, f"{format}_encode")(pixels))
-    return []
+    The planes go through `transform` one at a time, in order. A picture that the format cannot hold is
+    refused before the first. `suffix`, of the file's name, chooses among the kinds of PNM.
+    """
+    codec = codec_for(format)
+    options = Options(quality, strip, suffix.lower())
+    if format != picture.format:
+        if picture.previews:
+            options.warn("the smaller or still copies of the picture were dropped")
+        picture = replace(picture.without_previews(), native=None)
+    planes = picture.planes()
+    peeked = [next(planes)]
+    conversion = Conversion(picture, peeked[0], format, codec.capacity(picture, peeked[0], options), options)
+
+    def finish(plane: Plane) -> Plane:
+        if transform:
+            plane = replace(plane, pixels=_storable(transform(plane), plane))
+        return conversion.apply(plane)
+
+    def finished_planes() -> Iterator[Plane]:
+        # No name holds on to a plane, so the original can be freed before its result is encoded.
+        yield finish(peeked.pop())
+        yield from map(finish, planes)
+
+    codec.write(replace(picture, planes=finished_planes, metadata=conversion.metadata), target, options)
+    return options.warnings
+
+
+def _storable(pixels: np.ndarray, original: Plane) -> np.ndarray:
+    """New pixels within the file's range, of which none has become the no-data value."""
+    if original.top is not None:
+        pixels = np.minimum(pixels, original.top)
+    if original.no_data is None:
+        return pixels
+    hit = (pixels == original.no_data) & (original.pixels != original.no_data)
+    if hit.any():
+        pixels = pixels.copy()
+        here, before = pixels[hit], original.pixels[hit]
+        is_float = pixels.dtype.kind == "f"
+        pixels[hit] = np.nextafter(here, before) if is_float else np.where(before > here, here + 1, here - 1)
+    return pixels
 
 
 def write_masks(picture: Picture, masks: Iterable[np.ndarray], target: BinaryIO, format: FormatName) -> None:
-    write_picture(picture_from_array(next(iter(masks)) * np.uint8(255)), target, format)
+    """Write one boolean array for each plane, as 0 and 255, so that it lies over the picture."""
+    if picture.previews:  # They have masks only if they were kept.
+        masks = list(masks)
+        if len(masks) == picture.plane_count:
+            masks = [mask for index, mask in enumerate(masks) if index not in picture.previews]
+
+    def plane(mask: np.ndarray) -> Plane:
+        is_merged = mask.ndim == 3 and mask.shape[2] != 3 and format not in ("tiff", "npy")
+        flags = np.asarray(mask.any(axis=2)) if is_merged else mask
+        return replace(plain_plane(flags * np.uint8(255)), milliseconds=_MASK_FRAME_MILLISECONDS)
+
+    masks_picture = Picture(
+        "npy",
+        picture.without_previews().plane_count,
+        lambda: map(plane, masks),
+        orientation_only(picture.metadata.orientation),
+        plays=picture.plays,
+        stack_shape=picture.stack_shape,
+    )
+    write_picture(masks_picture, target, format)

@@ -1,0 +1,87 @@
+"""What each format's module provides, and what it is given."""
+
+import logging
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import BinaryIO, Literal, Protocol, cast
+
+from denoise_cli.files.errors import FileError
+from denoise_cli.files.formats import DEFAULT_MAX_PIXELS, FormatName
+from denoise_cli.files.picture import Model, Picture, Plane
+
+_STREAMED_ALLOWANCE = 100
+
+# With no handler, Python would print these libraries' remarks about odd files on stderr.
+for _library in ("imagecodecs", "tifffile", "PIL"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+@dataclass(frozen=True)
+class PixelLimit:
+    most: int
+
+    def check(self, width: int, height: int, planes: int = 1, channels: int = 1) -> None:
+        """Refuse what a header promises for memory at one time. Every four channels count as a pixel."""
+        if min(width, height, planes, channels) < 1:
+            raise FileError("the image has no pixels")
+        self._refuse_above(self.most, width * height * planes * -(-channels // 4))
+
+    def check_stack(self, pixels: int) -> None:
+        """Refuse the sum over planes that are read one at a time."""
+        is_default = self.most == DEFAULT_MAX_PIXELS
+        self._refuse_above(self.most * _STREAMED_ALLOWANCE if is_default else self.most, pixels)
+
+    @staticmethod
+    def _refuse_above(most: int, pixels: int) -> None:
+        if pixels > most:
+            raise FileError(f"too large: {pixels:,} pixels, and the limit is {most:,} (see --max-pixels)")
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to write, and the place for warnings about it."""
+
+    quality: int | None = None
+    strip: bool = False
+    suffix: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """What a format can hold. A picture is converted to fit before its writer sees it."""
+
+    name: str
+    whites: tuple[int, ...] = (255,)
+    """The ranges of unsigned samples, rising; empty for any."""
+    any_type: bool = False
+    """Whether signed, 32-bit and float samples fit."""
+    models: tuple[Model, ...] = ("grey", "rgb")
+    alpha: Literal["full", "binary", "none"] = "full"
+    metadata: tuple[str, ...] = ()
+    """Names of the fields of `Metadata`."""
+    pages: Literal["any", "alike", "none"] = "none"
+    animation: bool = False
+    longest_side: int = 2**31 - 1
+
+
+class Codec(Protocol):
+    """A format's module."""
+
+    def read(self, file: BinaryIO, limit: PixelLimit) -> Picture:
+        """Check the file's structure and size, and leave the decoding to `Picture.planes`."""
+
+    def capacity(self, picture: Picture, first: Plane, options: Options) -> Capacity:
+        """What the format can hold of this picture, whose first plane is given."""
+
+    def write(self, picture: Picture, target: BinaryIO, options: Options) -> None:
+        """Write a picture that fits. `picture.planes` is called once."""
+
+
+def codec_for(format: FormatName) -> Codec:
+    """Imported only now, so that a command pays for no library that it does not use."""
+    return cast(Codec, import_module(f"{__package__}.{format}"))

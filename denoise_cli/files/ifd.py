@@ -1,0 +1,176 @@
+"""Directories of tags, as TIFF files and EXIF blocks have them. Values stay the bytes that they were."""
+
+import io
+import struct
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import BinaryIO, Literal, NamedTuple
+
+from denoise_cli.files.errors import FileError, truncated
+
+ByteOrder = Literal["<", ">"]
+
+BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
+SUB_IMAGES, EXIF, GPS, INTEROPERABILITY = 330, 34665, 34853, 40965
+
+_FORMATS = {1: "B", 2: "B", 3: "H", 4: "I", 5: "II", 6: "b", 7: "B", 8: "h", 9: "i", 10: "ii", 11: "f"}
+_FORMATS |= {12: "d", 13: "I", 16: "Q", 17: "q", 18: "Q"}
+_POINTERS = (SUB_IMAGES, EXIF, GPS, INTEROPERABILITY)
+_MOST_TAGS = 4096
+_DEEPEST = 3
+
+
+class Tag(NamedTuple):
+    code: int
+    type: int
+    data: bytes
+    position: int = 0
+    """Where the value was read."""
+
+    @property
+    def length(self) -> int:
+        return len(self.data) // _size_of(self.type)
+
+
+def _size_of(type: int) -> int:
+    return struct.calcsize("<" + _FORMATS[type])
+
+
+@dataclass
+class Directory:
+    order: ByteOrder
+    tags: list[Tag] = field(default_factory=list)
+    children: dict[int, list["Directory"]] = field(default_factory=dict)
+    offset: int = 0
+
+    def find(self, code: int) -> Tag | None:
+        return next((tag for tag in self.tags if tag.code == code), None)
+
+    def raw(self, code: int) -> bytes | None:
+        tag = self.find(code)
+        return tag.data if tag else None
+
+    def numbers(self, code: int) -> tuple[int, ...]:
+        """A tag's values, with two for each rational."""
+        tag = self.find(code)
+        if tag is None:
+            return ()
+        kind = _FORMATS[tag.type]
+        return struct.unpack(f"{self.order}{tag.length * len(kind)}{kind[0]}", tag.data)
+
+    def number(self, code: int, default: int = 0) -> int:
+        return next(iter(self.numbers(code)), default)
+
+    def set(self, code: int, type: int, values: bytes | Sequence[int]) -> None:
+        if not isinstance(values, bytes):
+            values = struct.pack(f"{self.order}{len(values)}{_FORMATS[type][0]}", *values)
+        self.tags = [*(tag for tag in self.tags if tag.code != code), Tag(code, type, values)]
+
+    def only(self, codes: Container[int]) -> "Directory":
+        """A copy with these tags and children alone."""
+        children = {code: found for code, found in self.children.items() if code in codes}
+        return Directory(self.order, [tag for tag in self.tags if tag.code in codes], children)
+
+    def without(self, codes: Container[int]) -> "Directory":
+        present = [*(tag.code for tag in self.tags), *self.children]
+        return self.only({code for code in present if code not in codes})
+
+
+class DirectoryReader:
+    """Reads the directories of a TIFF structure. Damaged EXIF is left out, and noted in `lost_exif`."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.size = file.seek(0, io.SEEK_END)
+        self.order: ByteOrder = "<" if self.bytes_at(0, 2) == b"II" else ">"
+        self.is_big = self._number(2, "H") == 43
+        self.lost_exif = False
+        self._offset, self._count = ("Q", "Q") if self.is_big else ("I", "H")
+        self._width = 8 if self.is_big else 4
+        self._seen: set[int] = set()
+
+    def chain(self, *, lenient: bool = False) -> Iterator[Directory]:
+        """The main directories. With `lenient`, a tag whose value is missing is passed over."""
+        return self._chain(self._number(self._width, self._offset), 0, lenient)
+
+    def bytes_at(self, position: int, size: int) -> bytes:
+        if position + size > self.size:
+            raise truncated()
+        self._file.seek(position)
+        return self._file.read(size)
+
+    def _chain(self, offset: int, depth: int, lenient: bool) -> Iterator[Directory]:
+        while offset and offset not in self._seen:
+            self._seen.add(offset)
+            directory, end = self._directory(offset, depth, lenient)
+            yield directory
+            offset = self._number(end, self._offset)
+
+    def _directory(self, offset: int, depth: int, lenient: bool) -> tuple[Directory, int]:
+        count = self._number(offset, self._count)
+        if count > _MOST_TAGS or depth > _DEEPEST:
+            raise FileError("the file is damaged (its list of tags makes no sense)")
+        entry = struct.Struct(f"{self.order}HH{self._offset}{self._width}s")
+        position = offset + struct.calcsize(self._count)
+        directory = Directory(self.order, offset=offset)
+        for code, type, length, value in entry.iter_unpack(self.bytes_at(position, count * entry.size)):
+            position += entry.size
+            if type not in _FORMATS:
+                continue
+            size, place = length * _size_of(type), position - self._width
+            if size > self._width:
+                (place,) = struct.unpack(self.order + self._offset, value)
+                if lenient and place + size > self.size:
+                    continue
+                value = self.bytes_at(place, size)
+            directory.tags.append(Tag(code, type, value[:size], place))
+        for code in _POINTERS:
+            if children := self._children(directory, code, depth + 1):
+                directory.children[code] = children
+        directory.tags = [tag for tag in directory.tags if tag.code not in _POINTERS]
+        return directory, position
+
+    def _children(self, parent: Directory, code: int, depth: int) -> list[Directory]:
+        offsets = [int(offset) for offset in parent.numbers(code) if offset > 0]
+        if code == SUB_IMAGES:
+            return [child for offset in offsets for child in self._chain(offset, depth, False)]
+        try:
+            return [self._directory(offset, depth, True)[0] for offset in offsets[:1]]
+        except FileError:
+            self.lost_exif = True
+            return []
+
+    def _number(self, position: int, kind: str) -> int:
+        return struct.unpack(self.order + kind, self.bytes_at(position, struct.calcsize(kind)))[0]
+
+
+def header(order: ByteOrder, first: int, is_big: bool = False) -> bytes:
+    """The start of a TIFF structure whose first directory is at `first`."""
+    mark = b"II" if order == "<" else b"MM"
+    if is_big:
+        return mark + struct.pack(order + "HHHQ", 43, 8, 0, first)
+    return mark + struct.pack(order + "HI", 42, first)
+
+
+def pack(directory: Directory, offset: int, is_big: bool = False, is_last: bool = True) -> bytes:
+    """A directory with its values and children, to be put at an even `offset`. The next one follows it."""
+    order = directory.order
+    word, count, width = ("Q", "Q", 8) if is_big else ("I", "H", 4)
+    entry_count = len(directory.tags) + len(directory.children)
+    start = offset + struct.calcsize(count) + entry_count * (4 + 2 * width) + width
+    heap = bytearray()
+    whole = Directory(order, list(directory.tags))
+    for code, children in directory.children.items():
+        places = []
+        for child in children:
+            places.append(start + len(heap))
+            heap += pack(child, places[-1], is_big, child is children[-1])
+        whole.set(code, LONG8 if is_big else LONG, places)
+    table = bytearray(struct.pack(order + count, entry_count))
+    for tag in sorted(whole.tags, key=lambda tag: tag.code):
+        value = tag.data
+        if len(value) > width:
+            value = struct.pack(order + word, start + len(heap))
+            heap += tag.data + bytes(len(tag.data) % 2)
+        table += struct.pack(f"{order}HH{word}{width}s", tag.code, tag.type, tag.length, value)
+    return bytes(table + struct.pack(order + word, 0 if is_last else start + len(heap)) + heap)

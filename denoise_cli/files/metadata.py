@@ -1,0 +1,127 @@
+"""The metadata that can travel from one format to another."""
+
+import io
+import re
+import struct
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from denoise_cli.files import ifd
+from denoise_cli.files.errors import FileError
+
+ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
+EXIF_PREFIX = b"Exif\0\0"
+
+_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))([1-8])""")
+_UNITS_PER_INCH = {2: 1.0, 3: 2.54}
+
+
+@dataclass(frozen=True)
+class Metadata:
+    exif: bytes | None = None
+    """A TIFF structure, without `EXIF_PREFIX`."""
+    icc: bytes | None = None
+    xmp: bytes | None = None
+    iptc: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    cicp: tuple[int, int] | None = None
+    """Primaries and transfer curve by their numbers in ITU-T H.273, unless they are sRGB's."""
+    comment: str | None = None
+    native_only: tuple[str, ...] = ()
+    """The names, for a warning, of what no other format can take over."""
+    native_look: tuple[str, ...] = ()
+    """The same, for what affects how the picture looks, and so would outlast `--strip`."""
+
+    def exif_directory(self) -> ifd.Directory | None:
+        try:
+            return next(ifd.DirectoryReader(io.BytesIO(self.exif or b"")).chain(lenient=True), None)
+        except FileError:
+            return None
+
+    @property
+    def orientation(self) -> int:
+        """EXIF's number, 1 to 8, for how to turn the pixels upright."""
+        directory = self.exif_directory()
+        if directory and directory.find(ORIENTATION):
+            value = directory.number(ORIENTATION)
+            return int(value) if value in range(1, 9) else 1
+        match = _XMP_ORIENTATION.search(self.xmp or b"")
+        return int(match[2]) if match else 1
+
+    def upright(self) -> "Metadata":
+        """For pixels that have been turned. EXIF is patched in place, since makers' notes must not move."""
+        exif, directory = self.exif, self.exif_directory()
+        if exif and directory and (tag := directory.find(ORIENTATION)):
+            one = (1).to_bytes(len(tag.data) or 1, "little" if directory.order == "<" else "big")
+            exif = exif[: tag.position] + one + exif[tag.position + len(one) :]
+        return replace(self, exif=exif, xmp=self.xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", self.xmp))
+
+    def stripped(self) -> "Metadata":
+        return Metadata(icc=self.icc, cicp=self.cicp, native_look=self.native_look)
+
+    def with_dpi_from_exif(self) -> "Metadata":
+        directory = None if self.dpi else self.exif_directory()
+        return replace(self, dpi=dpi_of(directory)) if directory else self
+
+    def with_dpi_in_exif(self) -> "Metadata":
+        """For formats that have no other place for it."""
+        directory = self.exif_directory() or ifd.Directory("<")
+        if not self.dpi or dpi_of(directory):
+            return self
+        set_dpi(directory, self.dpi)
+        return replace(self, exif=exif_block(directory))
+
+
+def exif_block(directory: ifd.Directory) -> bytes:
+    return ifd.header(directory.order, 8) + ifd.pack(directory, 8)
+
+
+def orientation_only(orientation: int) -> Metadata:
+    tag = ifd.Tag(ORIENTATION, ifd.SHORT, struct.pack("<H", orientation))
+    return Metadata(exif=exif_block(ifd.Directory("<", [tag])) if orientation != 1 else None)
+
+
+def bare_exif(block: bytes | memoryview | None) -> bytes | None:
+    return bytes(block).removeprefix(EXIF_PREFIX) if block else None
+
+
+def unusual_cicp(primaries: int, transfer: int) -> tuple[int, int] | None:
+    """None for the codes that viewers show as sRGB: its own, BT.709's, BT.601's and "unspecified"."""
+    return None if primaries in (1, 2) and transfer in (1, 2, 6, 13) else (primaries, transfer)
+
+
+def dpi_of(directory: ifd.Directory) -> tuple[float, float] | None:
+    unit = _UNITS_PER_INCH.get(directory.number(RESOLUTION_UNIT, 2))
+    x, y = directory.numbers(X_RESOLUTION), directory.numbers(Y_RESOLUTION)
+    if unit is None or len(x) != 2 or len(y) != 2 or not all(0 < part < 2**32 for part in x + y):
+        return None
+    return unit * x[0] / x[1], unit * y[0] / y[1]
+
+
+def set_dpi(directory: ifd.Directory, dpi: tuple[float, float]) -> None:
+    for code, value in zip((X_RESOLUTION, Y_RESOLUTION), dpi, strict=True):
+        ratio = Fraction(min(value, 2**31)).limit_denominator(max(1, int(2**20 / max(value, 1))))
+        directory.set(code, ifd.RATIONAL, ratio.as_integer_ratio())
+    directory.set(RESOLUTION_UNIT, ifd.SHORT, [2])
+
+
+def dpi_from_metric(x: int, y: int) -> tuple[float, float] | None:
+    """From whole pixels per metre, which cannot say 300 dpi exactly."""
+
+    def dpi(per_metre: int) -> float:
+        exact = per_metre * 0.0254
+        return round(exact) if round(exact) and abs(exact - round(exact)) < 0.0254 else exact
+
+    return (dpi(x), dpi(y)) if x > 0 and y > 0 else None
+
+
+def metric_from_dpi(dpi: tuple[float, float] | None) -> tuple[int, ...]:
+    return tuple(min(round(value / 0.0254), 2**31 - 1) for value in dpi or (0, 0))
+
+
+def decoded_text(data: bytes | memoryview) -> str:
+    """Text whose format names no encoding."""
+    try:
+        return bytes(data).decode().rstrip("\0")
+    except UnicodeDecodeError:
+        return bytes(data).decode("latin-1").rstrip("\0")

@@ -1,0 +1,111 @@
+"""Writing PNG. Rows are filtered here, since no library offers 1 to 16 bits with libdeflate's speed."""
+
+import struct
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import count
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+
+from denoise_cli.files.codec import Capacity, Options
+from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.files.png.chunks import (
+    COLOR_CHUNKS,
+    FRAME_CONTROL,
+    HEADER,
+    SIGNATURE,
+    Chunk,
+    Native,
+    chunks_for,
+)
+from denoise_cli.files.samples import packed_rows, rescaled, strips
+
+_COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
+_PAETH = 4
+_LEVEL = 3
+_CHUNK_BYTES = 1 << 20
+
+
+def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
+    metadata = ("exif", "icc", "xmp", "dpi", "cicp", "comment")
+    return Capacity("PNG", (255, 65535), metadata=metadata, animation=True)
+
+
+def write(picture: Picture, target: BinaryIO, options: Options) -> None:
+    native = picture.native
+    if not isinstance(native, Native):
+        native = Native(list(chunks_for(picture.metadata)), None, None)
+    sequence = count()
+    for index, plane in enumerate(picture.planes()):
+        samples = _stored(plane, native)
+        if index == 0:
+            target.write(SIGNATURE)
+            target.writelines(chunk.packed() for chunk in _opening(picture, samples, native, options.strip))
+        if picture.plays is not None and index not in picture.previews:
+            control = FRAME_CONTROL.pack(next(sequence), *plane.size, 0, 0, *_delay(plane), 0, 0)
+            target.write(Chunk(b"fcTL", control).packed())
+        compressed = memoryview(imagecodecs.deflate_encode(_filtered(samples, native.low_bits), _LEVEL))
+        for start in range(0, len(compressed), _CHUNK_BYTES):
+            part = compressed[start : start + _CHUNK_BYTES]
+            chunk = Chunk(b"fdAT", next(sequence).to_bytes(4) + part) if index else Chunk(b"IDAT", part)
+            target.write(chunk.packed())
+    target.write(Chunk(b"IEND", b"").packed())
+
+
+def _opening(picture: Picture, samples: np.ndarray, native: Native, strip: bool) -> Iterator[Chunk]:
+    height, width, channels = samples.shape
+    bits = native.low_bits or 8 * samples.itemsize
+    yield Chunk(b"IHDR", HEADER.pack(width, height, bits, _COLOR_TYPES[channels], 0, 0, 0))
+    yield from (chunk for chunk in native.chunks if not strip or chunk.kind in COLOR_CHUNKS)
+    if native.key:
+        yield Chunk(b"tRNS", struct.pack(f">{len(native.key)}H", *native.key))
+    if picture.plays is not None:
+        yield Chunk(b"acTL", struct.pack(">II", picture.plane_count - len(picture.previews), picture.plays))
+
+
+def _delay(plane: Plane) -> tuple[int, int]:
+    seconds = min(plane.milliseconds / 1000, 65535)
+    return Fraction(seconds).limit_denominator(int(65535 / max(seconds, 1))).as_integer_ratio()
+
+
+def _stored(plane: Plane, native: Native) -> np.ndarray:
+    """(H, W, C) samples with the values that go in the file."""
+    samples = np.atleast_3d(plane.pixels if native.key else plane.samples())
+    if native.low_bits:
+        samples = rescaled(samples, 255, 2**native.low_bits - 1)
+    if native.key and plane.alpha is not None:
+        samples = samples.copy()
+        hidden = plane.alpha == 0
+        # A visible pixel that has come to equal the key moves by one level, or it would vanish.
+        samples[(samples == np.array(native.key, samples.dtype)).all(axis=2) & ~hidden, -1] ^= 1
+        samples[hidden] = native.key
+    return samples
+
+
+def _filtered(samples: np.ndarray, low_bits: int | None) -> np.ndarray:
+    """The bytes to compress: each row after its filter's number."""
+    height = len(samples)
+    if low_bits:
+        return np.pad(packed_rows(samples[..., 0], low_bits), ((0, 0), (1, 0))).ravel()
+    pixel_bytes, row_bytes = samples[0, 0].nbytes, samples[0].nbytes
+    filtered = np.empty((height, 1 + row_bytes), np.uint8)
+    filtered[:, 0] = _PAETH
+    for rows in strips(samples):
+        with_row_above = samples[max(rows.start - 1, 0) : rows.stop]
+        stored = np.ascontiguousarray(with_row_above, samples.dtype.newbyteorder(">"))
+        framed = np.zeros((len(stored) + (rows.start == 0), pixel_bytes + row_bytes), np.int16)
+        framed[-len(stored) :, pixel_bytes:] = stored.view(np.uint8).reshape(len(stored), -1)
+        filtered[rows, 1:] = _paeth_residuals(framed, pixel_bytes)
+    return filtered.ravel()
+
+
+def _paeth_residuals(framed: np.ndarray, step: int) -> np.ndarray:
+    corner = framed[:-1, :-step]
+    left, above = framed[1:, :-step] - corner, framed[:-1, step:] - corner
+    from_left, from_above, from_corner = np.abs(above), np.abs(left), np.abs(left + above)
+    takes_left = from_left <= np.minimum(from_above, from_corner)
+    takes_above = (from_above <= from_corner) & ~takes_left
+    # Products, not np.where, whose branches are unpredictable on a photo.
+    return framed[1:, step:] - corner - left * takes_left - above * takes_above

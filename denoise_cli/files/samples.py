@@ -1,0 +1,69 @@
+"""Arithmetic on samples, done in strips so that no step needs a whole image of floats."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+_STRIP_SAMPLES = 1 << 18
+
+
+def strips(array: np.ndarray) -> Iterator[slice]:
+    """Runs of rows that cover an array."""
+    step = max(1, _STRIP_SAMPLES * len(array) // max(array.size, 1))
+    return (slice(top, top + step) for top in range(0, len(array), step))
+
+
+def by_strips(compute: Callable[..., np.ndarray], dtype: np.dtype | type, *arrays: np.ndarray) -> np.ndarray:
+    """`compute(*arrays).astype(dtype)`, for a `compute` that treats each row alone."""
+    row_shape = compute(*(array[:1] for array in arrays)).shape[1:]
+    result = np.empty((len(arrays[0]), *row_shape), dtype)
+    for rows in strips(arrays[0]):
+        result[rows] = compute(*(array[rows] for array in arrays))
+    return result
+
+
+def rescaled(samples: np.ndarray, white: float, new_white: int) -> np.ndarray:
+    """8 or 16-bit samples in which `white` has become `new_white`. Clipped; NaN becomes 0."""
+
+    def scale(strip: np.ndarray) -> np.ndarray:
+        clipped = np.clip(np.nan_to_num(strip.astype(np.float64)), 0, white)
+        return np.rint(clipped * (new_white / white))
+
+    return by_strips(scale, np.uint8 if new_white < 256 else np.uint16, samples)
+
+
+def packed_rows(rows: np.ndarray, bits: int) -> np.ndarray:
+    """(H, N) unsigned samples as bytes, `bits` to a sample, high bit first, each row padded to a byte."""
+
+    def pack(strip: np.ndarray) -> np.ndarray:
+        shifts = np.arange(bits - 1, -1, -1, dtype=np.uint8)
+        digits = (strip[..., None] >> shifts & 1).astype(np.uint8)
+        return np.packbits(digits.reshape(len(strip), -1), axis=1)
+
+    return by_strips(pack, np.uint8, rows)
+
+
+def turned_upright(array: np.ndarray, orientation: int) -> np.ndarray:
+    """A view of (H, W, ...) samples as EXIF's `orientation` says to show them."""
+    if orientation > 4:
+        array = array.swapaxes(0, 1)
+    return array[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+
+
+def straightened(pixels: np.ndarray, alpha: np.ndarray, opaque: float) -> np.ndarray:
+    """Premultiplied colours, divided by their alpha. Those of hidden pixels stay."""
+    return _times_alpha(pixels, alpha, opaque, -1)
+
+
+def premultiplied(pixels: np.ndarray, alpha: np.ndarray, opaque: float) -> np.ndarray:
+    """The inverse of `straightened`; exact for integers that did not exceed their alpha."""
+    return _times_alpha(pixels, alpha, opaque, 1)
+
+
+def _times_alpha(pixels: np.ndarray, alpha: np.ndarray, opaque: float, power: int) -> np.ndarray:
+    def scale(strip: np.ndarray, opacity: np.ndarray) -> np.ndarray:
+        factor = np.where(opacity > 0, opacity / np.float64(opaque), 1) ** power
+        scaled = strip * (factor if strip.ndim == 2 else factor[..., None])
+        return scaled if strip.dtype.kind == "f" else np.minimum(np.rint(scaled), opaque)
+
+    return by_strips(scale, pixels.dtype, pixels, alpha)

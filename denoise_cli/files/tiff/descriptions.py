@@ -1,0 +1,102 @@
+"""The descriptions that give a stack its axes: ImageJ's, OME's and tifffile's."""
+
+import json
+import math
+import re
+from typing import Any, Literal
+from xml.etree import ElementTree
+
+from denoise_cli.files import ifd
+from denoise_cli.files.tiff.tags import DESCRIPTION
+
+Dialect = Literal["ImageJ", "OME", "shaped"]
+
+_IMAGEJ_STRUCTURE = re.compile(
+    rb"^(?:ImageJ|images|channels|slices|frames|hyperstack|mode)=.*\n?", re.MULTILINE
+)
+_OME_ELEMENTS = {"Image", "Pixels", "Channel", "TiffData"}
+_OME_ATTRIBUTES = re.compile(
+    r"ID|Type|DimensionOrder|Size[XYZCT]|BigEndian|Interleaved|SamplesPerPixel|Color|IFD|PlaneCount|First[ZCT]"
+    r"|.*schemaLocation"
+)
+
+
+def dialect_of(text: bytes) -> Dialect | None:
+    if text.startswith((b"ImageJ=", b"SCIFIO=")):
+        return "ImageJ"
+    if text.rstrip(b"\0 \r\n").endswith(b"OME>"):
+        return "OME"
+    return "shaped" if _shaped(text) else None
+
+
+def structure_of(directory: ifd.Directory) -> tuple[Dialect | None, bytes]:
+    """The first of a page's descriptions that gives axes."""
+    texts = (tag.data for tag in directory.tags if tag.code == DESCRIPTION)
+    return next(((dialect, text) for text in texts if (dialect := dialect_of(text))), (None, b""))
+
+
+def _shaped(text: bytes) -> dict[str, Any]:
+    try:
+        fields = json.loads(text.rstrip(b"\0")) if text.startswith(b"{") else {}
+    except ValueError:
+        return {}
+    return fields if isinstance(fields.get("shape"), list) else {}
+
+
+def planes_behind(directory: ifd.Directory, page_samples: int, is_only_page: bool) -> int:
+    """How many planes lie one after another behind this page, in a stack that has no page for each."""
+    dialect, text = structure_of(directory)
+    if dialect == "ImageJ" and is_only_page and (match := re.search(rb"^images=(\d+)", text, re.MULTILINE)):
+        return max(1, int(match[1]))
+    if dialect == "shaped" and (fields := _shaped(text)).get("truncated"):
+        return max(1, math.prod(fields["shape"]) // page_samples)
+    return 1
+
+
+def shaped(shape: tuple[int, ...]) -> bytes:
+    return json.dumps({"shape": shape}).encode() + b"\0"
+
+
+def refers_to_other_files(text: bytes) -> bool:
+    return dialect_of(text) == "OME" and b"FileName=" in _without_own_name(text)
+
+
+def rewritten(text: bytes, strip: bool, new_channels: int | None) -> bytes | None:
+    """A description for the new file. `new_channels` is the number that a palette was expanded to."""
+    dialect = dialect_of(text)
+    if dialect == "OME":
+        return _bare_ome(text) if strip else _without_own_name(text)
+    if dialect == "ImageJ" and strip:
+        return b"".join(_IMAGEJ_STRUCTURE.findall(text.rstrip(b"\0"))) + b"\0"
+    if dialect == "shaped" and (strip or new_channels):
+        fields = _shaped(text)
+        if strip:
+            fields = {key: fields[key] for key in ("shape", "axes", "truncated") if key in fields}
+        if new_channels:
+            fields["shape"].append(new_channels)
+            if "axes" in fields:
+                fields["axes"] += "S"
+        return json.dumps(fields).encode() + b"\0"
+    return None if strip else text
+
+
+def _without_own_name(text: bytes) -> bytes:
+    """OME-XML may name its own file, and a reader would follow that name back to the noisy pixels."""
+    own = re.search(rb"""<(?:\w+:)?OME\b[^>]*\sUUID=["']([^"']+)""", text)
+    names = set(re.findall(rb"""UUID\s+FileName=["']([^"']*)""", text))
+    identity = rb"[^<]*" if len(names) == 1 and not own else re.escape(own[1]) if own else rb"(?!)"
+    return re.sub(rb"<(?:\w+:)?UUID\b[^>]*>\s*" + identity + rb"\s*</(?:\w+:)?UUID>", b"", text)
+
+
+def _bare_ome(text: bytes) -> bytes | None:
+    try:
+        root = ElementTree.fromstring(text.rstrip(b"\0"))
+    except ElementTree.ParseError:
+        return None
+    namespace = root.tag.rpartition("}")[0].lstrip("{")
+    for element in list(root.iter()):
+        element.tag = element.tag.rpartition("}")[2]
+        element.attrib = {name: value for name, value in element.items() if _OME_ATTRIBUTES.fullmatch(name)}
+        element[:] = [child for child in element if child.tag.rpartition("}")[2] in _OME_ELEMENTS]
+    root.set("xmlns", namespace)
+    return ElementTree.tostring(root, "UTF-8", xml_declaration=True) + b"\0"

@@ -1,0 +1,94 @@
+import imagecodecs
+import numpy as np
+import pytest
+from PIL import Image, IptcImagePlugin, JpegImagePlugin
+
+from tests.files.helpers import (
+    by_pillow,
+    converted,
+    distance,
+    noise,
+    opened,
+    planes_of,
+    rewritten,
+    scene,
+    shown,
+)
+
+
+@pytest.mark.parametrize("subsampling", [0, 1, 2])
+@pytest.mark.parametrize("progressive", [False, True])
+def test_subsampling_and_progression_are_kept(subsampling, progressive):
+    source = by_pillow(scene(), "JPEG", subsampling=subsampling, progressive=progressive, comment="hello")
+    result = opened(rewritten(source))
+    assert JpegImagePlugin.get_sampling(result) == subsampling
+    assert result.info == opened(source).info
+    assert distance(np.asarray(result), shown(source)) < 1
+
+
+@pytest.mark.parametrize(
+    ("before", "asked", "after"), [(60, None, 95), (98, None, 98), (100, None, 100), (98, 40, 40)]
+)
+def test_quality_is_high_unless_it_is_set(before, asked, after):
+    result = rewritten(by_pillow(scene(), "JPEG", quality=before), quality=asked)
+    assert opened(result).quantization == opened(by_pillow(scene(), "JPEG", quality=after)).quantization
+
+
+def test_a_progressive_picture_that_does_not_compress_is_still_written(capfd):
+    source, grain = by_pillow(scene(300, 300), "JPEG", progressive=True, subsampling=0), noise(300, 300, 3)
+    assert distance(shown(rewritten(source, transform=lambda plane: grain, quality=100)), grain) < 2
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("coding", ["cmyk", "ycck", "progressive"])
+def test_inks_stay_inks(coding):
+    inks = np.dstack([scene(), scene()[..., 0] // 4])
+    if coding == "progressive":
+        source = by_pillow(
+            Image.frombytes("CMYK", (48, 32), inks.tobytes()), "JPEG", quality=98, progressive=True
+        )
+    else:
+        source = imagecodecs.jpeg8_encode(255 - inks, 98, colorspace="cmyk", outcolorspace=coding)
+    assert distance(planes_of(source)[0].pixels, inks) < 2
+    result = opened(rewritten(source))
+    assert (result.mode, result.info["adobe_transform"]) == ("CMYK", 2 if coding == "ycck" else 0)
+    assert distance(np.asarray(result), inks) < 2
+
+
+def test_a_jpeg_stored_as_rgb_keeps_its_colours():
+    assert distance(shown(rewritten(by_pillow(scene(), "JPEG", keep_rgb=True, quality=98))), scene()) < 1.5
+
+
+@pytest.mark.parametrize(("bits", "lossless", "tolerance"), [(12, False, 8), (16, True, 0)])
+def test_deep_and_lossless_jpeg(bits, lossless, tolerance):
+    grey = scene()[..., 0].astype("u2") << bits - 8
+    source = imagecodecs.jpeg8_encode(grey, bitspersample=bits, lossless=lossless)
+    assert distance(imagecodecs.jpeg8_decode(rewritten(source)), grey) <= tolerance
+
+
+def test_a_multi_picture_file_gives_its_main_picture_with_a_warning():
+    source = by_pillow(scene(), "MPO", save_all=True, append_images=[Image.new("RGB", (8, 8))], quality=95)
+    result, warnings = converted(source)
+    assert opened(result).format == "JPEG"
+    assert distance(shown(result), scene()) < 2
+    assert "further pictures" in warnings[0]
+
+
+def test_a_motion_photos_video_is_dropped_with_a_warning():
+    assert "video" in converted(by_pillow(scene(), "JPEG") + b"\0\0\0\x18ftypmp42")[1][0]
+
+
+def test_iptc_goes_to_tiff_and_back():
+    record = b"\x1c\x02\x78\x00\x03cat"
+    resource = b"Photoshop 3.0\x008BIM\x04\x04\0\0" + len(record).to_bytes(4) + record
+    source = by_pillow(scene(), "JPEG", extra=b"\xff\xed" + (len(resource) + 2).to_bytes(2) + resource)
+    for result in rewritten(source), rewritten(source, "tiff"), rewritten(rewritten(source, "tiff"), "jpeg"):
+        assert IptcImagePlugin.getiptcinfo(opened(result)) == {(2, 120): b"cat"}
+    assert IptcImagePlugin.getiptcinfo(opened(rewritten(source, strip=True))) is None
+
+
+def test_a_long_profile_spans_segments_and_long_xmp_is_warned_of():
+    profile = noise(150_000).tobytes()
+    result, warnings = converted(by_pillow(scene(), "WEBP", icc_profile=profile, xmp=b"x" * 70_000), "jpeg")
+    assert opened(result).info["icc_profile"] == profile
+    assert warnings == ["the XMP was dropped: it is too long for JPEG"]
