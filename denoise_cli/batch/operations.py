@@ -77,18 +77,18 @@ class AddNoise:
         # With the pixels in the seed, no two images share their noise, and a file's name does not matter.
         rng = np.random.default_rng([self.seed, step.index, zlib.crc32(np.ascontiguousarray(clean).data)])
         step.report.update({name: value for name, value in vars(self).items() if value is not None})
-        noisy = clean
+        noisy, white = clean, self.white or step.plane.top
         if self.camera is not None:
-            noisy = synthesis.add_camera_noise(noisy, rng, self.camera, white=self.white)
+            noisy = synthesis.add_camera_noise(noisy, rng, self.camera, white=white)
         if self.photons is not None:
-            noisy = synthesis.add_photon_noise(noisy, rng, self.photons, white=self.white)
+            noisy = synthesis.add_photon_noise(noisy, rng, self.photons, white=white)
         if self.sigma is not None:
-            step.report["sigma"] = synthesis.sigma_values(self.sigma, clean, self.white)
+            step.report["sigma"] = synthesis.sigma_values(self.sigma, clean, white)
             noisy = synthesis.add_gaussian_noise(noisy, rng, step.report["sigma"])
         if self.impulses is not None:
-            noisy = synthesis.add_random_impulses(noisy, rng, self.impulses, white=self.white)
+            noisy = synthesis.add_random_impulses(noisy, rng, self.impulses, white=white)
         if self.salt_pepper is not None:
-            noisy = synthesis.add_salt_and_pepper(noisy, rng, self.salt_pepper, white=self.white)
+            noisy = synthesis.add_salt_and_pepper(noisy, rng, self.salt_pepper, white=white)
         if step.plane.valid is not None and noisy is not clean:
             np.copyto(np.atleast_3d(noisy), np.atleast_3d(clean), where=~np.atleast_3d(step.plane.valid))
         return noisy

@@ -1,20 +1,12 @@
-"""Matching images with their references, and scoring one file against another."""
+"""Matching images with their references."""
 
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from denoise_cli.arguments import ArgumentError, Report
+from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.discovery import DENOISED, NOISY, Search, is_folder
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.plan import Plan, sources_named
-from denoise_cli.batch.streams import naming
-from denoise_cli.files.errors import FileError
-from denoise_cli.runtime.pool import Progress
-
-if TYPE_CHECKING:
-    from denoise_cli.files.picture import Picture
 
 
 def plan_comparison(reference_name: str, names: list[str], recursive: bool) -> Plan:
@@ -67,42 +59,3 @@ class _References:
             for path in self._paths
             if path not in used
         ]
-
-
-def score_files(
-    job: Job,
-    reference: Path | bytes,
-    image: Path | bytes,
-    data_range: float | None,
-    max_pixels: int,
-    progress: Progress,
-) -> Report:
-    """PSNR, SSIM and MAE over all the planes of two files."""
-    from denoise_cli.files.reading import open_picture
-    from denoise_cli.inspection.alignment import on_scale_of, shared_valid
-    from denoise_cli.inspection.metrics import Scores, default_range, score
-
-    with ExitStack() as stack:
-
-        def open_reference() -> "Picture":
-            with naming(job.reference):
-                return stack.enter_context(open_picture(reference, max_pixels))
-
-        truth, picture = open_reference(), stack.enter_context(open_picture(image, max_pixels))
-        if truth.plane_count != picture.plane_count:
-            raise FileError(
-                f"it has {picture.plane_count} plane(s), but the reference has {truth.plane_count}"
-            )
-        total, warnings = Scores(), list[str]()
-        for number, (expected, plane) in enumerate(zip(truth.planes(), picture.planes(), strict=True), 1):
-            if data_range is None:
-                spans_planes = expected.pixels.dtype.kind == "f" and truth.plane_count > 1
-                planes = open_reference().planes() if spans_planes else [expected]
-                data_range = max(default_range(each.pixels) for each in planes)
-            pixels = on_scale_of(expected.pixels, plane.pixels, warnings)
-            total += score(expected.pixels, pixels, data_range, shared_valid(expected.valid, plane.valid))
-            progress(number / truth.plane_count)
-    if not total.samples:
-        raise FileError("no pixel holds data in both it and the reference")
-    scores = {"psnr": total.psnr, "ssim": total.ssim, "mae": total.mae, "identical": total.mae == 0}
-    return {**scores, "data_range": data_range, "warnings": list(dict.fromkeys(warnings))}

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from denoise_cli.batch.discovery import is_regular
 from denoise_cli.files.atomic import atomic_write
 from denoise_cli.files.errors import FileError, cause_of
 
@@ -28,7 +27,7 @@ def readable(source: Path | None, base: Path = Path()) -> Path | bytes:
     try:
         if source is None:
             return sys.stdin.buffer.read()
-        return base / source if is_regular(base / source) else (base / source).read_bytes()
+        return (base / source).read_bytes() if (base / source).is_fifo() else base / source
     except OSError as error:
         raise FileError(cause_of(error)) from error
 

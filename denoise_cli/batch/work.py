@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +23,7 @@ _READ, _SOLVED = 0.02, 0.97  # of a file's progress
 
 
 @dataclass(frozen=True)
-class Conversion:
+class Pipeline:
     """Turns a job's source into its target. Relative paths start at `base`."""
 
     operation: Operation
@@ -60,13 +59,15 @@ class Conversion:
         with ExitStack() as outputs, open_picture(readable(job.source, self.base), max_pixels) as picture:
             target = outputs.enter_context(open_output(job.target, self.base, job.make_folders))
             mask_file = job.mask and outputs.enter_context(open_output(job.mask, self.base, job.make_folders))
-            file_format = job.format or picture.format
+            file_format, suffix = job.format or picture.format, job.target.suffix if job.target else ""
             notes = write_picture(
-                picture, target, file_format, transform, quality=self.quality, strip=self.strip
+                picture, target, file_format, transform, quality=self.quality, strip=self.strip, suffix=suffix
             )
             if job.mask and mask_file:
                 masks = (_unpacked(*packed) for packed in packed_masks)
                 write_masks(picture, masks, mask_file, format_for_suffix(job.mask.suffix) or "png")
+            if len(reports) == picture.plane_count:  # thumbnails went through too
+                reports = [report for index, report in enumerate(reports) if index not in picture.previews]
             return combined(reports, [*picture.warnings, *notes])
 
 
@@ -79,17 +80,11 @@ def survey(job: Job, max_pixels: int, progress: Progress) -> Outcome:
 
     def work() -> Report:
         reports = []
-        with open_picture(readable(job.source), max_pixels) as picture:
+        with open_picture(readable(job.source), max_pixels) as stored:
+            picture = stored.without_previews()
             for plane in picture.planes():
                 reports.append(denoise_cli.estimate(plane.pixels, valid=plane.valid))
                 progress(len(reports) / picture.plane_count)
-            return combined(reports, picture.warnings)
+            return combined(reports, [])
 
     return attempt(job, work)
-
-
-def middle_plane(source: Path | bytes, max_pixels: int) -> tuple[Plane, str]:
-    """The plane that stands for a file in a figure (a stack's ends are often blank), and a note of which."""
-    with open_picture(source, max_pixels) as picture:
-        index, count = picture.plane_count // 2, picture.plane_count
-        return next(islice(picture.planes(), index, None)), f" (plane {index + 1} of {count})" * (count > 1)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +12,7 @@ import typer
 from denoise_cli.arguments import ArgumentError, Report
 from denoise_cli.batch.job import Job, Outcome, attempt, name_of
 from denoise_cli.batch.local import run_here
-from denoise_cli.batch.pairs import plan_comparison, score_files
+from denoise_cli.batch.pairs import plan_comparison
 from denoise_cli.batch.streams import naming, readable
 from denoise_cli.cli.figure_file import FigureFile
 from denoise_cli.cli.options import Crop, Recursive, RunOptions, number, option
@@ -81,6 +81,8 @@ def compare(
         raise ArgumentError(f"--min-ssim must be at most 1, not {gate.min_ssim:g}")
     planned = plan_comparison(reference, images, recursive)
     figure_file = None if figure is None else _figure_file(figure, planned.jobs)
+    from denoise_cli.batch.scoring import score_files
+
     read, outcomes = cache(readable), dict[Job, Outcome]()
     if not (first := planned.jobs[0]).problem:
         with suppress(FileError):  # Each job reports it.
@@ -123,9 +125,9 @@ def _print_table(outcomes: list[Outcome]) -> None:
 
 
 def _draw(outcomes: list[Outcome], read: Read, crop: str | None, max_pixels: int) -> Any:
-    from denoise_cli.batch.work import middle_plane
-    from denoise_cli.inspection.alignment import on_scale_of
+    from denoise_cli.batch.viewing import middle_plane, on_scale_of, screen_colours
     from denoise_cli.inspection.comparison_figure import draw_comparison
+    from denoise_cli.inspection.drawing import Tone
 
     path = outcomes[0].job.reference
     reference, which = middle_plane(read(path), max_pixels)
@@ -134,6 +136,7 @@ def _draw(outcomes: list[Outcome], read: Read, crop: str | None, max_pixels: int
         for outcome in outcomes:
             plane, _ = middle_plane(read(outcome.job.source), max_pixels)
             scores = brief_scores(outcome.report["psnr"], outcome.report["ssim"])
-            yield on_scale_of(reference.pixels, plane.pixels, []), [name_of(outcome.job.source), scores]
+            yield on_scale_of(reference, plane, []), [name_of(outcome.job.source), scores]
 
-    return draw_comparison(reference.pixels, name_of(path) + which, columns(), crop)
+    tone = Tone(reference.pixels, partial(screen_colours, reference))
+    return draw_comparison(reference.pixels, name_of(path) + which, columns(), crop, tone)

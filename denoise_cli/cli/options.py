@@ -60,7 +60,7 @@ Crop = Annotated[
         lambda _, text: parse_crop(text),
         "--crop",
         metavar="X,Y,W,H",
-        help="The part to show, in pixels from the top left, or `all`. Default: a part with much detail.",
+        help="The part to show, in pixels from the top left as viewed, or `all`. Default: a detailed part.",
     ),
 ]
 

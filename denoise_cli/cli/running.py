@@ -56,18 +56,18 @@ def _check_streams(jobs: list[Job], options: BatchOptions) -> None:
 
 def _convert(jobs: list[Job], operation: Operation, options: BatchOptions, reporter: Reporter) -> None:
     with quick_imports():
-        from denoise_cli.batch.work import Conversion
+        from denoise_cli.batch.work import Pipeline
 
         if options.scheduler is None:
             operation.load()
-    conversion = partial(Conversion, operation, options.quality, options.strip)
+    pipeline = partial(Pipeline, operation, options.quality, options.strip)
     limits = options.run.jobs, options.run.max_pixels
     if options.scheduler is None:
-        run_here(jobs, conversion(), reporter, *limits)
+        run_here(jobs, pipeline(), reporter, *limits)
     else:
         from denoise_cli.batch.cluster import run_on_cluster
 
-        run_on_cluster(jobs, conversion(Path.cwd()), reporter, *limits, options.scheduler)
+        run_on_cluster(jobs, pipeline(Path.cwd()), reporter, *limits, options.scheduler)
 
 
 def _route(job: Job) -> str:

@@ -1,7 +1,7 @@
 """The `sweep` command."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -23,6 +23,7 @@ from denoise_cli.inspection.text import brief_report, score_cells
 from denoise_cli.runtime.pool import cores, ignore_progress, part_of
 
 if TYPE_CHECKING:
+    from denoise_cli.inspection.drawing import Tone
     from denoise_cli.inspection.sweep import Bench, Result
 
 _CROP_SIDE = 256
@@ -121,7 +122,7 @@ def sweep(
 
     trials = plan_trials(variations.methods(), variations.values())
     noise = None if add_noise is None else AddNoise(seed, sigma=add_noise)
-    bench, title = _set_up(sources, noise, crop, run.max_pixels)
+    bench, tone, title = _set_up(sources, noise, crop, run.max_pixels)
     job, results = Job(sources[0]), list["Result"]()
     with Reporter(1, run, lambda _: None) as reporter, cores(run.jobs):
         for trial in trials:
@@ -129,7 +130,7 @@ def sweep(
             results.append(bench.run(trial, part_of(partial(reporter.advance, job), *shares)))
             for warning in results[-1].report.get("warnings", ()):
                 say(f"{trial.label}: {warning}", "warning")
-    sheet.save(draw_sweep(title, bench, results))
+    sheet.save(draw_sweep(title, bench, results, tone))
     if sheet.path:
         _print(results, {"input": image, "output": output, "status": "ok", "error": None}, run)
         reporter.note(f"{image} -> {output}")
@@ -138,26 +139,27 @@ def sweep(
 
 def _set_up(
     sources: list[Path | None], noise: AddNoise | None, crop: str | None, max_pixels: int
-) -> tuple["Bench", str]:
-    from denoise_cli.batch.work import middle_plane
-    from denoise_cli.inspection.alignment import on_scale_of
+) -> tuple["Bench", "Tone", str]:
+    from denoise_cli.batch.viewing import data_range_of, middle_plane, on_scale_of, screen_colours
     from denoise_cli.inspection.crops import choose_crop
-    from denoise_cli.inspection.metrics import default_range
+    from denoise_cli.inspection.drawing import Tone
     from denoise_cli.inspection.sweep import Bench
 
     with naming(sources[0]):
         plane, which = middle_plane(readable(sources[0]), max_pixels)
-    title = name_of(sources[0]) + which
-    noisy, truth = plane.pixels, None
+    noisy, truth, title = plane.pixels, None, name_of(sources[0]) + which
     if noise:
         noisy, truth = noise(Step(plane, 0, ignore_progress, {})), plane.pixels
         title += f" with noise of {noise.sigma}"
     for reference in sources[1:]:
         with naming(reference):
-            given = middle_plane(readable(reference), max_pixels)[0].pixels
-            truth = on_scale_of(noisy, given, [], "the image")
-    peak = 1.0 if truth is None else default_range(noisy if noisy.dtype.kind != "f" else truth)
-    return Bench(noisy, plane.valid, truth, peak, choose_crop(plane.pixels, crop, _CROP_SIDE)), title
+            truth = on_scale_of(plane, middle_plane(readable(reference), max_pixels)[0], [], "the image")
+    # Noise would widen the range of floats.
+    cleanest = replace(plane, pixels=truth) if truth is not None and noisy.dtype.kind == "f" else plane
+    bench = Bench(
+        noisy, plane.valid, truth, data_range_of(cleanest), choose_crop(plane.pixels, crop, _CROP_SIDE)
+    )
+    return bench, Tone(cleanest.pixels, partial(screen_colours, plane)), title
 
 
 def _print(results: list["Result"], head: dict[str, Any], run: RunOptions) -> None:

@@ -17,10 +17,14 @@ _CELL, _ZOOM = 384, 4
 
 
 def draw_comparison(
-    reference: np.ndarray, name: str, images: Iterable[tuple[np.ndarray, list[str]]], crop: str | None
+    reference: np.ndarray,
+    name: str,
+    images: Iterable[tuple[np.ndarray, list[str]]],
+    crop: str | None,
+    tone: Tone,
 ) -> "Figure":
     """A column for the reference, and one for each (image, caption). Only thumbnails of them are kept."""
-    zoomed, tone = choose_crop(reference, crop, _CELL // _ZOOM), Tone(reference)
+    zoomed = choose_crop(reference, crop, _CELL // _ZOOM)
     step = math.ceil(max(reference.shape[:2]) / (3 * _CELL))
     frame = Window(*(edge // step for edge in zoomed))
     wholes: list[Panel | None] = []

@@ -13,10 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def draw_sweep(title: str, bench: Bench, results: list[Result]) -> "Figure":
+def draw_sweep(title: str, bench: Bench, results: list[Result], tone: Tone) -> "Figure":
     """The input and each result; with a reference, that first and the best result's differences last."""
     crop, best = bench.crop.slices, best_of(results)
-    tone = Tone(bench.noisy if bench.reference is None else bench.reference)
     panels: list[Panel | None] = [
         Panel(tone(bench.noisy[crop]), ["noisy", *_scores(bench.score(bench.noisy[crop]))])
     ]

@@ -9,7 +9,7 @@ import denoise_cli
 from denoise_cli.batch import local
 from denoise_cli.batch.operations import AddNoise
 from denoise_cli.batch.plan import Request, plan
-from denoise_cli.batch.work import Conversion
+from denoise_cli.batch.work import Pipeline
 from denoise_cli.runtime.pool import ignore_progress
 from tests.cli.support import files_in, noisy, save
 
@@ -76,7 +76,7 @@ def test_in_place_keeps_the_permissions_and_the_link(denoise):
 
 def test_an_in_place_job_that_runs_twice_changes_the_file_once(denoise):
     (job,) = plan(Request([str(save("a.png", noisy(sigma=0)))], in_place=True)).jobs
-    work = Conversion(AddNoise(sigma="5"))
+    work = Pipeline(AddNoise(sigma="5"))
     assert [work(job, 10**6, ignore_progress).status for _ in range(2)] == ["ok", "skipped"]
 
 

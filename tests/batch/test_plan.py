@@ -114,3 +114,8 @@ def test_a_misnamed_file_keeps_its_format_unless_the_output_is_named(denoise):
     denoise("fpo-itv", "a.jpg")
     denoise("fpo-itv", "a.jpg", "-o", "b.jpg")
     assert [Image.open(name).format for name in ("a.denoised.jpg", "b.jpg")] == ["PNG", "JPEG"]
+
+
+def test_the_suffix_chooses_the_kind_of_pnm(denoise):
+    denoise("fpo-itv", save("a.png"), "-o", "b.pam")
+    assert Path("b.pam").read_bytes().startswith(b"P7")

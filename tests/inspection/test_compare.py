@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image, ImageOps
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from tests.cli.support import files_in, load, noisy, save
@@ -88,3 +89,10 @@ def test_a_figure_that_cannot_be_made_is_refused_first(denoise, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert denoise(*args, "f.png").refused(1, "`plot` extra")
     assert files_in() == ["a.png", "t.png"]
+
+
+def test_images_are_compared_as_they_are_viewed(denoise):
+    sideways = Image.Exif()
+    sideways[274] = 6
+    viewed = ImageOps.exif_transpose(Image.open(save("a.png", exif=sideways)))
+    assert denoise("compare", "a.png", save("b.png", np.asarray(viewed)), "--json").records[0]["identical"]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
+from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio
 
 import denoise_cli
@@ -72,3 +73,10 @@ def test_the_default_crop_finds_the_detail_under_noise():
     image[280:376, 440:568] += scene(96, 128) - 100
     crop = choose_crop(image, None, 96)
     assert crop.top < 328 < crop.bottom and crop.left < 504 < crop.right
+
+
+def test_inks_are_shown_as_colours(denoise):
+    image = noisy(shape=(200, 256))
+    Image.fromarray(image).convert("CMYK").save("a.tif")
+    denoise("sweep", "a.tif", "--weight", 0.1)
+    assert shows(load("a.sweep.png"), image)

@@ -1,0 +1,53 @@
+"""Scoring one file against another."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from denoise_cli.arguments import Report
+from denoise_cli.batch.job import Job
+from denoise_cli.batch.streams import naming
+from denoise_cli.batch.viewing import data_range_of, on_scale_of, open_upright, shared_valid
+from denoise_cli.files.errors import FileError
+from denoise_cli.files.picture import Picture
+from denoise_cli.inspection.metrics import Scores, score
+from denoise_cli.runtime.pool import Progress
+
+
+def score_files(
+    job: Job,
+    reference: Path | bytes,
+    image: Path | bytes,
+    data_range: float | None,
+    max_pixels: int,
+    progress: Progress,
+) -> Report:
+    """PSNR, SSIM and MAE over all the planes of two files."""
+    total, warnings = Scores(), list[str]()
+    with ExitStack() as stack:
+        with naming(job.reference):
+            truth = stack.enter_context(open_upright(reference, max_pixels))
+            data_range = data_range or _range_of_stack(truth)
+        picture = stack.enter_context(open_upright(image, max_pixels))
+        if truth.plane_count != picture.plane_count:
+            raise FileError(
+                f"it has {picture.plane_count} plane(s), but the reference has {truth.plane_count}"
+            )
+        expected_planes = truth.planes()
+        for number, plane in enumerate(picture.planes(), 1):
+            with naming(job.reference):
+                expected = next(expected_planes)
+            data_range = data_range or data_range_of(expected)
+            pixels = on_scale_of(expected, plane, warnings)
+            total += score(expected.pixels, pixels, data_range, shared_valid(expected, plane))
+            progress(number / truth.plane_count)
+    if not total.samples:
+        raise FileError("no pixel holds data in both it and the reference")
+    scores = {"psnr": total.psnr, "ssim": total.ssim, "mae": total.mae, "identical": total.mae == 0}
+    return {**scores, "data_range": data_range, "warnings": list(dict.fromkeys(warnings))}
+
+
+def _range_of_stack(picture: Picture) -> float | None:
+    """That of a stack of floats, whose planes each have their own; None if the first plane's will do."""
+    if picture.plane_count == 1 or next(picture.planes()).pixels.dtype.kind != "f":
+        return None
+    return max(map(data_range_of, picture.planes()))

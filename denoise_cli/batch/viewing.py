@@ -1,0 +1,80 @@
+"""Files as a viewer shows them, so that two of them can be scored against each other, or drawn."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from denoise_cli.files.color import to_srgb
+from denoise_cli.files.errors import FileError
+from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.files.reading import open_picture
+from denoise_cli.files.samples import turned_upright
+from denoise_cli.inspection.metrics import default_range, describe_shape
+from denoise_cli.pixels.canvas import full_range
+
+
+@contextmanager
+def open_upright(source: Path | bytes, max_pixels: int) -> Iterator[Picture]:
+    """A picture turned as its orientation says, without thumbnails or alpha."""
+    with open_picture(source, max_pixels) as stored:
+        picture, orientation = stored.without_previews(), stored.metadata.orientation
+
+        def turned(plane: Plane) -> Plane:
+            valid = None if plane.valid is None else turned_upright(plane.valid, orientation)
+            return replace(plane, pixels=turned_upright(plane.pixels, orientation), valid=valid, alpha=None)
+
+        yield replace(picture, planes=lambda: map(turned, picture.planes()))
+
+
+def middle_plane(source: Path | bytes, max_pixels: int) -> tuple[Plane, str]:
+    """The plane that stands for a file in a figure (a stack's ends are often blank), and a note of which."""
+    with open_upright(source, max_pixels) as picture:
+        index, count = picture.plane_count // 2, picture.plane_count
+        which = f" (plane {index + 1} of {count})" if count > 1 else ""
+        return next(islice(picture.planes(), index, None)), which
+
+
+def screen_colours(plane: Plane, pixels: np.ndarray) -> np.ndarray:
+    """`pixels`, a part or a version of `plane`'s, as RGB if those are inks or Lab."""
+    if plane.model not in ("cmyk", "lab", "ycbcr"):
+        return pixels
+    return to_srgb(replace(plane, pixels=pixels.astype(plane.pixels.dtype), valid=None), None).pixels
+
+
+def data_range_of(plane: Plane) -> float:
+    return plane.top or default_range(plane.pixels)
+
+
+def on_scale_of(
+    reference: Plane, plane: Plane, warnings: list[str], role: str = "the reference"
+) -> np.ndarray:
+    """`plane`'s pixels in the values of `reference`. Raises `FileError` if their sizes differ.
+
+    Between two types, a conversion either kept the values or stretched them to the new range. Whichever
+    brings the two closer is assumed, with a warning if that is the stretch.
+    """
+    truth, image = reference.pixels, plane.pixels
+    if np.atleast_3d(truth).shape != np.atleast_3d(image).shape:
+        raise FileError(f"it is {describe_shape(image)}, but {role} is {describe_shape(truth)}")
+    image = image.reshape(truth.shape)
+    if image.dtype.kind == "f" and (lost := np.count_nonzero(np.isfinite(truth) & ~np.isfinite(image))):
+        warnings.append(f"{lost} samples are NaN or infinite where the reference is not; they are left out")
+    new_range, old_range = (it.top or full_range(it.pixels.dtype) for it in (reference, plane))
+    if new_range == old_range:
+        return image
+    wanted, level = (float(np.abs(it[np.isfinite(it)].astype(np.float32)).sum()) for it in (truth, image))
+    if abs(level * new_range / old_range - wanted) >= abs(level - wanted):
+        return image
+    warnings.append(f"its range of {old_range:g} was scaled to the reference's {new_range:g}")
+    return image.astype(float) * new_range / old_range
+
+
+def shared_valid(first: Plane, second: Plane) -> np.ndarray | None:
+    """Where both planes hold data."""
+    if first.valid is None or second.valid is None:
+        return second.valid if first.valid is None else first.valid
+    return np.atleast_3d(first.valid) & np.atleast_3d(second.valid)
