@@ -156,7 +156,9 @@ class _Namer:
         if self._format in (None, named):
             return path
         assert self._format is not None
-        return path.with_name((path.stem if named else path.name) + suffix_for(self._format))
+        asked = "." + str(self._request.format).lower().removeprefix(".")
+        suffix = asked if self._format == "pnm" else suffix_for(self._format)  # PNM's suffixes name its kinds
+        return path.with_name((path.stem if named else path.name) + suffix)
 
     def _format_by_name(self, target: Path, source: Path | None) -> FormatName | None:
         named = format_for_suffix(target.suffix)

@@ -18,7 +18,7 @@ from denoise_cli.cli.options import with_option_groups
 from denoise_cli.cli.process import FAILED, MISUSED
 from denoise_cli.cli.sweep import sweep
 from denoise_cli.cli.terminal import emit, say
-from denoise_cli.files.errors import FileError
+from denoise_cli.files.errors import FileError, cause_of
 
 COMMANDS: dict[str, Callable[..., int]] = {
     **methods.COMMANDS,
@@ -85,7 +85,7 @@ def run(args: list[str]) -> int:
     except BrokenPipeError:
         raise
     except OSError as error:  # stdout on a full disk, say
-        say(f"{error.filename}: {error.strerror}" if error.filename else str(error), "error")
+        say(f"{error.filename or 'cannot go on'}: {cause_of(error)}", "error")
         return FAILED
 
 

@@ -20,6 +20,7 @@ def planned(denoise, *args):
         ("a.png", ["a.png -> a.denoised.png"]),
         ("a.png ./a.png in/../a.png", ["a.png -> a.denoised.png"]),
         ("a.png --format JPG", ["a.png -> a.denoised.jpg"]),
+        ("a.png --format ppm", ["a.png -> a.denoised.ppm"]),
         ("a.png -o out/", ["a.png -> out/a.png"]),
         ("a.png -o in", ["a.png -> in/a.png"]),
         ("a.png --in-place", ["a.png -> a.png"]),
