@@ -40,7 +40,7 @@ class Impulses:
     whole_pixels: bool = False
     """Whether impulses strike all the channels of a pixel at once."""
     grain: float = 0.0
-    """Roughly the deviation of the other noise, if impulses are few."""
+    """Roughly the deviation of the other noise, where the image is calm."""
 
 
 class _Sites(NamedTuple):
@@ -78,7 +78,6 @@ def survey_impulses(canvas: Canvas) -> Impulses:
     ring = np.sort(np.delete(windows, 4, axis=0).reshape(8, -1).T.astype(np.float64))
     spread = ring @ (np.repeat([-1, 1], 4) / 8)
     sites = _Sites(windows[4].ravel().astype(np.float64), (ring[:, 3] + ring[:, 4]) / 2, spread)
-    grain = float(np.median(ring[:, 5] - ring[:, 2]))
     up, down = _upper_tail(sites, span), _upper_tail(sites.mirrored(), span)
 
     salt = pepper = None
@@ -88,6 +87,7 @@ def survey_impulses(canvas: Canvas) -> Impulses:
         kind: FoundKind = "salt-pepper" if salt and pepper else "hot" if salt else "dead"
     else:
         kind, share = _flat_tails(sites, up, down)
+    grain = _grain(sites, min(share, _MOST_SHARE))
     if share > _MOST_SHARE or (0 < share < _LEAST_SHARE_IN_PRINT and _is_print(sites, span)):
         return Impulses(grain=grain)
     if kind == "none" and canvas.image.dtype.itemsize > 1:
@@ -172,6 +172,11 @@ def _flat_tails(sites: _Sites, up: _Tail, down: _Tail) -> tuple[FoundKind, float
                 return kind, share * tail.room / tail.sites / width
     share = share_in(up, down) or share_in(max(up, down, key=lambda tail: tail.room / max(tail.sites, 1)))
     return "random" if share else "none", share
+
+
+def _grain(sites: _Sites, share: float) -> float:
+    calm = sites.spread <= np.median(sites.spread)
+    return 1.4 * float(np.quantile(np.abs(sites.value - sites.level)[calm], (1 - share) / 2))
 
 
 def _is_print(sites: _Sites, span: float) -> bool:

@@ -1,0 +1,193 @@
+"""The public function: it checks the options, surveys the noise, and changes only what a method flags."""
+
+import numpy as np
+
+from denoise_cli.arguments import (
+    ArgumentError,
+    ImpulseKind,
+    ImpulsePreset,
+    Potential,
+    Report,
+    RootSolver,
+    check_choice,
+    check_number,
+)
+from denoise_cli.methods.impulse import adaptive
+from denoise_cli.methods.impulse.mixture import data_span, matches, mixture_for
+from denoise_cli.methods.impulse.guards import shouldered_samples
+from denoise_cli.methods.impulse.thesis import Thesis, thesis_for
+from denoise_cli.noise.impulses import Impulses, survey_impulses
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.color import Channels, select
+from denoise_cli.pixels.tiles import Window
+from denoise_cli.runtime.pool import Progress, cores, part_of
+
+_HALO = 32
+_WILD = 1000.0  # times the bulk of the values
+_SIGNS = {"hot": 1, "dead": -1}
+_NAMES = {
+    "random": "random impulses",
+    "salt-pepper": "salt and pepper",
+    "hot": "hot pixels",
+    "dead": "dead pixels",
+}
+
+
+def impulse(
+    image: np.ndarray,
+    *,
+    preset: ImpulsePreset = "balanced",
+    kind: ImpulseKind = "auto",
+    mad_scale: float | None = None,
+    beta: float | None = None,
+    alpha: float | None = None,
+    potential: Potential = "power",
+    root_solver: RootSolver = "secant-like",
+    strength: float = 1.0,
+    channels: Channels | None = None,
+    valid: np.ndarray | None = None,
+    mask_out: np.ndarray | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    report: Report | None = None,
+) -> np.ndarray:
+    """Replace the samples that impulses have struck, and keep all the others bit for bit.
+
+    Args:
+        image: (H, W) or (H, W, C), of any integer, float or boolean type.
+        preset: `balanced` sets itself. `paper` is the two-phase method of C. Hu, "A New Iterative Procedure
+            for Removing Impulse Noise" (2004); `acwmf` and `dpvm` are its phases alone.
+        kind: `hot` only darkens and `dead` only brightens; `salt-pepper` changes only extreme values.
+        mad_scale: how much local contrast raises the thresholds of `paper` and `acwmf`.
+        beta: the weight of smoothness against the data in `paper` and `dpvm`, on a 0-255 scale.
+        alpha: the shape of their `potential`; above 1 and at most 2 for `power`.
+        root_solver: how they solve each pixel's equation.
+        strength: more flags more samples, and 0 changes nothing.
+        channels: the channels that may change, by name or index.
+        valid: false where the image holds no data. Such samples are kept, as NaN and infinity are.
+        mask_out: a boolean array of the image's shape, which receives the flags: true where a sample changed.
+        report: receives what was found and the settings used.
+    """
+    check_choice("preset", preset, ImpulsePreset)
+    check_choice("kind", kind, ImpulseKind)
+    check_choice("potential", potential, Potential)
+    check_choice("root_solver", root_solver, RootSolver)
+    check_number("strength", strength)
+    check_number("mad_scale", mad_scale)
+    check_number("beta", beta, positive=True)
+    check_number("alpha", alpha, positive=True)
+    if preset == "balanced":
+        _refuse_thesis_options(
+            mad_scale=mad_scale is not None,
+            beta=beta is not None,
+            alpha=alpha is not None,
+            potential=potential != "power",
+            root_solver=root_solver != "secant-like",
+        )
+    canvas = Canvas(image, valid)
+    flags = _checked_mask(mask_out, canvas.image.shape)
+    chosen = select(canvas.channels, "rgb", channels, "rgb").forward.any(axis=0)
+
+    with cores(jobs):
+        found = survey_impulses(canvas)
+        thesis = None
+        if preset != "balanced":
+            thesis = thesis_for(preset, found.share, mad_scale, beta, alpha, potential, root_solver)
+        if strength == 0:
+            result = canvas.image.copy()
+        else:
+            result = _remove(canvas, found, kind, thesis, strength, chosen, progress)
+    if mask_out is not None or report is not None:
+        np.not_equal(result, canvas.image, out=flags)
+        if result.dtype.kind == "f":
+            flags &= ~np.isnan(result)
+    if report is not None:
+        report.update(preset=preset, strength=float(strength), **_findings(found, kind, flags))
+        report.update(thesis.report() if thesis else {})
+    if progress:
+        progress(1.0)
+    return result
+
+
+def _refuse_thesis_options(**given: bool) -> None:
+    if names := [name for name, is_given in given.items() if is_given]:
+        raise ArgumentError(f"{names[0]} needs preset paper, acwmf or dpvm; balanced sets itself")
+
+
+def _checked_mask(mask: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
+    if mask is None:
+        return np.empty(shape, bool)
+    if not (
+        isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == shape and mask.flags.writeable
+    ):
+        raise ArgumentError(f"mask_out must be a writable boolean array of the image's shape, {shape}")
+    return mask
+
+
+def _remove(
+    canvas: Canvas,
+    found: Impulses,
+    kind: ImpulseKind,
+    thesis: Thesis | None,
+    strength: float,
+    chosen: np.ndarray,
+    progress: Progress | None,
+) -> np.ndarray:
+    noise = mixture_for(canvas, found, kind, strength)
+    wild: list[tuple[tuple[np.ndarray, ...], np.ndarray]] = []
+
+    def solve(planes: np.ndarray, window: Window, advance: Progress) -> np.ndarray:
+        known = canvas.known(window)
+        allowed = (
+            np.broadcast_to(chosen[:, None, None], planes.shape).copy()
+            if known is None
+            else known & chosen[:, None, None]
+        )
+        if kind == "salt-pepper":
+            allowed &= np.logical_or.reduce([matches(planes, value) for value, _ in noise.fixed])
+        if thesis:
+            gain = 255 / data_span(canvas) * min(max(strength, 1e-4), 1e4)
+            restored, flags = _by_thesis(thesis, planes, allowed, gain, _SIGNS.get(kind, 0), advance)
+        else:
+            restored, flags = adaptive.restore(planes, known, noise, advance)
+        flags &= allowed
+        if kind in _SIGNS:
+            flags &= restored < planes if kind == "hot" else restored > planes
+        if canvas.image.dtype.itemsize > 2 or canvas.image.dtype.kind == "f":
+            channel, row, column = np.nonzero(flags & (np.abs(planes) > _WILD) & (np.abs(restored) < _WILD))
+            wild.append(((row + window.top, column + window.left, channel), restored[channel, row, column]))
+        return np.where(flags, restored, planes)
+
+    result = canvas.apply(solve, _HALO, progress)
+    # The canvas adds a change to the old value, which loses every digit if that value was enormous.
+    for place, values in wild:
+        values = np.clip(values.astype(np.float64) * canvas.scale + canvas.offset, *canvas.limits)
+        np.atleast_3d(result)[place] = values if result.dtype.kind == "f" else values.round()
+    return result
+
+
+def _by_thesis(
+    thesis: Thesis, planes: np.ndarray, allowed: np.ndarray, gain: float, sign: int, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel apart. `gain` brings the planes to the thesis's scale; stars are spared if `sign` is set."""
+    restored, flags = planes.copy(), np.zeros(planes.shape, bool)
+    for channel, plane in enumerate(planes):
+        advance = part_of(progress, channel / len(planes), (channel + 1) / len(planes))
+        free = allowed[channel] & ~shouldered_samples(plane, sign) if sign else allowed[channel]
+        if free.any():
+            scaled = plane * np.float32(gain)
+            values, flags[channel] = thesis.restore(scaled, np.ascontiguousarray(free), advance)
+            restored[channel] += (values - scaled) / np.float32(gain)
+    return restored, flags
+
+
+def _findings(found: Impulses, kind: ImpulseKind, flags: np.ndarray) -> Report:
+    count = int(np.count_nonzero(flags))
+    seen = "no dense impulses" if found.kind == "none" else f"{found.share:.2%} {_NAMES[found.kind]}"
+    return {
+        "kind": found.kind if kind == "auto" else kind,
+        "share": found.share,
+        "flagged": count,
+        "flagged_share": count / flags.size,
+        "summary": f"found {seen}; replaced {count:,} of {flags.size:,} samples",
+    }

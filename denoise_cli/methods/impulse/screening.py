@@ -1,0 +1,118 @@
+"""The cheap first look at every sample: how much it is doubted, and a rough value for the doubted ones."""
+
+import numpy as np
+
+from denoise_cli.methods.impulse.regression import MARGIN
+from denoise_cli.pixels.tiles import spans
+from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.pool import parallel_map
+
+_STRIP_ROWS = 64
+_CHUNK = 1 << 15
+_ZERO, _ONE = np.float32(0), np.float32(1)
+_FALLOFF = 3.0
+
+
+def _window() -> np.ndarray:
+    squares = np.arange(-2, 3) ** 2
+    weights = np.exp(-np.add.outer(squares, squares) / _FALLOFF)
+    weights[2, 2] = 0
+    return weights.astype(np.float32)
+
+
+def screen(plane: np.ndarray, doubt: np.ndarray, width: float, odds: float) -> np.ndarray:
+    """New doubts for a padded plane, from the density of the trusted neighbours' values at each sample.
+
+    `width` is how far apart similar values lie, and `odds` the impulses' density over the clean share.
+    """
+    result, window = np.ones_like(doubt), _window()
+
+    def work(rows: tuple[int, int]) -> None:
+        sums = np.empty((2, plane.shape[1] - 2 * MARGIN), np.float32)
+        _screen_rows(plane, doubt, window, *rows, np.float32(width), np.float32(odds), sums, result)
+
+    parallel_map(work, spans(len(plane) - 2 * MARGIN, _STRIP_ROWS))
+    return result
+
+
+@kernel
+def _screen_rows(
+    plane: np.ndarray,
+    doubt: np.ndarray,
+    window: np.ndarray,
+    top: int,
+    bottom: int,
+    width: float,
+    odds: float,
+    sums: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    support, total = sums[0], sums[1]
+    sharpness, peak = _ONE / (width * width), np.float32(2 / np.pi) / width
+    for row in range(top + MARGIN, bottom + MARGIN):
+        own, outcome = plane[row, MARGIN:], result[row, MARGIN:]
+        for x in range(len(total)):
+            support[x], total[x] = _ZERO, np.float32(1e-6)
+        for dy in range(5):
+            for dx in range(5):
+                values, doubts = (
+                    plane[row + dy - 2, MARGIN + dx - 2 :],
+                    doubt[row + dy - 2, MARGIN + dx - 2 :],
+                )
+                closeness = window[dy, dx]
+                for x in range(len(total)):
+                    weight, gap = closeness * (_ONE - doubts[x]), values[x] - own[x]
+                    distance = min(_ONE + gap * gap * sharpness, np.float32(1e12))
+                    support[x] += weight / (distance * distance)
+                    total[x] += weight
+        for x in range(len(total)):
+            outcome[x] = odds * total[x] / (odds * total[x] + peak * (support[x] + np.float32(1e-6)))
+
+
+def neighborhood_means(plane: np.ndarray, doubt: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """At flat `places`, the mean of the other values nearby, favouring the nearest trusted ones."""
+    means, window = np.empty(len(places), np.float32), _window() ** 2
+
+    def work(first: int) -> None:
+        part = slice(first, first + _CHUNK)
+        _means(plane.ravel(), doubt.ravel(), plane.shape[1], window, places[part], means[part])
+
+    parallel_map(work, range(0, len(places), _CHUNK))
+    return means
+
+
+@kernel
+def _means(
+    plane: np.ndarray,
+    doubt: np.ndarray,
+    width: int,
+    window: np.ndarray,
+    places: np.ndarray,
+    means: np.ndarray,
+) -> None:
+    for index in range(len(places)):
+        weighted = total = _ZERO
+        for dy in range(5):
+            for dx in range(5):
+                place = np.uint64(places[index] + (dy - 2) * width + dx - 2)
+                trust = _ONE - doubt[place]
+                weight = window[dy, dx] * (trust * trust + np.float32(1e-5))
+                weighted += weight * plane[place]
+                total += weight
+        means[index] = weighted / total
+
+
+def smooth_fill(plane: np.ndarray, places: np.ndarray, sweeps: int) -> None:
+    """Relax the values at flat `places` towards a thin plate under tension through the others."""
+    for _ in range(sweeps):
+        _plate_sweep(plane.ravel(), plane.shape[1], places)
+
+
+@kernel
+def _plate_sweep(plane: np.ndarray, width: int, places: np.ndarray) -> None:
+    for place in places:
+        sides = plane[place - 1] + plane[place + 1] + plane[place - width] + plane[place + width]
+        corners = plane[place - width - 1] + plane[place - width + 1]
+        corners += plane[place + width - 1] + plane[place + width + 1]
+        beyond = plane[place - 2] + plane[place + 2] + plane[place - 2 * width] + plane[place + 2 * width]
+        plane[place] += 1.5 * ((9 * sides - 2 * corners - beyond) / 24 - plane[place])
