@@ -87,6 +87,10 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
 
 
 def _still(plane: Plane, quality: int) -> bytes:
+    if plane.model == "grey" and plane.alpha is None and plane.white == 255 and quality < _LOSSLESS:
+        buffer = io.BytesIO()  # imagecodecs codes grey without loss, whatever the quality.
+        Image.fromarray(plane.pixels).save(buffer, "AVIF", quality=quality, speed=_SPEED)
+        return buffer.getvalue()
     return imagecodecs.avif_encode(
         plane.samples(),
         quality,

@@ -11,9 +11,9 @@ from numpy.lib import format as npy_format
 
 from denoise_cli.files.codec import Capacity, Options, PixelLimit
 from denoise_cli.files.errors import FileError, truncated
-from denoise_cli.files.picture import MODEL_CHANNELS, Picture, Plane, plain_plane
+from denoise_cli.files.picture import MODEL_CHANNELS, MOST_BANDS, Picture, Plane, plain_plane
 
-_MOST_COLORS, _MOST_BANDS = 4, 64
+_MOST_COLORS = 4
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
 def _ends_in_channels(shape: tuple[int, ...]) -> bool:
     if len(shape) < 3:
         return False
-    return shape[-1] <= _MOST_COLORS or shape[-1] < min(*shape[-3:-1], _MOST_BANDS + 1)
+    return shape[-1] <= _MOST_COLORS or shape[-1] < min(*shape[-3:-1], MOST_BANDS + 1)
 
 
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:

@@ -12,6 +12,9 @@ from denoise_cli.files.metadata import Metadata
 Model = Literal["grey", "rgb", "cmyk", "lab", "ycbcr", "bands"]
 """What the first channels mean. `bands` are not colours, and any model may be followed by more of them."""
 
+MOST_BANDS = 64
+"""An array's last axis that is longer than this is not taken for channels."""
+
 MODEL_CHANNELS: dict[Model, int] = {"grey": 1, "rgb": 3, "cmyk": 4, "lab": 3, "ycbcr": 3, "bands": 0}
 
 

@@ -1,5 +1,6 @@
 import io
 import itertools
+import struct
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
@@ -16,6 +17,7 @@ from denoise_cli.files.writing import write_masks
 from tests.files.helpers import (
     ADOBE_RGB,
     FORMATS,
+    SRGB,
     XMP,
     by_numpy,
     by_pillow,
@@ -130,6 +132,27 @@ def test_cmyk_becomes_rgb_with_a_warning():
     result, warnings = converted(by_pillow(inks, "TIFF"), "png")
     assert distance(shown(result), np.asarray(inks.convert("RGB"))) < 1 and "CMYK" in warnings[0]
     assert opened(rewritten(by_pillow(inks, "TIFF"), "jpeg")).mode == "CMYK"
+
+
+def press_profile():
+    """A CMYK profile whose table gives a Lab colour for each of the 16 mixes of solid inks."""
+    inks = np.indices((2,) * 4).reshape(4, -1).T
+    lab = np.array([255, 128, 128]) + inks @ [[-40, -30, -30], [-40, 40, 0], [-10, 0, 50], [-165, 0, 0]]
+    matrix, ramp = (np.eye(3) * 65536).astype(">i4").tobytes(), bytes(range(256))
+    table = (
+        b"mft1" + bytes([0, 0, 0, 0, 4, 3, 2, 0]) + matrix + ramp * 4 + lab.astype("u1").tobytes() + ramp * 3
+    )
+    header = struct.pack(">I4xI12s12x4s88x", 144 + len(table), 0x02100000, b"prtrCMYKLab ", b"acsp")
+    return header + struct.pack(">I4sII", 1, b"A2B0", 144, len(table)) + table
+
+
+def test_inks_are_converted_by_their_profile():
+    inks = Image.frombytes("CMYK", (5, 4), noise(4, 5, 4).tobytes())
+    result, _ = converted(by_pillow(inks, "TIFF", icc_profile=press_profile()), "png")
+    settings = {"renderingIntent": 1, "outputMode": "RGB", "flags": ImageCms.Flags.BLACKPOINTCOMPENSATION}
+    expected = ImageCms.profileToProfile(inks, io.BytesIO(press_profile()), io.BytesIO(SRGB), **settings)
+    assert distance(shown(result), np.asarray(expected)) < 1
+    assert "icc_profile" not in opened(result).info
 
 
 def test_a_grey_profile_is_applied_where_grey_must_become_rgb():

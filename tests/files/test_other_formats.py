@@ -40,10 +40,11 @@ def test_lossless_webp_stays_lossless(channels):
 
 
 @pytest.mark.parametrize("format", ["webp", "avif", "heif", "jpeg"])
-def test_quality_sets_the_size_and_the_default_is_high(format):
-    picture = scene() + noise(32, 48, 1, top=30)
+@pytest.mark.parametrize("channels", [slice(3), 0], ids=["rgb", "grey"])
+def test_quality_sets_the_size_and_the_default_is_high(format, channels):
+    picture = (scene() + noise(32, 48, 1, top=30))[..., channels]
     source = by_pillow(picture, "JPEG", quality=95)
-    default, low = rewritten(source, format), rewritten(source, format, quality=20)
+    default, low = converted(source, format)[0], converted(source, format, quality=20)[0]
     assert len(low) < len(default)
     assert distance(shown(default), shown(source)) < 2 < distance(shown(low), shown(source))
 

@@ -217,6 +217,21 @@ def test_no_data_stays_where_it_is(dtype, text, value):
     assert not stripped.is_geotiff and stripped.pages[0].tags[42113].value == text
 
 
+@pytest.mark.parametrize("count", [2, 7])
+def test_bands_that_tifffile_stored_row_by_row_are_one_image(count):
+    samples = noise(20, 30, count, dtype="f4")
+    (plane,) = planes_of(assert_whole(by_tifffile(samples), 0))
+    assert np.array_equal(plane.pixels, samples[::-1])
+    assert len(planes_of(by_tifffile(samples, metadata={"axes": "ZYX"}))) == 20
+
+
+def test_lerc_keeps_its_second_compression():
+    source = by_tifffile(
+        noise(40, 40, dtype="f4"), compression="lerc", compressionargs={"compression": "zstd"}
+    )
+    assert tiff(assert_whole(source, 0)).pages[0].tags[50674].value == (4, 2)
+
+
 @pytest.mark.parametrize("count", [2, 3, 4])
 def test_a_few_slices_are_not_colours(count):
     source = by_tifffile(noise(count, 9, 11), photometric="minisblack", description="a caption")
@@ -276,6 +291,15 @@ def test_ome_xml_no_longer_names_the_noisy_file():
 @pytest.mark.parametrize("options", [{"volumetric": True}, {"truncate": True}])
 def test_stacks_under_one_directory(options):
     assert_whole(by_tifffile(noise(5, 9, 11), photometric="minisblack", **options), 1)
+
+
+def test_a_metamorph_stack_gets_a_page_for_each_plane():
+    stack = noise(3, 9, 11, dtype="u2")
+    marks = [(33628, "I", 2, (0, 0)), (33629, "2I", 9, (1,) * 18)]
+    source = by_tifffile(stack[0], metadata=None, extratags=marks) + stack[1:].tobytes()
+    source = source.replace(struct.pack("<HHI", 33629, 5, 9), struct.pack("<HHI", 33629, 5, 3))
+    result, warnings = converted(source)
+    assert np.array_equal(tiff(result).asarray(), stack) and "MetaMorph" in warnings[0]
 
 
 def test_pages_of_different_sizes_and_types():

@@ -28,6 +28,7 @@ _LOSSLESS_IMAGE_CODECS: dict[int, dict[str, object]] = {
     50002: {"lossless": True, "numthreads": 1},  # JPEG XL
     _LERC: {},
 }
+_LERC_SECOND_STAGES = {1: "deflate", 2: "zstd"}
 _STRIP_BYTES = 1 << 18
 
 
@@ -43,6 +44,7 @@ class Coding:
     is_tiled: bool
     segment_shape: tuple[int, int]
     quality: int
+    lerc_stage: int
     is_ycbcr: bool
     """RGB samples that the JPEG coder turns into YCbCr."""
 
@@ -73,7 +75,7 @@ class Coding:
         if self.is_ycbcr or directory.number(tags.PHOTOMETRIC) == tags.YCBCR:
             shorts[tags.SUBSAMPLING] = [1, 1]
         if self.compression == _LERC:
-            directory.set(tags.LERC_SETTINGS, ifd.LONG, [4, 0])
+            directory.set(tags.LERC_SETTINGS, ifd.LONG, [4, self.lerc_stage])
         for code, values in shorts.items():
             directory.set(code, ifd.SHORT, values)
 
@@ -99,6 +101,8 @@ class Coding:
             image = np.ascontiguousarray(
                 part[..., 0] if part.shape[2] == 1 else part, self.dtype.newbyteorder("=")
             )
+            if self.compression == _LERC:
+                return imagecodecs.lerc_encode(image, compression=_LERC_SECOND_STAGES.get(self.lerc_stage))
             if self.compression == JPEG:
                 return imagecodecs.jpeg8_encode(image, self.quality, subsampling=(1, 1))
             return tifffile.TIFF.COMPRESSORS[self.compression](
@@ -141,6 +145,7 @@ def coding_for(page: Page, samples: np.ndarray, options: Options) -> Coding:
         all(tile),
         tile if all(tile) else (min(rows, height), width),
         DEFAULT_QUALITY if options.quality is None else options.quality,
+        lerc_stage=(0, *source.numbers(tags.LERC_SETTINGS)[1:2])[-1],
         is_ycbcr=compression == JPEG and count == 3 and not page.is_planar,
     )
 

@@ -43,6 +43,12 @@ def _shaped(text: bytes) -> dict[str, Any]:
     return fields if isinstance(fields.get("shape"), list) else {}
 
 
+def unnamed_shape(directory: ifd.Directory) -> list[int] | None:
+    """The shape of the array that tifffile was given, if it was not told the axes."""
+    fields = _shaped(structure_of(directory)[1])
+    return None if "axes" in fields else fields.get("shape")
+
+
 def planes_behind(directory: ifd.Directory, page_samples: int, is_only_page: bool) -> int:
     """How many planes lie one after another behind this page, in a stack that has no page for each."""
     dialect, text = structure_of(directory)

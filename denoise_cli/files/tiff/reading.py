@@ -14,7 +14,7 @@ from denoise_cli.files.codec import PixelLimit
 from denoise_cli.files.errors import FileError, blamed_on, camera_raw, truncated
 from denoise_cli.files.metadata import Metadata
 from denoise_cli.files.picture import Picture, Plane
-from denoise_cli.files.tiff import descriptions, tags
+from denoise_cli.files.tiff import bands, descriptions, tags
 from denoise_cli.files.tiff.pages import JPEG_COMPRESSIONS, Page, hidden_where, to_plane
 
 _RAW_TAGS = (50706, 33421, 33422)  # DNG's version, and the pattern of a colour filter array
@@ -28,6 +28,7 @@ _READ_BUFFER_BYTES = 1 << 24
 class Native:
     pages: list[Page]
     reader: ifd.DirectoryReader
+    pages_are_rows: bool
 
 
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
@@ -67,16 +68,17 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
                     plane = hidden_where(plane, next(_decoded(decoder, reader, mask))[..., 0] == 0)
                 yield plane
 
+    are_rows = bands.pages_are_rows(every)
     return Picture(
         "tiff",
-        len(is_preview),
-        planes,
+        1 if are_rows else len(is_preview),
+        (lambda: iter([bands.joined(planes())])) if are_rows else planes,
         _metadata(main[0], dialect, has_mask=any(page.is_mask for page in every)),
         _warnings(every, reader, description),
         previews=frozenset(index for index, flag in enumerate(is_preview) if flag),
         stack_shape=lambda: _stack_shape(decoder, main),
         is_lossy=main[0].compression in JPEG_COMPRESSIONS,
-        native=Native(pages, reader),
+        native=Native(pages, reader, are_rows),
     )
 
 

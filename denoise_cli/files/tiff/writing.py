@@ -12,7 +12,7 @@ from denoise_cli.files.codec import Capacity, Options
 from denoise_cli.files.metadata import ORIENTATION, RESOLUTION_UNIT, X_RESOLUTION, Y_RESOLUTION
 from denoise_cli.files.picture import MODEL_CHANNELS, Picture, Plane
 from denoise_cli.files.samples import turned_upright
-from denoise_cli.files.tiff import descriptions, tags
+from denoise_cli.files.tiff import bands, descriptions, tags
 from denoise_cli.files.tiff.coding import DEFLATE, coding_for
 from denoise_cli.files.tiff.pages import Page, to_samples
 from denoise_cli.files.tiff.reading import Native
@@ -57,6 +57,8 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     native = picture.native if isinstance(picture.native, Native) else None
     writer = _PageWriter(target, options, native)
     planes = picture.planes()
+    if native and native.pages_are_rows:
+        planes = bands.parted(next(planes))
     room = _room_for_lone_directory(native.pages) if native else 0
     target.write(bytes(_HEADER_BYTES + room))
     if native:
