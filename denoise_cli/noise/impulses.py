@@ -41,6 +41,8 @@ class Impulses:
     """Whether impulses strike all the channels of a pixel at once."""
     grain: float = 0.0
     """Roughly the deviation of the other noise, where the image is calm."""
+    channel_shares: tuple[float, ...] = ()
+    """Empty unless the channels are struck unequally."""
 
 
 class _Sites(NamedTuple):
@@ -49,9 +51,10 @@ class _Sites(NamedTuple):
     value: np.ndarray
     level: np.ndarray
     spread: np.ndarray
+    channel: np.ndarray
 
     def mirrored(self) -> "_Sites":
-        return _Sites(-self.value, -self.level, self.spread)
+        return _Sites(-self.value, -self.level, self.spread, self.channel)
 
 
 class _Tail(NamedTuple):
@@ -63,6 +66,8 @@ class _Tail(NamedTuple):
     near: int
     far: int
     at_end: int
+    by_channel: np.ndarray
+    """The far and the farthest together, and the sites, as (2, channels)."""
 
     @property
     def is_fixed(self) -> bool:
@@ -77,7 +82,8 @@ def survey_impulses(canvas: Canvas) -> Impulses:
         return Impulses()
     ring = np.sort(np.delete(windows, 4, axis=0).reshape(8, -1).T.astype(np.float64))
     spread = ring @ (np.repeat([-1, 1], 4) / 8)
-    sites = _Sites(windows[4].ravel().astype(np.float64), (ring[:, 3] + ring[:, 4]) / 2, spread)
+    channel = np.tile(np.arange(canvas.channels), windows.shape[1])
+    sites = _Sites(windows[4].ravel().astype(np.float64), (ring[:, 3] + ring[:, 4]) / 2, spread, channel)
     up, down = _upper_tail(sites, span), _upper_tail(sites.mirrored(), span)
 
     salt = pepper = None
@@ -92,8 +98,10 @@ def survey_impulses(canvas: Canvas) -> Impulses:
         return Impulses(grain=grain)
     if kind == "none" and canvas.image.dtype.itemsize > 1:
         kind, share = _lone_spikes(sites, span, grain)
-    whole_pixels = kind != "none" and _strike_together(sites, span, canvas.channels, salt, pepper)
-    return Impulses(kind, share, salt, pepper, whole_pixels, grain)
+    whole_pixels = kind != "none" and _strike_together(sites, span, share, canvas.channels, salt, pepper)
+    return Impulses(
+        kind, share, salt, pepper, whole_pixels, grain, _channel_shares(up, down, share) if share else ()
+    )
 
 
 def _sample_windows(canvas: Canvas) -> np.ndarray:
@@ -110,26 +118,51 @@ def _sample_windows(canvas: Canvas) -> np.ndarray:
     if windows.dtype.kind != "f" and canvas.valid is None:
         return windows
     with np.errstate(invalid="ignore"):
-        usable = (np.abs(windows.astype(np.float64)) < 1e300).all(axis=0)
+        usable = np.asarray((np.abs(windows.astype(np.float64)) < 1e300).all(axis=0))
     if canvas.valid is not None:
         usable &= windows_of(canvas.valid).all(axis=0)
-    return windows if usable.all() else windows[:, usable.all(axis=1)]
+    return windows if usable.all() else windows[:, np.all(usable, axis=1)]
 
 
 def _upper_tail(sites: _Sites, span: float) -> _Tail:
     jumpers = sites.value[sites.value - sites.level > span / 4]
     # Unclipped noise underneath reaches a little beyond the impulses' own range.
     end = float(np.quantile(jumpers, 0.98, method="higher") if jumpers.size else sites.value.max())
-    below = np.flatnonzero(end - sites.level > span / 5)
-    unrest = sites.spread[below] / (end - sites.level[below])
-    limit = np.quantile(unrest, 0.4) if below.size else 0.0
-    # Where most of the image lies near `end`, as paper does, the rest may be nothing but thin strokes.
-    calm = below[unrest <= (limit if 2 * below.size > sites.value.size else min(limit, _CALM_STROKE))]
+    calm = _calm_sites(sites, end, span)
     room = end - sites.level[calm]
     reach = (sites.value[calm] - sites.level[calm]) / room
     near = np.count_nonzero((reach > _NEAR_BAND) & (reach <= _FAR_BAND))
     far = np.count_nonzero((reach > _FAR_BAND) & (reach < 1))
-    return _Tail(end, calm.size, float(room.sum()), int(near), int(far), int(np.count_nonzero(reach == 1)))
+    at_end = np.count_nonzero(reach == 1)
+    channel, count = sites.channel[calm], int(sites.channel[-1]) + 1
+    by_channel = np.array(
+        [np.bincount(part, minlength=count) for part in (channel[reach > _FAR_BAND], channel)]
+    )
+    return _Tail(end, calm.size, float(room.sum()), int(near), int(far), int(at_end), by_channel)
+
+
+def _calm_sites(sites: _Sites, end: float, span: float) -> np.ndarray:
+    """The calmest of the sites that have room below `end`, by channel: impulses may strike only one."""
+    chosen = []
+    count = int(sites.channel[-1]) + 1
+    for channel in range(count):
+        room, spread = end - sites.level[channel::count], sites.spread[channel::count]
+        below = np.flatnonzero(room > span / 5)
+        unrest = spread[below] / room[below]
+        limit = float(np.quantile(unrest, 0.4)) if below.size else 0.0
+        if 2 * below.size <= room.size:  # beside paper, the rest may be nothing but thin strokes
+            limit = min(limit, _CALM_STROKE)
+        chosen.append(below[unrest <= limit] * count + channel)
+    return np.concatenate(chosen)
+
+
+def _channel_shares(up: _Tail, down: _Tail, share: float) -> tuple[float, ...]:
+    """Each channel's share, if they clearly differ."""
+    hits, sites = up.by_channel + down.by_channel
+    rates = hits / np.maximum(sites, 1)
+    if hits.max() < 2 * _FEWEST_HITS or rates.max() < 3 * rates.min():
+        return ()
+    return tuple(np.minimum(share * rates / rates.mean(), _MOST_SHARE).tolist())
 
 
 def _fixed_value(sites: _Sites, tail: _Tail, opposite: _Tail, sign: int) -> tuple[float, float] | None:
@@ -167,7 +200,7 @@ def _flat_tails(sites: _Sites, up: _Tail, down: _Tail) -> tuple[FoundKind, float
             if expected >= _FEWEST_HITS:
                 alone = other.far < expected / 5
             else:  # a dark picture leaves little room for dark impulses, so count small jumps too
-                alone = 50 * np.count_nonzero(sign * jump < -8) < np.count_nonzero(sign * jump > 8)
+                alone = bool(50 * np.count_nonzero(sign * jump < -8) < np.count_nonzero(sign * jump > 8))
             if alone:
                 return kind, share * tail.room / tail.sites / width
     share = share_in(up, down) or share_in(max(up, down, key=lambda tail: tail.room / max(tail.sites, 1)))
@@ -193,13 +226,16 @@ def _lone_spikes(sites: _Sites, span: float, grain: float) -> tuple[FoundKind, f
     return ("hot", int(spikes) / jump.size) if grain > 0 and spikes >= _FEWEST_HITS else ("none", 0.0)
 
 
-def _strike_together(sites: _Sites, span: float, channels: int, *fixed: tuple[float, float] | None) -> bool:
+def _strike_together(
+    sites: _Sites, span: float, share: float, channels: int, *fixed: tuple[float, float] | None
+) -> bool:
     if channels == 1:
         return False
     jump = np.abs(sites.value - sites.level)
     values = [side[0] for side in fixed if side]
     struck = np.isin(sites.value, values) if values else jump > span / 10 + sites.spread
-    certain = (struck & (jump > span / 4) & (jump > 2 * sites.spread)).reshape(-1, channels)
+    calm = 8 if share < 0.05 else 2  # few impulses must not be outnumbered by glints
+    certain = (struck & (jump > span / 4) & (jump > calm * sites.spread)).reshape(-1, channels)
     if np.count_nonzero(certain) < 3 * _FEWEST_HITS:
         return False
     beside = np.roll(struck.reshape(-1, channels), 1, axis=1)

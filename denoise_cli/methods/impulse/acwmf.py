@@ -47,8 +47,8 @@ def _test_rows(
     padded: np.ndarray,
     top: int,
     bottom: int,
-    mad_scale: float,
-    slack: float,
+    mad_scale: np.float32,
+    slack: np.float32,
     flags: np.ndarray,
     medians: np.ndarray,
 ) -> None:

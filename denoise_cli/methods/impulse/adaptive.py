@@ -17,13 +17,16 @@ from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
 _RANDOM_ROUNDS, _FIXED_ROUNDS = (4, 4, 4, 5), (5, 5, 5)  # squared radii: 12 neighbours, or 20
 _CLEARED = 0.02  # a sample with less doubt is not looked at again
-_FLAGGED = 0.12
+_FLAGGED, _FLAGGED_IN_GRAIN = 0.12, 0.5  # the tails of other noise are always somewhat doubtful
 _CROWDED = 0.02  # above this share, impulses start to vouch for each other
+# By share. A pair of outliers is likelier detail if impulses are very rare, and is suspected anyway if dense.
+_PAIR_DISCOUNT = (0.001, 0.002, 0.05, 0.15), (0, 0.85, 0.85, 0)
 _PLATE_SWEEPS = 20
-_SIMILAR, _ROUGH_ERROR, _HOLE_ERROR = 13.0, 15.0, 100.0  # in levels
+_SIMILAR, _SIMILAR_HUE, _ROUGH_ERROR, _HOLE_ERROR = 14.0, 5.0, 15.0, 100.0  # in levels
 _FREEDOM = 8.0  # prediction errors follow Student's t
 _T_PEAK = math.gamma((_FREEDOM + 1) / 2) / math.gamma(_FREEDOM / 2) / math.sqrt(_FREEDOM * math.pi)
 _T_SCALE = 0.9
+_CLIPPING_SLOPE = 2.5
 _AMBIGUITY = 0.3
 _SHARED_EVIDENCE = 0.7  # the channels of a pixel are not independent witnesses
 
@@ -41,13 +44,23 @@ def restore(
     for index, squared_radius in enumerate(rounds):
         belief.refine(squared_radius, part_of(progress, index / len(rounds), (index + 1) / len(rounds)))
     inner = slice(None), slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN)
-    return belief.estimate[inner], belief.doubt[inner] > _FLAGGED
+    grainy = noise.grain > noise.span * (0.015 + 0.08 * noise.share)  # dense impulses inflate the grain
+    return belief.estimate[inner], belief.doubt[inner] > (_FLAGGED_IN_GRAIN if grainy else _FLAGGED)
+
+
+def _screen(plane: np.ndarray, doubt: np.ndarray, similar: float, noise: Mixture) -> np.ndarray:
+    discount = float(np.interp(noise.share, *_PAIR_DISCOUNT))
+    return screen(plane, doubt, similar * noise.level + noise.grain, noise.odds / noise.span, discount)
+
+
+def _posterior(noise: Mixture, evidence: np.ndarray) -> np.ndarray:
+    return 1 / (1 + np.exp(-np.clip(evidence + math.log(noise.odds), -30, 30)))
 
 
 class _Belief:
     """Padded planes of the data, of what they are thought to be, of its variance, and of the doubts.
 
-    Margins and holes are wholly doubted. Each channel has its suspects, as flat places, and their predictions.
+    Margins and holes are wholly doubted. A channel's suspects are flat places, each with a prediction.
     """
 
     def __init__(self, planes: np.ndarray, known: np.ndarray | None, noise: Mixture) -> None:
@@ -58,6 +71,7 @@ class _Belief:
         self.known = np.pad(np.ones(planes.shape, bool) if known is None else known, margins)
         self.doubt = (~self.known).astype(np.float32)
         self.error = self.doubt * np.float32((_HOLE_ERROR * noise.level) ** 2)
+        self.vouched = np.zeros(self.data.shape, bool)  # extreme values that seem to be the picture's own
         self.channels = range(len(planes))
         self.suspects = [np.empty(0, np.intp) for _ in self.channels]
         self.predictions = [np.empty(0, np.float32) for _ in self.channels]
@@ -65,16 +79,16 @@ class _Belief:
     def screen_random(self) -> None:
         """Suspect the samples that few of their neighbours resemble."""
         noise = self.noise
-        width = _SIMILAR * noise.level + noise.grain
 
         def doubt_channel(channel: int) -> None:
-            for _ in range(3 if noise.share > _CROWDED else 1):
-                doubt = screen(self.data[channel], self.doubt[channel], width, noise.odds / noise.span)
+            for _ in range(3 if noise.of(channel).share > _CROWDED else 1):
+                doubt = _screen(self.data[channel], self.doubt[channel], _SIMILAR, noise.of(channel))
                 np.maximum(doubt, ~self.known[channel], out=self.doubt[channel])
 
         def pick_suspects(channel: int) -> None:
             data, doubt = self.data[channel], self.doubt[channel]
-            places = np.flatnonzero((doubt > _CLEARED) & self.known[channel])
+            least = _CLEARED if noise.spare_peaks else min(_CLEARED, 0.6 * noise.odds)
+            places = np.flatnonzero((doubt > least) & self.known[channel])
             means = neighborhood_means(data, doubt, places)
             if noise.spare_peaks:
                 spared = has_shoulders(data, places, np.sign(data.take(places) - means))
@@ -84,18 +98,31 @@ class _Belief:
             self._mix(channel, (_ROUGH_ERROR * noise.level) ** 2)
 
         parallel_map(doubt_channel, self.channels)
+        if len(self.channels) > 2 and not (noise.whole_pixels or noise.spare_peaks):
+            self._screen_hues()
         if noise.whole_pixels:
             ratios = np.clip(self.doubt / (1.0001 - self.doubt) / noise.odds, 1e-3, 1e3)
-            joint = self._posterior(_SHARED_EVIDENCE * (np.log(ratios) * self.known).sum(axis=0))
+            joint = _posterior(noise, _SHARED_EVIDENCE * (np.log(ratios) * self.known).sum(axis=0))
             np.maximum(joint, ~self.known, out=self.doubt)
         parallel_map(pick_suspects, self.channels)
 
+    def _screen_hues(self) -> None:
+        """Detail hides an impulse in its channel, but not in that channel's differences from two others."""
+
+        def doubt_difference(channel: int) -> np.ndarray:
+            doubt = np.maximum(self.doubt[channel], self.doubt[channel - 1])
+            return _screen(self.data[channel] - self.data[channel - 1], doubt, _SIMILAR_HUE, self.noise)
+
+        doubts = parallel_map(doubt_difference, self.channels)
+        for doubt, before, after in zip(self.doubt, doubts, [*doubts[1:], doubts[0]], strict=True):
+            np.maximum(doubt, np.minimum(before, after), out=doubt)
+
     def screen_fixed(self) -> None:
         """Suspect the extreme samples, and fill in those that do not seem to be the picture's own."""
-        noise = self.noise
-        shares = [share for _, share in noise.fixed]
 
         def work(channel: int) -> None:
+            noise = self.noise.of(channel)
+            shares = [share for _, share in noise.fixed]
             doubt, estimate, known = self.doubt[channel], self.estimate[channel], self.known[channel]
             labels = known.astype(np.uint8)
             for which, (value, _) in enumerate(noise.fixed):
@@ -103,6 +130,7 @@ class _Belief:
             for which in range(len(shares)):
                 places = np.flatnonzero(labels == FIRST_EXTREME + which)
                 doubt.put(places, ~is_true_extreme(labels, places, shares, which))
+            self.vouched[channel] = (labels >= FIRST_EXTREME) & (doubt == 0)
             places = np.flatnonzero((doubt > 0) & known)
             if noise.share > _CROWDED:
                 fill_holes(estimate, doubt == 0)
@@ -146,7 +174,7 @@ class _Belief:
 
     def _evidence(self, channel: int, variance: np.ndarray) -> np.ndarray:
         """The log of how much likelier each suspect's value is as an impulse than as a clean sample."""
-        noise, values = self.noise, self.data[channel].take(self.suspects[channel])
+        noise, values = self.noise.of(channel), self.data[channel].take(self.suspects[channel])
         scale = np.sqrt(_T_SCALE * variance)
         errors = (values - self.predictions[channel]) / scale
         if not noise.fixed:
@@ -156,13 +184,13 @@ class _Belief:
         # A clean sample is extreme if it was clipped: a logistic tail beyond the value.
         low, high = min(noise.fixed)[0], max(noise.fixed)[0]
         shortfall = np.abs(errors) if low == high else np.where(values > (low + high) / 2, errors, -errors)
-        return np.logaddexp(0, 2.5 * shortfall) - math.log(len(noise.fixed))
-
-    def _posterior(self, evidence: np.ndarray) -> np.ndarray:
-        return 1 / (1 + np.exp(-np.clip(evidence + math.log(self.noise.odds), -30, 30)))
+        evidence = np.logaddexp(0, _CLIPPING_SLOPE * shortfall) - math.log(len(noise.fixed))
+        # Only a plain contradiction overrules the guard.
+        refuted = (shortfall**2 > max(4, -5 * math.log(noise.odds))) & (shortfall * scale > 0.08 * noise.span)
+        return np.where(self.vouched[channel].take(self.suspects[channel]) & ~refuted, -np.inf, evidence)
 
     def _judge(self, channel: int, evidence: np.ndarray, variance: np.ndarray) -> None:
-        doubt = self._posterior(evidence)
+        doubt = _posterior(self.noise.of(channel), evidence)
         self.doubt[channel].put(self.suspects[channel], doubt)
         self._mix(channel, variance)
         remain = doubt > _CLEARED

@@ -35,7 +35,7 @@ def dpvm(
     solver: RootSolver,
     effort: Effort,
 ) -> np.ndarray:
-    """Minimise `sum |x - data| + beta * sum over neighbouring pairs of phi(difference)` over the candidates."""
+    """Minimise `sum |x - data| + beta * sum phi(difference of neighbours)` over the candidates."""
     values = data.astype(np.float64)
     if data.size == 1:
         return data.copy()

@@ -13,8 +13,8 @@ from denoise_cli.arguments import (
     check_number,
 )
 from denoise_cli.methods.impulse import adaptive
-from denoise_cli.methods.impulse.mixture import data_span, matches, mixture_for
 from denoise_cli.methods.impulse.guards import shouldered_samples
+from denoise_cli.methods.impulse.mixture import data_span, matches, mixture_for
 from denoise_cli.methods.impulse.thesis import Thesis, thesis_for
 from denoise_cli.noise.impulses import Impulses, survey_impulses
 from denoise_cli.pixels.canvas import Canvas
@@ -86,7 +86,7 @@ def impulse(
         )
     canvas = Canvas(image, valid)
     flags = _checked_mask(mask_out, canvas.image.shape)
-    chosen = select(canvas.channels, "rgb", channels, "rgb").forward.any(axis=0)
+    chosen = np.abs(select(canvas.channels, "rgb", channels, "rgb").forward).sum(axis=0) > 0
 
     with cores(jobs):
         found = survey_impulses(canvas)
@@ -134,6 +134,7 @@ def _remove(
     progress: Progress | None,
 ) -> np.ndarray:
     noise = mixture_for(canvas, found, kind, strength)
+    sign = _SIGNS.get(found.kind if kind == "auto" and not thesis else kind, 0)
     wild: list[tuple[tuple[np.ndarray, ...], np.ndarray]] = []
 
     def solve(planes: np.ndarray, window: Window, advance: Progress) -> np.ndarray:
@@ -147,12 +148,12 @@ def _remove(
             allowed &= np.logical_or.reduce([matches(planes, value) for value, _ in noise.fixed])
         if thesis:
             gain = 255 / data_span(canvas) * min(max(strength, 1e-4), 1e4)
-            restored, flags = _by_thesis(thesis, planes, allowed, gain, _SIGNS.get(kind, 0), advance)
+            restored, flags = _by_thesis(thesis, planes, allowed, gain, sign, advance)
         else:
             restored, flags = adaptive.restore(planes, known, noise, advance)
         flags &= allowed
-        if kind in _SIGNS:
-            flags &= restored < planes if kind == "hot" else restored > planes
+        if sign:
+            flags &= restored < planes if sign > 0 else restored > planes
         if canvas.image.dtype.itemsize > 2 or canvas.image.dtype.kind == "f":
             channel, row, column = np.nonzero(flags & (np.abs(planes) > _WILD) & (np.abs(restored) < _WILD))
             wild.append(((row + window.top, column + window.left, channel), restored[channel, row, column]))
@@ -169,7 +170,7 @@ def _remove(
 def _by_thesis(
     thesis: Thesis, planes: np.ndarray, allowed: np.ndarray, gain: float, sign: int, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel apart. `gain` brings the planes to the thesis's scale; stars are spared if `sign` is set."""
+    """Each channel apart. `gain` brings the planes to the thesis's scale; a `sign` spares stars."""
     restored, flags = planes.copy(), np.zeros(planes.shape, bool)
     for channel, plane in enumerate(planes):
         advance = part_of(progress, channel / len(planes), (channel + 1) / len(planes))

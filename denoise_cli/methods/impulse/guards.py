@@ -11,7 +11,7 @@ NO_DATA, ORDINARY, FIRST_EXTREME = range(3)
 
 _SHOULDER, _CORNER = 0.2, 0.05  # of a peak's height; a star 1.5 pixels wide at half height has more
 _GROUND = 3  # how far from a peak its background is read
-_SURPRISE = 9.0  # the log-likelihood ratio at which a crowd of extreme values is no accident
+_SURPRISE = 10.0  # the log-likelihood ratio at which a crowd of extreme values is no accident
 _RADII = 1, 2, 4, 7
 _STRAY = 0.15  # the share of other values that a saturated region may hold
 _CHUNK = 1 << 14
@@ -20,7 +20,7 @@ _COMPANY = np.array([0.005, 0.06, *[0.935 / 7] * 7])
 
 
 def has_shoulders(plane: np.ndarray, places: np.ndarray, sign: np.ndarray | int) -> np.ndarray:
-    """Whether each peak (or pit, for sign -1) at flat `places` lifts a 2x2 square, as one blurred by a lens does."""
+    """Whether each peak (or pit, for sign -1) at flat `places` lifts a 2x2 square, as a star does."""
     flat, width = plane.ravel(), plane.shape[1]
     ring = [dy * width + dx for dy in (-_GROUND, 0, _GROUND) for dx in (-_GROUND, 0, _GROUND) if dy or dx]
     ground = np.sort([sign * flat[places + offset] for offset in ring], axis=0)[5]
@@ -48,7 +48,7 @@ def shouldered_samples(plane: np.ndarray, sign: int) -> np.ndarray:
 
 
 def is_true_extreme(labels: np.ndarray, places: np.ndarray, shares: list[float], which: int) -> np.ndarray:
-    """Whether the samples at flat `places`, which hold extreme value number `which`, seem to be the picture's.
+    """Whether the samples at flat `places`, all of extreme number `which`, seem to be the picture's own.
 
     `labels` is a padded plane that sorts the samples, and `shares` has the impulses' share at each extreme.
     """
@@ -71,7 +71,7 @@ def is_true_extreme(labels: np.ndarray, places: np.ndarray, shares: list[float],
 
     # A stroke is too thin for that, but its samples have company, and the value is in excess around it.
     around = np.maximum(ordinary[:, -1] + alike[:, -1] + opposite[:, -1], 1).astype(np.float32)
-    excess = alike[:, -1] / around - share - 2 * np.sqrt(share * (1 - share) / around)
+    excess = alike[:, -1] / around - share - (2 + 4 * share) * np.sqrt(share * (1 - share) / around)
     by_chance = np.array([math.comb(8, k) * share**k * (1 - share) ** (8 - k) for k in range(9)])
     return in_region | (excess * _COMPANY[alike[:, 0]] > share * by_chance[alike[:, 0]])
 

@@ -1,6 +1,6 @@
 """The model of the noise that the default method works with, set from a survey and the user's `kind`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,8 +20,9 @@ class Mixture:
     """The noise, in the units of a canvas's planes."""
 
     share: float
-    odds: float
-    """That a sample is an impulse, before looking at it."""
+    channel_shares: tuple[float, ...]
+    bias: float
+    """The user's factor on the odds of an impulse."""
     span: float
     """The width of the range that random impulses are drawn from."""
     level: float
@@ -31,6 +32,19 @@ class Mixture:
     """The (value, share) of salt and of pepper. If there are any, no other value is an impulse."""
     whole_pixels: bool
     spare_peaks: bool
+
+    @property
+    def odds(self) -> float:
+        """That a sample is an impulse, before looking at it."""
+        return self.bias * self.share / (1 - self.share)
+
+    def of(self, channel: int) -> "Mixture":
+        """The noise in one channel."""
+        if not self.channel_shares:
+            return self
+        share = max(self.channel_shares[channel], _UNSEEN_SHARE)
+        fixed = tuple((value, part * share / self.share) for value, part in self.fixed)
+        return replace(self, share=share, fixed=fixed)
 
 
 def matches(planes: np.ndarray, value: float) -> np.ndarray:
@@ -64,7 +78,8 @@ def mixture_for(canvas: Canvas, found: Impulses, kind: ImpulseKind, strength: fl
         level = min(max(grain / 3 if one_sided else grain, level / 64), level)
     return Mixture(
         share=share,
-        odds=share / (1 - share) * min(max(strength, 1e-4), 1e4) ** 2,
+        channel_shares=found.channel_shares,
+        bias=min(max(strength, 1e-4), 1e4) ** 2,
         span=255 * level if one_sided else span,
         level=level,
         grain=grain,

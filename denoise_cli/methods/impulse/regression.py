@@ -23,8 +23,8 @@ _CHUNK = 2048
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 _FALLOFF = 40.0  # the squared distance at which an example's weight has fallen by e
-_ALIKE = np.float32(16)  # the mean squared difference, in floors, that halves an example's weight
-_LEAST_TRUST = np.float32(0.05)
+_ALIKE = np.float32(80)  # the mean squared difference, in floors, that halves an example's weight
+_LEAST_TRUST = np.float32(0.03)
 _DOUBT_PENALTY = np.float32(0.25)  # a doubted neighbour counts as noisy, by this much of the local variance
 _ERROR_PENALTY = np.float32(1)  # and by this much of its estimate's variance
 _OVERFIT = np.float32(0.5)
@@ -98,7 +98,7 @@ def _predict(
     stand_ins: np.ndarray,
     offsets: np.ndarray,
     closeness: np.ndarray,
-    noise: float,
+    noise: np.float32,
     tiles: np.ndarray,
     examples: np.ndarray,
     systems: np.ndarray,
@@ -117,9 +117,7 @@ def _predict(
                 _copy_tile(doubt[corner:], width, doubts[index * _AREA :])
             tile[_CENTRE] = stand_ins[first + lane]
             count = _weigh(tile, doubts, offsets, closeness, noise, weights)
-            means[first + lane] = _set_up(
-                tile, doubts, offsets, weights, noise, count, examples, systems, lane
-            )
+            means[first + lane] = _set_up(tile, doubts, offsets, weights, noise, examples, systems, lane)
             variances[first + lane] = count
             for index in range(size - 1):
                 systems[index, index, lane] += _ERROR_PENALTY * error[places[first + lane] + steps[index]]
@@ -150,9 +148,9 @@ def _weigh(
     doubts: np.ndarray,
     offsets: np.ndarray,
     closeness: np.ndarray,
-    noise: float,
+    noise: np.float32,
     weights: np.ndarray,
-) -> float:
+) -> np.float32:
     """Weigh each example by how near, how trusted and how alike it is. Returns their effective number."""
     for k in range(_EXAMPLES):
         weights[k] = _ZERO
@@ -182,13 +180,12 @@ def _set_up(
     doubts: np.ndarray,
     offsets: np.ndarray,
     roots: np.ndarray,
-    noise: float,
-    count: float,
+    noise: np.float32,
     examples: np.ndarray,
     systems: np.ndarray,
     lane: int,
-) -> float:
-    """Store the examples' covariance, and under it the sample's own neighbours. Returns the examples' mean."""
+) -> np.float32:
+    """Store the examples' covariance, and under it the sample's own neighbours. Returns their mean."""
     size = len(offsets)
     mean = _ZERO
     for index in range(size):
@@ -220,7 +217,7 @@ def _set_up(
 
 
 @subroutine
-def _factor(systems: np.ndarray, size: int, noise: float) -> None:
+def _factor(systems: np.ndarray, size: int, noise: np.float32) -> None:
     """Cholesky in place, in every lane. The extra row is solved on the way."""
     rest = systems[size + 1, 0]
     for column in range(size):

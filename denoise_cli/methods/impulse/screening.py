@@ -10,7 +10,7 @@ from denoise_cli.runtime.pool import parallel_map
 _STRIP_ROWS = 64
 _CHUNK = 1 << 15
 _ZERO, _ONE = np.float32(0), np.float32(1)
-_FALLOFF = 3.0
+_FALLOFF = 2.0
 
 
 def _window() -> np.ndarray:
@@ -20,16 +20,18 @@ def _window() -> np.ndarray:
     return weights.astype(np.float32)
 
 
-def screen(plane: np.ndarray, doubt: np.ndarray, width: float, odds: float) -> np.ndarray:
+def screen(plane: np.ndarray, doubt: np.ndarray, width: float, odds: float, discount: float) -> np.ndarray:
     """New doubts for a padded plane, from the density of the trusted neighbours' values at each sample.
 
     `width` is how far apart similar values lie, and `odds` the impulses' density over the clean share.
+    The best supporter loses `discount` of its say, so that two impulses cannot vouch for each other.
     """
+    settings = np.float32(width), np.float32(odds), np.float32(discount)
     result, window = np.ones_like(doubt), _window()
 
     def work(rows: tuple[int, int]) -> None:
-        sums = np.empty((2, plane.shape[1] - 2 * MARGIN), np.float32)
-        _screen_rows(plane, doubt, window, *rows, np.float32(width), np.float32(odds), sums, result)
+        sums = np.empty((3, plane.shape[1] - 2 * MARGIN), np.float32)
+        _screen_rows(plane, doubt, window, *rows, settings, sums, result)
 
     parallel_map(work, spans(len(plane) - 2 * MARGIN, _STRIP_ROWS))
     return result
@@ -42,17 +44,17 @@ def _screen_rows(
     window: np.ndarray,
     top: int,
     bottom: int,
-    width: float,
-    odds: float,
+    settings: tuple[np.float32, np.float32, np.float32],
     sums: np.ndarray,
     result: np.ndarray,
 ) -> None:
-    support, total = sums[0], sums[1]
+    width, odds, discount = settings
+    support, total, best = sums[0], sums[1], sums[2]
     sharpness, peak = _ONE / (width * width), np.float32(2 / np.pi) / width
     for row in range(top + MARGIN, bottom + MARGIN):
         own, outcome = plane[row, MARGIN:], result[row, MARGIN:]
         for x in range(len(total)):
-            support[x], total[x] = _ZERO, np.float32(1e-6)
+            support[x], total[x], best[x] = _ZERO, np.float32(1e-6), _ZERO
         for dy in range(5):
             for dx in range(5):
                 values, doubts = (
@@ -63,10 +65,13 @@ def _screen_rows(
                 for x in range(len(total)):
                     weight, gap = closeness * (_ONE - doubts[x]), values[x] - own[x]
                     distance = min(_ONE + gap * gap * sharpness, np.float32(1e12))
-                    support[x] += weight / (distance * distance)
+                    say = weight / (distance * distance)
+                    support[x] += say
+                    best[x] = max(best[x], say)
                     total[x] += weight
         for x in range(len(total)):
-            outcome[x] = odds * total[x] / (odds * total[x] + peak * (support[x] + np.float32(1e-6)))
+            density = peak * (max(support[x] - discount * best[x], _ZERO) + np.float32(1e-6))
+            outcome[x] = odds * total[x] / (odds * total[x] + density)
 
 
 def neighborhood_means(plane: np.ndarray, doubt: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -48,8 +48,8 @@ class Thesis:
         return plane, flags
 
     def report(self) -> Report:
-        detection = {"mad_scale": self.mad_scale}
-        restoration = {
+        detection: Report = {"mad_scale": self.mad_scale}
+        restoration: Report = {
             "beta": self.beta,
             "alpha": self.alpha,
             "potential": self.potential,
