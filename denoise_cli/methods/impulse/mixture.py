@@ -9,8 +9,8 @@ from denoise_cli.noise.impulses import Impulses
 from denoise_cli.pixels.canvas import Canvas
 
 _UNSEEN_SHARE = 1e-4  # assumed when nothing was found, so that only glaring outliers go
-_NAMED_SHARE = 0.005  # assumed when the user names a kind, or the image is too small to survey
-_SMALL_IMAGE = 48 * 48
+_NAMED_SHARE = 0.005  # assumed when the user names a kind
+_OVERLOOKED = 40  # impulses that a survey can miss, which in a small image are a real share
 _SPARSE = 0.05
 _WIDEST_SPAN = 100.0  # times the bulk of the values; one wild sample must not set the scale
 
@@ -59,8 +59,9 @@ def data_span(canvas: Canvas) -> float:
 
 
 def mixture_for(canvas: Canvas, found: Impulses, kind: ImpulseKind, strength: float) -> Mixture:
-    unseen = kind == "auto" and canvas.height * canvas.width > _SMALL_IMAGE
-    share = max(found.share, _UNSEEN_SHARE if unseen and found.kind == "none" else _NAMED_SHARE)
+    share = max(found.share, _NAMED_SHARE)
+    if kind == "auto" and found.kind == "none":
+        share = min(max(_OVERLOOKED / canvas.pixels.size, _UNSEEN_SHARE), 2 * _NAMED_SHARE)
     one_sided = (found.kind if kind == "auto" else kind) in ("hot", "dead")
 
     fixed = [side for side in (found.salt, found.pepper) if side]
