@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from denoise_cli.methods.impulse import impulse
     from denoise_cli.methods.lowrank import mcwnnm
     from denoise_cli.methods.tv import admm_tv, fpo_atv, fpo_itv
-    from denoise_cli.noise.survey import estimate
+    from denoise_cli.methods.estimate import estimate
 
 __version__ = "0.1.0"
 __all__ = ["admm_tv", "auto", "estimate", "fpo_atv", "fpo_itv", "impulse", "mcwnnm"]
@@ -16,7 +16,7 @@ __all__ = ["admm_tv", "auto", "estimate", "fpo_atv", "fpo_itv", "impulse", "mcwn
 _HOMES = {
     "admm_tv": "methods.tv",
     "auto": "methods.auto",
-    "estimate": "noise.survey",
+    "estimate": "methods.estimate",
     "fpo_atv": "methods.tv",
     "fpo_itv": "methods.tv",
     "impulse": "methods.impulse",

@@ -1,9 +1,11 @@
 """The level of white noise, by the eigenvalue method of Chen, Zhu and Heng (ICCV 2015)."""
 
-import math
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+
+from denoise_cli.pixels.canvas import Canvas
+
+_PATCH = 6
+_PATCHES = 60_000
 
 
 def variance_of_patches(patches: np.ndarray) -> float:
@@ -20,9 +22,21 @@ def variance_of_patches(patches: np.ndarray) -> float:
     return max(float(means[longest]), 0.0)
 
 
-def white_sigma(plane: np.ndarray, patch: int = 6, most_patches: int = 60_000) -> float:
-    """The standard deviation of the white noise in an (H, W) plane."""
-    shape = min(patch, plane.shape[0]), min(patch, plane.shape[1])
-    step = math.ceil(math.sqrt(plane.size / most_patches))
-    patches = sliding_window_view(plane, shape)[::step, ::step]
-    return math.sqrt(variance_of_patches(patches.reshape(-1, shape[0] * shape[1])))
+def white_sigmas(canvas: Canvas) -> np.ndarray:
+    """Each channel's deviation, in the units of the canvas's planes, from patches all over the image."""
+    side = min(_PATCH, canvas.height, canvas.width)
+    blocks = canvas.sample_blocks(side, _PATCHES)
+    if blocks.shape[1] <= side * side or side == 1:
+        return sigmas_from_differences(canvas)
+    return np.sqrt([variance_of_patches(channel.reshape(len(channel), -1)) for channel in blocks])
+
+
+def sigmas_from_differences(canvas: Canvas) -> np.ndarray:
+    """For images too small or thin for patches: from the median second difference along the longer side."""
+    window = canvas.whole._replace(bottom=min(canvas.height, _PATCHES), right=min(canvas.width, _PATCHES))
+    if min(window.shape) > 256:
+        window = window._replace(bottom=256, right=256)
+    second = np.diff(canvas.read(window), 2, axis=1 if canvas.height > canvas.width else 2)
+    if not second.size:
+        return np.zeros(canvas.channels)
+    return np.median(np.abs(second), axis=(1, 2)).astype(float) / (0.6745 * 6**0.5)

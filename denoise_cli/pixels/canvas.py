@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.pixels.holes import fill_holes
@@ -34,6 +36,13 @@ def _checked_pixels(image: np.ndarray) -> np.ndarray:
     return image
 
 
+def _known(samples: np.ndarray, valid: np.ndarray | None) -> np.ndarray | None:
+    known = np.isfinite(samples) if samples.dtype.kind == "f" else None
+    if valid is not None:
+        known = valid if known is None else known & valid
+    return None if known is None or known.all() else np.broadcast_to(known, samples.shape)
+
+
 class Canvas:
     """An image, read in windows as planes of `(value - offset) / scale`, with its holes filled.
 
@@ -48,8 +57,13 @@ class Canvas:
         self.full_range = full_range(self.image.dtype)
         if valid is not None and np.shape(valid) not in (self.image.shape, self.image.shape[:2]):
             raise ArgumentError(f"valid must have the image's shape, not {np.shape(valid)}")
+        self.given_valid = valid
         self.valid = None if valid is None else np.atleast_3d(np.asarray(valid, bool))
         self.offset, self.scale = self._centre_and_spread()
+
+    def holding(self, image: np.ndarray) -> "Canvas":
+        """Another image with the same holes."""
+        return Canvas(image, self.given_valid)
 
     def known(self, window: Window) -> np.ndarray | None:
         """Which samples of the window hold data, as (C, H, W); None if they all do."""
@@ -58,21 +72,45 @@ class Canvas:
 
     def read(self, window: Window) -> np.ndarray:
         """The window as new, contiguous (C, H, W) float32 planes."""
-        source = self.pixels[window.slices].transpose(2, 0, 1)
-        planes = np.empty(source.shape, np.float32)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self._exact_type is np.float32:
-                np.subtract(source, np.float32(self.offset), out=planes)
-                planes *= np.float32(1 / self.scale)
-            else:
-                for plane, values in zip(planes, source, strict=True):
-                    plane[...] = (values.astype(np.float64) - self.offset) / self.scale
-        if self.image.dtype.kind == "f" or self.image.dtype.itemsize > 2:
-            np.clip(planes, -_FARTHEST_OUTLIER, _FARTHEST_OUTLIER, out=planes)
+        planes = self._normalised(self.pixels[window.slices].transpose(2, 0, 1))
         if (known := self.known(window)) is not None:
             for plane, plane_known in zip(planes, known, strict=True):
                 fill_holes(plane, plane_known)
         return planes
+
+    def sample_blocks(self, side: int, count: int) -> np.ndarray:
+        """About `count` square blocks from all over the image, as (C, blocks, side, side) planes.
+
+        Blocks with holes are left out, unless few others exist.
+        """
+        room = self.height - side + 1, self.width - side + 1
+        # An odd step meets every phase of a JPEG's blocks and of a sensor's mosaic.
+        step = max(math.isqrt(math.prod(room) // count), max(room) // count, side // 4) | 1
+
+        def cut(array: np.ndarray) -> np.ndarray:
+            views = sliding_window_view(array, (side, side), axis=(0, 1))[::step, ::step]
+            return views.transpose(2, 0, 1, 3, 4).reshape(array.shape[2], -1, side, side)
+
+        samples = cut(self.pixels)
+        blocks, known = (
+            self._normalised(samples),
+            _known(samples, None if self.valid is None else cut(self.valid)),
+        )
+        if known is None:
+            return blocks
+        share = known.mean(axis=(0, 2, 3))
+        if not share.any():
+            return blocks[:, :0]
+        usable = share >= np.quantile(share[share > 0], 0.75)
+        blocks = np.ascontiguousarray(blocks[:, usable])
+        for plane, plane_known in zip(blocks, known[:, usable], strict=True):
+            fill_holes(plane.reshape(-1, side), plane_known.reshape(-1, side))
+        return blocks
+
+    def in_own_units(self, differences: np.ndarray) -> list[Any]:
+        """Differences of the planes' values, such as deviations, as a list in the image's values."""
+        rounded = np.vectorize(lambda value: float(f"{value:.6g}"), otypes=[float])
+        return rounded(np.asarray(differences, float) * self.scale).tolist()
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -105,6 +143,19 @@ class Canvas:
         if progress:
             progress(1.0)
         return result.reshape(self.image.shape)
+
+    def _normalised(self, source: np.ndarray) -> np.ndarray:
+        planes = np.empty(source.shape, np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self._exact_type is np.float32:
+                np.subtract(source, np.float32(self.offset), out=planes)
+                planes *= np.float32(1 / self.scale)
+            else:
+                for plane, values in zip(planes, source, strict=True):
+                    plane[...] = (values.astype(np.float64) - self.offset) / self.scale
+        if self.image.dtype.kind == "f" or self.image.dtype.itemsize > 2:
+            np.clip(planes, -_FARTHEST_OUTLIER, _FARTHEST_OUTLIER, out=planes)
+        return planes
 
     def _write(self, before: np.ndarray, after: np.ndarray, block: Window, result: np.ndarray) -> None:
         def write_strip(rows: tuple[int, int]) -> None:
@@ -147,11 +198,7 @@ class Canvas:
         return max(1, _STRIP_SAMPLES // (width * self.channels))
 
     def _known(self, place: tuple[slice, slice]) -> np.ndarray | None:
-        pixels = self.pixels[place]
-        known = np.isfinite(pixels) if pixels.dtype.kind == "f" else None
-        if self.valid is not None:
-            known = self.valid[place] if known is None else known & self.valid[place]
-        return None if known is None or known.all() else np.broadcast_to(known, pixels.shape)
+        return _known(self.pixels[place], None if self.valid is None else self.valid[place])
 
     def _centre_and_spread(self) -> tuple[float, float]:
         """The median and the width of the bulk of the values, which a few wild ones cannot move."""

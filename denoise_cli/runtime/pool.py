@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from denoise_cli.arguments import check_count
+from denoise_cli.runtime.placement import apart_from_caller
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -76,10 +77,13 @@ class _Pool:
             while len(self._threads) < min(self.size, len(batch.items)) - 1:
                 self._threads.append(threading.Thread(target=self._serve, daemon=True))
                 self._threads[-1].start()
-            self._changed.notify_all()
+            workers = [thread.native_id or 0 for thread in self._threads] if batch.depth == 0 else []
         try:
-            while task := self._next_task(batch):
-                self._do(*task)
+            with apart_from_caller(workers):
+                with self._changed:
+                    self._changed.notify_all()
+                while task := self._next_task(batch):
+                    self._do(*task)
         finally:
             with self._changed:
                 self._batches.remove(batch)

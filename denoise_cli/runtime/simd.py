@@ -1,7 +1,7 @@
-"""A vector of eight float32 for kernels, with the arithmetic operators.
+"""Vectors of float32 for kernels, with the arithmetic operators. A number as an operand fills every lane.
 
 LLVM's own vectoriser cannot keep a block of sums in registers or transpose, and gives up without a word.
-These are portable LLVM vectors: one register with AVX, two with SSE or NEON. Addresses count elements
+These are portable LLVM vectors of LANES values, or of WIDE for streaming loops. Addresses count elements
 from the start of a contiguous array of any shape, and are checked only under NUMBA_BOUNDSCHECK=1.
 """
 
@@ -15,11 +15,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 8
+LANES = 8  # one register with AVX, two with SSE or NEON
+WIDE = 16  # one with AVX-512
 Vector = Any
 
 _INT = ir.IntType(32)
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_FLOAT = ir.FloatType()
 _FAST = ("fast",)
 
 
@@ -31,50 +32,53 @@ def padded(count: int, multiple: int = LANES) -> int:
 def aligned_zeros(*shape: int) -> np.ndarray:
     """A float32 array that starts on a cache line, so that no aligned vector straddles two."""
     size = int(np.prod(shape))
-    memory = np.zeros(size + 16, np.float32)
+    memory = np.zeros(size + WIDE, np.float32)
     start = -memory.ctypes.data % 64 // 4
     return memory[start : start + size].reshape(shape)
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(f"float32x{LANES}")
-
-
-_vector = _VectorType()
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(f"float32x{lanes}")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, ir.VectorType(_FLOAT, kind.lanes))
+
+
+def _vector_among(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, _VectorType)), None)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, LANES), order))
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(order)), order))
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _vector:
-        return value
-    single = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float32), _INT(0))
-    return _shuffle(builder, single, single, [0] * LANES)
+def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
+    """A code generator from `build(builder, *vectors)`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _vector_among(*signature.args, signature.return_type).lanes
+        vectors = []
+        for value, kind in zip(values, signature.args, strict=True):
+            if not isinstance(kind, _VectorType):
+                number = context.cast(builder, value, kind, types.float32)
+                single = builder.insert_element(ir.VectorType(_FLOAT, lanes)(None), number, _INT(0))
+                value = _shuffle(builder, single, single, [0] * lanes)
+            vectors.append(value)
+        return build(builder, *vectors)
+
+    return generate
 
 
-def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    return [_as_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True)]
-
-
-def _define_operator(operators: tuple[Any, ...], instruction: str) -> None:
-    def result_type(left: Any, right: Any) -> Any:
-        return _vector if _vector in (left, right) else None
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(*_operands(context, builder, signature, values), flags=_FAST)
-
-    for function in operators:
-        type_callable(function)(lambda _context: result_type)
-        for pair in ((_vector, _vector), (_vector, types.Number), (types.Number, _vector)):
+def _define_operator(functions: tuple[Any, ...], instruction: str) -> None:
+    lower = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FAST))
+    for function in functions:
+        type_callable(function)(lambda _context: lambda left, right: _vector_among(left, right))
+        for pair in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
             lower_builtin(function, *pair)(lower)
 
 
@@ -84,60 +88,80 @@ _define_operator((operator.mul, operator.imul), "fmul")
 _define_operator((operator.truediv,), "fdiv")
 
 
-def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
-    """A code generator from `build(builder, *vectors)`; numbers among the arguments fill every lane."""
-    return lambda context, builder, *call: build(builder, *_operands(context, builder, *call))
-
-
-def _call(builder: Any, name: str, result: Any, *values: Any, **flags: Any) -> Any:
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     kind = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values, **flags)
+    function = cgutils.get_or_insert_function(builder.module, kind, f"{name}.v{values[-1].type.count}f32")
+    return builder.call(function, values, fastmath=_FAST)
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _pointer(context: Any, builder: Any, signature: Any, values: Any, lanes: int) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     address = context.cast(builder, values[1], signature.args[1], types.intp)
     if context.enable_boundscheck:
-        for end in (address, builder.add(address, address.type(LANES - 1))):
-            outside = builder.icmp_unsigned(">=", end, array.nitems)
-            with cgutils.if_unlikely(builder, outside):
+        for end in (address, builder.add(address, address.type(lanes - 1))):
+            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", end, array.nitems)):
                 context.call_conv.return_user_exc(builder, IndexError, ("vector is out of bounds",))
-    return builder.bitcast(builder.gep(array.data, [address], inbounds=True), _VECTOR.as_pointer())
+    start = builder.gep(array.data, [address], inbounds=True)
+    return builder.bitcast(start, ir.VectorType(_FLOAT, lanes).as_pointer())
 
 
 def _holds_vectors(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
 
+def _typed_load(array: Any, address: Any, lanes: int) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # LLVM unrolls vector loops until their addresses spill, at half the speed. This no-op forbids it.
+        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+        builder.call(nothing, [], attrs=("convergent", "nounwind"))
+        return builder.load(_pointer(context, builder, signature, values, lanes), align=4)
+
+    return (_VectorType(lanes)(array, address), generate) if _holds_vectors(array) else None
+
+
 @intrinsic
 def load(_typing: Any, array: Any, address: Any) -> Any:
-    """The vector at `address`."""
+    """The LANES values at `address`."""
+    return _typed_load(array, address, LANES)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, values), align=4)
 
-    return (_vector(array, address), generate) if _holds_vectors(array) else None
+@intrinsic
+def load_wide(_typing: Any, array: Any, address: Any) -> Any:
+    """The WIDE values at `address`."""
+    return _typed_load(array, address, WIDE)
 
 
 @intrinsic
 def store(_typing: Any, array: Any, address: Any, value: Any) -> Any:
-    """Write a vector at `address`."""
+    """Write a vector of either width at `address`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _pointer(context, builder, signature, values), align=4)
+        builder.store(values[2], _pointer(context, builder, signature, values, value.lanes), align=4)
 
-    return (types.void(array, address, _vector), generate) if _holds_vectors(array) else None
+    return (types.void(array, address, value), generate) if _holds_vectors(array) else None
+
+
+@intrinsic
+def never_inline(_typing: Any) -> Any:
+    """Keep the calling subroutine a function, so that its loop has all the registers to itself."""
+    return types.void(), lambda _c, builder, _s, _v: builder.function.attributes.add("noinline")
 
 
 @intrinsic
 def splat(_typing: Any, number: Any) -> Any:
-    """`number` in every lane."""
-    return _vector(number), _lanewise(lambda _builder, value: value)
+    """`number` in each of LANES lanes."""
+    return _VectorType(LANES)(number), _lanewise(lambda _builder, value: value)
+
+
+@intrinsic
+def splat_wide(_typing: Any, number: Any) -> Any:
+    """`number` in each of WIDE lanes."""
+    return _VectorType(WIDE)(number), _lanewise(lambda _builder, value: value)
 
 
 @intrinsic
 def sqrt(_typing: Any, value: Any) -> Any:
-    return _vector(value), _lanewise(lambda builder, x: _call(builder, "llvm.sqrt.v8f32", _VECTOR, x))
+    return value(value), _lanewise(lambda builder, x: _call(builder, "llvm.sqrt", x.type, x))
 
 
 def _choose(comparison: str) -> Callable[..., Any]:
@@ -146,23 +170,26 @@ def _choose(comparison: str) -> Callable[..., Any]:
 
 @intrinsic
 def maximum(_typing: Any, first: Any, second: Any) -> Any:
-    return _vector(first, second), _choose(">")
+    return first(first, second), _choose(">")
 
 
 @intrinsic
 def minimum(_typing: Any, first: Any, second: Any) -> Any:
-    return _vector(first, second), _choose("<")
+    return first(first, second), _choose("<")
+
+
+@intrinsic
+def if_below(_typing: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, `then if value < limit else otherwise`."""
+    choose = _lanewise(lambda builder, a, b, *rest: builder.select(builder.fcmp_ordered("<", a, b), *rest))
+    return _vector_among(value, limit)(value, limit, then, otherwise), choose
 
 
 @intrinsic
 def total(_typing: Any, value: Any) -> Any:
     """The sum of the lanes."""
-
-    def build(builder: Any, vector: Any) -> Any:
-        single = ir.FloatType()
-        return _call(builder, "llvm.vector.reduce.fadd.v8f32", single, single(0), vector, fastmath=_FAST)
-
-    return types.float32(value), _lanewise(build)
+    add_up = _lanewise(lambda builder, x: _call(builder, "llvm.vector.reduce.fadd", _FLOAT, _FLOAT(0), x))
+    return types.float32(value), add_up
 
 
 @intrinsic
@@ -170,7 +197,7 @@ def lanes_below(_typing: Any, value: Any, limit: Any) -> Any:
     """An integer whose bit `i` is set if lane `i` is below `limit`."""
 
     def build(builder: Any, vector: Any, bound: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("<", vector, bound), ir.IntType(LANES))
+        bits = builder.bitcast(builder.fcmp_ordered("<", vector, bound), ir.IntType(value.lanes))
         return builder.zext(bits, ir.IntType(64))
 
     return types.int64(value, limit), _lanewise(build)
@@ -183,8 +210,13 @@ def lowest_bit(_typing: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def bit_count(_typing: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda _c, builder, _s, values: builder.ctpop(values[0])
+
+
+@intrinsic
 def transposed(_typing: Any, rows: Any) -> Any:
-    """A tuple of eight vectors, with its rows and columns exchanged."""
+    """A tuple of LANES vectors of LANES values, with its rows and columns exchanged."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = cgutils.unpack_tuple(builder, values[0])

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from denoise_cli.methods.tv import admm_kernels as kernels
+from denoise_cli.methods.tv.lines import line_scratch
 from denoise_cli.methods.tv.solution import Solution, Stop
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import Progress, parallel_map
+from denoise_cli.runtime.simd import LANES, aligned_zeros, padded
 
-_LINES_A_TASK = 4 * kernels.COLUMNS_AT_ONCE
+_BUNDLES_A_TASK = 16
 _RELAXATION = 1.65
 # The best penalty follows the mean length of the result's flat runs. It must settle for ADMM to converge.
 _PENALTY_A_RUN = 0.8
@@ -17,49 +19,57 @@ _ADAPTIVE_STEPS = 8
 _DISTANCE_FACTOR = 0.3  # as in fixed_point.py
 
 
+def _in_bundles(plane: np.ndarray) -> np.ndarray:
+    """The columns of a plane whose sides are multiples of LANES, as (bundles, height, LANES)."""
+    bundles = aligned_zeros(plane.shape[1] // LANES, len(plane), LANES)
+    bundles[...] = plane.reshape(len(plane), -1, LANES).swapaxes(0, 1)
+    return bundles
+
+
 class _Splitting:
     """`by_columns` carries the data and the vertical differences, `by_rows` the horizontal ones."""
 
     def __init__(self, image: np.ndarray, weight: float) -> None:
-        self.image, self.weight = image, weight
-        self.by_rows, self.by_columns, self.dual = image.copy(), np.empty_like(image), np.zeros_like(image)
+        self.weight = weight
+        self.height, self.width = image.shape
+        plane = np.pad(image, [(0, padded(side) - side) for side in image.shape])
+        self.image, self.by_rows = _in_bundles(plane), _in_bundles(plane.T)
+        self.by_columns, self.column_jumps = (aligned_zeros(*self.image.shape) for _ in range(2))
+        self.dual, self.row_jumps, self.pull = (aligned_zeros(*self.by_rows.shape) for _ in range(3))
 
     def solve_columns(self, penalty: float) -> None:
-        height, width = self.image.shape
-        planes = self.image, self.by_rows, self.dual, self.by_columns
+        np.multiply(self.by_rows, np.float32(penalty), out=self.pull)
+        self.pull -= self.dual
+        planes = self.image, self.pull, self.by_columns, self.column_jumps
 
-        def work(left: int) -> None:
-            lines = np.empty((kernels.COLUMNS_AT_ONCE, height), np.float32)
-            right = min(left + _LINES_A_TASK, width)
-            kernels.column_step(
-                *planes, left, right, self.weight, penalty, lines, kernels.line_scratch(height)
-            )
+        def work(bundles: tuple[int, int]) -> None:
+            scratch = aligned_zeros(*self.image.shape[1:]), line_scratch(self.height)
+            kernels.column_step(*planes, bundles, self.height, self.weight, penalty, *scratch)
 
-        parallel_map(work, range(0, width, _LINES_A_TASK))
+        parallel_map(work, spans(len(self.image), _BUNDLES_A_TASK))
 
-    def solve_rows(self, penalty: float, relaxation: float) -> float:
-        """Returns the larger of the RMS movement and the RMS mismatch between the two halves."""
-        height, width = self.image.shape
+    def solve_rows(self, penalty: float, relaxation: float) -> tuple[float, float]:
+        """Returns the larger of the RMS movement and mismatch, and the mean length of a flat run."""
+        planes = self.by_columns, self.by_rows, self.dual, self.row_jumps
 
-        def work(span: tuple[int, int]) -> tuple[float, float]:
-            rows = slice(*span)
-            planes = self.by_columns[rows], self.by_rows[rows], self.dual[rows]
-            line, scratch = np.empty(width, np.float32), kernels.line_scratch(width)
-            return kernels.row_step(*planes, self.weight, penalty, relaxation, line, scratch)
+        def work(bundles: tuple[int, int]) -> tuple[float, float, float]:
+            scratch = aligned_zeros(3, *self.by_rows.shape[1:]), line_scratch(self.width)
+            return kernels.row_step(*planes, bundles, self.width, self.weight, penalty, relaxation, *scratch)
 
-        residuals = np.sum(parallel_map(work, spans(height, _LINES_A_TASK)), axis=0)
-        return math.sqrt(residuals.max() / self.image.size)
+        *residuals, jumps = np.sum(parallel_map(work, spans(len(self.by_rows), _BUNDLES_A_TASK)), axis=0)
+        size = self.height * self.width
+        return math.sqrt(max(residuals) / size), size / (float(jumps) + self.height)
 
-    def mean_run(self) -> float:
-        jumps = np.count_nonzero(self.by_rows[:, 1:] != self.by_rows[:, :-1])
-        return self.image.size / (int(jumps) + len(self.image))
-
-    def finish(self) -> float:
-        """Make `by_columns` the primal point of the multiplier, and return its duality gap."""
+    def finish(self) -> tuple[np.ndarray, float]:
+        """The primal point of the multiplier, and its duality gap."""
         self.solve_columns(0.0)
-        result = self.by_columns
-        variation = np.abs(np.diff(result, axis=1)).sum(dtype=np.float64)
-        return max(float(self.weight * variation - (self.dual * result).sum(dtype=np.float64)), 0.0)
+        result = self.by_columns.swapaxes(0, 1).reshape(self.image.shape[1], -1)
+        pairing = np.einsum("bxl,blx->b", self.dual, result.reshape(len(self.dual), LANES, -1)).sum(
+            dtype=float
+        )
+        result = result[: self.height, : self.width]
+        variation = np.abs(np.diff(result, axis=1)).sum(axis=1).sum(dtype=float)
+        return result, max(float(self.weight * variation - pairing), 0.0)
 
 
 def solve(
@@ -70,13 +80,13 @@ def solve(
     current = 1.0 if penalty is None else float(penalty)
     steps, distance = 0, math.inf
     while steps < stop.steps and distance > stop.tolerance:
-        if penalty is None and 0 < steps <= _ADAPTIVE_STEPS:
-            current = _PENALTY_A_RUN * splitting.mean_run()
         splitting.solve_columns(current)
-        residual = splitting.solve_rows(current, _RELAXATION if steps else 1.0)
+        residual, mean_run = splitting.solve_rows(current, _RELAXATION if steps else 1.0)
         steps += 1
         # A penalty far from 1 makes small steps, which then say less about the way left to go.
         distance = residual * max(_DISTANCE_FACTOR * steps, current, 1 / current)
+        if penalty is None and steps <= _ADAPTIVE_STEPS:
+            current = _PENALTY_A_RUN * mean_run
         progress(stop.share_done(steps, distance))
-    gap = splitting.finish()
-    return Solution(splitting.by_columns[None], steps, gap, distance <= stop.tolerance)
+    result, gap = splitting.finish()
+    return Solution(result[None], steps, gap, distance <= stop.tolerance)

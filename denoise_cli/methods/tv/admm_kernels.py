@@ -1,88 +1,49 @@
-"""Exact one-dimensional total variation, and the column and row halves of an ADMM step."""
+"""The column and the row half of an ADMM step.
+
+A plane is kept in bundles of LANES lines, as (bundles, length, LANES), with both sides padded by zeros to a
+multiple of LANES: in bundles of columns for the column half, and of rows for the row half.
+"""
 
 import numpy as np
 
+from denoise_cli.methods.tv.lines import solve_lines
 from denoise_cli.runtime.jit import kernel
-
-COLUMNS_AT_ONCE = 16  # one cache line of a row
-
-
-def line_scratch(length: int) -> np.ndarray:
-    return np.empty((2 * length + 2, 4))
+from denoise_cli.runtime.simd import LANES, load, splat, store, total, transposed
 
 
 @kernel
-def solve_line(line: np.ndarray, weight: float, scratch: np.ndarray) -> None:
-    """Replace `line` by the minimiser of `0.5 |x - line|^2 + weight * sum |x[i + 1] - x[i]|`.
-
-    Johnson's dynamic programme. The derivative of the best cost so far, as a function of the latest value,
-    is piecewise linear; its knots wait in a double-ended queue as (place, change of slope, change of
-    intercept). A sample adds two knots and a knot leaves once, so the time is linear at worst.
-    """
-    length = np.uint64(len(line))
-    one = np.uint64(1)
-    left, right = length + one, length
-    # Before the first sample there is no neighbour to pay for.
-    edge = 0.0
-    for index in range(length - one):
-        sample = np.float64(line[index])
-        slope, intercept = 1.0, weight - edge - sample
-        while left <= right and slope * scratch[left, 0] + intercept < 0:
-            slope += scratch[left, 1]
-            intercept += scratch[left, 2]
-            left += one
-        low = -intercept / slope
-        top_slope, top_intercept = 1.0, edge - weight - sample
-        while left <= right and top_slope * scratch[right, 0] + top_intercept > 0:
-            top_slope -= scratch[right, 1]
-            top_intercept -= scratch[right, 2]
-            right -= one
-        high = -top_intercept / top_slope
-        left -= one
-        right += one
-        scratch[left, 0], scratch[left, 1], scratch[left, 2] = low, slope, intercept
-        scratch[right, 0], scratch[right, 1], scratch[right, 2] = high, -top_slope, -top_intercept
-        line[index], scratch[index, 3] = low, high
-        edge = weight
-
-    slope, intercept = 1.0, -edge - line[length - one]
-    while left <= right and slope * scratch[left, 0] + intercept < 0:
-        slope += scratch[left, 1]
-        intercept += scratch[left, 2]
-        left += one
-    value = -intercept / slope
-    line[length - one] = value
-    for back in range(len(line) - 2, -1, -1):
-        value = min(max(value, line[back]), scratch[back, 3])
-        line[back] = value
+def read_across(plane: np.ndarray, bundle: int, lines: np.ndarray) -> None:
+    """Copy to `lines` one bundle of the other direction's lines."""
+    for block in range(len(plane)):
+        at = (block * plane.shape[1] + bundle * LANES) * LANES
+        first = load(plane, at), load(plane, at + LANES), load(plane, at + 2 * LANES)
+        second = load(plane, at + 3 * LANES), load(plane, at + 4 * LANES), load(plane, at + 5 * LANES)
+        values = transposed((*first, *second, load(plane, at + 6 * LANES), load(plane, at + 7 * LANES)))
+        for index in range(LANES):
+            store(lines, (block * LANES + index) * LANES, values[index])
 
 
 @kernel
 def column_step(
     image: np.ndarray,
-    by_rows: np.ndarray,
-    dual: np.ndarray,
+    pull: np.ndarray,
     by_columns: np.ndarray,
-    left: int,
-    right: int,
+    jumps: np.ndarray,
+    bundles: tuple[int, int],
+    height: int,
     weight: float,
     penalty: float,
     lines: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Minimise over `by_columns`, from column `left` to `right`. `lines` is (COLUMNS_AT_ONCE, H) scratch."""
+    """Minimise over `by_columns`. `pull`, in bundles of rows, is `penalty * by_rows - dual`."""
     share = 1 / (1 + penalty)
-    for start in range(left, right, COLUMNS_AT_ONCE):
-        count = min(COLUMNS_AT_ONCE, right - start)
-        for row in range(len(image)):
-            for line in range(count):
-                at = row, np.uint64(start + line)
-                lines[line, row] = share * (image[at] + penalty * by_rows[at] - dual[at])
-        for line in range(count):
-            solve_line(lines[line], weight * share, scratch)
-        for row in range(len(image)):
-            for line in range(count):
-                by_columns[row, np.uint64(start + line)] = lines[line, row]
+    for bundle in range(*bundles):
+        read_across(pull, bundle, lines)
+        samples = image[bundle]
+        for at in range(0, height * LANES, LANES):
+            store(lines, at, (load(samples, at) + load(lines, at)) * share)
+        solve_lines(lines[:height], weight * share, jumps[bundle], by_columns[bundle], scratch)
 
 
 @kernel
@@ -90,22 +51,30 @@ def row_step(
     by_columns: np.ndarray,
     by_rows: np.ndarray,
     dual: np.ndarray,
+    jumps: np.ndarray,
+    bundles: tuple[int, int],
+    width: int,
     weight: float,
     penalty: float,
     relaxation: float,
-    line: np.ndarray,
+    lines: np.ndarray,
     scratch: np.ndarray,
-) -> tuple[float, float]:
-    """Minimise over `by_rows` and update the multiplier. Returns |its change|^2 and |the mismatch|^2."""
-    moved = mismatch = 0.0
-    for row in range(len(by_rows)):
-        columns, rows, multiplier = by_columns[row], by_rows[row], dual[row]
-        for x in range(len(line)):
-            line[x] = rows[x] + relaxation * (columns[x] - rows[x]) + multiplier[x] / penalty
-        solve_line(line, weight / penalty, scratch)
-        for x in range(len(line)):
-            multiplier[x] += penalty * (rows[x] + relaxation * (columns[x] - rows[x]) - line[x])
-            moved += (line[x] - rows[x]) ** 2
-            mismatch += (line[x] - columns[x]) ** 2
-            rows[x] = line[x]
-    return moved, mismatch
+) -> tuple[float, float, float]:
+    """Minimise over `by_rows` and update `dual`. Returns |change|^2, |mismatch|^2 and the count of jumps."""
+    columns, target, solved = lines[0], lines[1], lines[2]
+    moved, mismatch, count = splat(0), splat(0), splat(0)
+    for bundle in range(*bundles):
+        read_across(by_columns, bundle, columns)
+        rows, multiplier, signs = by_rows[bundle], dual[bundle], jumps[bundle]
+        for at in range(0, width * LANES, LANES):
+            relaxed = load(rows, at) + relaxation * (load(columns, at) - load(rows, at))
+            store(target, at, relaxed + load(multiplier, at) * (1 / penalty))
+        solve_lines(target[:width], weight / penalty, signs, solved, scratch)
+        for at in range(0, width * LANES, LANES):
+            value = load(solved, at)
+            change, difference, sign = value - load(rows, at), value - load(columns, at), load(signs, at)
+            moved, mismatch = moved + change * change, mismatch + difference * difference
+            count += sign * sign
+            store(multiplier, at, penalty * (load(target, at) - value))
+            store(rows, at, value)
+    return total(moved), total(mismatch), total(count)

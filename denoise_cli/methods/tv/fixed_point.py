@@ -1,25 +1,50 @@
-"""The fixed-point proximity iteration, on strips that exchange their borders every few steps."""
+"""The fixed-point proximity iteration, on strips that exchange their borders after each round of steps."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from denoise_cli.methods.tv import fixed_point_kernels as kernels
+from denoise_cli.methods.tv.fixed_point_kernels import FIELDS, IMAGE, duality_gap, take_steps, update_result
 from denoise_cli.methods.tv.solution import Solution, Stop
 from denoise_cli.pixels.tiles import spans
-from denoise_cli.runtime.pool import Progress, parallel_map
-from denoise_cli.runtime.simd import aligned_zeros, padded
+from denoise_cli.runtime import rounds
+from denoise_cli.runtime.jit import kernel, subroutine
+from denoise_cli.runtime.pool import Progress, parallel_map, thread_budget
+from denoise_cli.runtime.simd import WIDE, aligned_zeros, load_wide, padded, store
 
 _STEPS_A_ROUND = 10
 _HALO = _STEPS_A_ROUND + 1
 _STRIP_ROWS = 128
-_PICARD_STEP = 1.9  # times 1 / |B|^2; the iteration diverges from 2
-_MOMENTUM_DELAY = 3
-# The distance left is below this many times (steps so far) x (movement a step): see docs/tv.md.
-_DISTANCE_FACTOR = {True: 0.2, False: 1.0}
+_UPDATES_A_CALL = 2e8  # about a tenth of a second, after which Python sees progress and Ctrl-C
+# Times 1 / |B|^2. The iteration is unstable from 4/3 with momentum, and from 2 without.
+_ACCELERATED_STEP, _PICARD_STEP = 1.3, 1.9
+_MOMENTUM_DELAY = 2.5
+_STEPS, _DISTANCE, _STOPPED, _MOVEMENTS = range(4)
+
+
+class _Problem(NamedTuple):
+    planes: np.ndarray
+    weights: np.ndarray
+    steps_across: np.ndarray
+    has_right: np.ndarray
+    step_size: float
+    isotropic: bool
+    accelerated: bool
+    tolerance: float
+    most_steps: int
+
+
+class _Strips(NamedTuple):
+    """What the threads share. The first axis of `cuts`, `states`, `borders` and `sums` is the strip."""
+
+    cuts: np.ndarray
+    states: np.ndarray
+    borders: np.ndarray  # its first and last own rows, after even rounds and after odd ones
+    sums: np.ndarray  # its squared movement in the last round, and at the end its duality gap
+    result: np.ndarray
+    status: np.ndarray
+    counters: np.ndarray
 
 
 def gradient_norm_squared(height: int, width: int) -> float:
@@ -27,41 +52,96 @@ def gradient_norm_squared(height: int, width: int) -> float:
     return sum(4 * math.sin((length - 1) * math.pi / (2 * length)) ** 2 for length in (height, width))
 
 
-@dataclass
-class _Strip:
-    """Rows `first` to `stop` of `state` are the strip's own; the rest are halo and padding."""
-
-    state: np.ndarray
-    first: int
-    stop: int
-    primal: np.ndarray
-    result: np.ndarray
-
-    @classmethod
-    def cut(cls, planes: np.ndarray, weights: np.ndarray, pitch: int, rows: tuple[int, int]) -> "_Strip":
-        channels, height, width = planes.shape
-        top, bottom = max(rows[0] - _HALO, 0), min(rows[1] + _HALO, height)
-        state = aligned_zeros(bottom - top + 2, channels, kernels.FIELDS, pitch)
-        image = state[1:-1, :, kernels.IMAGE, :width]
-        np.multiply(planes[:, top:bottom].transpose(1, 0, 2), 1 / weights[:, None], out=image)
-        first, stop = rows[0] - top + 1, rows[1] - top + 1
-        result = aligned_zeros(stop - first, channels, pitch)
-        result[...] = state[first:stop, :, kernels.IMAGE]
-        return cls(state, first, stop, aligned_zeros(_STEPS_A_ROUND + 1, channels, pitch), result)
-
-    def advance(self, has_right: np.ndarray, momenta: np.ndarray, isotropic: bool, step: float) -> np.ndarray:
-        """Take the steps, and return each channel's squared movement."""
-        halos = self.first > 1, self.stop < len(self.state) - 1
-        kernels.take_steps(self.state, self.primal, has_right * step, momenta, *halos, isotropic, step)
-        moved = np.empty(self.state.shape[1])
-        kernels.update_result(self.state, self.first, self.result, moved)
-        return moved
+@subroutine
+def _copy_duals(source: np.ndarray, source_row: int, target: np.ndarray, target_row: int) -> None:
+    _, channels, _, pitch = source.shape
+    for line in range(_HALO * channels):
+        start = (source_row * channels + line) * FIELDS * pitch
+        shift = (target_row - source_row) * channels * FIELDS * pitch
+        for at in range(start + pitch, start + FIELDS * pitch, WIDE):
+            store(target, at + shift, load_wide(source, at))
 
 
-def _exchange_halos(strips: list[_Strip]) -> None:
-    for upper, lower in pairwise(strips):
-        upper.state[upper.stop : -1, :, 1:] = lower.state[lower.first : lower.first + _HALO, :, 1:]
-        lower.state[1 : lower.first, :, 1:] = upper.state[upper.stop - _HALO : upper.stop, :, 1:]
+@subroutine
+def _run_strip(
+    problem: _Problem, strips: _Strips, index: int, parity: int, primal: np.ndarray, momenta: np.ndarray
+) -> float:
+    """One round of steps. Returns the squared movement, or once the iteration has stopped, the gap."""
+    top, bottom = strips.cuts[index, 0], strips.cuts[index, 1]
+    above, below = index > 0, index < len(strips.cuts) - 1
+    first = 1 + _HALO * above
+    stop = first + bottom - top
+    state, result = strips.states[index][: stop + _HALO * below + 1], strips.result[top:bottom]
+    steps = int(strips.status[_STEPS])
+    if steps == 0:
+        for row in range(1, len(state) - 1):
+            for channel in range(len(problem.planes)):
+                source, target = problem.planes[channel, top + row - first], state[row, channel, IMAGE]
+                scale = np.float32(1 / problem.weights[channel])
+                for x in range(len(source)):
+                    target[x] = source[x] * scale
+        update_result(state, first, problem.weights, result)
+    if steps and above:
+        _copy_duals(strips.borders[index - 1, 1 - parity], np.int64(_HALO), state, np.int64(1))
+    if steps and below:
+        _copy_duals(strips.borders[index + 1, 1 - parity], np.int64(0), state, stop)
+    if strips.status[_STOPPED]:
+        return duality_gap(state, first, stop, problem.has_right, problem.isotropic)
+
+    count = min(_STEPS_A_ROUND, problem.most_steps - steps)
+    for step in range(count):
+        momenta[step] = problem.accelerated * (steps + step) / (steps + step + _MOMENTUM_DELAY)
+    take_steps(
+        state,
+        primal,
+        problem.steps_across,
+        momenta[:count],
+        above,
+        below,
+        problem.isotropic,
+        problem.step_size,
+    )
+    if above:
+        _copy_duals(state, first, strips.borders[index, parity], np.int64(0))
+    if below:
+        _copy_duals(state, stop - _HALO, strips.borders[index, parity], np.int64(_HALO))
+    return update_result(state, first, problem.weights, result)
+
+
+@subroutine
+def _judge_round(problem: _Problem, status: np.ndarray, squared_movement: float) -> None:
+    """Estimate the distance to the minimiser from the movement and its decay; docs/tv.md has the rule."""
+    count = min(_STEPS_A_ROUND, problem.most_steps - status[_STEPS])
+    steps = status[_STEPS] + count
+    movement = math.sqrt(squared_movement / problem.planes.size) / count
+    factor = 0.2 if problem.accelerated else 1.4
+    if problem.accelerated and steps > 3 * _STEPS_A_ROUND and movement > 0:
+        decay = math.log(status[_MOVEMENTS + 1] / movement) / math.log(steps / (steps - 2 * _STEPS_A_ROUND))
+        if 1.9 < decay < 3.2:  # faster than that is a dip in an oscillation
+            factor = max(0.11, 0.18 / (decay - 1))
+    status[_MOVEMENTS + 1], status[_MOVEMENTS] = status[_MOVEMENTS], movement
+    status[_STEPS], status[_DISTANCE] = steps, factor * steps * movement
+    status[_STOPPED] = status[_DISTANCE] <= problem.tolerance or steps >= problem.most_steps
+
+
+@kernel
+def _work(problem: _Problem, strips: _Strips, limit: int, primal: np.ndarray, momenta: np.ndarray) -> None:
+    count = len(strips.cuts)
+    while True:
+        task = rounds.claim(strips.counters, limit)
+        if task < 0:
+            return
+        strips.sums[task % count] = _run_strip(
+            problem, strips, task % count, task // count % 2, primal, momenta
+        )
+        if rounds.complete(strips.counters):
+            finished = strips.status[_STOPPED] != 0
+            if not finished:
+                squared_movement = 0.0
+                for index in range(count):
+                    squared_movement += strips.sums[index]
+                _judge_round(problem, strips.status, squared_movement)
+            rounds.open_round(strips.counters, 0 if finished else count)
 
 
 def solve(
@@ -73,35 +153,41 @@ def solve(
     isotropic: bool,
     accelerated: bool,
 ) -> Solution:
-    """Minimise `0.5 |u - y|^2 + TV(u)` for `y = planes / weights`, the (C, H, W) channels coupled."""
-    _, height, width = planes.shape
-    weights, pitch = weights.astype(np.float32), padded(width + 1)
-    has_right = aligned_zeros(pitch)
-    has_right[: width - 1] = 1
-    step_size = (1 if accelerated else _PICARD_STEP) / max(gradient_norm_squared(height, width), 1)
-    cuts = spans(height, _STRIP_ROWS)
-    strips = parallel_map(partial(_Strip.cut, planes, weights, pitch), cuts)
+    """Minimise `0.5 |v - y|^2 + TV(v)` for `y = planes / weights`, the (C, H, W) channels coupled.
 
-    steps, distance = 0, math.inf
-    while steps < stop.steps and distance > stop.tolerance:
-        numbers = np.arange(steps, min(steps + _STEPS_A_ROUND, stop.steps), dtype=np.float32)
-        momenta = numbers / (numbers + _MOMENTUM_DELAY) * accelerated
-        advance = partial(
-            _Strip.advance, has_right=has_right, momenta=momenta, isotropic=isotropic, step=step_size
-        )
-        moved = float(sum(parallel_map(advance, strips)) @ weights.astype(float) ** 2)  # type: ignore[operator]
-        _exchange_halos(strips)
-        steps += len(numbers)
-        distance = _DISTANCE_FACTOR[accelerated] * math.sqrt(moved / planes.size) * steps / len(numbers)
+    The result is `weights * v`.
+    """
+    channels, height, width = planes.shape
+    pitch = padded(width + 1, WIDE)
+    has_right, steps_across = aligned_zeros(2, pitch)
+    step_size = (_ACCELERATED_STEP if accelerated else _PICARD_STEP) / max(
+        gradient_norm_squared(height, width), 1
+    )
+    has_right[: width - 1], steps_across[: width - 1] = 1, step_size
+    arrays = np.ascontiguousarray(planes), weights.astype(np.float32), steps_across, has_right
+    problem = _Problem(*arrays, step_size, isotropic, accelerated, float(stop.tolerance), int(stop.steps))
+    cuts = np.array(spans(height, _STRIP_ROWS))
+    halos = 2 * _HALO if len(cuts) > 1 else 0
+    strips = _Strips(
+        cuts,
+        states=aligned_zeros(len(cuts), np.diff(cuts).max() + halos + 2, channels, FIELDS, pitch),
+        borders=aligned_zeros(len(cuts), 2, halos, channels, FIELDS, pitch),
+        sums=np.zeros(len(cuts)),
+        result=aligned_zeros(height, channels, pitch),
+        status=np.zeros(_MOVEMENTS + 2),
+        counters=rounds.first_round(len(cuts)),
+    )
+
+    def work(limit: int) -> None:
+        primal = aligned_zeros(_STEPS_A_ROUND + 2, channels, pitch)
+        _work(problem, strips, limit, primal, np.empty(_STEPS_A_ROUND, np.float32))
+
+    tasks_a_call = len(cuts) * math.ceil(_UPDATES_A_CALL / (_STEPS_A_ROUND * channels * height * pitch))
+    while not rounds.is_closed(strips.counters):
+        limit = rounds.tasks_done(strips.counters) + tasks_a_call
+        parallel_map(work, [limit] * min(thread_budget(), len(cuts)))
+        steps, distance = int(strips.status[_STEPS]), float(strips.status[_DISTANCE])
         progress(stop.share_done(steps, distance))
 
-    result = np.empty_like(planes)
-
-    def finish(index: int) -> float:
-        strip = strips[index]
-        own = strip.result[:, :, :width].transpose(1, 0, 2)
-        np.multiply(own, weights[:, None, None], out=result[:, slice(*cuts[index])])
-        return kernels.duality_gap(strip.state, strip.first, strip.stop, has_right, isotropic)
-
-    gap = sum(parallel_map(finish, range(len(strips)))) * float(np.mean(weights.astype(float) ** 2))
-    return Solution(result, steps, max(gap, 0.0), distance <= stop.tolerance)
+    gap = max(float(strips.sums.sum() * np.mean(weights**2)), 0.0)
+    return Solution(strips.result[:, :, :width].transpose(1, 0, 2), steps, gap, distance <= stop.tolerance)

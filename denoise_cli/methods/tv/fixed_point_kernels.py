@@ -7,8 +7,10 @@ the dual `p`, and the dual with its momentum `q`; the primal is `u = y + div p`.
 
 import numpy as np
 
-from denoise_cli.runtime.jit import inlined, kernel
-from denoise_cli.runtime.simd import LANES, Vector, load, maximum, minimum, splat, sqrt, store, total
+from denoise_cli.runtime.jit import inlined, subroutine
+from denoise_cli.runtime.simd import WIDE, Vector, maximum, minimum, never_inline, sqrt, store, total
+from denoise_cli.runtime.simd import load_wide as load
+from denoise_cli.runtime.simd import splat_wide as splat
 
 FIELDS = 5
 IMAGE, P_ACROSS, P_DOWN, Q_ACROSS, Q_DOWN = range(FIELDS)
@@ -23,7 +25,7 @@ def _primal(state: np.ndarray, at: int, field: int, pitch: int, row_size: int) -
 
 @inlined
 def _ascend(
-    state: np.ndarray, at: int, primal: np.ndarray, here: int, step_across: Vector, step_down: Vector
+    state: np.ndarray, at: int, primal: np.ndarray, here: int, step_across: Vector, step_down: float
 ) -> tuple[Vector, Vector]:
     """The dual before its projection. `primal` holds this row's `u`, and is left with the next row's."""
     pitch = state.shape[3]
@@ -36,7 +38,7 @@ def _ascend(
 
 
 @inlined
-def _advance(state: np.ndarray, at: int, across: Vector, down: Vector, momentum: Vector) -> None:
+def _advance(state: np.ndarray, at: int, across: Vector, down: Vector, momentum: float) -> None:
     pitch = state.shape[3]
     old_across, old_down = load(state, at + P_ACROSS * pitch), load(state, at + P_DOWN * pitch)
     store(state, at + P_ACROSS * pitch, across)
@@ -50,7 +52,76 @@ def _onto_ball(squared_norm: Vector) -> Vector:
     return 1 / sqrt(maximum(squared_norm, 1))
 
 
-@kernel
+@subroutine
+def _single_row(
+    state: np.ndarray,
+    start: int,
+    primal: np.ndarray,
+    line: int,
+    steps_across: np.ndarray,
+    step_down: float,
+    momentum: float,
+    isotropic: bool,
+) -> None:
+    never_inline()
+    if isotropic:
+        for x in range(0, state.shape[3], WIDE):
+            across, down = _ascend(state, start + x, primal, line + x, load(steps_across, x), step_down)
+            shrink = _onto_ball(across * across + down * down)
+            _advance(state, start + x, across * shrink, down * shrink, momentum)
+    else:
+        for x in range(0, state.shape[3], WIDE):
+            across, down = _ascend(state, start + x, primal, line + x, load(steps_across, x), step_down)
+            _advance(
+                state, start + x, minimum(maximum(across, -1), 1), minimum(maximum(down, -1), 1), momentum
+            )
+
+
+@subroutine
+def _coupled_row(
+    state: np.ndarray,
+    start: int,
+    primal: np.ndarray,
+    line: int,
+    steps_across: np.ndarray,
+    step_down: float,
+    momentum: float,
+    isotropic: bool,
+) -> None:
+    """One sweep a channel finds the unprojected duals and their norms, and a second projects them."""
+    never_inline()
+    _, channels, _, pitch = state.shape
+    norms = (len(primal) - 2) * channels * pitch
+    for x in range(0, 2 * pitch, WIDE):
+        store(primal, norms + x, splat(0))
+    for channel in range(channels):
+        for x in range(0, pitch, WIDE):
+            at, here = start + channel * FIELDS * pitch + x, line + channel * pitch + x
+            across, down = _ascend(state, at, primal, here, load(steps_across, x), step_down)
+            store(state, at + Q_ACROSS * pitch, across)
+            store(state, at + Q_DOWN * pitch, down)
+            store(primal, norms + x, load(primal, norms + x) + across * across)
+            store(primal, norms + pitch + x, load(primal, norms + pitch + x) + down * down)
+    for at in range(norms, norms + pitch, WIDE):
+        across, down = load(primal, at), load(primal, at + pitch)
+        if isotropic:
+            across = down = across + down
+        store(primal, at, _onto_ball(across))
+        store(primal, at + pitch, _onto_ball(down))
+    for channel in range(channels):
+        for x in range(0, pitch, WIDE):
+            at = start + channel * FIELDS * pitch + x
+            across = load(state, at + Q_ACROSS * pitch) * load(primal, norms + x)
+            _advance(
+                state,
+                at,
+                across,
+                load(state, at + Q_DOWN * pitch) * load(primal, norms + pitch + x),
+                momentum,
+            )
+
+
+@subroutine
 def take_steps(
     state: np.ndarray,
     primal: np.ndarray,
@@ -63,7 +134,7 @@ def take_steps(
 ) -> None:
     """Take one step for each of `momenta`, each a row behind the one before, while the rows are in cache.
 
-    `primal` is (steps + 1, channels, pitch) scratch. `steps_across` is `step_size` for each column that
+    `primal` is (steps + 2, channels, pitch) scratch. `steps_across` is `step_size` for each column that
     has a right neighbour, and 0 beyond. Each step spoils one more row of a halo, which is then left out.
     """
     rows, channels, _, pitch = state.shape
@@ -78,62 +149,34 @@ def take_steps(
             start, line = row * row_size, step * channels * pitch
             if row == first:
                 for channel in range(channels):
-                    for x in range(0, pitch, LANES):
+                    for x in range(0, pitch, WIDE):
                         value = _primal(state, start + channel * channel_size + x, Q_ACROSS, pitch, row_size)
                         store(primal, line + channel * pitch + x, value)
-            momentum, step_down = splat(momenta[step]), splat(step_size if row < rows - 2 else 0.0)
-            if channels == 1:
-                for x in range(0, pitch, LANES):
-                    across, down = _ascend(
-                        state, start + x, primal, line + x, load(steps_across, x), step_down
-                    )
-                    if isotropic:
-                        shrink = _onto_ball(across * across + down * down)
-                        across, down = across * shrink, down * shrink
-                    else:
-                        across, down = minimum(maximum(across, -1), 1), minimum(maximum(down, -1), 1)
-                    _advance(state, start + x, across, down, momentum)
-                continue
-            for x in range(0, pitch, LANES):
-                norm_across, norm_down = splat(0), splat(0)
-                for channel in range(channels):
-                    at, here = start + channel * channel_size + x, line + channel * pitch + x
-                    across, down = _ascend(state, at, primal, here, load(steps_across, x), step_down)
-                    store(state, at + Q_ACROSS * pitch, across)
-                    store(state, at + Q_DOWN * pitch, down)
-                    norm_across += across * across
-                    norm_down += down * down
-                if isotropic:
-                    shrink_across = shrink_down = _onto_ball(norm_across + norm_down)
-                else:
-                    shrink_across, shrink_down = _onto_ball(norm_across), _onto_ball(norm_down)
-                for at in range(start + x, start + row_size, channel_size):
-                    across, down = load(state, at + Q_ACROSS * pitch), load(state, at + Q_DOWN * pitch)
-                    _advance(state, at, across * shrink_across, down * shrink_down, momentum)
+            step_down = step_size if row < rows - 2 else 0.0
+            if channels > 1:
+                _coupled_row(state, start, primal, line, steps_across, step_down, momenta[step], isotropic)
+            else:
+                _single_row(state, start, primal, line, steps_across, step_down, momenta[step], isotropic)
 
 
-@kernel
-def update_result(state: np.ndarray, first: int, result: np.ndarray, moved: np.ndarray) -> None:
-    """Write `u`, from row `first` on, to the (rows, channels, pitch) `result`; `moved` gets |change|^2."""
+@subroutine
+def update_result(state: np.ndarray, first: int, weights: np.ndarray, result: np.ndarray) -> float:
+    """Write `weights * u` from row `first` on to the (rows, channels, pitch) `result`; returns |change|^2."""
     rows, channels, pitch = result.shape
-    for channel in range(channels):
-        moved[channel] = 0
-    for row in range(rows):
-        for channel in range(channels):
-            start, line = (
-                ((first + row) * channels + channel) * FIELDS * pitch,
-                (row * channels + channel) * pitch,
-            )
-            squares = splat(0)
-            for x in range(0, pitch, LANES):
-                value = _primal(state, start + x, P_ACROSS, pitch, channels * FIELDS * pitch)
-                change = value - load(result, line + x)
-                squares += change * change
-                store(result, line + x, value)
-            moved[channel] += total(squares)
+    moved = 0.0
+    for line in range(rows * channels):
+        start, weight = (first * channels + line) * FIELDS * pitch, weights[line % channels]
+        squares = splat(0)
+        for x in range(0, pitch, WIDE):
+            value = weight * _primal(state, start + x, P_ACROSS, pitch, channels * FIELDS * pitch)
+            change = value - load(result, line * pitch + x)
+            squares += change * change
+            store(result, line * pitch + x, value)
+        moved += total(squares)
+    return moved
 
 
-@kernel
+@subroutine
 def duality_gap(state: np.ndarray, first: int, stop: int, has_right: np.ndarray, isotropic: bool) -> float:
     """`TV(u) - <p, grad u>` over rows `first` to `stop`: no objective is lower than `u`'s by more."""
     rows, channels, _, pitch = state.shape
@@ -141,7 +184,7 @@ def duality_gap(state: np.ndarray, first: int, stop: int, has_right: np.ndarray,
     gap = 0.0
     for row in range(first, stop):
         sums, has_below = splat(0), splat(row < rows - 2)
-        for x in range(0, pitch, LANES):
+        for x in range(0, pitch, WIDE):
             norm_across, norm_down = splat(0), splat(0)
             for at in range(row * row_size + x, (row + 1) * row_size, FIELDS * pitch):
                 value = _primal(state, at, P_ACROSS, pitch, row_size)

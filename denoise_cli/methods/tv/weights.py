@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from denoise_cli.noise.white import white_sigma
+from denoise_cli.noise.white import white_sigmas
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Selection
 
 
 def choose_weights(canvas: Canvas, selection: Selection, isotropic: bool, coupled: bool) -> np.ndarray:
-    planes = selection.take(canvas.read(canvas.whole))
-    return np.array([white_sigma(plane) for plane in planes]) * (0.8 if isotropic else 0.65)
+
+    return np.full(len(selection.names), white_sigmas(canvas).mean()) * (0.8 if isotropic else 0.65)

@@ -1,0 +1,123 @@
+"""The non-local engine: match, gather, estimate and aggregate, over fixed tiles. Only the estimator varies."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from denoise_cli.methods.lowrank.match import Matcher
+from denoise_cli.methods.lowrank.patches import count_corners, normalise
+from denoise_cli.pixels.tiles import spans
+from denoise_cli.runtime.pool import Progress, check_cancelled, parallel_map, part_of
+from denoise_cli.runtime.simd import LANES, WIDE, aligned_zeros, padded
+
+_LEAST_TILE = 80
+_OPERATIONS_A_CALL = 2e9  # under a tenth of a second, so that Ctrl-C is prompt whatever the settings
+
+Estimator = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
+"""Takes (groups, members) positions, the aggregation window and the sums; gathers, estimates, aggregates."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Planes of `height` by `width`, with the spare rows and columns that vectors overrun into."""
+
+    height: int
+    width: int
+
+    @property
+    def pitch(self) -> int:
+        # An odd number of cache lines, or a patch's rows would compete for one set of the cache.
+        return (padded(self.width + LANES, WIDE) // WIDE | 1) * WIDE
+
+    def zeros(self, channels: int) -> np.ndarray:
+        return aligned_zeros(channels, self.height + LANES + 1, self.pitch)
+
+    def holding(self, planes: np.ndarray) -> np.ndarray:
+        sheet = self.zeros(len(planes))
+        self.inside(sheet)[...] = planes
+        return sheet
+
+    def inside(self, sheet: np.ndarray) -> np.ndarray:
+        return sheet[:, : self.height, : self.width]
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Which patches form groups: `members` within `radius` of a reference, one every `stride` pixels."""
+
+    patch: int
+    members: int
+    stride: int
+    radius: int
+    pull: float = 0.0  # added to a candidate's squared distance for each pixel that it lies away
+    shift: int = 0  # of the references' grid, so that successive passes do not share one
+    taper: float = 2.0  # the Kaiser parameter of the aggregation window; 0 is flat
+
+    def fitted(self, layout: Layout) -> "Grouping":
+        """Cut down to what the image holds: a corner's search window must have enough patches."""
+        patch = min(self.patch, layout.height, layout.width)
+        down, across = (min(self.radius, side - patch) + 1 for side in (layout.height, layout.width))
+        return replace(
+            self, patch=patch, members=min(self.members, down * across), stride=min(self.stride, patch)
+        )
+
+    def references(self, length: int) -> list[np.ndarray]:
+        """The references' coordinates along one side, the first and last included, by tile."""
+        last = length - self.patch
+        grid = np.unique(np.r_[0, np.arange(self.shift % self.stride, last, self.stride), last])
+        # Tiles with one between them must never write to the same pixel.
+        side = max(_LEAST_TILE, 2 * self.radius + padded(self.patch))
+        return np.array_split(grid, max(1, len(grid) // (-(-side // self.stride) + 1)))
+
+
+def run_pass(
+    guide: np.ndarray,
+    layout: Layout,
+    grouping: Grouping,
+    channels: int,
+    new_estimator: Callable[[], Estimator],
+    progress: Progress,
+) -> np.ndarray:
+    """Match on `guide`, estimate every group, and return the average of the overlapping estimates.
+
+    Tiles go in the four colours of a chequerboard. Those of a colour add to the same sums without meeting,
+    so the result has no seams, and the order of its additions does not depend on the threads.
+    """
+    sums, corners = layout.zeros(channels), layout.zeros(1).ravel()
+    taper = np.kaiser(grouping.patch, grouping.taper).astype(np.float32)
+    window = aligned_zeros(grouping.patch, padded(grouping.patch))
+    window[:, : grouping.patch] = np.outer(taper, taper)
+    group_cost = 8 * channels * max(grouping.patch**2, grouping.members) ** 3
+    groups_a_call = max(1, int(_OPERATIONS_A_CALL / group_cost) // LANES) * LANES
+    own = threading.local()
+
+    def run_tile(tile: tuple[np.ndarray, np.ndarray]) -> None:
+        if not hasattr(own, "matcher"):
+            shape = layout.height, layout.width
+            own.matcher = Matcher(guide, shape, grouping.patch, grouping.radius, grouping.pull)
+            own.estimate = new_estimator()
+        references = (tile[0][:, None] * layout.pitch + tile[1]).ravel()
+        # Idle lanes repeat the first references, which then merely count twice.
+        references = np.resize(references, padded(len(references))).astype(np.int32)
+        groups = np.empty((len(references), grouping.members), np.int32)
+        own.matcher.find(references, groups)
+        count_corners(groups, corners)
+        for first in range(0, len(groups), groups_a_call):
+            check_cancelled()
+            own.estimate(groups[first : first + groups_a_call], window, sums)
+
+    rows, columns = grouping.references(layout.height), grouping.references(layout.width)
+    done, total = 0, len(rows) * len(columns)
+    for row, column in product(range(2), repeat=2):
+        colour = list(product(rows[row::2], columns[column::2]))
+        parallel_map(run_tile, colour, part_of(progress, done / total, (done + len(colour)) / total))
+        done += len(colour)
+
+    def normalise_rows(span: tuple[int, int]) -> None:
+        normalise(sums, corners, taper, span, aligned_zeros(padded(grouping.patch) + layout.pitch))
+
+    parallel_map(normalise_rows, spans(layout.height, 512))
+    return sums

@@ -1,0 +1,173 @@
+"""Match: for each reference patch, the most similar patches in a window around it."""
+
+import numpy as np
+
+from denoise_cli.runtime.jit import inlined, kernel, subroutine
+from denoise_cli.runtime.simd import (
+    LANES,
+    Vector,
+    bit_count,
+    lanes_below,
+    load,
+    lowest_bit,
+    padded,
+    splat,
+    store,
+)
+
+_FAR = 1e30
+_MOST_BISECTIONS = 30
+_WORD = 64
+
+
+class Matcher:
+    """Finds groups in `guide`: (channels, rows, pitch) planes with LANES spare rows and columns.
+
+    A patch is named by its position, `row * pitch + column` of its top left pixel.
+    """
+
+    def __init__(
+        self, guide: np.ndarray, shape: tuple[int, int], patch: int, radius: int, pull: float
+    ) -> None:
+        side = padded(2 * radius + 1)
+        offsets = np.arange(radius + side, dtype=np.float32) - radius
+        # Nearer patches win ties, and are likelier to be alike than their noisy distances say.
+        handicap = np.float32(pull) * np.hypot(offsets[:, None], offsets)
+        size = padded(side * side, _WORD) + _WORD
+        scratch = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.int32)
+        self._arguments = guide, *shape, patch, radius, handicap, *scratch
+
+    def find(self, references: np.ndarray, groups: np.ndarray) -> None:
+        """Fill each row of the int32 `groups` with positions, the reference's first, the rest unsorted."""
+        _find_groups(references, groups, *self._arguments)
+
+
+@inlined
+def _plus_square(sums: Vector, guide: np.ndarray, at: int, value: Vector) -> Vector:
+    difference = load(guide, at) - value
+    return sums + difference * difference
+
+
+@subroutine
+def _measure_block(
+    guide: np.ndarray, patch: int, reference: int, corner: int, distances: np.ndarray, at: int, width: int
+) -> None:
+    """Add the squared distances of 8 x LANES candidates, whose sums stay in registers."""
+    channels, rows, pitch = guide.shape
+    top, left = divmod(reference, pitch)
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0)
+    for channel in range(channels):
+        for y in range(patch):
+            start = corner + (channel * rows + y) * pitch
+            for x in range(patch):
+                value = splat(guide[channel, np.uint64(top + y), np.uint64(left + x)])
+                s0 = _plus_square(s0, guide, start + x, value)
+                s1 = _plus_square(s1, guide, start + x + pitch, value)
+                s2 = _plus_square(s2, guide, start + x + 2 * pitch, value)
+                s3 = _plus_square(s3, guide, start + x + 3 * pitch, value)
+                s4 = _plus_square(s4, guide, start + x + 4 * pitch, value)
+                s5 = _plus_square(s5, guide, start + x + 5 * pitch, value)
+                s6 = _plus_square(s6, guide, start + x + 6 * pitch, value)
+                s7 = _plus_square(s7, guide, start + x + 7 * pitch, value)
+    for sums in (s0, s1, s2, s3, s4, s5, s6, s7):
+        store(distances, at, load(distances, at) + sums)
+        at += width
+
+
+@inlined
+def _word_below(values: np.ndarray, start: int, limit: float) -> int:
+    bits = 0
+    for shift in range(0, _WORD, LANES):
+        bits |= lanes_below(load(values, start + shift), limit) << shift
+    return bits
+
+
+@subroutine
+def _bracket(values: np.ndarray, size: int, least: int, most: int, guess: float) -> tuple[float, float]:
+    """Limits with under `least` of the values below the first, and `least` to `most` below the second.
+
+    Only ties can leave more than `most`. Counting is all vector work, where a heap would be all branches.
+    """
+    low, high = np.float32(0), np.float32(_FAR)
+    limit = np.float32(guess)
+    for _ in range(_MOST_BISECTIONS):
+        count = 0
+        for start in range(0, size, _WORD):
+            count += bit_count(_word_below(values, start, limit))
+        if count < least:
+            low = limit
+        else:
+            high = limit
+            if count <= most:
+                break
+        limit = np.float32(3 * low if high == np.float32(_FAR) else 0.5 * (low + high))
+    return low, high
+
+
+@kernel
+def _find_groups(
+    references: np.ndarray,
+    groups: np.ndarray,
+    guide: np.ndarray,
+    height: int,
+    width: int,
+    patch: int,
+    radius: int,
+    handicap: np.ndarray,
+    distances: np.ndarray,
+    shortlist: np.ndarray,
+    places: np.ndarray,
+) -> None:
+    pitch, others = guide.shape[2], groups.shape[1] - 1
+    guess = 2.0 * patch * patch
+    for index in range(len(references)):
+        reference = np.int64(references[index])
+        row, column = divmod(reference, pitch)
+        top, left = max(row - radius, 0), max(column - radius, 0)
+        rows = min(row + radius, height - patch) + 1 - top
+        columns = min(column + radius, width - patch) + 1 - left
+        span = -(-columns // LANES) * LANES
+        for y in range(rows):
+            line = (top - row + radius + y) * handicap.shape[1] + left - column + radius
+            for x in range(0, span, LANES):
+                store(distances, y * span + x, load(handicap, line + x))
+            store(distances, y * span + columns, splat(_FAR))
+        size = -(-rows // 8) * 8 * span
+        for at in range(rows * span, size, LANES):
+            store(distances, at, splat(_FAR))
+        for y in range(0, rows, 8):
+            for x in range(0, span, LANES):
+                _measure_block(
+                    guide, patch, reference, (top + y) * pitch + left + x, distances, y * span + x, span
+                )
+        distances[(row - top) * span + column - left] = _FAR
+
+        high = _bracket(distances, size, others, 2 * others, guess)[1]
+        guess = min(max(high, 1e-3), 1e20)
+        count = 0
+        for start in range(0, size, _WORD):
+            bits = _word_below(distances, start, high)
+            while bits:
+                at = np.uint64(start + lowest_bit(bits))
+                shortlist[np.uint64(count)], places[np.uint64(count)] = distances[at], at
+                count += 1
+                bits &= bits - 1
+        for at in range(count, count + _WORD, LANES):
+            store(shortlist, at, splat(_FAR))
+        low, high = _bracket(shortlist, count, others, others, 0.9 * guess)
+
+        group = groups[index]
+        group[0], filled = reference, 1
+        for ties in range(2):
+            for start in range(0, count, _WORD):
+                bits = _word_below(shortlist, start, low)
+                if ties:
+                    bits = _word_below(shortlist, start, high) & ~bits
+                while bits and filled <= others:
+                    y, x = divmod(np.uint32(places[start + lowest_bit(bits)]), np.uint32(span))
+                    group[filled] = (top + np.int64(y)) * pitch + left + np.int64(x)
+                    filled += 1
+                    bits &= bits - 1
+        # Distances that overflow leave places empty.
+        for rest in range(filled, others + 1):
+            group[rest] = reference

@@ -1,0 +1,126 @@
+"""Gather and aggregate: between a tile's planes and the patch matrices of LANES groups at once.
+
+A patch matrix is (patches, values, LANES): a row for each patch, a column for each of its values by
+channel, row and column, and a lane for each group. Rows and columns past the used ones stay zero.
+"""
+
+import numpy as np
+
+from denoise_cli.runtime.jit import inlined, kernel
+from denoise_cli.runtime.simd import LANES, Vector, load, splat, store, transposed
+
+
+@inlined
+def _positions(groups: np.ndarray, member: int) -> tuple[int, ...]:
+    at = np.uint64(member)
+    return (
+        *(groups[0, at], groups[1, at], groups[2, at], groups[3, at]),
+        *(groups[4, at], groups[5, at], groups[6, at], groups[7, at]),
+    )
+
+
+@kernel
+def gather(planes: np.ndarray, groups: np.ndarray, patch: int, matrix: np.ndarray) -> None:
+    """Copy the patches at the (LANES, patches) positions `groups` out of (channels, rows, pitch) planes."""
+    channels, rows, pitch = planes.shape
+    for member in range(groups.shape[1]):
+        p = _positions(groups, member)
+        for channel in range(channels):
+            for x in range(0, patch, LANES):
+                count = patch - x
+                for y in range(patch):
+                    at = (channel * rows + y) * pitch + x
+                    first = load(planes, at + p[0]), load(planes, at + p[1]), load(planes, at + p[2])
+                    second = load(planes, at + p[3]), load(planes, at + p[4]), load(planes, at + p[5])
+                    values = transposed((*first, *second, load(planes, at + p[6]), load(planes, at + p[7])))
+                    to = (member * matrix.shape[1] + (channel * patch + y) * patch + x) * LANES
+                    for column in range(LANES):
+                        if column < count:
+                            store(matrix, to + column * LANES, values[column])
+
+
+@kernel
+def centre(matrix: np.ndarray, members: int, scale: np.ndarray, mean: np.ndarray) -> None:
+    """Subtract the mean patch, which goes to `mean`, and multiply by each lane's `scale`.
+
+    `mean` is (values, LANES), with the values rounded up to an even number.
+    """
+    row_size = matrix.shape[1] * LANES
+    factor = load(scale, 0)
+    for at in range(0, len(mean) * LANES, 2 * LANES):
+        first = second = splat(0)
+        for to in range(at, members * row_size, row_size):
+            first, second = first + load(matrix, to), second + load(matrix, to + LANES)
+        first, second = first * (1 / members), second * (1 / members)
+        store(mean, at, first)
+        store(mean, at + LANES, second)
+        for to in range(at, members * row_size, row_size):
+            store(matrix, to, (load(matrix, to) - first) * factor)
+            store(matrix, to + LANES, (load(matrix, to + LANES) - second) * factor)
+
+
+@inlined
+def _restored(
+    matrix: np.ndarray, source: int, gain: Vector, mean: np.ndarray, at: int, column: int
+) -> Vector:
+    return load(matrix, source + column * LANES) * gain + load(mean, at + column * LANES)
+
+
+@kernel
+def aggregate(
+    matrix: np.ndarray,
+    scale: np.ndarray,
+    mean: np.ndarray,
+    groups: np.ndarray,
+    window: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Undo `centre`, and add the patches to the planes `sums`, weighted by the (patch, pitch) `window`.
+
+    Whole vectors are added: past the patch's edge they hold the next row's values, and the window zeros.
+    """
+    channels, rows, pitch = sums.shape
+    patch = len(window)
+    gain = 1 / load(scale, 0)
+    for member in range(groups.shape[1]):
+        p = _positions(groups, member)
+        for channel in range(channels):
+            for x in range(0, patch, LANES):
+                for y in range(patch):
+                    at = ((channel * patch + y) * patch + x) * LANES
+                    row = matrix, member * matrix.shape[1] * LANES + at, gain, mean, at
+                    first = _restored(*row, 0), _restored(*row, 1), _restored(*row, 2), _restored(*row, 3)
+                    second = _restored(*row, 4), _restored(*row, 5), _restored(*row, 6), _restored(*row, 7)
+                    values = transposed(first + second)
+                    weight, to = load(window, y * window.shape[1] + x), (channel * rows + y) * pitch + x
+                    for lane in range(LANES):
+                        store(sums, to + p[lane], load(sums, to + p[lane]) + values[lane] * weight)
+
+
+@kernel
+def count_corners(groups: np.ndarray, corners: np.ndarray) -> None:
+    """Count each patch at its position in the flat plane `corners`."""
+    for group in range(len(groups)):
+        for member in range(groups.shape[1]):
+            corners[np.uint64(groups[group, member])] += 1
+
+
+@kernel
+def normalise(
+    sums: np.ndarray, corners: np.ndarray, taper: np.ndarray, rows: tuple[int, int], line: np.ndarray
+) -> None:
+    """Divide `rows` of the sums by the windows, `taper` x `taper`, that fell on them. `line` starts as zeros."""
+    channels, height, pitch = sums.shape
+    margin = len(line) - pitch
+    for row in range(*rows):
+        for x in range(0, pitch, LANES):
+            weight = splat(0)
+            for shift in range(min(len(taper), row + 1)):
+                weight += load(corners, (row - shift) * pitch + x) * taper[shift]
+            store(line, margin + x, weight)
+        for x in range(0, pitch, LANES):
+            weight = splat(1e-20)  # the spare columns have none
+            for shift in range(len(taper)):
+                weight += load(line, margin + x - shift) * taper[shift]
+            for at in range(row * pitch + x, channels * height * pitch, height * pitch):
+                store(sums, at, load(sums, at) / weight)

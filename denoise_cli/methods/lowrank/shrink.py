@@ -1,0 +1,139 @@
+"""Estimate, for the working presets: shrink one channel's patch matrices, with no decomposition.
+
+Both estimators keep each singular value by a factor that depends on its square `s` in whitened space. They
+start from the matrix `(S + ridge)^-1 ridge`, which removes the share `ridge / (s + ridge)` of each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from denoise_cli.methods.lowrank.algebra import (
+    BLOCK,
+    combine,
+    flipped,
+    gram,
+    invert,
+    matrices,
+    multiply,
+    plain,
+    trace,
+)
+from denoise_cli.methods.lowrank.patches import aggregate, centre, gather
+from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.simd import LANES, aligned_zeros, padded, splat
+
+# Of the trace: float32 cannot see a smaller eigenvalue, and must not take one for negative.
+_ROUNDING = 3e-7
+_LEAST_EIGENVALUE = 1e-4  # of the ridge; a floor for pivots, below any noise covariance's
+
+
+class Workspace(NamedTuple):
+    """One thread's matrices for LANES groups."""
+
+    noisy: np.ndarray
+    other: np.ndarray
+    noisy_mean: np.ndarray
+    pilot_mean: np.ndarray
+    filter: np.ndarray
+    scratch: np.ndarray
+
+    @classmethod
+    def sized(cls, members: int, values: int, filter_size: int) -> "Workspace":
+        patches = (matrices(members, values) for _ in range(2))
+        means = (aligned_zeros(padded(values, BLOCK) + LANES, LANES) for _ in range(2))
+        return cls(*patches, *means, *(matrices(filter_size, filter_size) for _ in range(2)))
+
+
+def midpoint(sharpenings: int) -> float:
+    """The squared singular value, in ridges, of which `threshold_groups` keeps half."""
+    removed = 0.5
+    for steps_from_last in range(sharpenings):
+        removed = 1 - (1 - removed) ** 0.5 if steps_from_last % 2 else removed**0.5
+    return 1 / removed - 1
+
+
+@kernel
+def threshold_groups(
+    noisy: np.ndarray,
+    groups: np.ndarray,
+    scales: np.ndarray,
+    window: np.ndarray,
+    whitener: np.ndarray,
+    correlated: bool,
+    ridge: float,
+    sharpenings: int,
+    space: Workspace,
+    sums: np.ndarray,
+) -> None:
+    """Keep the singular values that stand out of the noise, from the Gram matrix of a group's members.
+
+    Squaring the removed share, and then the kept share, by turns, steepens the filter towards a step.
+    """
+    members, values = groups.shape[1], len(window) ** 2
+    rows, square = plain(space.noisy), plain(space.filter)
+    for first in range(0, len(groups), LANES):
+        lanes, scale = groups[first : first + LANES], scales[first : first + LANES]
+        gather(noisy, lanes, len(window), space.noisy)
+        centre(space.noisy, members, scale, space.noisy_mean[: values + values % 2])
+        if correlated:
+            multiply(
+                space.noisy, rows, whitener, plain(whitener), space.other, rows, (members, values, values)
+            )
+        gram(space.other if correlated else space.noisy, rows, space.filter, members, values, np.int64(0))
+
+        rounding = trace(space.filter, members) * (_ROUNDING / ridge)
+        combine(space.filter, members, 1 / ridge, space.filter, np.float64(0), rounding + 1)
+        invert(space.filter, members, splat(0.5), space.scratch)
+        # Each step leaves 1 - share^2, which is the other share. The last must leave the kept one.
+        if sharpenings % 2 == 0:
+            combine(space.filter, members, np.float64(-1), space.filter, np.float64(0), splat(1))
+        for _ in range(sharpenings):
+            gram(space.filter, square, space.scratch, members, members, np.int64(0))
+            combine(space.filter, members, np.float64(0), space.scratch, np.float64(-1), splat(1))
+
+        multiply(
+            space.filter, square, space.noisy, flipped(rows), space.other, rows, (members, values, members)
+        )
+        aggregate(space.other, scale, space.noisy_mean, lanes, window, sums)
+
+
+@kernel
+def wiener_groups(
+    noisy: np.ndarray,
+    pilot: np.ndarray,
+    groups: np.ndarray,
+    scales: np.ndarray,
+    window: np.ndarray,
+    noise: np.ndarray,
+    correlated: bool,
+    ridge: float,
+    space: Workspace,
+    sums: np.ndarray,
+) -> None:
+    """Shrink by the covariance `S` of an earlier result's patches: the filter is `I - N (S / ridge + N)^-1`.
+
+    Correlated noise does not average out of a group's mean, so the pilot's mean then replaces it.
+    """
+    members, values = groups.shape[1], len(window) ** 2
+    rows, square = plain(space.noisy), plain(space.filter)
+    for first in range(0, len(groups), LANES):
+        lanes, scale = groups[first : first + LANES], scales[first : first + LANES]
+        gather(pilot, lanes, len(window), space.other)
+        centre(space.other, members, scale, space.pilot_mean[: values + values % 2])
+        gram(space.other, flipped(rows), space.filter, values, members, np.int64(0))
+
+        rounding = trace(space.filter, values) * (_ROUNDING / ridge)
+        combine(space.filter, values, 1 / ridge, noise, np.float64(1), rounding)
+        invert(space.filter, values, splat(_LEAST_EIGENVALUE), space.scratch)
+        if correlated:
+            multiply(noise, square, space.filter, square, space.scratch, square, (values, values, values))
+        removed = space.scratch if correlated else space.filter
+        combine(space.filter, values, np.float64(0), removed, np.float64(-1), splat(1))
+
+        gather(noisy, lanes, len(window), space.noisy)
+        centre(space.noisy, members, scale, space.noisy_mean[: values + values % 2])
+        multiply(space.noisy, rows, space.filter, square, space.other, rows, (members, values, values))
+        aggregate(
+            space.other, scale, space.pilot_mean if correlated else space.noisy_mean, lanes, window, sums
+        )

@@ -1,0 +1,144 @@
+"""The working presets' solver: passes of the engine on noise-whitened channels, at one or more scales."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from denoise_cli.methods.lowrank import shrink
+from denoise_cli.methods.lowrank.algebra import matrices
+from denoise_cli.methods.lowrank.engine import Estimator, Grouping, Layout, run_pass
+from denoise_cli.methods.lowrank.presets import Pass, Recipe
+from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
+from denoise_cli.pixels.color import mix
+from denoise_cli.pixels.resample import doubled, halved
+from denoise_cli.runtime.pool import Progress, parallel_map, part_of
+
+_LEAST_SIDE = 24  # of a halved image that is still worth a pass
+_WHITE_FLOOR = 1e-3  # of a pixel's variance, so that a covariance with silent frequencies has an inverse
+
+
+@dataclass(frozen=True)
+class _Noise:
+    """The noise of planes that have been binned by `binning`, and scaled to a variance of 1 a pixel."""
+
+    model: NoiseModel
+    binning: int
+    levels: np.ndarray  # (C, cells down, cells across): factors on the deviation
+
+    def covariances(self, patch: int) -> np.ndarray:
+        covariances = self.model.patch_covariances(patch, self.binning)
+        return covariances / covariances[:, :1, :1] + _WHITE_FLOOR * np.eye(patch * patch)
+
+    def scales(self, groups: np.ndarray, pitch: int, patch: int) -> np.ndarray:
+        """(C, groups): what brings each group's noise to the model's, by the level at its reference."""
+        places = zip(np.divmod(groups[:, 0], pitch), self.levels.shape[1:], strict=True)
+        down, across = (np.minimum((at + patch // 2) * self.binning // LEVEL_CELL, n - 1) for at, n in places)
+        return np.ascontiguousarray(1 / self.levels[:, down, across])
+
+
+def _in_lanes(square: np.ndarray) -> np.ndarray:
+    lanes = matrices(*square.shape)
+    lanes[: len(square), : len(square)] = square[..., None]
+    return lanes
+
+
+def _inverse_root(covariance: np.ndarray) -> np.ndarray:
+    variances, axes = np.linalg.eigh(covariance)
+    return axes / np.sqrt(variances) @ axes.T
+
+
+def _run(
+    step: Pass, noisy: np.ndarray, pilot: np.ndarray | None, layout: Layout, noise: _Noise, progress: Progress
+) -> np.ndarray:
+    grouping = step.grouping.fitted(layout)
+    members, values, correlated = grouping.members, grouping.patch**2, noise.model.is_correlated
+    if correlated:
+        covariances = noise.covariances(grouping.patch)
+        shapes = [_in_lanes(_inverse_root(each) if pilot is None else each) for each in covariances]
+    else:
+        shapes = [_in_lanes(np.eye(values))] * len(noisy)
+    if pilot is None:
+        # Pure noise has no squared singular value beyond this edge (Marchenko and Pastur).
+        ridge = step.shrink * (members**0.5 + values**0.5) ** 2 / shrink.midpoint(step.sharpenings)
+    else:
+        ridge = float(step.shrink * members)
+
+    def estimate(space: shrink.Workspace, groups: np.ndarray, window: np.ndarray, sums: np.ndarray) -> None:
+        for channel, scales in enumerate(noise.scales(groups, layout.pitch, grouping.patch)):
+            one = slice(channel, channel + 1)
+            common = groups, scales, window, shapes[channel], correlated, ridge
+            if pilot is None:
+                shrink.threshold_groups(noisy[one], *common, step.sharpenings, space, sums[one])
+            else:
+                shrink.wiener_groups(noisy[one], pilot[one], *common, space, sums[one])
+
+    def new_estimator() -> Estimator:
+        return partial(
+            estimate, shrink.Workspace.sized(members, values, members if pilot is None else values)
+        )
+
+    # The first channel has most of the picture; matching on the others would mostly fit their noise.
+    guide = (noisy if pilot is None else pilot)[:1]
+    return run_pass(guide, layout, grouping, len(noisy), new_estimator, progress)
+
+
+def _cost(grouping: Grouping) -> float:
+    return grouping.members * grouping.patch**4 / grouping.stride**2
+
+
+def _denoise_scale(
+    planes: np.ndarray, passes: tuple[Pass, ...], noise: _Noise, progress: Progress
+) -> np.ndarray:
+    layout = Layout(*planes.shape[1:])
+    deviations = np.sqrt(noise.model.patch_covariances(1, noise.binning)).astype(np.float32)
+    noisy = layout.zeros(len(planes))
+    np.divide(planes, deviations, out=layout.inside(noisy))
+    marks = np.cumsum([0] + [_cost(step.grouping) for step in passes])
+    result, kept = None, 1.0
+    for index, step in enumerate(passes):
+        if result is not None and step.noise_kept != kept:
+            noisy -= result
+            noisy *= np.float32(step.noise_kept / kept)
+            noisy += result
+            kept = step.noise_kept
+        result = _run(
+            step, noisy, result, layout, noise, part_of(progress, *marks[index : index + 2] / marks[-1])
+        )
+    assert result is not None
+    result *= deviations
+    return layout.inside(result)
+
+
+def _replace_low_frequencies(fine: np.ndarray, coarse: np.ndarray) -> None:
+    def replace_channel(channel: int) -> None:
+        height, width = fine.shape[1:]
+        fine[channel] += doubled(coarse[channel] - halved(fine[channel]))[:height, :width]
+
+    parallel_map(replace_channel, range(len(fine)))
+
+
+def denoise(planes: np.ndarray, model: NoiseModel, recipe: Recipe, progress: Progress) -> np.ndarray:
+    """New (C, H, W) planes without the model's noise.
+
+    Correlated noise has blotches wider than a patch. The halved image is denoised too, and gives the result
+    its low frequencies.
+    """
+    levels = model.level_map(planes)
+    pyramid = [mix(model.basis, planes)]
+    while len(pyramid) < len(recipe.scales) and min(pyramid[-1].shape[1:]) >= 2 * _LEAST_SIDE:
+        pyramid.append(halved(pyramid[-1]))
+    result, done, total = None, 0, sum(scale.size for scale in pyramid)
+    for depth, scale in reversed(list(enumerate(pyramid))):
+        luma, rest = recipe.scales[depth]
+        factors = np.array([luma] + [rest] * (len(scale) - 1), np.float32)[:, None, None]
+        share = part_of(progress, done / total, (done + scale.size) / total)
+        finer = _denoise_scale(scale, recipe.passes, _Noise(model, 2**depth, levels * factors), share)
+        if result is not None:
+            _replace_low_frequencies(finer, result)
+        result, done = finer, done + scale.size
+    assert result is not None
+    # Through the change, so that rounding in the two colour transforms touches nothing else.
+    change = mix(model.inverse_basis, np.subtract(result, pyramid[0], out=pyramid[0]))
+    change += planes
+    return change

@@ -1,0 +1,88 @@
+"""The evidence for a blind estimate: the cosine transforms of blocks from all over an image."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.color import cosine_basis
+
+_SIDES = 16, 8, 4
+_LEAST_BLOCKS = 12
+_MOST_SAMPLES = 3 * 3000 * 16 * 16
+_BLOCKS_A_BIN, _MOST_BINS = 16, 10
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """`samples` and `coefficients` are (C, blocks, side^2); the first coefficient gives a block's mean."""
+
+    side: int
+    samples: np.ndarray
+    coefficients: np.ndarray
+
+    @property
+    def count(self) -> int:
+        return self.samples.shape[1]
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        return self.coefficients[:, :, 0] / self.side
+
+    @cached_property
+    def frequency(self) -> np.ndarray:
+        """Of each coefficient, in cycles a pixel."""
+        steps = np.arange(self.side, dtype=np.float32) / (2 * self.side)
+        return np.hypot(steps[:, None], steps).ravel()
+
+    def band(self, low: float, high: float = 1.0) -> np.ndarray:
+        """Weights that average the coefficients from frequency `low` up to `high`."""
+        inside = ((self.frequency >= low) & (self.frequency < high) & (self.frequency > 0)).astype(np.float32)
+        return inside / inside.sum()
+
+    def only(self, chosen: np.ndarray) -> "Blocks":
+        return Blocks(self.side, self.samples[:, chosen], self.coefficients[:, chosen])
+
+
+def sample(canvas: Canvas) -> Blocks | None:
+    """Blocks that say something about noise; None if the image is too small for any."""
+    for side in _SIDES:
+        if 2 * side <= min(canvas.height, canvas.width) or side == _SIDES[-1] <= min(
+            canvas.height, canvas.width
+        ):
+            blocks = canvas.sample_blocks(
+                side, max(_MOST_SAMPLES // (max(canvas.channels, 3) * side * side), 400)
+            )
+            if blocks.shape[1] >= _LEAST_BLOCKS:
+                break
+    else:
+        return None
+    blocks = blocks[:, ~_touch_a_flat_area(blocks)]
+    basis = cosine_basis(side).astype(np.float32)
+    across = (blocks.reshape(-1, side) @ basis.T).reshape(blocks.shape)
+    flat = len(blocks), blocks.shape[1], side * side
+    return Blocks(side, blocks.reshape(flat), (basis @ across).reshape(flat))
+
+
+def _touch_a_flat_area(blocks: np.ndarray) -> np.ndarray:
+    """Borders, captions and blown highlights have no noise at all, and would pass for the calmest blocks."""
+    edges = blocks[:, :, :2], blocks[:, :, -2:], blocks[..., :2], blocks[..., -2:]
+    return np.any([(edge == edge[..., :1, :1]).all(axis=(0, 2, 3)) for edge in edges], axis=0)
+
+
+def lowest(scores: np.ndarray, share: float) -> np.ndarray:
+    """The indexes of that share of the scores which is lowest; at least one."""
+    return np.argsort(scores, kind="stable")[: max(1, round(share * len(scores)))]
+
+
+def brightness_bins(brightness: np.ndarray) -> list[np.ndarray]:
+    """Indexes by rising brightness. The bins are between equal counts and equal widths, so a few highlights count."""
+    order = np.argsort(brightness, kind="stable")
+    values = brightness[order]
+    place = np.linspace(0, 1, len(order)) + (values - values[0]) / max(values[-1] - values[0], 1e-30)
+    cuts = [0]
+    for cut in np.searchsorted(place, np.linspace(0, 2, _MOST_BINS + 1)[1:-1]):
+        if min(cut - cuts[-1], len(order) - cut) >= max(_BLOCKS_A_BIN, len(order) // 100):
+            cuts.append(int(cut))
+    return np.split(order, cuts[1:])

@@ -1,0 +1,106 @@
+"""A model of an image's noise, in the units of its canvas's planes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from denoise_cli.pixels.color import mix
+from denoise_cli.pixels.resample import halved
+
+NoiseKind = Literal["none", "white", "correlated"]
+
+LEVEL_CELL = 4  # the side, in pixels, of a cell of `NoiseModel.level_map`
+FREQUENCIES = (np.arange(64) + 0.5) / 128  # in cycles a pixel: enough for the lags of a binned patch
+
+
+@dataclass(frozen=True)
+class Clipping:
+    """The samples were cut off at `low` and `high`, after noise of these deviations by channel was added."""
+
+    low: float
+    high: float
+    sigmas: np.ndarray
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """Gaussian noise that is independent between the components `basis @ channels`.
+
+    `spectra`, (C, B, B), has each component's variance at the frequencies `k / 2B` down and across; it is
+    (C, 1, 1) for white noise. At the (C, K) knots `brightness`, a channel's variance is multiplied by
+    `gains`. White noise follows each channel's own brightness. Correlated noise has been through a camera's
+    colour processing, and follows the mean of the channels.
+    """
+
+    kind: NoiseKind
+    basis: np.ndarray
+    spectra: np.ndarray
+    brightness: np.ndarray
+    gains: np.ndarray
+    clipping: Clipping | None = None
+
+    @classmethod
+    def silent(cls, channels: int) -> "NoiseModel":
+        knots = np.zeros((channels, 1))
+        return cls("none", np.eye(channels), np.zeros((channels, 1, 1)), knots, knots + 1)
+
+    @property
+    def is_correlated(self) -> bool:
+        return self.kind == "correlated"
+
+    @cached_property
+    def inverse_basis(self) -> np.ndarray:
+        return np.linalg.inv(self.basis)
+
+    @cached_property
+    def power(self) -> np.ndarray:
+        """The components' spectra at `FREQUENCIES`, down and across."""
+        side = self.spectra.shape[1]
+        knots = np.arange(side) / (2 * side)
+        between = np.stack([np.interp(FREQUENCIES, knots, unit) for unit in np.eye(side)], axis=1)
+        return np.exp(between @ np.log(self.spectra + 1e-300) @ between.T) * (self.kind != "none")
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Between the channels of one pixel, at the usual brightness."""
+        return self.inverse_basis * self.power.mean(axis=(1, 2)) @ self.inverse_basis.T
+
+    @property
+    def sigmas(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.covariance))
+
+    def scaled(self, factor: float) -> "NoiseModel":
+        """With every deviation multiplied by `factor`."""
+        if factor < 1e-6:
+            return self.silent(len(self.basis))
+        return replace(self, spectra=self.spectra * min(factor, 1e6) ** 2)
+
+    def autocovariances(self, lags: int, binning: int = 1) -> np.ndarray:
+        """(C, lags, lags), by distance down and across, of the means of cells of `binning` by `binning`."""
+        response = (np.sin(np.pi * FREQUENCIES * binning) / (binning * np.sin(np.pi * FREQUENCIES))) ** 2
+        waves = (
+            np.cos(2 * np.pi * binning * np.outer(np.arange(lags), FREQUENCIES)) * response / len(FREQUENCIES)
+        )
+        return waves @ self.power @ waves.T
+
+    def patch_covariances(self, patch: int, binning: int = 1) -> np.ndarray:
+        """(C, patch^2, patch^2), between the pixels of a patch."""
+        lag = np.abs(np.arange(patch)[:, None] - np.arange(patch))
+        by_pixel = self.autocovariances(patch, binning)[:, lag[:, None, :, None], lag[None, :, None, :]]
+        return by_pixel.reshape(-1, patch * patch, patch * patch)
+
+    def level_map(self, planes: np.ndarray) -> np.ndarray:
+        """The factor on each component's deviation in each cell of (C, H, W) planes; (C, 1, 1) if constant."""
+        if np.all(self.gains == 1):
+            return np.ones((len(planes), 1, 1), np.float32)
+        cells = halved(halved(planes))
+        if self.is_correlated:
+            gains = np.interp(cells.mean(axis=0), self.brightness[0], self.gains[0])
+            return np.broadcast_to(np.sqrt(gains, dtype=np.float32), cells.shape)
+        gains = np.array(
+            [np.interp(*curve) for curve in zip(cells, self.brightness, self.gains, strict=True)]
+        )
+        shares = (self.basis * self.sigmas) ** 2
+        return np.sqrt(mix(shares / shares.sum(axis=1, keepdims=True), gains.astype(np.float32)))

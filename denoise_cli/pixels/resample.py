@@ -1,0 +1,28 @@
+"""Halving and doubling an image."""
+
+import numpy as np
+
+
+def halved(planes: np.ndarray) -> np.ndarray:
+    """The means of the 2x2 cells of the last two axes. An odd side repeats its last line."""
+    height, width = planes.shape[-2:]
+    if height % 2 or width % 2:
+        planes = np.pad(planes, [*[(0, 0)] * (planes.ndim - 2), (0, height % 2), (0, width % 2)], mode="edge")
+    pairs = planes[..., ::2, :] + planes[..., 1::2, :]
+    pairs *= 0.25
+    return pairs[..., ::2] + pairs[..., 1::2]
+
+
+def doubled(plane: np.ndarray) -> np.ndarray:
+    """An (H, W) plane enlarged to (2H, 2W), linearly."""
+    height, width = plane.shape
+    edged = np.pad(plane, 1, mode="edge") * plane.dtype.type(1 / 16)
+    wide = np.empty((height + 2, 2 * width), plane.dtype)
+    middle = 3 * edged[:, 1:-1]
+    np.add(middle, edged[:, :-2], out=wide[:, ::2])
+    np.add(middle, edged[:, 2:], out=wide[:, 1::2])
+    result = np.empty((2 * height, 2 * width), plane.dtype)
+    middle = 3 * wide[1:-1]
+    np.add(middle, wide[:-2], out=result[::2])
+    np.add(middle, wide[2:], out=result[1::2])
+    return result
