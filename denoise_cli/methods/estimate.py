@@ -22,7 +22,9 @@ def estimate(image: np.ndarray, *, valid: np.ndarray | None = None, jobs: int | 
         model = survey_noise(canvas)
 
     sigmas = np.maximum(model.sigmas, 1e-150)
+    # Each channel's mixture of the components' spectra, scaled to its own variance.
     to_channels = model.inverse_basis**2
+    to_channels *= (sigmas**2 / np.maximum(to_channels @ model.power.mean(axis=(1, 2)), 1e-300))[:, None]
     neighbours = model.autocovariances(2)
     radius = np.hypot(FREQUENCIES[:, None], FREQUENCIES)
     rings = [np.digitize(radius, _RINGS) == ring for ring in range(1, len(_RINGS))]

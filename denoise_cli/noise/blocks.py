@@ -8,6 +8,8 @@ import numpy as np
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis
 
+CORNER = 0.52  # cycles a pixel: diagonal frequencies, where pictures have least
+
 _SIDES = 16, 8, 4
 _LEAST_BLOCKS = 12
 _MOST_SAMPLES = 3 * 3000 * 16 * 16
@@ -41,8 +43,13 @@ class Blocks:
         inside = ((self.frequency >= low) & (self.frequency < high) & (self.frequency > 0)).astype(np.float32)
         return inside / inside.sum()
 
-    def only(self, chosen: np.ndarray) -> "Blocks":
-        return Blocks(self.side, self.samples[:, chosen], self.coefficients[:, chosen])
+    def correlation(self, coefficients: np.ndarray, low: float, high: float = 1.0) -> np.ndarray:
+        """Between the channels of (C, blocks, side^2) coefficients, in a band; none if they are too few."""
+        values = coefficients[:, :, self.band(low, high) > 0].reshape(len(coefficients), -1).astype(float)
+        if values.shape[1] < 30 * len(values):
+            return np.eye(len(values))
+        covariance = values @ values.T + 1e-30 * np.eye(len(values))
+        return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
 
 
 def sample(canvas: Canvas) -> Blocks | None:

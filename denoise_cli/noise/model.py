@@ -40,6 +40,7 @@ class NoiseModel:
     brightness: np.ndarray
     gains: np.ndarray
     clipping: Clipping | None = None
+    coupling: np.ndarray | None = None  # what correlation the components keep; reported, and not removed
 
     @classmethod
     def silent(cls, channels: int) -> "NoiseModel":
@@ -65,7 +66,8 @@ class NoiseModel:
     @property
     def covariance(self) -> np.ndarray:
         """Between the channels of one pixel, at the usual brightness."""
-        return self.inverse_basis * self.power.mean(axis=(1, 2)) @ self.inverse_basis.T
+        to_channels = self.inverse_basis * np.sqrt(self.power.mean(axis=(1, 2)))
+        return to_channels @ (to_channels.T if self.coupling is None else self.coupling @ to_channels.T)
 
     @property
     def sigmas(self) -> np.ndarray:

@@ -5,17 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from denoise_cli.noise import blocks as sampling
-from denoise_cli.noise.blocks import Blocks, brightness_bins, lowest
+from denoise_cli.noise.blocks import CORNER, Blocks, brightness_bins, lowest
 from denoise_cli.noise.camera import correlated_model
 from denoise_cli.noise.model import Clipping, NoiseModel
 from denoise_cli.noise.white import sigmas_from_differences, variance_of_patches
 from denoise_cli.pixels.canvas import Canvas
-from denoise_cli.pixels.color import cosine_basis, mix
+from denoise_cli.pixels.color import cosine_basis
 
-_FINE = 0.35  # cycles a pixel; above it, a calm block holds little but noise
-_CORNER = 0.52
-_WHITE_SLOPE = 1.5  # the most that white noise and texture fall from the fine band to the corner
-_CALM_SHARE = 0.4
+_FINE = 0.45  # cycles a pixel; above it, a calm block holds little but noise
+_WHITE_SLOPE = 1.5  # the most that white noise and texture fall from middle frequencies to the corner
+_CALM_SHARE, _CALMEST_SHARE = 0.25, 0.05
 _FLAT_CURVE = 1.25  # a level that varies less is taken to be constant
 _CLIPPED_SHARE = 0.02
 _LEAST_SIGMA = 1e-6  # of the picture's spread: float32 rounding
@@ -32,7 +31,7 @@ def survey_noise(canvas: Canvas) -> NoiseModel:
     floor = max(0.01 / canvas.scale**2 if is_whole else 0, _LEAST_SIGMA**2)
     if blocks.side < 8 or _slope(blocks, floor) < _WHITE_SLOPE:
         return _white_model(canvas, blocks)
-    return correlated_model(blocks, floor, _decorrelating_basis)
+    return correlated_model(blocks, floor)
 
 
 def given_noise(canvas: Canvas, sigmas: np.ndarray) -> NoiseModel:
@@ -60,10 +59,13 @@ def _decorrelating_basis(covariance: np.ndarray, blocks: Blocks | None) -> np.nd
 
 
 def _slope(blocks: Blocks, floor: float) -> float:
-    """How much more power the calm blocks have in the fine band than in the corner of the spectrum."""
+    """How much more power the calmest blocks have at middle frequencies than in the corner of the spectrum."""
     power = np.sum(blocks.coefficients**2, axis=0)
-    calm = power[lowest(power @ blocks.band(0, 0.25), _CALM_SHARE)].mean(axis=0) + floor
-    return float(calm @ blocks.band(0.28, 0.42) / (calm @ blocks.band(_CORNER)))
+    calm = (
+        power[lowest(power @ blocks.band(0, 0.25), max(_CALMEST_SHARE, 30 / blocks.count))].mean(axis=0)
+        + floor
+    )
+    return float(calm @ blocks.band(0.28, 0.42) / (calm @ blocks.band(CORNER)))
 
 
 def _white_model(canvas: Canvas, blocks: Blocks) -> NoiseModel:
@@ -73,7 +75,10 @@ def _white_model(canvas: Canvas, blocks: Blocks) -> NoiseModel:
     channels = [_WhiteChannel(blocks, channel, clipped[channel]) for channel in range(canvas.channels)]
     sigmas = np.sqrt([channel.variance for channel in channels])
 
-    model = _constant_white(_correlation(blocks) * np.outer(sigmas, sigmas), blocks)
+    # One band picks the calm blocks and another is measured, so that the choice does not bias the measure.
+    calm = lowest(np.sum(blocks.coefficients**2, axis=0) @ blocks.band(0, _FINE), _CALM_SHARE)
+    correlation = blocks.correlation(blocks.coefficients[:, calm], CORNER)
+    model = _constant_white(correlation * np.outer(sigmas, sigmas), blocks)
     knots = max(len(channel.knots) for channel in channels)
     model = replace(
         model,
@@ -87,20 +92,6 @@ def _white_model(canvas: Canvas, blocks: Blocks) -> NoiseModel:
             model, clipping=Clipping(low if piled[0] else -np.inf, high if piled[1] else np.inf, sigmas)
         )
     return model
-
-
-def _correlation(blocks: Blocks) -> np.ndarray:
-    """Between channels. Each block counts alike, and the coarse band picks the calm ones without biasing the fine."""
-    calm = lowest(np.sum(blocks.coefficients**2, axis=0) @ blocks.band(0, _FINE), _CALM_SHARE)
-    fine = (
-        blocks.coefficients[:, calm][:, :, blocks.band(_CORNER) > 0]
-        .reshape(len(blocks.means), -1)
-        .astype(float)
-    )
-    if fine.shape[1] < 30 * len(fine):
-        return np.eye(len(fine))
-    covariance = fine @ fine.T + 1e-30 * np.eye(len(fine))
-    return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
 
 
 class _WhiteChannel:
