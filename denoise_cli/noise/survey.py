@@ -70,7 +70,10 @@ def _slope(blocks: Blocks, floor: float) -> float:
 
 def _white_model(canvas: Canvas, blocks: Blocks) -> NoiseModel:
     low, high = ((limit - canvas.offset) / canvas.scale for limit in canvas.limits)
-    at_limit = [np.abs(blocks.samples - np.float32(limit)) < _LEAST_SIGMA for limit in (low, high)]
+    at_limit = [
+        np.abs(blocks.samples - np.float32(np.clip(limit, -1e30, 1e30))) < _LEAST_SIGMA
+        for limit in (low, high)
+    ]
     clipped = (at_limit[0] | at_limit[1]).mean(axis=2) > _CLIPPED_SHARE
     channels = [_WhiteChannel(blocks, channel, clipped[channel]) for channel in range(canvas.channels)]
     sigmas = np.sqrt([channel.variance for channel in channels])
@@ -115,8 +118,7 @@ class _WhiteChannel:
         self.gains = np.clip(levels / usual, 1e-2, 1 if self.is_level else 1e4)
         if self.is_level:
             self.gains[whole] = 1
-        chosen = np.concatenate([members for members, keep in zip(calm, whole, strict=True) if keep])
-        self.variance = min(usual * 1.02, self._from_patches(blocks, channel, chosen))
+        self.variance = min(usual, self._from_patches(blocks, channel, np.flatnonzero(~clipped)))
 
     def _from_patches(self, blocks: Blocks, channel: int, chosen: np.ndarray) -> float:
         """Eigenvalues see past texture that reaches the fine band, given enough patches."""
@@ -126,4 +128,4 @@ class _WhiteChannel:
         evened = blocks.samples[channel, chosen] - means[:, None]
         evened /= np.sqrt(np.interp(means, self.knots, self.gains), dtype=np.float32)[:, None]
         quarters = evened.reshape(-1, 2, 8, 2, 8).swapaxes(2, 3).reshape(-1, 64)
-        return 1.04 * variance_of_patches(quarters)
+        return variance_of_patches(quarters)

@@ -152,25 +152,19 @@ class _SerialBlas:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._holders = 0
-        self._limits: list[Any] = []
+        self._limit: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
             self._holders += 1
             if self._holders == 1:
-                self._limits.append(_blas_controller().limit(limits=1, user_api="blas"))
-
-    def rescan(self) -> None:
-        with self._lock:
-            _blas_controller.cache_clear()
-            if self._holders:
-                self._limits.append(_blas_controller().limit(limits=1, user_api="blas"))
+                self._limit = _blas_controller().limit(limits=1, user_api="blas")
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._holders -= 1
-            while self._limits and not self._holders:
-                self._limits.pop().restore_original_limits()
+            if not self._holders:
+                self._limit.restore_original_limits()
 
 
 @cache
@@ -182,11 +176,6 @@ def _blas_controller() -> Any:
 
 
 _serial_blas = _SerialBlas()
-
-
-def notice_new_blas() -> None:
-    """Call after importing a library that brings its own BLAS, as SciPy does."""
-    _serial_blas.rescan()
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """The `mcwnnm` function: arguments, the noise model, blocks and the report."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +17,6 @@ from denoise_cli.arguments import (
     parse_sigma,
 )
 from denoise_cli.methods.lowrank import paper, whitened
-from denoise_cli.methods.lowrank.engine import Grouping
 from denoise_cli.methods.lowrank.presets import FOR_CORRELATED_NOISE, FOR_WHITE_NOISE, Recipe
 from denoise_cli.noise.clipping import without_clipping_bias
 from denoise_cli.noise.model import NoiseModel
@@ -70,13 +71,9 @@ def mcwnnm(
     with cores(jobs):
         if preset == "paper":
             sigmas = strength * (white_sigmas(canvas) if given is None else given)
-            grouping = Grouping(**{**vars(paper.GROUPING), **changes})
-            solver = paper.with_estimated_noise if given is None else paper.with_known_noise
-            solve = (lambda planes, share: solver(planes, sigmas, grouping, share)) if sigmas.any() else None
-            result, noise = (
-                _apply(canvas, solve, 2 * grouping.radius + grouping.patch, selection, progress),
-                "white",
-            )
+            grouping, noise = replace(paper.GROUPING, **changes), "white"
+            solve = partial(paper.denoise, sigmas=sigmas, blind=given is None, grouping=grouping)
+            result = _apply(canvas, solve, 2 * grouping.radius + grouping.patch, selection, progress)
         else:
             model = (survey_noise(canvas) if given is None else given_noise(canvas, given)).scaled(strength)
             recipe = recipe_for(model, preset).with_grouping(**changes)

@@ -89,7 +89,7 @@ def _round(
     )
 
 
-def with_known_noise(
+def _with_known_noise(
     planes: np.ndarray, sigmas: np.ndarray, grouping: Grouping, progress: Progress
 ) -> np.ndarray:
     """The settings of the paper's Table 1: six rounds, each on the last result and a tenth of its residual."""
@@ -116,7 +116,7 @@ def with_known_noise(
     return layout.inside(result)
 
 
-def with_estimated_noise(
+def _with_estimated_noise(
     planes: np.ndarray, sigmas: np.ndarray, grouping: Grouping, progress: Progress
 ) -> np.ndarray:
     """The settings of Table 2: each group is solved twice, and the first residual sets the second's noise."""
@@ -129,3 +129,14 @@ def with_estimated_noise(
     layout = Layout(*planes.shape[1:])
     noisy = layout.holding(planes)
     return layout.inside(_round(noisy, noisy, layout, grouping, solve, progress))
+
+
+def denoise(
+    planes: np.ndarray, progress: Progress, *, sigmas: np.ndarray, blind: bool, grouping: Grouping
+) -> np.ndarray:
+    """New (C, H, W) planes. A channel with no noise would take all the weight, so it is set aside."""
+    noisy, result = sigmas > _LEAST_SIGMA, planes.copy()
+    if noisy.any():
+        solve = _with_estimated_noise if blind else _with_known_noise
+        result[noisy] = solve(planes[noisy], sigmas[noisy], grouping, progress)
+    return result

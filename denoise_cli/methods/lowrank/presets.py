@@ -31,27 +31,46 @@ class Recipe:
         return replace(self, passes=tuple(passes))
 
 
+# Grouping(patch, members, stride, radius). The passes of a recipe differ in patch size and grid on purpose:
+# a Wiener pass that meets the same groups again keeps the noise that the pass before it kept.
 FOR_WHITE_NOISE = {
-    "fast": Recipe((Pass(Grouping(7, 24, 6, 11), 1.15, 6),)),
-    "balanced": Recipe((Pass(Grouping(8, 24, 6, 11), 1.1, 6), Pass(Grouping(6, 64, 5, 15, 0.2, 2), 0.8))),
+    "fast": Recipe(
+        (
+            Pass(Grouping(7, 16, 6, 7), 1.45, sharpenings=6),
+            Pass(Grouping(5, 24, 4, 7, pull=0.8, shift=2), 1.0, noise_kept=0.7),
+        )
+    ),
+    "balanced": Recipe(
+        (
+            Pass(Grouping(9, 24, 6, 15), 1.3, sharpenings=6),
+            Pass(Grouping(6, 64, 5, 23, pull=0.2, shift=2), 0.8),
+        )
+    ),
     "best": Recipe(
         (
-            Pass(Grouping(7, 32, 4, 23, 0.1), 1.0, 8),
-            Pass(Grouping(8, 48, 4, 31, 0.01, 2), 0.55, noise_kept=0.75),
-            Pass(Grouping(7, 64, 4, 31, 0.2, 1), 0.3, noise_kept=0.5),
-            Pass(Grouping(4, 32, 3, 23, 0.2, 3), 0.2, noise_kept=0.25),
+            Pass(Grouping(7, 32, 4, 23, pull=0.1), 1.0, sharpenings=8),
+            Pass(Grouping(8, 48, 4, 31, shift=2), 0.55, noise_kept=0.75),
+            Pass(Grouping(7, 64, 4, 31, pull=0.2, shift=1), 0.3, noise_kept=0.5),
+            Pass(Grouping(4, 32, 3, 23, pull=0.2), 0.2, noise_kept=0.25),
         )
     ),
 }
 
+# Neighbouring patches share their noise here, so groups average out less of it than their size says.
 FOR_CORRELATED_NOISE = {
-    "fast": Recipe((Pass(Grouping(7, 24, 6, 11), 1.0, 6),), ((1.4, 1.8), (1.2, 1.6))),
+    "fast": Recipe((Pass(Grouping(7, 20, 6, 15), 1.1, sharpenings=6),), scales=((1.3, 1.8), (1.1, 1.5))),
     "balanced": Recipe(
-        (Pass(Grouping(7, 32, 6, 15), 1.0, 6), Pass(Grouping(6, 48, 5, 15, 0, 2), 1.5)),
-        ((1.3, 1.6), (1.0, 1.4)),
+        (
+            Pass(Grouping(7, 20, 6, 19), 1.1, sharpenings=6),
+            Pass(Grouping(6, 48, 5, 19, shift=2), 1.5, noise_kept=0.85),
+        ),
+        scales=((1.1, 1.6), (0.9, 1.3)),
     ),
     "best": Recipe(
-        (Pass(Grouping(8, 48, 5, 23), 1.0, 6), Pass(Grouping(8, 96, 5, 23, 0, 2), 1.5)),
-        ((1.2, 1.5), (1.0, 1.3)),
+        (
+            Pass(Grouping(8, 28, 4, 39), 1.1, sharpenings=6),
+            Pass(Grouping(6, 48, 3, 23, shift=2), 1.5),
+        ),
+        scales=((1.1, 1.6), (0.9, 1.3)),
     ),
 }

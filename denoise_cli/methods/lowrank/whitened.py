@@ -15,7 +15,8 @@ from denoise_cli.pixels.resample import doubled, halved
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
 _LEAST_SIDE = 24  # of a halved image that is still worth a pass
-_WHITE_FLOOR = 1e-3  # of a pixel's variance, so that a covariance with silent frequencies has an inverse
+# Of a pixel's variance. A camera's sharpening and compression leave fine noise at edges that calm blocks lack.
+_WHITE_FLOOR = 0.15
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ _RELAXATION = 1.65
 # The best penalty follows the mean length of the result's flat runs. It must settle for ADMM to converge.
 _PENALTY_A_RUN = 0.8
 _ADAPTIVE_STEPS = 8
-_DISTANCE_FACTOR = 0.3  # as in fixed_point.py
+_DISTANCE_FACTOR = 0.3  # the distance left is below this times the steps so far times the last residual
+_LONGEST_MEMORY = 60  # steps; convergence is linear in the end
 
 
 def _in_bundles(plane: np.ndarray) -> np.ndarray:
@@ -84,7 +85,7 @@ def solve(
         residual, mean_run = splitting.solve_rows(current, _RELAXATION if steps else 1.0)
         steps += 1
         # A penalty far from 1 makes small steps, which then say less about the way left to go.
-        distance = residual * max(_DISTANCE_FACTOR * steps, current, 1 / current)
+        distance = residual * max(_DISTANCE_FACTOR * min(steps, _LONGEST_MEMORY), current, 1 / current)
         if penalty is None and steps <= _ADAPTIVE_STEPS:
             current = _PENALTY_A_RUN * mean_run
         progress(stop.share_done(steps, distance))

@@ -14,8 +14,6 @@ from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, cores, part_of
 
-_DEFAULT_SPACE: ColorSpace = "opponent"
-_COUPLED_BY_DEFAULT = False
 _MAX_STEPS = 20_000
 # In units of the image's spread. Outside these the result is the image itself, or its mean, in float32.
 _LEAST_WEIGHT, _GREATEST_WEIGHT = 1e-8, 1e6
@@ -124,8 +122,7 @@ def _fixed_point_problem(
 ) -> _Problem:
     check_choice("solver", solver, TvSolver)
     solve = partial(fixed_point.solve, isotropic=isotropic, accelerated=solver == "accelerated")
-    coupled = _COUPLED_BY_DEFAULT if coupled is None else bool(coupled)
-    return _Problem(solve, isotropic, coupled, weight, strength, tol, max_iter, {"solver": solver})
+    return _Problem(solve, isotropic, bool(coupled), weight, strength, tol, max_iter, {"solver": solver})
 
 
 def _weights(canvas: Canvas, selection: Selection, problem: _Problem) -> np.ndarray:
@@ -153,7 +150,7 @@ def _denoise(
     progress: Progress | None,
     report: Report | None,
 ) -> np.ndarray:
-    selection = select(canvas.channels, color_space, channels, _DEFAULT_SPACE)
+    selection = select(canvas.channels, color_space, channels, "rgb" if problem.coupled else "opponent")
     stop = Stop(problem.tol * _one_level(canvas), problem.max_iter or _MAX_STEPS)
     outcomes: list[tuple[int, float, bool]] = [(0, 0.0, True)]
 

@@ -1,12 +1,38 @@
-"""Choosing the weight from the noise."""
+"""Choosing each channel's weight from its noise and from how much detail stands above that."""
 
 import numpy as np
 
-from denoise_cli.noise.white import white_sigmas
+from denoise_cli.noise.survey import survey_noise
 from denoise_cli.pixels.canvas import Canvas
-from denoise_cli.pixels.color import Selection
+from denoise_cli.pixels.color import Selection, mix
+from denoise_cli.pixels.resample import halved
+
+_BLOCK, _BLOCKS = 16, 1000
+_NOISE_GRADIENT = 1.743  # the mean length of the gradient of white noise with a deviation of 1
+# weight = sigma * factor * (detail + _LEAST_DETAIL)^-power, by whether the variation is isotropic.
+_FACTOR_AND_POWER = {True: (0.604, 0.32), False: (0.485, 0.353)}
+_LEAST_DETAIL = 0.139
+_COUPLING_POWER = 0.27  # of the channel count: their joint gradient is longer than each one's
 
 
 def choose_weights(canvas: Canvas, selection: Selection, isotropic: bool, coupled: bool) -> np.ndarray:
+    """In the units of the canvas's planes. Binned pixels show correlated noise at its true strength."""
+    model = survey_noise(canvas)
+    shares = (selection.forward @ model.inverse_basis) ** 2
 
-    return np.full(len(selection.names), white_sigmas(canvas).mean()) * (0.8 if isotropic else 0.65)
+    def binned_sigma(binning: int) -> np.ndarray:
+        """Of the white noise that would give the binned image the same differences."""
+        lags = model.autocovariances(2, binning)
+        return np.sqrt(shares @ (lags[:, 0, 0] - (lags[:, 0, 1] + lags[:, 1, 0]) / 2))
+
+    detail = np.zeros(len(shares))
+    side = min(_BLOCK, canvas.height, canvas.width)
+    if side >= 4 and (blocks := canvas.sample_blocks(side, _BLOCKS)).size:
+        small = halved(mix(selection.forward, blocks))
+        gradient = np.hypot(np.diff(small, axis=2)[..., 1:], np.diff(small, axis=3)[:, :, 1:]).mean(
+            axis=(1, 2, 3)
+        )
+        detail = np.maximum(gradient / (_NOISE_GRADIENT * binned_sigma(2) + 1e-30) - 1, 0)
+    factor, power = _FACTOR_AND_POWER[isotropic]
+    weights = 4 * binned_sigma(4) * factor * (detail + _LEAST_DETAIL) ** -power
+    return weights * len(weights) ** _COUPLING_POWER if coupled else weights

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from skimage import data
+
+from denoise_cli import auto, mcwnnm
+from denoise_cli.noise import synthesis
+from tests.pictures import as_bytes, gaussian, grey, portrait, psnr, rms
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("quality", [None, 92])
+def test_camera_noise_is_removed_better_than_as_white_noise_of_any_level(rng, quality):
+    clean = portrait()
+    noisy = synthesis.add_camera_noise(clean, rng, 200, jpeg_quality=quality)
+    as_white = max(psnr(mcwnnm(noisy, sigma=sigma), clean) for sigma in (15, 20, 27, 35))
+    assert psnr(auto(noisy), clean) > as_white
+
+
+def test_clipped_noise_leaves_black_black():
+    clean = grey(160)
+    clean[:60] = 0
+    result = auto(as_bytes(gaussian(clean, 25)))
+    assert result[:50].mean() < 3  # the noisy mean is 10
+
+
+def test_photon_noise_is_followed_from_the_shadows_to_the_highlights(rng):
+    clean = (grey(192) / 255) ** 2.2 * 2000 + 2
+    noisy = (rng.poisson(clean) + 500).astype("u2")
+    result = auto(noisy) - 500.0
+    for region in (clean < 20, clean > 800):
+        assert rms(result[region], clean[region]) < 0.9 * rms(noisy[region] - 500.0, clean[region])
+
+
+def test_impulses_go_first_and_then_the_noise_under_them(rng):
+    clean, report = portrait(), {}
+    grainy = as_bytes(gaussian(clean, 15))
+    result = auto(synthesis.add_salt_and_pepper(grainy, rng, 0.1), report=report)
+    assert psnr(result, clean) > psnr(auto(grainy), clean) - 1.5
+    assert (report["impulse_kind"], report["noise"]) == ("salt-pepper", "white")
+    assert "impulses refilled, then non-local" in report["summary"]
+
+
+def test_impulses_in_unchosen_channels_stay(rng):
+    noisy = synthesis.add_random_impulses(portrait(96), rng, 0.1)
+    result = auto(noisy, channels="g")
+    assert np.array_equal(result[..., ::2], noisy[..., ::2])
+    assert psnr(result[..., 1], portrait(96)[..., 1]) > 30
+
+
+@pytest.mark.parametrize("name", ["astronaut", "coffee", "chelsea", "rocket", "camera", "page"])
+def test_a_clean_picture_comes_back_all_but_unchanged(name):
+    clean = getattr(data, name)()
+    assert psnr(auto(clean, preset="fast"), clean) > 42
+
+
+def test_half_strength_leaves_half_the_grain():
+    noisy = gaussian(grey(), 15)
+    np.testing.assert_allclose(auto(noisy, strength=0.5), (noisy + auto(noisy)) / 2, atol=1e-2)
+
+
+def test_stars_keep_their_light(rng):
+    down, across = np.indices((160, 160)) % 32 - 16
+    stars = (
+        150 * np.exp(-(down**2 + across**2) / 2) * rng.uniform(0.7, 1.3, (5, 5)).repeat(32, 0).repeat(32, 1)
+    )
+    result = auto(gaussian(stars + 100, 8)) - 100
+    assert (result[16::32, 16::32] > 0.8 * stars[16::32, 16::32]).all() and result[stars < 0.01].std() < 2

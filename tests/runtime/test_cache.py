@@ -1,0 +1,86 @@
+"""The compile cache, through real processes and a small package of kernels."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+CALLEE = """
+from denoise_cli.runtime.jit import subroutine
+
+@subroutine
+def factor():
+    return {}
+"""
+CALLER = """
+from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.notices import on_first_compile
+from callee import factor
+
+@kernel
+def scaled(x):
+    return x * factor()
+
+on_first_compile(lambda: print("compiling", end=" "))
+print(scaled(7))
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    (tmp_path / "callee.py").write_text(CALLEE.format(2))
+    (tmp_path / "caller.py").write_text(CALLER)
+
+    def start(**variables):
+        environment = {**os.environ, "DENOISE_CACHE_DIR": str(tmp_path / "cache"), **variables}
+        command = [sys.executable, "-B", str(tmp_path / "caller.py")]
+        return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+
+    return start
+
+
+def said(process):
+    words = process.communicate(timeout=120)[0].strip()
+    assert process.returncode == 0
+    return words
+
+
+def entries(tmp_path):
+    return sorted((tmp_path / "cache/denoise-cli").iterdir())
+
+
+def test_an_edit_to_a_callee_in_another_module_is_noticed(start, tmp_path):
+    assert [said(start()), said(start())] == ["compiling 14", "14"]
+    (tmp_path / "callee.py").write_text(CALLEE.format(3))
+    assert said(start()) == "compiling 21"
+
+
+def test_concurrent_first_runs_leave_one_good_entry_and_damage_to_it_is_mended(start, tmp_path):
+    assert all(said(process).endswith("14") for process in [start() for _ in range(4)])
+    (entry,) = entries(tmp_path)
+    whole = entry.read_bytes()
+    for damaged in (b"", whole[:-200] + bytes(200)):
+        entry.write_bytes(damaged)
+        assert said(start()) == "compiling 14"
+    assert said(start()) == "14"
+
+
+def test_it_falls_back_when_the_usual_folders_cannot_be_made(start, tmp_path):
+    blocked = str(tmp_path / "caller.py" / "below-a-file")
+    places = dict.fromkeys(["DENOISE_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], blocked)
+    assert [said(start(TMPDIR=str(tmp_path), **places)) for _ in range(2)] == ["compiling 14", "14"]
+
+    (fallback,) = tmp_path.glob("denoise-cli-*")
+    fallback.rename(tmp_path / "gone")
+    fallback.touch()
+    assert said(start(TMPDIR=str(tmp_path), **places)) == "compiling 14"
+
+
+def test_entries_unused_for_months_are_removed(start, tmp_path):
+    stale = tmp_path / "cache/denoise-cli" / f"old-{'0' * 32}"
+    stale.parent.mkdir(parents=True)
+    stale.touch()
+    os.utime(stale, (0, 0))
+    said(start())
+    assert len(entries(tmp_path)) == 1 and not stale.exists()
