@@ -12,9 +12,6 @@ from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, cores, part_of
 
-# Fainter noise, as a share of the picture's spread, is not worth the detail that would go with it.
-_LEAST_NOISE = 0.002
-
 
 def auto(
     image: np.ndarray,

@@ -13,6 +13,7 @@ CORNER = 0.52  # cycles a pixel: diagonal frequencies, where pictures have least
 _SIDES = 16, 8, 4
 _LEAST_BLOCKS = 12
 _MOST_SAMPLES = 3 * 3000 * 16 * 16
+_CLIPPED_SHARE = 0.015
 _BLOCKS_A_BIN, _MOST_BINS = 16, 10
 
 
@@ -23,6 +24,7 @@ class Blocks:
     side: int
     samples: np.ndarray
     coefficients: np.ndarray
+    limits: tuple[float, float]  # the image's lowest and highest value
 
     @property
     def count(self) -> int:
@@ -31,6 +33,25 @@ class Blocks:
     @cached_property
     def means(self) -> np.ndarray:
         return self.coefficients[:, :, 0] / self.side
+
+    @cached_property
+    def _piled(self) -> list[np.ndarray]:
+        hits = (
+            np.abs(self.samples - np.float32(np.clip(limit, -1e30, 1e30))) < 1e-6 for limit in self.limits
+        )
+        return [np.count_nonzero(each, axis=2) > _CLIPPED_SHARE * self.side**2 + 1 for each in hits]
+
+    @cached_property
+    def clipped(self) -> np.ndarray:
+        """(C, blocks): where samples pile up at one of the image's limits."""
+        return self._piled[0] | self._piled[1]
+
+    @property
+    def clipping_limits(self) -> tuple[float, float]:
+        """The limits at which samples pile up, and infinity for one at which they do not."""
+        return self.limits[0] if self._piled[0].any() else -np.inf, self.limits[1] if self._piled[
+            1
+        ].any() else np.inf
 
     @cached_property
     def frequency(self) -> np.ndarray:
@@ -69,7 +90,8 @@ def sample(canvas: Canvas) -> Blocks | None:
     basis = cosine_basis(side).astype(np.float32)
     across = (blocks.reshape(-1, side) @ basis.T).reshape(blocks.shape)
     flat = len(blocks), blocks.shape[1], side * side
-    return Blocks(side, blocks.reshape(flat), (basis @ across).reshape(flat))
+    low, high = ((limit - canvas.offset) / canvas.scale for limit in canvas.limits)
+    return Blocks(side, blocks.reshape(flat), (basis @ across).reshape(flat), (low, high))
 
 
 def _touch_a_flat_area(blocks: np.ndarray) -> np.ndarray:

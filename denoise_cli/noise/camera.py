@@ -18,6 +18,7 @@ _CURVE_DAMPING = 0.7  # of the level's logarithm: some of its variation is textu
 # Luma may rise from this frequency down only as frequency^-_LUMA_RISE, and chroma only so far over its knee.
 _LUMA_ANCHOR, _LUMA_RISE, _CHROMA_RISE = 0.19, 0.8, 3.0
 _LOWEST_FREQUENCY = 1 / 32
+_USUAL_DEVIATION = 0.04  # of luma's middle frequencies, as a share of the picture's spread
 
 
 def correlated_model(blocks: Blocks, floor: float) -> NoiseModel:
@@ -46,6 +47,8 @@ def correlated_model(blocks: Blocks, floor: float) -> NoiseModel:
     # Texture is mostly in luma, so chroma gets the benefit of half the doubt.
     chroma = [_levelled_chroma(each, blocks) * trust for each in measured[1:]]
     spectra = np.array([spectrum * trust**2, *chroma], float).reshape(-1, blocks.side, blocks.side)
+    # Rounding and compression flatten faint noise in calm blocks more than elsewhere.
+    spectra *= (2 * _faintness(spectrum, blocks)) ** 0.26
     spectra[:, 0, 0] = (spectra[:, 0, 1] + spectra[:, 1, 0]) / 2
     curves = np.tile(knots, (len(basis), 1)), np.tile(np.exp(levels), (len(basis), 1))
     coupling = blocks.correlation(components, 0.1, 0.35)
@@ -74,6 +77,10 @@ def _levelled_chroma(spectrum: np.ndarray, blocks: Blocks) -> np.ndarray:
     return np.minimum(spectrum, _CHROMA_RISE * rings[knee])
 
 
+def _faintness(spectrum: np.ndarray, blocks: Blocks) -> float:
+    return float(np.clip(_USUAL_DEVIATION / np.sqrt(spectrum @ blocks.band(0.1, 0.35)), 0.25, 4))
+
+
 def _trust(luma: np.ndarray, spectrum: np.ndarray, measured: np.ndarray, blocks: Blocks) -> float:
     """How much of the measured deviation is noise, from 0 to 1.
 
@@ -82,8 +89,11 @@ def _trust(luma: np.ndarray, spectrum: np.ndarray, measured: np.ndarray, blocks:
     """
     middle = blocks.band(0.1, 0.35)
     usual = spectrum @ middle
-    calmest = np.sqrt(np.quantile(luma @ middle, 0.01) / usual)
-    allowance = max(1.25, 0.8 * (usual / (measured[0] @ blocks.band(CORNER))) ** 0.25)
+    whole = ~blocks.clipped.any(axis=0)  # clipping cuts the noise too
+    calmest = np.sqrt(np.quantile((luma @ middle)[whole if whole.mean() > 0.1 else ...], 0.005) / usual)
+    emptiness = usual / (measured[0] @ blocks.band(CORNER))
+    # Trusting a faint estimate risks little, and trusting a strong one much.
+    allowance = max(1.35, 0.75 * (emptiness * _faintness(spectrum, blocks)) ** 0.3)
     if len(measured) > 1:
         # Noise comes with blotches of colour, and texture seldom does.
         allowance *= np.clip(measured[1:].mean(axis=0) @ blocks.band(0.03, 0.12) / usual, 0.25, 16) ** 0.1

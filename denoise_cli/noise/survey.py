@@ -10,13 +10,14 @@ from denoise_cli.noise.camera import correlated_model
 from denoise_cli.noise.model import Clipping, NoiseModel
 from denoise_cli.noise.white import sigmas_from_differences, variance_of_patches
 from denoise_cli.pixels.canvas import Canvas
-from denoise_cli.pixels.color import cosine_basis
+from denoise_cli.pixels.color import cosine_basis, mix
 
 _FINE = 0.45  # cycles a pixel; above it, a calm block holds little but noise
 _WHITE_SLOPE = 1.5  # the most that white noise and texture fall from middle frequencies to the corner
+_WHITE_CHROMA_SLOPE = 8  # the same from low frequencies, where a JPEG keeps all its chroma noise
 _CALM_SHARE, _CALMEST_SHARE = 0.25, 0.05
 _FLAT_CURVE = 1.25  # a level that varies less is taken to be constant
-_CLIPPED_SHARE = 0.02
+_TEXTURE_CORRELATION = 0.35  # between channels; less than this in the fine band is taken for the picture's
 _LEAST_SIGMA = 1e-6  # of the picture's spread: float32 rounding
 
 
@@ -29,8 +30,8 @@ def survey_noise(canvas: Canvas) -> NoiseModel:
         return NoiseModel.silent(canvas.channels)
     is_whole = canvas.image.dtype.kind != "f"
     floor = max(0.01 / canvas.scale**2 if is_whole else 0, _LEAST_SIGMA**2)
-    if blocks.side < 8 or _slope(blocks, floor) < _WHITE_SLOPE:
-        return _white_model(canvas, blocks)
+    if blocks.side < 8 or _is_white(blocks, floor):
+        return _white_model(blocks)
     return correlated_model(blocks, floor)
 
 
@@ -58,29 +59,31 @@ def _decorrelating_basis(covariance: np.ndarray, blocks: Blocks | None) -> np.nd
     return np.linalg.eigh(detail @ detail.T)[1][:, ::-1].T @ whitening
 
 
-def _slope(blocks: Blocks, floor: float) -> float:
-    """How much more power the calmest blocks have at middle frequencies than in the corner of the spectrum."""
-    power = np.sum(blocks.coefficients**2, axis=0)
-    calm = (
-        power[lowest(power @ blocks.band(0, 0.25), max(_CALMEST_SHARE, 30 / blocks.count))].mean(axis=0)
-        + floor
-    )
-    return float(calm @ blocks.band(0.28, 0.42) / (calm @ blocks.band(CORNER)))
+def _is_white(blocks: Blocks, floor: float) -> bool:
+    """Whether the calmest blocks have about as much power in the spectrum's corner as further in."""
+    busy = np.sum(blocks.coefficients**2, axis=0) @ blocks.band(0, 0.25)
+    calm = blocks.coefficients[:, lowest(busy, max(_CALMEST_SHARE, 30 / blocks.count))]
+    power = np.mean(mix(cosine_basis(len(calm)), calm) ** 2, axis=1) + floor
+    corner = power @ blocks.band(CORNER)
+    if np.sum(power @ blocks.band(0.28, 0.42)) > _WHITE_SLOPE * corner.sum():
+        return False
+    blotches = np.sum(power[1:] @ blocks.band(0.1, 0.25))
+    return bool(blotches <= max(_WHITE_CHROMA_SLOPE * corner[1:].sum(), 0.1 * corner[0]))
 
 
-def _white_model(canvas: Canvas, blocks: Blocks) -> NoiseModel:
-    low, high = ((limit - canvas.offset) / canvas.scale for limit in canvas.limits)
-    at_limit = [
-        np.abs(blocks.samples - np.float32(np.clip(limit, -1e30, 1e30))) < _LEAST_SIGMA
-        for limit in (low, high)
-    ]
-    clipped = (at_limit[0] | at_limit[1]).mean(axis=2) > _CLIPPED_SHARE
-    channels = [_WhiteChannel(blocks, channel, clipped[channel]) for channel in range(canvas.channels)]
+def _white_model(blocks: Blocks) -> NoiseModel:
+    # One band picks the calm blocks and another is measured, so that the choice does not bias the measure.
+    busy = blocks.coefficients**2 @ blocks.band(0, _FINE)
+    fine = blocks.coefficients**2 @ blocks.band(_FINE)
+    correlation = blocks.correlation(blocks.coefficients[:, lowest(busy.sum(axis=0), _CALM_SHARE)], CORNER)
+    count = len(correlation)
+    if count > 1 and np.abs(correlation - np.eye(count)).max() < _TEXTURE_CORRELATION:
+        # Texture is much the same in every channel, so their products measure it and not the noise.
+        shared = blocks.coefficients.sum(axis=0) ** 2 @ blocks.band(_FINE) - fine.sum(axis=0)
+        fine, correlation = np.maximum(fine - shared / (count * (count - 1)), fine / 4), np.eye(count)
+    channels = [_WhiteChannel(blocks, channel, busy[channel], fine[channel]) for channel in range(count)]
     sigmas = np.sqrt([channel.variance for channel in channels])
 
-    # One band picks the calm blocks and another is measured, so that the choice does not bias the measure.
-    calm = lowest(np.sum(blocks.coefficients**2, axis=0) @ blocks.band(0, _FINE), _CALM_SHARE)
-    correlation = blocks.correlation(blocks.coefficients[:, calm], CORNER)
     model = _constant_white(correlation * np.outer(sigmas, sigmas), blocks)
     knots = max(len(channel.knots) for channel in channels)
     model = replace(
@@ -89,20 +92,16 @@ def _white_model(canvas: Canvas, blocks: Blocks) -> NoiseModel:
         gains=np.array([np.pad(each.gains, (0, knots - len(each.gains)), "edge") for each in channels]),
     )
     # Photon counts also pile up at zero, with no clipping; their level gives them away.
-    if clipped.any() and all(channel.is_level for channel in channels):
-        piled = [(hits.mean(axis=2) > _CLIPPED_SHARE).any() for hits in at_limit]
-        model = replace(
-            model, clipping=Clipping(low if piled[0] else -np.inf, high if piled[1] else np.inf, sigmas)
-        )
+    if blocks.clipped.any() and all(channel.is_level for channel in channels):
+        model = replace(model, clipping=Clipping(*blocks.clipping_limits, sigmas))
     return model
 
 
 class _WhiteChannel:
     """One channel's white noise: its `variance` where it is not clipped, and `gains` at brightness `knots`."""
 
-    def __init__(self, blocks: Blocks, channel: int, clipped: np.ndarray) -> None:
-        power, brightness = blocks.coefficients[channel] ** 2, blocks.means[channel]
-        busy, fine = power @ blocks.band(0, _FINE), power @ blocks.band(_FINE)
+    def __init__(self, blocks: Blocks, channel: int, busy: np.ndarray, fine: np.ndarray) -> None:
+        brightness, clipped = blocks.means[channel], blocks.clipped[channel]
         bins = brightness_bins(brightness)
         calm = [members[lowest(busy[members], _CALM_SHARE)] for members in bins]
         self.knots = np.array([brightness[members].mean() for members in calm], float)
