@@ -1,16 +1,20 @@
 """Impulse removal: the root solvers' effort, the thesis's table of errors, and the default's quality."""
 
-import sys
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
-from PIL import Image
+from scipy.ndimage import median_filter
 
+from benchmarks.data import Data
+from benchmarks.measure import mean_psnr, seconds, table
 from denoise_cli import impulse
-from denoise_cli.arguments import RootSolver
+from denoise_cli.arguments import ImpulsePreset, RootSolver
+from denoise_cli.inspection.metrics import mae
+from denoise_cli.noise.synthesis import add_random_impulses, add_salt_and_pepper
 
+PRESETS: tuple[ImpulsePreset, ...] = "balanced", "paper"
 ALPHAS = 1.5, 1.3, 1.2, 1.1, 1.05, 1.01
 
 # For each share: a method's name, its options, and the thesis's PSNR and MAE on the cameraman.
@@ -33,25 +37,17 @@ THESIS: dict[float, list[tuple[str, dict[str, Any], str]]] = {
 
 
 def _struck(clean: np.ndarray, share: float, seed: int, salt_pepper: bool = False) -> np.ndarray:
-    rng = np.random.default_rng(seed)
-    hit = rng.random(clean.shape) < share
-    values = 255 * rng.integers(0, 2, clean.shape) if salt_pepper else rng.integers(0, 256, clean.shape)
-    return np.where(hit, values, clean).astype(np.uint8)
+    return (add_salt_and_pepper if salt_pepper else add_random_impulses)(
+        clean, np.random.default_rng(seed), share
+    )
 
 
 def _errors(images: Sequence[np.ndarray], share: float, salt_pepper: bool = False, **options: Any) -> str:
     """Mean PSNR (at most 60 dB an image) and mean absolute error."""
-    psnr, mae = [], []
-    for seed, clean in enumerate(images):
-        error = impulse(_struck(clean, share, seed, salt_pepper), **options) - clean.astype(float)
-        psnr.append(-10 * np.log10(max(np.mean(error**2) / 255**2, 1e-6)))
-        mae.append(np.abs(error).mean())
-    return f"{np.mean(psnr):.2f} / {np.mean(mae):.2f}"
-
-
-def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = (f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows))
-    return "\n".join([title, "", *lines])
+    pairs = [(impulse(_struck(x, share, seed, salt_pepper), **options), x) for seed, x in enumerate(images)]
+    return (
+        f"{mean_psnr(np.asarray, pairs):.2f} / {np.mean([mae(clean, result) for result, clean in pairs]):.2f}"
+    )
 
 
 def _solver_table(camera: np.ndarray) -> str:
@@ -63,20 +59,19 @@ def _solver_table(camera: np.ndarray) -> str:
         return f"{report['root_iterations']:,} ({report['root_iterations'] / report['equations']:.2f})"
 
     solvers = get_args(RootSolver)
-    return _table(
-        "Root solvers on the cameraman with beta 2: iterations in all, and for each equation.",
+    return table(
         ["noise", "alpha", *solvers],
         (
             [f"{share:.0%}", alpha, *(effort(share, alpha, solver) for solver in solvers)]
             for share in THESIS
             for alpha in ALPHAS
         ),
+        "Root solvers on the cameraman with beta 2: iterations in all, and for each equation.",
     )
 
 
 def _thesis_table(grey: Sequence[np.ndarray]) -> str:
-    return _table(
-        "Random-valued impulses with the thesis's settings: PSNR in dB / mean absolute error.",
+    return table(
         ["noise", "method", "cameraman, as printed", "cameraman", "Set12"],
         (
             [
@@ -89,6 +84,7 @@ def _thesis_table(grey: Sequence[np.ndarray]) -> str:
             for share, methods in THESIS.items()
             for name, options, printed in methods
         ),
+        "Random-valued impulses with the thesis's settings: PSNR in dB / mean absolute error.",
     )
 
 
@@ -96,19 +92,21 @@ def _blind_table(*sets: Sequence[np.ndarray]) -> str:
     cases = [("none", 0.0, False)]
     cases += [(f"{share:.0%} random", share, False) for share in (0.01, 0.1, 0.3, 0.5)]
     cases += [(f"{share:.0%} salt and pepper", share, True) for share in (0.7, 0.9)]
-    return _table(
-        "The default, told nothing: PSNR in dB (60 at most) / mean absolute error.",
+    return table(
         ["noise", "Set12", "Kodak 1, 9 and 17, in colour"],
         ([name, *(_errors(images, share, fixed) for images in sets)] for name, share, fixed in cases),
+        "The default, told nothing: PSNR in dB (60 at most) / mean absolute error.",
     )
 
 
-def run(data: Path) -> str:
-    """Markdown tables. `data` holds `set12/01.png` to `12.png` and `kodak/01.png` to `24.png`."""
-    grey = [np.asarray(Image.open(data / f"set12/{number:02d}.png")) for number in range(1, 13)]
-    color = [np.asarray(Image.open(data / f"kodak/{number:02d}.png")) for number in (1, 9, 17)]
-    return "\n\n".join([_solver_table(grey[0]), _thesis_table(grey), _blind_table(grey, color)])
+def quality(data: Data) -> str:
+    grey, color = data.set12(), [data.kodak(number) for number in (1, 9, 17)]
+    return "\n\n".join([_blind_table(grey, color), _thesis_table(grey), _solver_table(grey[0])])
 
 
-if __name__ == "__main__":
-    print(run(Path(sys.argv[1])))
+def speed(data: Data) -> str:
+    noisy = _struck(max(data.set12()[::-1], key=np.size), 0.3, 0)
+    peer = seconds(partial(median_filter, noisy, 5))
+    times = {f"`impulse --preset {name}`": seconds(partial(impulse, noisy, preset=name)) for name in PRESETS}
+    rows = ([name, taken, taken / peer] for name, taken in {**times, "SciPy's 5x5 median": peer}.items())
+    return table(["512x512, 30% random", "seconds", "time against the median"], rows)

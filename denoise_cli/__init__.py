@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from denoise_cli.methods.auto import auto
+    from denoise_cli.methods.estimate import estimate
     from denoise_cli.methods.impulse import impulse
     from denoise_cli.methods.lowrank import mcwnnm
     from denoise_cli.methods.tv import admm_tv, fpo_atv, fpo_itv
-    from denoise_cli.methods.estimate import estimate
 
 __version__ = "0.1.0"
 __all__ = ["admm_tv", "auto", "estimate", "fpo_atv", "fpo_itv", "impulse", "mcwnnm"]

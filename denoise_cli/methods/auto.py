@@ -82,7 +82,7 @@ def describe(impulses: Impulses, model: NoiseModel, sigmas: list[float]) -> str:
 
 
 def _only_chosen_channels(original: Canvas, result: np.ndarray, selection: Selection) -> np.ndarray:
-    """Impulses are found in the image's own channels, so their removal is cut down to the choice afterwards."""
+    """Impulses are found in the image's own channels, so the choice is applied afterwards."""
     changed = original.holding(result)
 
     def restrict(planes: np.ndarray, window: Window, _: Progress) -> np.ndarray:

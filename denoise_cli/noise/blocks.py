@@ -106,7 +106,7 @@ def lowest(scores: np.ndarray, share: float) -> np.ndarray:
 
 
 def brightness_bins(brightness: np.ndarray) -> list[np.ndarray]:
-    """Indexes by rising brightness. The bins are between equal counts and equal widths, so a few highlights count."""
+    """Indexes by rising brightness. Bins lie between equal counts and equal widths, to see highlights."""
     order = np.argsort(brightness, kind="stable")
     values = brightness[order]
     place = np.linspace(0, 1, len(order)) + (values - values[0]) / max(values[-1] - values[0], 1e-30)

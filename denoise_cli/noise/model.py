@@ -94,7 +94,7 @@ class NoiseModel:
         return by_pixel.reshape(-1, patch * patch, patch * patch)
 
     def level_map(self, planes: np.ndarray) -> np.ndarray:
-        """The factor on each component's deviation in each cell of (C, H, W) planes; (C, 1, 1) if constant."""
+        """The factor on each component's deviation by cell of (C, H, W) planes; (C, 1, 1) if constant."""
         if np.all(self.gains == 1):
             return np.ones((len(planes), 1, 1), np.float32)
         cells = halved(halved(planes))

@@ -98,7 +98,7 @@ def _white_model(blocks: Blocks) -> NoiseModel:
 
 
 class _WhiteChannel:
-    """One channel's white noise: its `variance` where it is not clipped, and `gains` at brightness `knots`."""
+    """A channel's white noise: its `variance` where it is not clipped, and `gains` at brightness `knots`."""
 
     def __init__(self, blocks: Blocks, channel: int, busy: np.ndarray, fine: np.ndarray) -> None:
         brightness, clipped = blocks.means[channel], blocks.clipped[channel]

@@ -10,7 +10,11 @@ from denoise_cli.arguments import ArgumentError, ColorSpace, check_choice
 Channels = str | int | Sequence[str | int]
 """Names or indexes: `"y"`, `"cb,cr"`, `2`, `[0, "b"]`."""
 
-_NAMES = {"rgb": ("r", "g", "b"), "ycbcr": ("y", "cb", "cr"), "opponent": ("y", "u", "v")}
+_NAMES: dict[ColorSpace, tuple[str, ...]] = {
+    "rgb": ("r", "g", "b"),
+    "ycbcr": ("y", "cb", "cr"),
+    "opponent": ("y", "u", "v"),
+}
 # Full-range BT.601, as JPEG has it.
 _YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
 
@@ -67,9 +71,8 @@ def select(count: int, space: ColorSpace | None, channels: Channels | None, defa
     wanted = _split(channels)
     if space is None:
         named = {name for name in wanted if not name.isdecimal()}
-        fitting = (candidate for candidate in ("rgb", "ycbcr", "opponent") if named <= set(_NAMES[candidate]))
-        space = next(fitting, "rgb") if wanted else default  # type: ignore[assignment]
-    assert space is not None
+        fitting = (candidate for candidate in _NAMES if named <= set(_NAMES[candidate]))
+        space = next(fitting, "rgb") if wanted else default
     if space == "ycbcr" and count not in (1, 3):
         raise ArgumentError(f"color_space ycbcr needs a grey or three-channel image, not {count} channels")
     matrix = cosine_basis(count) if space == "opponent" else np.eye(count)

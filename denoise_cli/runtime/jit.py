@@ -9,12 +9,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from denoise_cli.runtime.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+plain_int = cast(Callable[[Any], int], np.int64)
+"""Numba compiles a subroutine anew for each literal integer that it is given; this makes one ordinary."""
 
 
 def kernel(function: Function) -> Function:

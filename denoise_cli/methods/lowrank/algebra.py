@@ -7,7 +7,7 @@ walked with two steps, so that a transpose is free. Sizes are rounded up to BLOC
 
 import numpy as np
 
-from denoise_cli.runtime.jit import inlined, subroutine
+from denoise_cli.runtime.jit import inlined, plain_int, subroutine
 from denoise_cli.runtime.simd import (
     LANES,
     Vector,
@@ -33,7 +33,7 @@ def matrices(rows: int, columns: int) -> np.ndarray:
 
 @inlined
 def plain(matrix: np.ndarray) -> Walk:
-    return np.int64(0), matrix.shape[1] * LANES, np.int64(LANES)  # type: ignore[return-value]
+    return plain_int(0), matrix.shape[1] * LANES, plain_int(LANES)
 
 
 @inlined
@@ -135,10 +135,10 @@ def invert(matrix: np.ndarray, size: int, least: Vector, scratch: np.ndarray) ->
         between = (load(matrix, below) - d10) * first
         second = 1 / sqrt(maximum(load(matrix, below + LANES) - d11 - between * between, least))
         for row in range(corner if corner == column else corner + BLOCK, size, BLOCK):
-            _eliminate(matrix, row, np.int64(0), matrix, column, (first, between, second))
+            _eliminate(matrix, row, plain_int(0), matrix, column, (first, between, second))
         for row in range(0, corner + BLOCK, BLOCK):
             _eliminate(scratch, row, row, matrix, column, (first, between, second))
-    gram(scratch, walk, matrix, size, size, np.int64(1))
+    gram(scratch, walk, matrix, size, size, plain_int(1))
 
 
 @subroutine

@@ -1,4 +1,4 @@
-"""The non-local engine: match, gather, estimate and aggregate, over fixed tiles. Only the estimator varies."""
+"""The non-local engine: match, gather, estimate and aggregate, on fixed tiles. Only the estimator varies."""
 
 import threading
 from collections.abc import Callable

@@ -1,8 +1,10 @@
 """Match: for each reference patch, the most similar patches in a window around it."""
 
+from typing import Any
+
 import numpy as np
 
-from denoise_cli.runtime.jit import inlined, kernel, subroutine
+from denoise_cli.runtime.jit import inlined, kernel, plain_int, subroutine
 from denoise_cli.runtime.simd import (
     LANES,
     Vector,
@@ -75,7 +77,7 @@ def _measure_block(
 
 
 @inlined
-def _word_below(values: np.ndarray, start: int, limit: float) -> int:
+def _word_below(values: np.ndarray, start: int, limit: Any) -> int:
     bits = 0
     for shift in range(0, _WORD, LANES):
         bits |= lanes_below(load(values, start + shift), limit) << shift
@@ -83,7 +85,7 @@ def _word_below(values: np.ndarray, start: int, limit: float) -> int:
 
 
 @subroutine
-def _bracket(values: np.ndarray, size: int, least: int, most: int, guess: float) -> tuple[float, float]:
+def _bracket(values: np.ndarray, size: int, least: int, most: int, guess: float) -> tuple[Any, Any]:
     """Limits with under `least` of the values below the first, and `least` to `most` below the second.
 
     Only ties can leave more than `most`. Counting is all vector work, where a heap would be all branches.
@@ -121,7 +123,7 @@ def _find_groups(
     pitch, others = guide.shape[2], groups.shape[1] - 1
     guess = 2.0 * patch * patch
     for index in range(len(references)):
-        reference = np.int64(references[index])
+        reference = plain_int(references[index])
         row, column = divmod(reference, pitch)
         top, left = max(row - radius, 0), max(column - radius, 0)
         rows = min(row + radius, height - patch) + 1 - top
@@ -148,8 +150,8 @@ def _find_groups(
         for start in range(0, size, _WORD):
             bits = _word_below(distances, start, high)
             while bits:
-                at = np.uint64(start + lowest_bit(bits))
-                shortlist[np.uint64(count)], places[np.uint64(count)] = distances[at], at
+                place = np.uint64(start + lowest_bit(bits))
+                shortlist[np.uint64(count)], places[np.uint64(count)] = distances[place], place
                 count += 1
                 bits &= bits - 1
         for at in range(count, count + _WORD, LANES):
@@ -164,8 +166,8 @@ def _find_groups(
                 if ties:
                     bits = _word_below(shortlist, start, high) & ~bits
                 while bits and filled <= others:
-                    y, x = divmod(np.uint32(places[start + lowest_bit(bits)]), np.uint32(span))
-                    group[filled] = (top + np.int64(y)) * pitch + left + np.int64(x)
+                    down, across = divmod(np.uint32(places[start + lowest_bit(bits)]), np.uint32(span))
+                    group[filled] = (top + plain_int(down)) * pitch + left + plain_int(across)
                     filled += 1
                     bits &= bits - 1
         # Distances that overflow leave places empty.

@@ -24,7 +24,10 @@ _Solver = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def solve_groups(patches: np.ndarray, sigmas: np.ndarray, penalty: float) -> np.ndarray:
-    """ADMM on `|W (Y - X)|^2 + |X|_w*` for (groups, members, channels, area) patches and (groups, channels) noise."""
+    """ADMM on `|W (Y - X)|^2 + |X|_w*` for (groups, members, channels, area) patches.
+
+    `sigmas` is (groups, channels).
+    """
     count, members, _, area = patches.shape
     noisy = patches.reshape(count, members, -1)
     sigmas = np.maximum(sigmas, _LEAST_SIGMA)
@@ -92,7 +95,7 @@ def _round(
 def _with_known_noise(
     planes: np.ndarray, sigmas: np.ndarray, grouping: Grouping, progress: Progress
 ) -> np.ndarray:
-    """The settings of the paper's Table 1: six rounds, each on the last result and a tenth of its residual."""
+    """The settings of Table 1: six rounds, each on the last result and a tenth of its residual."""
     layout = Layout(*planes.shape[1:])
     noisy = result = guide = layout.holding(planes)
     patch = np.arange(grouping.fitted(layout).patch)

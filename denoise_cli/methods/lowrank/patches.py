@@ -109,7 +109,7 @@ def count_corners(groups: np.ndarray, corners: np.ndarray) -> None:
 def normalise(
     sums: np.ndarray, corners: np.ndarray, taper: np.ndarray, rows: tuple[int, int], line: np.ndarray
 ) -> None:
-    """Divide `rows` of the sums by the windows, `taper` x `taper`, that fell on them. `line` starts as zeros."""
+    """Divide `rows` of the sums by the windows, `taper` x `taper`, that fell on them. `line` is zeros."""
     channels, height, pitch = sums.shape
     margin = len(line) - pitch
     for row in range(*rows):

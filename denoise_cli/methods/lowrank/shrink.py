@@ -20,7 +20,7 @@ from denoise_cli.methods.lowrank.algebra import (
     trace,
 )
 from denoise_cli.methods.lowrank.patches import aggregate, centre, gather
-from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.jit import kernel, plain_int
 from denoise_cli.runtime.simd import LANES, aligned_zeros, padded, splat
 
 # Of the trace: float32 cannot see a smaller eigenvalue, and must not take one for negative.
@@ -43,6 +43,13 @@ class Workspace(NamedTuple):
         patches = (matrices(members, values) for _ in range(2))
         means = (aligned_zeros(padded(values, BLOCK) + LANES, LANES) for _ in range(2))
         return cls(*patches, *means, *(matrices(filter_size, filter_size) for _ in range(2)))
+
+
+def in_lanes(square: np.ndarray) -> np.ndarray:
+    """The same matrix in every lane."""
+    lanes = matrices(*square.shape)
+    lanes[: len(square), : len(square)] = square[..., None]
+    return lanes
 
 
 def midpoint(sharpenings: int) -> float:
@@ -80,17 +87,17 @@ def threshold_groups(
             multiply(
                 space.noisy, rows, whitener, plain(whitener), space.other, rows, (members, values, values)
             )
-        gram(space.other if correlated else space.noisy, rows, space.filter, members, values, np.int64(0))
+        gram(space.other if correlated else space.noisy, rows, space.filter, members, values, plain_int(0))
 
         rounding = trace(space.filter, members) * (_ROUNDING / ridge)
-        combine(space.filter, members, 1 / ridge, space.filter, np.float64(0), rounding + 1)
+        combine(space.filter, members, 1 / ridge, space.filter, 0.0, rounding + 1)
         invert(space.filter, members, splat(0.5), space.scratch)
         # Each step leaves 1 - share^2, which is the other share. The last must leave the kept one.
         if sharpenings % 2 == 0:
-            combine(space.filter, members, np.float64(-1), space.filter, np.float64(0), splat(1))
+            combine(space.filter, members, -1.0, space.filter, 0.0, splat(1))
         for _ in range(sharpenings):
-            gram(space.filter, square, space.scratch, members, members, np.int64(0))
-            combine(space.filter, members, np.float64(0), space.scratch, np.float64(-1), splat(1))
+            gram(space.filter, square, space.scratch, members, members, plain_int(0))
+            combine(space.filter, members, 0.0, space.scratch, -1.0, splat(1))
 
         multiply(
             space.filter, square, space.noisy, flipped(rows), space.other, rows, (members, values, members)
@@ -121,15 +128,15 @@ def wiener_groups(
         lanes, scale = groups[first : first + LANES], scales[first : first + LANES]
         gather(pilot, lanes, len(window), space.other)
         centre(space.other, members, scale, space.pilot_mean[: values + values % 2])
-        gram(space.other, flipped(rows), space.filter, values, members, np.int64(0))
+        gram(space.other, flipped(rows), space.filter, values, members, plain_int(0))
 
         rounding = trace(space.filter, values) * (_ROUNDING / ridge)
-        combine(space.filter, values, 1 / ridge, noise, np.float64(1), rounding)
+        combine(space.filter, values, 1 / ridge, noise, 1.0, rounding)
         invert(space.filter, values, splat(_LEAST_EIGENVALUE), space.scratch)
         if correlated:
             multiply(noise, square, space.filter, square, space.scratch, square, (values, values, values))
         removed = space.scratch if correlated else space.filter
-        combine(space.filter, values, np.float64(0), removed, np.float64(-1), splat(1))
+        combine(space.filter, values, 0.0, removed, -1.0, splat(1))
 
         gather(noisy, lanes, len(window), space.noisy)
         centre(space.noisy, members, scale, space.noisy_mean[: values + values % 2])

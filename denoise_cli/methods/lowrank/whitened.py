@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from denoise_cli.methods.lowrank import shrink
-from denoise_cli.methods.lowrank.algebra import matrices
 from denoise_cli.methods.lowrank.engine import Estimator, Grouping, Layout, run_pass
 from denoise_cli.methods.lowrank.presets import Pass, Recipe
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
@@ -15,7 +14,7 @@ from denoise_cli.pixels.resample import doubled, halved
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
 _LEAST_SIDE = 24  # of a halved image that is still worth a pass
-# Of a pixel's variance. A camera's sharpening and compression leave fine noise at edges that calm blocks lack.
+# Of a pixel's variance. Sharpening and compression leave fine noise at edges that calm blocks lack.
 _WHITE_FLOOR = 0.15
 
 
@@ -38,12 +37,6 @@ class _Noise:
         return np.ascontiguousarray(1 / self.levels[:, down, across])
 
 
-def _in_lanes(square: np.ndarray) -> np.ndarray:
-    lanes = matrices(*square.shape)
-    lanes[: len(square), : len(square)] = square[..., None]
-    return lanes
-
-
 def _inverse_root(covariance: np.ndarray) -> np.ndarray:
     variances, axes = np.linalg.eigh(covariance)
     return axes / np.sqrt(variances) @ axes.T
@@ -56,9 +49,9 @@ def _run(
     members, values, correlated = grouping.members, grouping.patch**2, noise.model.is_correlated
     if correlated:
         covariances = noise.covariances(grouping.patch)
-        shapes = [_in_lanes(_inverse_root(each) if pilot is None else each) for each in covariances]
+        shapes = [shrink.in_lanes(_inverse_root(each) if pilot is None else each) for each in covariances]
     else:
-        shapes = [_in_lanes(np.eye(values))] * len(noisy)
+        shapes = [shrink.in_lanes(np.eye(values))] * len(noisy)
     if pilot is None:
         # Pure noise has no squared singular value beyond this edge (Marchenko and Pastur).
         ridge = step.shrink * (members**0.5 + values**0.5) ** 2 / shrink.midpoint(step.sharpenings)

@@ -42,7 +42,7 @@ def fpo_itv(
     levels RMS from the minimiser, or after `max_iter` steps. `solver="picard"` leaves out the momentum, as
     published. `coupled` puts all the channels under one square root. docs/api.md has the other options.
 
-    Micchelli, Shen and Xu, "Proximity algorithms for image models: denoising", Inverse Problems, 2011.
+    A. Katchen, "Color Image Noise Reduction with the Total Variation Model and Proximity Operators", 2011.
     """
     problem = _fixed_point_problem(True, solver, coupled, weight, strength, tol, max_iter)
     return _denoise(Canvas(image, valid), problem, color_space, channels, jobs, progress, report)

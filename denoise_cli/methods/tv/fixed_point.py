@@ -9,7 +9,7 @@ from denoise_cli.methods.tv.fixed_point_kernels import FIELDS, IMAGE, duality_ga
 from denoise_cli.methods.tv.solution import Solution, Stop
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime import rounds
-from denoise_cli.runtime.jit import kernel, subroutine
+from denoise_cli.runtime.jit import kernel, plain_int, subroutine
 from denoise_cli.runtime.pool import Progress, parallel_map, thread_budget
 from denoise_cli.runtime.simd import WIDE, aligned_zeros, load_wide, padded, store
 
@@ -82,9 +82,9 @@ def _run_strip(
                     target[x] = source[x] * scale
         update_result(state, first, problem.weights, result)
     if steps and above:
-        _copy_duals(strips.borders[index - 1, 1 - parity], np.int64(_HALO), state, np.int64(1))
+        _copy_duals(strips.borders[index - 1, 1 - parity], plain_int(_HALO), state, plain_int(1))
     if steps and below:
-        _copy_duals(strips.borders[index + 1, 1 - parity], np.int64(0), state, stop)
+        _copy_duals(strips.borders[index + 1, 1 - parity], plain_int(0), state, stop)
     if strips.status[_STOPPED]:
         return duality_gap(state, first, stop, problem.has_right, problem.isotropic)
 
@@ -102,9 +102,9 @@ def _run_strip(
         problem.step_size,
     )
     if above:
-        _copy_duals(state, first, strips.borders[index, parity], np.int64(0))
+        _copy_duals(state, first, strips.borders[index, parity], plain_int(0))
     if below:
-        _copy_duals(state, stop - _HALO, strips.borders[index, parity], np.int64(_HALO))
+        _copy_duals(state, stop - _HALO, strips.borders[index, parity], plain_int(_HALO))
     return update_result(state, first, problem.weights, result)
 
 

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from denoise_cli.methods.lowrank import paper, shrink
 from denoise_cli.methods.lowrank.engine import Grouping, Layout, run_pass
 from denoise_cli.methods.lowrank.match import Matcher
-from denoise_cli.methods.lowrank.whitened import _in_lanes, _inverse_root
+from denoise_cli.methods.lowrank.whitened import _inverse_root
 from denoise_cli.runtime.pool import ignore_progress
 from denoise_cli.runtime.simd import LANES, aligned_zeros, padded
 
@@ -80,7 +80,7 @@ def centred(patches):
 def test_the_threshold_is_a_function_of_the_singular_values(patch, members, sharpenings, correlated):
     case, ridge = Groups(patch, members, correlated), 70.0
     whitener, space = _inverse_root(case.noise), shrink.Workspace.sized(members, case.values, members)
-    options = _in_lanes(whitener), correlated, ridge, sharpenings
+    options = shrink.in_lanes(whitener), correlated, ridge, sharpenings
     shrink.threshold_groups(case.sheet(case.noisy), *case.common, *options, space, case.sums)
 
     def kept(squares):
@@ -102,7 +102,7 @@ def test_the_wiener_pass_is_the_linear_least_squares_estimate(patch, members, co
     space = shrink.Workspace.sized(members, case.values, case.values)
     sheets = case.sheet(case.noisy), case.sheet(case.clean)
     shrink.wiener_groups(
-        *sheets, *case.common, _in_lanes(case.noise), correlated, float(members), space, case.sums
+        *sheets, *case.common, shrink.in_lanes(case.noise), correlated, float(members), space, case.sums
     )
 
     signal = centred(case.clean).swapaxes(1, 2) @ centred(case.clean) / members

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+NOISY := $(addprefix sample_images/noisy/,astronaut.jpg coffee.png camera.png)
+
+.PHONY: demo test lint bench samples docs clean
+
+demo: $(VENV)/.has-plot
+	@mkdir -p build
+	$(BIN)/denoise sample_images/noisy/astronaut.jpg -o build/astronaut.png
+	$(BIN)/denoise compare sample_images/astronaut.png sample_images/noisy/astronaut.jpg build/astronaut.png \
+		--figure build/demo.png
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# DATA is a folder of test sets and ONLY picks sections; docs/performance.md describes both.
+bench: $(VENV)/.has-bench
+	@$(BIN)/pip install -q bm3d || echo "bm3d did not install; its rows will be left out"
+	@$(BIN)/pip install -q prox-tv || echo "prox-tv did not build (it needs LAPACKE); its rows will be left out"
+	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ONLY)
+
+samples: $(VENV)/.has-plot
+	$(BIN)/denoise add-noise sample_images/astronaut.png --camera 300 -o $(word 1,$(NOISY))
+	$(BIN)/denoise add-noise sample_images/coffee.png --sigma 25 -o $(word 2,$(NOISY))
+	$(BIN)/denoise add-noise sample_images/camera.png --impulses 20% -o $(word 3,$(NOISY))
+
+docs: $(VENV)/.has-test
+	$(BIN)/python -m tests.cli.reference
+	PATH="$(abspath $(BIN)):$$PATH" sh docs/pictures/draw.sh
+
+clean:
+	rm -rf $(VENV) build dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[$*]"
+	@touch $@

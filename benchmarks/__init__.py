@@ -1,0 +1,1 @@
+"""The measurements on the performance page. Run them with `make bench`."""

@@ -1,0 +1,57 @@
+"""Runs the benchmarks. With the real test sets, each also rewrites its tables on the performance page."""
+
+import argparse
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from benchmarks import impulse, nonlocal_methods, shell, stages, tv
+from benchmarks.data import Data
+
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs/performance.md"
+
+
+def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
+    return {
+        "tv-speed": tv.speed,
+        "tv-quality": tv.quality,
+        "gaussian": nonlocal_methods.gaussian,
+        "camera": partial(nonlocal_methods.camera, plot=plot),
+        "stages": stages.run,
+        "impulse-speed": impulse.speed,
+        "impulse-quality": impulse.quality,
+        "start-up": shell.start_up,
+        "batch": shell.batch,
+        "large": shell.large,
+        "paper": nonlocal_methods.paper,
+    }
+
+
+def rewrite(name: str, tables: str) -> None:
+    between_marks = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    PAGE.write_text(between_marks.sub(lambda found: f"{found[1]}\n{tables}\n\n{found[2]}", PAGE.read_text()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--data", type=Path, help="the folder of test sets; without it, stand-ins are used")
+    parser.add_argument("only", nargs="*", help=f"sections to run, of: {' '.join(sections(ROOT))}")
+    arguments = parser.parse_args()
+    pictures = ROOT / ("docs/pictures" if arguments.data else "build")
+    pictures.mkdir(exist_ok=True)
+    available = sections(pictures / "quality-time.png")
+    if unknown := set(arguments.only) - set(available):
+        parser.error(f"no such section: {' '.join(sorted(unknown))}")
+    # The two longest say nothing on stand-ins.
+    usual = [name for name in available if arguments.data or name not in ("large", "paper")]
+    for name in arguments.only or usual:
+        tables = available[name](Data(arguments.data))
+        print(f"## {name}\n\n{tables}\n", flush=True)
+        if arguments.data:
+            rewrite(name, tables)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+"""Timing, scoring and tabulating."""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from denoise_cli.inspection import metrics
+
+COMMAND = [sys.executable, "-m", "denoise_cli"]
+Pair = tuple[np.ndarray, np.ndarray]
+"""A noisy image and its truth."""
+
+
+def seconds(job: Callable[[], object], runs: int = 5) -> float:
+    """The median of `runs`, after one that warms the caches."""
+    job()
+    times = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def psnr(image: np.ndarray, truth: np.ndarray) -> float:
+    """On the 8-bit scale; at most 60 dB, so that an untouched image can be averaged with others."""
+    return min(metrics.psnr(truth, np.clip(image, 0, 255), 255), 60.0)
+
+
+def mean_psnr(method: Callable[[np.ndarray], np.ndarray], pairs: Iterable[Pair]) -> float:
+    return statistics.fmean(psnr(method(noisy), truth) for noisy, truth in pairs)
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]], title: str = "") -> str:
+    def cell(value: object) -> str:
+        return f"{value:.2f}" if isinstance(value, float) else str(value)
+
+    lines = [f"| {' | '.join(map(cell, row))} |" for row in (header, ["---"] * len(header), *rows)]
+    return "\n".join([title, "", *lines] if title else lines)

@@ -1,0 +1,136 @@
+"""`mcwnnm` and `auto` beside CBM3D and non-local means, and `mcwnnm --preset paper` beside its paper."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import cv2
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks.data import KODAK_SIX, Data, with_gaussian
+from benchmarks.measure import Pair, mean_psnr, psnr, seconds, table
+from denoise_cli import auto, fpo_itv, mcwnnm
+from denoise_cli.arguments import AutoPreset
+
+_PRESETS: tuple[AutoPreset, ...] = "fast", "balanced", "best"
+_TABLE_1 = {1: 26.66, 8: 26.90, 23: 32.34}
+_TABLE_2 = {1: 41.13, 4: 35.53, 6: 39.56, 10: 38.91, 13: 34.80}
+Method = Callable[[np.ndarray], np.ndarray]
+
+
+def _opencv(noisy: np.ndarray, strength: float = 5) -> np.ndarray:
+    as_bgr = np.ascontiguousarray(noisy.round().clip(0, 255).astype(np.uint8)[..., ::-1])
+    return cv2.fastNlMeansDenoisingColored(as_bgr, None, strength, strength)[..., ::-1]
+
+
+def _best_opencv(pairs: list[Pair], strengths: tuple[float, ...]) -> float:
+    return max(mean_psnr(partial(_opencv, strength=strength), pairs) for strength in strengths)
+
+
+def _timed_score(method: Method, pairs: list[Pair]) -> tuple[float, float]:
+    """The mean PSNR, and the seconds a megapixel, of a method too slow to run twice."""
+    start = time.perf_counter()
+    score = mean_psnr(method, pairs)
+    return score, (time.perf_counter() - start) / sum(noisy[..., 0].size for noisy, _ in pairs) * 2**20
+
+
+def gaussian(data: Data) -> str:
+    equal, unequal, grey = data.gaussian(25), data.gaussian((40, 20, 30)), with_gaussian(data.set12(), 25)
+    photo = data.megapixel()
+    peer = seconds(partial(_opencv, photo), 3)
+    rows: list[list[object]] = []
+    for preset in _PRESETS:
+        method = partial(mcwnnm, preset=preset)
+        cases = (25, equal), ((40, 20, 30), unequal), (25, grey)
+        scores = [mean_psnr(partial(method, sigma=sigma), pairs) for sigma, pairs in cases]
+        taken = seconds(partial(method, photo, sigma=10), 3)
+        rows.append([f"`mcwnnm --preset {preset}`", *scores, taken, taken / peer])
+    if find_spec("bm3d"):
+        import bm3d
+
+        score, taken = _timed_score(lambda noisy: 255 * bm3d.bm3d_rgb(noisy / 255, 25 / 255), equal)
+        rows.append(["CBM3D (`bm3d`)", score, "", "", taken, taken / peer])
+    rows.append(
+        ["OpenCV NL-means, best of three strengths", _best_opencv(equal, (9, 12, 15)), "", "", peer, 1.0]
+    )
+    header = (
+        "",
+        "Kodak, sigma 25",
+        "Kodak, 40,20,30",
+        "Set12, sigma 25",
+        "seconds a megapixel",
+        "time against OpenCV",
+    )
+    return table(header, rows)
+
+
+def camera(data: Data, plot: Path) -> str:
+    sets = data.real("cc15"), data.real("polyu"), data.simulated()
+    clean = [(image, image) for image in map(data.kodak, KODAK_SIX)]
+    photo = data.megapixel()
+    peer = seconds(partial(_opencv, photo), 3)
+    methods: dict[str, Method] = {
+        f"auto --preset {preset}": partial(auto, preset=preset) for preset in _PRESETS
+    }
+    methods["fpo-itv"] = fpo_itv
+    measured = {
+        name: ([mean_psnr(method, pairs) for pairs in (*sets, clean)], seconds(partial(method, photo), 3))
+        for name, method in methods.items()
+    }
+    opencv = [_best_opencv(pairs, (3, 5, 8)) for pairs in sets]
+    _draw(
+        {
+            **{name: (taken, scores[0]) for name, (scores, taken) in measured.items()},
+            "OpenCV NL-means": (peer, opencv[0]),
+        },
+        plot,
+    )
+    rows = [
+        ["noisy input", *(mean_psnr(np.asarray, pairs) for pairs in sets), "", "", ""],
+        *([f"`{name}`", *scores, taken, taken / peer] for name, (scores, taken) in measured.items()),
+        ["OpenCV NL-means, best of three strengths a set", *opencv, "", peer, 1.0],
+    ]
+    header = (
+        "",
+        "CC15",
+        "PolyU",
+        "simulated camera",
+        "clean Kodak",
+        "seconds a megapixel",
+        "time against OpenCV",
+    )
+    return table(header, rows)
+
+
+def _draw(points: dict[str, tuple[float, float]], path: Path) -> None:
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.add_subplot(xscale="log", xlabel="seconds a megapixel", ylabel="PSNR on CC15, dB")
+    for name, point in points.items():
+        axes.plot(*point, "o", color="tab:gray" if name.startswith("OpenCV") else "tab:blue")
+        axes.annotate(name, point, (0, -14), textcoords="offset points", ha="center", fontsize=9)
+    axes.axhline(37.71, color="tab:gray", linestyle=":", label="MC-WNNM as published")
+    axes.margins(0.2, 0.15)
+    axes.legend(loc="lower right")
+    figure.savefig(path, dpi=100)
+
+
+def paper(data: Data) -> str:
+    def row(name: str, printed: float, pair: Pair, sigma: tuple[int, ...] | None = None) -> list[object]:
+        start = time.perf_counter()
+        score = psnr(mcwnnm(pair[0], preset="paper", sigma=sigma), pair[1])
+        return [name, printed, score, round(time.perf_counter() - start)]
+
+    rows = []
+    for number, printed in _TABLE_1.items():
+        clean = data.kodak(number)
+        field = np.random.default_rng(number).normal(size=(*clean.shape[:2], 1))
+        noisy = (clean + field * (40, 20, 30)).astype(np.float32)
+        rows.append(row(f"Table 1, Kodak {number}", printed, (noisy, clean), sigma=(40, 20, 30)))
+    pairs = data.real("cc15")
+    rows += [
+        row(f"Table 2, row {at}", printed, pairs[(at - 1) % len(pairs)]) for at, printed in _TABLE_2.items()
+    ]
+    return table(["", "printed, dB", "`--preset paper`, dB", "seconds"], rows)

@@ -1,0 +1,108 @@
+"""Whole commands: start-up, the first compile, batches, Ctrl-C, and large images."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from PIL import Image
+
+from benchmarks.data import Data
+from benchmarks.measure import COMMAND, seconds, table
+
+_METHODS = "auto", "mcwnnm", "fpo-itv", "fpo-atv", "admm-tv", "impulse"
+_AT_240_MEGAPIXELS = "auto", "fpo-itv", "impulse"  # one for each engine
+# A child's peak memory starts at its parent's, so a small process stands between.
+_REPORT_PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+@contextmanager
+def _folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as name:
+        yield Path(name)
+
+
+def _run(*arguments: object, **variables: str) -> tuple[float, float]:
+    """Seconds, and peak memory in GB."""
+    start = time.perf_counter()
+    command = [sys.executable, "-S", "-c", _REPORT_PEAK, *COMMAND, *map(str, arguments)]
+    done = subprocess.run(command, check=True, capture_output=True, env={**os.environ, **variables})
+    return time.perf_counter() - start, int(done.stdout) * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def _answer_to_interrupt(source: Path, target: Path) -> float:
+    process = subprocess.Popen(
+        [*COMMAND, "auto", source, "-o", target, "--preset", "best"], stderr=subprocess.DEVNULL
+    )
+    time.sleep(2)
+    start = time.perf_counter()
+    process.send_signal(signal.SIGINT)
+    process.wait()
+    return time.perf_counter() - start
+
+
+def start_up(data: Data) -> str:
+    def timed(*command: object) -> float:
+        return seconds(partial(subprocess.run, list(map(str, command)), check=True, capture_output=True))
+
+    with _folder() as folder:
+        photo, noisy, out = folder / "photo.png", folder / "noisy.png", folder / "out.png"
+        Image.fromarray(data.kodak(23)).save(photo)
+        Image.fromarray(data.megapixel()).save(noisy)
+        floor = timed(sys.executable, "-c", "import numba")
+        warm = {
+            "`import numba`": floor,
+            "`denoise --help`": timed(*COMMAND, "--help"),
+            "`denoise fpo-itv --weight 0.05` on a Kodak PNG": timed(
+                *COMMAND, "fpo-itv", photo, "--weight", 0.05, "-o", out
+            ),
+        }
+        rows: list[list[object]] = [[name, taken, taken / floor] for name, taken in warm.items()]
+        for method in ("fpo-itv", "admm-tv", "auto", "impulse"):
+            cold = _run(method, photo, "-o", out, DENOISE_CACHE_DIR=str(folder / method))[0]
+            rows.append([f"first run of `{method}`, which compiles", cold, ""])
+        rows.append(["from Ctrl-C to exit", _answer_to_interrupt(noisy, out), ""])
+    return table(["", "seconds", "against `import numba`"], rows)
+
+
+def batch(data: Data) -> str:
+    rows = []
+    with _folder() as folder:
+        photo = data.megapixel()
+        for count in (200, 800):
+            (source := folder / str(count)).mkdir()
+            for index in range(count):
+                Image.fromarray(photo[index % 256 :, index // 4 :][:256, :256]).save(
+                    source / f"{index}.png", compress_level=1
+                )
+        for method, count in (("auto", 200), ("fpo-itv", 200), ("fpo-itv", 800)):
+            _run(method, folder / "200/0.png", "-o", folder / "warm.png")
+            one, two = (
+                _run(method, folder / str(count), "-o", folder / "out", "--jobs", jobs) for jobs in (1, 2)
+            )
+            rows.append([f"`{method}`", count, one[0], two[0], one[0] / two[0], two[1]])
+    return table(["", "256x256 PNGs", "seconds, one core", "two cores", "speed-up", "peak GB"], rows)
+
+
+def large(data: Data) -> str:
+    measured: dict[str, list[object]] = {method: [] for method in _METHODS}
+    with _folder() as folder:
+        source, target, photo = folder / "in.tif", folder / "out.tif", data.megapixel()
+        for height, width, methods in ((4000, 6000, _METHODS), (12650, 18974, _AT_240_MEGAPIXELS)):
+            padding = (0, height - len(photo)), (0, width - len(photo)), (0, 0)
+            tifffile.imwrite(source, np.pad(photo, padding, "symmetric"), photometric="rgb")
+            for method in _METHODS:
+                measured[method] += _run(method, source, "-o", target) if method in methods else ("", "")
+    header = "", "24 megapixels, seconds", "peak GB", "240 megapixels, seconds", "peak GB"
+    return table(header, ([f"`{method}`", *cells] for method, cells in measured.items()))
