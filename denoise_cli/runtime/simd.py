@@ -5,6 +5,7 @@ These are portable LLVM vectors of LANES values, or of WIDE for streaming loops.
 from the start of a contiguous array of any shape, and are checked only under NUMBA_BOUNDSCHECK=1.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -29,12 +30,22 @@ def padded(count: int, multiple: int = LANES) -> int:
     return -(-count // multiple) * multiple
 
 
+def carved(*shapes: tuple[int, ...], allocate: Callable[..., np.ndarray] = np.empty) -> list[np.ndarray]:
+    """Float32 arrays that start on cache lines, so that no aligned vector straddles two.
+
+    They share one allocation, which malloc keeps for the next call where it would give several back.
+    """
+    sizes = [math.prod(shape) for shape in shapes]
+    memory = allocate(sum(sizes) + WIDE * len(sizes), np.float32)
+    start, arrays = -memory.ctypes.data % 64 // 4, []
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(memory[start : start + size].reshape(shape))
+        start += padded(size, WIDE)
+    return arrays
+
+
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """A float32 array that starts on a cache line, so that no aligned vector straddles two."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + WIDE, np.float32)
-    start = -memory.ctypes.data % 64 // 4
-    return memory[start : start + size].reshape(shape)
+    return carved(shape, allocate=np.zeros)[0]
 
 
 class _VectorType(types.Type):
@@ -212,6 +223,26 @@ def lowest_bit(_typing: Any, bits: Any) -> Any:
 @intrinsic
 def bit_count(_typing: Any, bits: Any) -> Any:
     return types.int64(types.int64), lambda _c, builder, _s, values: builder.ctpop(values[0])
+
+
+def _sliding(offset: Callable[[int], int]) -> Callable[..., Any]:
+    def build(builder: Any, first: Any, second: Any) -> Any:
+        start = offset(first.type.count)
+        return _shuffle(builder, first, second, list(range(start, start + first.type.count)))
+
+    return _lanewise(build)
+
+
+@intrinsic
+def one_ahead(_typing: Any, value: Any, following: Any) -> Any:
+    """What a load one element after `value` would give. Such a load straddles two cache lines."""
+    return value(value, following), _sliding(lambda _lanes: 1)
+
+
+@intrinsic
+def one_behind(_typing: Any, preceding: Any, value: Any) -> Any:
+    """What a load one element before `value` would give."""
+    return value(preceding, value), _sliding(lambda lanes: lanes - 1)
 
 
 @intrinsic

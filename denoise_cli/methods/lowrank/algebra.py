@@ -5,6 +5,8 @@ full vector, in a Cholesky factorisation as much as in a product. A matrix is (r
 walked with two steps, so that a transpose is free. Sizes are rounded up to BLOCK, over zeros.
 """
 
+from typing import cast
+
 import numpy as np
 
 from denoise_cli.runtime.jit import inlined, plain_int, subroutine
@@ -22,6 +24,7 @@ from denoise_cli.runtime.simd import (
 )
 
 BLOCK = 4
+YES, NO = cast(bool, np.True_), cast(bool, np.False_)  # no literals, for the reason of `plain_int`
 Walk = tuple[int, int, int]
 """A matrix within an array: the address of its first entry, and the steps to the next row and column."""
 
@@ -67,36 +70,49 @@ def _from(walk: Walk, row: int, column: int) -> Walk:
     return _entry(walk, row, column), walk[1], walk[2]
 
 
+@inlined
+def _put_block(out: np.ndarray, row: int, column: int, sums: tuple[Vector, ...]) -> None:
+    at = _entry(plain(out), row, column)
+    for index in range(BLOCK):
+        store(out, at, sums[2 * index])
+        store(out, at + LANES, sums[2 * index + 1])
+        at += out.shape[1] * LANES
+
+
 @subroutine
 def multiply(
-    a: np.ndarray, a_walk: Walk, b: np.ndarray, b_walk: Walk, out: np.ndarray, out_walk: Walk, sizes: Walk
+    a: np.ndarray, b: np.ndarray, b_walk: Walk, out: np.ndarray, sizes: Walk, triangular: bool
 ) -> None:
-    """`out = a b^T`, where `sizes` are the rows of `a`, the rows of `b`, and the columns of both."""
+    """`out = a b^T`. `sizes` are the rows of `a`, those of `b`, and the columns of both.
+
+    `triangular` says that `b` is zero above its diagonal.
+    """
     never_inline()
     for row in range(0, sizes[0], BLOCK):
         for column in range(0, sizes[1], 2):
-            sums = _dots(a, _from(a_walk, row, 0), b, _from(b_walk, column, 0), sizes[2])
-            for index in range(8):
-                store(out, _entry(out_walk, row + (index >> 1), column + (index & 1)), sums[index])
+            count = min(column + 2, sizes[2]) if triangular else sizes[2]
+            sums = _dots(a, _from(plain(a), row, 0), b, _from(b_walk, column, 0), count)
+            _put_block(out, row, column, sums)
 
 
 @subroutine
-def gram(a: np.ndarray, walk: Walk, out: np.ndarray, size: int, count: int, triangular: int) -> None:
-    """`out = a a^T` for `size` rows of `count` columns. `triangular` is 1 if `a` is upper triangular."""
+def gram(
+    a: np.ndarray, walk: Walk, out: np.ndarray, size: int, count: int, gain: float, triangular: bool
+) -> None:
+    """`out = gain a a^T` for `size` rows of `count` columns. `triangular`: `a` is zero below its diagonal."""
     never_inline()
-    out_walk = plain(out)
+    row_size, factor = plain(out)[1], splat(gain)
     for row in range(0, size, BLOCK):
-        first = row * triangular
+        first = row if triangular else 0
         for column in range(0, row + BLOCK, 2):
-            sums = _dots(a, _from(walk, row, first), a, _from(walk, column, first), count - first)
-            at, mirrored = _entry(out_walk, row, column), _entry(out_walk, column, row)
-            for index in range(BLOCK):
-                store(out, at, sums[2 * index])
-                store(out, at + LANES, sums[2 * index + 1])
-                at += out_walk[1]
+            s = _dots(a, _from(walk, row, first), a, _from(walk, column, first), count - first)
+            upper = s[0] * factor, s[1] * factor, s[2] * factor, s[3] * factor
+            sums = (*upper, s[4] * factor, s[5] * factor, s[6] * factor, s[7] * factor)
+            _put_block(out, row, column, sums)
+            mirrored = _entry(plain(out), column, row)
             for index in range(BLOCK):
                 store(out, mirrored + index * LANES, sums[2 * index])
-                store(out, mirrored + out_walk[1] + index * LANES, sums[2 * index + 1])
+                store(out, mirrored + row_size + index * LANES, sums[2 * index + 1])
 
 
 @subroutine
@@ -116,8 +132,8 @@ def _eliminate(
 
 
 @subroutine
-def invert(matrix: np.ndarray, size: int, least: Vector, scratch: np.ndarray) -> None:
-    """Invert a symmetric matrix in place, given that its eigenvalues are at least `least` > 0.
+def invert(matrix: np.ndarray, size: int, least: float, gain: float, scratch: np.ndarray) -> None:
+    """Replace a symmetric matrix by `gain` times its inverse. Its eigenvalues are at least `least` > 0.
 
     The steps of the Cholesky factorisation `L L^T` also turn the identity, in `scratch`, into `L^-T`.
     """
@@ -138,21 +154,24 @@ def invert(matrix: np.ndarray, size: int, least: Vector, scratch: np.ndarray) ->
             _eliminate(matrix, row, plain_int(0), matrix, column, (first, between, second))
         for row in range(0, corner + BLOCK, BLOCK):
             _eliminate(scratch, row, row, matrix, column, (first, between, second))
-    gram(scratch, walk, matrix, size, size, plain_int(1))
+    gram(scratch, walk, matrix, size, size, gain, YES)
 
 
 @subroutine
-def combine(
-    out: np.ndarray, size: int, own: float, other: np.ndarray, share: float, diagonal: Vector
-) -> None:
-    """`out = own * out + share * other + diagonal * I`, for square matrices of one shape."""
+def add(out: np.ndarray, other: np.ndarray, size: int) -> None:
+    """`out += other`, for square matrices of one shape."""
     never_inline()
     row_size = out.shape[1] * LANES
     for row in range(size):
         for at in range(row * row_size, row * row_size + size * LANES, LANES):
-            store(out, at, load(out, at) * own + load(other, at) * share)
-        at = row * (row_size + LANES)
-        store(out, at, load(out, at) + diagonal)
+            store(out, at, load(out, at) + load(other, at))
+
+
+@inlined
+def add_to_diagonal(matrix: np.ndarray, size: int, value: Vector) -> None:
+    for row in range(size):
+        at = row * (matrix.shape[1] + 1) * LANES
+        store(matrix, at, load(matrix, at) + value)
 
 
 @inlined

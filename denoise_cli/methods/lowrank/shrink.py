@@ -10,7 +10,10 @@ import numpy as np
 
 from denoise_cli.methods.lowrank.algebra import (
     BLOCK,
-    combine,
+    NO,
+    YES,
+    add,
+    add_to_diagonal,
     flipped,
     gram,
     invert,
@@ -20,7 +23,7 @@ from denoise_cli.methods.lowrank.algebra import (
     trace,
 )
 from denoise_cli.methods.lowrank.patches import aggregate, centre, gather
-from denoise_cli.runtime.jit import kernel, plain_int
+from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.simd import LANES, aligned_zeros, padded, splat
 
 # Of the trace: float32 cannot see a smaller eigenvalue, and must not take one for negative.
@@ -75,7 +78,8 @@ def threshold_groups(
 ) -> None:
     """Keep the singular values that stand out of the noise, from the Gram matrix of a group's members.
 
-    Squaring the removed share, and then the kept share, by turns, steepens the filter towards a step.
+    `whitener` is lower triangular. Squaring the removed share, and then the kept share, by turns,
+    steepens the filter towards a step.
     """
     members, values = groups.shape[1], len(window) ** 2
     rows, square = plain(space.noisy), plain(space.filter)
@@ -84,24 +88,19 @@ def threshold_groups(
         gather(noisy, lanes, len(window), space.noisy)
         centre(space.noisy, members, scale, space.noisy_mean[: values + values % 2])
         if correlated:
-            multiply(
-                space.noisy, rows, whitener, plain(whitener), space.other, rows, (members, values, values)
-            )
-        gram(space.other if correlated else space.noisy, rows, space.filter, members, values, plain_int(0))
-
-        rounding = trace(space.filter, members) * (_ROUNDING / ridge)
-        combine(space.filter, members, 1 / ridge, space.filter, 0.0, rounding + 1)
-        invert(space.filter, members, splat(0.5), space.scratch)
+            multiply(space.noisy, whitener, plain(whitener), space.other, (members, values, values), YES)
+        share, spare = space.filter, space.scratch
+        gram(space.other if correlated else space.noisy, rows, share, members, values, 1 / ridge, NO)
+        add_to_diagonal(share, members, trace(share, members) * _ROUNDING + 1)
         # Each step leaves 1 - share^2, which is the other share. The last must leave the kept one.
-        if sharpenings % 2 == 0:
-            combine(space.filter, members, -1.0, space.filter, 0.0, splat(1))
+        invert(share, members, 0.5, 1.0 if sharpenings % 2 else -1.0, spare)
+        add_to_diagonal(share, members, splat(1 - sharpenings % 2))
         for _ in range(sharpenings):
-            gram(space.filter, square, space.scratch, members, members, plain_int(0))
-            combine(space.filter, members, 0.0, space.scratch, -1.0, splat(1))
+            gram(share, square, spare, members, members, -1.0, NO)
+            add_to_diagonal(spare, members, splat(1))
+            share, spare = spare, share
 
-        multiply(
-            space.filter, square, space.noisy, flipped(rows), space.other, rows, (members, values, members)
-        )
+        multiply(share, space.noisy, flipped(rows), space.other, (members, values, members), NO)
         aggregate(space.other, scale, space.noisy_mean, lanes, window, sums)
 
 
@@ -128,19 +127,21 @@ def wiener_groups(
         lanes, scale = groups[first : first + LANES], scales[first : first + LANES]
         gather(pilot, lanes, len(window), space.other)
         centre(space.other, members, scale, space.pilot_mean[: values + values % 2])
-        gram(space.other, flipped(rows), space.filter, values, members, plain_int(0))
-
-        rounding = trace(space.filter, values) * (_ROUNDING / ridge)
-        combine(space.filter, values, 1 / ridge, noise, 1.0, rounding)
-        invert(space.filter, values, splat(_LEAST_EIGENVALUE), space.scratch)
+        gram(space.other, flipped(rows), space.filter, values, members, 1 / ridge, NO)
+        add_to_diagonal(
+            space.filter, values, trace(space.filter, values) * _ROUNDING + (0 if correlated else 1)
+        )
         if correlated:
-            multiply(noise, square, space.filter, square, space.scratch, square, (values, values, values))
-        removed = space.scratch if correlated else space.filter
-        combine(space.filter, values, 0.0, removed, -1.0, splat(1))
+            add(space.filter, noise, values)
+        invert(space.filter, values, _LEAST_EIGENVALUE, -1.0, space.scratch)
+        if correlated:
+            multiply(noise, space.filter, square, space.scratch, (values, values, values), NO)
+        kept = space.scratch if correlated else space.filter
+        add_to_diagonal(kept, values, splat(1))
 
         gather(noisy, lanes, len(window), space.noisy)
         centre(space.noisy, members, scale, space.noisy_mean[: values + values % 2])
-        multiply(space.noisy, rows, space.filter, square, space.other, rows, (members, values, values))
+        multiply(space.noisy, kept, square, space.other, (members, values, values), NO)
         aggregate(
             space.other, scale, space.pilot_mean if correlated else space.noisy_mean, lanes, window, sums
         )

@@ -37,19 +37,16 @@ class _Noise:
         return np.ascontiguousarray(1 / self.levels[:, down, across])
 
 
-def _inverse_root(covariance: np.ndarray) -> np.ndarray:
-    variances, axes = np.linalg.eigh(covariance)
-    return axes / np.sqrt(variances) @ axes.T
-
-
 def _run(
     step: Pass, noisy: np.ndarray, pilot: np.ndarray | None, layout: Layout, noise: _Noise, progress: Progress
 ) -> np.ndarray:
     grouping = step.grouping.fitted(layout)
     members, values, correlated = grouping.members, grouping.patch**2, noise.model.is_correlated
     if correlated:
-        covariances = noise.covariances(grouping.patch)
-        shapes = [shrink.in_lanes(_inverse_root(each) if pilot is None else each) for each in covariances]
+        squares = noise.covariances(grouping.patch)
+        if pilot is None:
+            squares = np.linalg.inv(np.linalg.cholesky(squares))
+        shapes = [shrink.in_lanes(each) for each in squares]
     else:
         shapes = [shrink.in_lanes(np.eye(values))] * len(noisy)
     if pilot is None:

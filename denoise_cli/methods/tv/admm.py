@@ -61,10 +61,12 @@ class _Splitting:
         size = self.height * self.width
         return math.sqrt(max(residuals) / size), size / (float(jumps) + self.height)
 
-    def finish(self) -> tuple[np.ndarray, float]:
+    def finish(self, wants_gap: bool) -> tuple[np.ndarray, float]:
         """The primal point of the multiplier, and its duality gap."""
         self.solve_columns(0.0)
         result = self.by_columns.swapaxes(0, 1).reshape(self.image.shape[1], -1)
+        if not wants_gap:
+            return result[: self.height, : self.width], math.nan
         pairing = np.einsum("bxl,blx->b", self.dual, result.reshape(len(self.dual), LANES, -1)).sum(
             dtype=float
         )
@@ -89,5 +91,5 @@ def solve(
         if penalty is None and steps <= _ADAPTIVE_STEPS:
             current = _PENALTY_A_RUN * mean_run
         progress(stop.share_done(steps, distance))
-    result, gap = splitting.finish()
+    result, gap = splitting.finish(stop.wants_gap)
     return Solution(result[None], steps, gap, distance <= stop.tolerance)

@@ -151,18 +151,20 @@ def _denoise(
     report: Report | None,
 ) -> np.ndarray:
     selection = select(canvas.channels, color_space, channels, "rgb" if problem.coupled else "opponent")
-    stop = Stop(problem.tol * _one_level(canvas), problem.max_iter or _MAX_STEPS)
+    stop = Stop(problem.tol * _one_level(canvas), problem.max_iter or _MAX_STEPS, report is not None)
     outcomes: list[tuple[int, float, bool]] = [(0, 0.0, True)]
 
     def solve_block(planes: np.ndarray, _: Window, block_progress: Progress) -> np.ndarray:
         chosen = selection.take(planes)
-        result = chosen.copy()
+        solved = list(chosen)
         for index, group in enumerate(groups):
             share = part_of(block_progress, index / len(groups), (index + 1) / len(groups))
-            solution = problem.solve(chosen[group], np.minimum(weights[group], _GREATEST_WEIGHT), stop, share)
-            result[group] = solution.planes
+            part = chosen[group] if len(group) > 1 else chosen[group[0], None]
+            solution = problem.solve(part, np.minimum(weights[group], _GREATEST_WEIGHT), stop, share)
+            for channel, plane in zip(group, solution.planes, strict=True):
+                solved[channel] = plane
             outcomes.append((solution.steps, solution.gap, solution.converged))
-        return selection.put(planes, chosen, result)
+        return selection.put(planes, chosen, np.stack(solved) if len(solved) > 1 else solved[0][None])
 
     with cores(jobs):
         weights = _weights(canvas, selection, problem)

@@ -1,4 +1,7 @@
-"""The fixed-point proximity iteration, on strips that exchange their borders after each round of steps."""
+"""The fixed-point proximity iteration, on strips that exchange their borders after each round of steps.
+
+The exchange is exact and sums are kept by row, so the result does not depend on the number of strips.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,16 +14,17 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime import rounds
 from denoise_cli.runtime.jit import kernel, plain_int, subroutine
 from denoise_cli.runtime.pool import Progress, parallel_map, thread_budget
-from denoise_cli.runtime.simd import WIDE, aligned_zeros, load_wide, padded, store
+from denoise_cli.runtime.simd import WIDE, aligned_zeros, carved, load_wide, padded, splat_wide, store
 
 _STEPS_A_ROUND = 10
 _HALO = _STEPS_A_ROUND + 1
-_STRIP_ROWS = 128
+_LEAST_STRIP_ROWS = 64
 _UPDATES_A_CALL = 2e8  # about a tenth of a second, after which Python sees progress and Ctrl-C
 # Times 1 / |B|^2. The iteration is unstable from 4/3 with momentum, and from 2 without.
 _ACCELERATED_STEP, _PICARD_STEP = 1.3, 1.9
 _MOMENTUM_DELAY = 2.5
-_STEPS, _DISTANCE, _STOPPED, _MOVEMENTS = range(4)
+_LEAST_MEMORY = 70  # steps; early movement is the quick modes', and hides the slow ones
+_STEPS, _NEXT_STEPS, _IS_LAST, _DISTANCE, _MOVEMENTS = range(5)
 
 
 class _Problem(NamedTuple):
@@ -33,16 +37,17 @@ class _Problem(NamedTuple):
     accelerated: bool
     tolerance: float
     most_steps: int
+    wants_gap: bool
 
 
 class _Strips(NamedTuple):
-    """What the threads share. The first axis of `cuts`, `states`, `borders` and `sums` is the strip."""
+    """What the threads share. The first axis of `cuts`, `states` and `borders` is the strip."""
 
     cuts: np.ndarray
     states: np.ndarray
     borders: np.ndarray  # its first and last own rows, after even rounds and after odd ones
-    sums: np.ndarray  # its squared movement in the last round, and at the end its duality gap
     result: np.ndarray
+    sums: np.ndarray  # by row: the squared movement in the last round, and at the end the duality gap
     status: np.ndarray
     counters: np.ndarray
 
@@ -63,65 +68,82 @@ def _copy_duals(source: np.ndarray, source_row: int, target: np.ndarray, target_
 
 
 @subroutine
+def _begin(problem: _Problem, state: np.ndarray, result: np.ndarray, top: int, first: int) -> None:
+    """Fill a strip whose row `first` is the image's row `top`."""
+    for row in range(len(state)):
+        for channel in range(len(problem.planes)):
+            fields = state[row, channel]
+            for at in range(0, fields.size, WIDE):
+                store(fields, at, splat_wide(0))
+            if 0 < row < len(state) - 1:
+                source, target = problem.planes[channel, top + row - first], fields[IMAGE]
+                scale = np.float32(1 / problem.weights[channel])
+                for x in range(len(source)):
+                    target[x] = source[x] * scale
+            if first <= row < first + len(result):
+                line = result[row - first, channel]
+                for at in range(0, len(line), WIDE):
+                    store(line, at, load_wide(fields, at) * problem.weights[channel])
+
+
+@subroutine
 def _run_strip(
     problem: _Problem, strips: _Strips, index: int, parity: int, primal: np.ndarray, momenta: np.ndarray
-) -> float:
-    """One round of steps. Returns the squared movement, or once the iteration has stopped, the gap."""
+) -> None:
+    """One round of steps; or, when no steps are left, the duality gap."""
     top, bottom = strips.cuts[index, 0], strips.cuts[index, 1]
     above, below = index > 0, index < len(strips.cuts) - 1
     first = 1 + _HALO * above
     stop = first + bottom - top
     state, result = strips.states[index][: stop + _HALO * below + 1], strips.result[top:bottom]
-    steps = int(strips.status[_STEPS])
+    steps, count = int(strips.status[_STEPS]), int(strips.status[_NEXT_STEPS])
     if steps == 0:
-        for row in range(1, len(state) - 1):
-            for channel in range(len(problem.planes)):
-                source, target = problem.planes[channel, top + row - first], state[row, channel, IMAGE]
-                scale = np.float32(1 / problem.weights[channel])
-                for x in range(len(source)):
-                    target[x] = source[x] * scale
-        update_result(state, first, problem.weights, result)
+        _begin(problem, state, result, top, first)
     if steps and above:
         _copy_duals(strips.borders[index - 1, 1 - parity], plain_int(_HALO), state, plain_int(1))
     if steps and below:
         _copy_duals(strips.borders[index + 1, 1 - parity], plain_int(0), state, stop)
-    if strips.status[_STOPPED]:
-        return duality_gap(state, first, stop, problem.has_right, problem.isotropic)
+    if count == 0:
+        duality_gap(state, first, problem.has_right, problem.isotropic, strips.sums[top:bottom])
+        return
 
-    count = min(_STEPS_A_ROUND, problem.most_steps - steps)
     for step in range(count):
         momenta[step] = problem.accelerated * (steps + step) / (steps + step + _MOMENTUM_DELAY)
-    take_steps(
-        state,
-        primal,
-        problem.steps_across,
-        momenta[:count],
-        above,
-        below,
-        problem.isotropic,
-        problem.step_size,
-    )
+    shape = above, below, problem.isotropic, problem.step_size
+    take_steps(state, primal, problem.steps_across, momenta[:count], *shape)
     if above:
         _copy_duals(state, first, strips.borders[index, parity], plain_int(0))
     if below:
         _copy_duals(state, stop - _HALO, strips.borders[index, parity], plain_int(_HALO))
-    return update_result(state, first, problem.weights, result)
+    update_result(state, first, problem.weights, result, strips.sums[top:bottom])
 
 
 @subroutine
-def _judge_round(problem: _Problem, status: np.ndarray, squared_movement: float) -> None:
+def _plan_round(problem: _Problem, status: np.ndarray, squared_movements: np.ndarray) -> None:
     """Estimate the distance to the minimiser from the movement and its decay; docs/tv.md has the rule."""
-    count = min(_STEPS_A_ROUND, problem.most_steps - status[_STEPS])
-    steps = status[_STEPS] + count
-    movement = math.sqrt(squared_movement / problem.planes.size) / count
-    factor = 0.2 if problem.accelerated else 1.4
+    count, status[_NEXT_STEPS] = status[_NEXT_STEPS], 0
+    steps = status[_STEPS] = status[_STEPS] + count
+    if status[_IS_LAST]:
+        status[_DISTANCE] = problem.tolerance
+        return
+    squares = 0.0
+    for row in range(len(squared_movements)):
+        squares += squared_movements[row]
+    movement = math.sqrt(squares / problem.planes.size) / count
+    factor, decay = 0.25 if problem.accelerated else 1.4, 0.0
     if problem.accelerated and steps > 3 * _STEPS_A_ROUND and movement > 0:
         decay = math.log(status[_MOVEMENTS + 1] / movement) / math.log(steps / (steps - 2 * _STEPS_A_ROUND))
-        if 1.9 < decay < 3.2:  # faster than that is a dip in an oscillation
-            factor = max(0.11, 0.18 / (decay - 1))
+    is_steady = 1.9 < decay < 3.2  # faster than that is a dip in an oscillation
+    if is_steady:
+        factor = max(0.11, 0.18 / (decay - 1))
     status[_MOVEMENTS + 1], status[_MOVEMENTS] = status[_MOVEMENTS], movement
-    status[_STEPS], status[_DISTANCE] = steps, factor * steps * movement
-    status[_STOPPED] = status[_DISTANCE] <= problem.tolerance or steps >= problem.most_steps
+    status[_DISTANCE] = factor * max(steps, _LEAST_MEMORY) * movement
+    if status[_DISTANCE] > problem.tolerance:
+        status[_NEXT_STEPS] = min(_STEPS_A_ROUND, problem.most_steps - steps)
+        # The distance falls at least as steps^-1.5 here, which may show that part of a round is enough.
+        needed = steps * ((status[_DISTANCE] / max(problem.tolerance, 1e-30)) ** (2 / 3) - 1)
+        if is_steady and needed < status[_NEXT_STEPS]:
+            status[_NEXT_STEPS], status[_IS_LAST] = math.floor(needed) + 1, True
 
 
 @kernel
@@ -131,17 +153,26 @@ def _work(problem: _Problem, strips: _Strips, limit: int, primal: np.ndarray, mo
         task = rounds.claim(strips.counters, limit)
         if task < 0:
             return
-        strips.sums[task % count] = _run_strip(
-            problem, strips, task % count, task // count % 2, primal, momenta
-        )
+        _run_strip(problem, strips, task % count, task // count % 2, primal, momenta)
         if rounds.complete(strips.counters):
-            finished = strips.status[_STOPPED] != 0
-            if not finished:
-                squared_movement = 0.0
-                for index in range(count):
-                    squared_movement += strips.sums[index]
-                _judge_round(problem, strips.status, squared_movement)
-            rounds.open_round(strips.counters, 0 if finished else count)
+            goes_on = strips.status[_NEXT_STEPS] > 0
+            if goes_on:
+                _plan_round(problem, strips.status, strips.sums)
+                goes_on = strips.status[_NEXT_STEPS] > 0 or problem.wants_gap
+            rounds.open_round(strips.counters, count if goes_on else 0)
+
+
+def _cut(channels: int, height: int, pitch: int, most_steps: int) -> _Strips:
+    cuts = np.array(spans(height, max(-(-height // thread_budget()), _LEAST_STRIP_ROWS)))
+    halos = 2 * _HALO if len(cuts) > 1 else 0
+    states, borders, result = carved(
+        (len(cuts), np.diff(cuts).max() + halos + 2, channels, FIELDS, pitch),
+        (len(cuts), 2, halos, channels, FIELDS, pitch),
+        (height, channels, pitch),
+    )
+    status = np.zeros(_MOVEMENTS + 2)
+    status[_NEXT_STEPS] = min(_STEPS_A_ROUND, most_steps)
+    return _Strips(cuts, states, borders, result, np.zeros(height), status, rounds.first_round(len(cuts)))
 
 
 def solve(
@@ -165,29 +196,20 @@ def solve(
     )
     has_right[: width - 1], steps_across[: width - 1] = 1, step_size
     arrays = np.ascontiguousarray(planes), weights.astype(np.float32), steps_across, has_right
-    problem = _Problem(*arrays, step_size, isotropic, accelerated, float(stop.tolerance), int(stop.steps))
-    cuts = np.array(spans(height, _STRIP_ROWS))
-    halos = 2 * _HALO if len(cuts) > 1 else 0
-    strips = _Strips(
-        cuts,
-        states=aligned_zeros(len(cuts), np.diff(cuts).max() + halos + 2, channels, FIELDS, pitch),
-        borders=aligned_zeros(len(cuts), 2, halos, channels, FIELDS, pitch),
-        sums=np.zeros(len(cuts)),
-        result=aligned_zeros(height, channels, pitch),
-        status=np.zeros(_MOVEMENTS + 2),
-        counters=rounds.first_round(len(cuts)),
-    )
+    ending = float(stop.tolerance), int(stop.steps), stop.wants_gap
+    problem = _Problem(*arrays, step_size, isotropic, accelerated, *ending)
+    strips = _cut(channels, height, pitch, stop.steps)
 
     def work(limit: int) -> None:
         primal = aligned_zeros(_STEPS_A_ROUND + 2, channels, pitch)
         _work(problem, strips, limit, primal, np.empty(_STEPS_A_ROUND, np.float32))
 
-    tasks_a_call = len(cuts) * math.ceil(_UPDATES_A_CALL / (_STEPS_A_ROUND * channels * height * pitch))
+    rounds_a_call = math.ceil(_UPDATES_A_CALL / (_STEPS_A_ROUND * strips.result.size))
     while not rounds.is_closed(strips.counters):
-        limit = rounds.tasks_done(strips.counters) + tasks_a_call
-        parallel_map(work, [limit] * min(thread_budget(), len(cuts)))
+        limit = rounds.tasks_done(strips.counters) + rounds_a_call * len(strips.cuts)
+        parallel_map(work, [limit] * len(strips.cuts))
         steps, distance = int(strips.status[_STEPS]), float(strips.status[_DISTANCE])
         progress(stop.share_done(steps, distance))
 
-    gap = max(float(strips.sums.sum() * np.mean(weights**2)), 0.0)
+    gap = max(float(strips.sums.sum() * np.mean(weights**2)), 0.0) if stop.wants_gap else math.nan
     return Solution(strips.result[:, :, :width].transpose(1, 0, 2), steps, gap, distance <= stop.tolerance)

@@ -8,12 +8,24 @@ the dual `p`, and the dual with its momentum `q`; the primal is `u = y + div p`.
 import numpy as np
 
 from denoise_cli.runtime.jit import inlined, subroutine
-from denoise_cli.runtime.simd import WIDE, Vector, maximum, minimum, never_inline, sqrt, store, total
+from denoise_cli.runtime.simd import (
+    WIDE,
+    Vector,
+    maximum,
+    minimum,
+    never_inline,
+    one_ahead,
+    one_behind,
+    sqrt,
+    store,
+    total,
+)
 from denoise_cli.runtime.simd import load_wide as load
 from denoise_cli.runtime.simd import splat_wide as splat
 
 FIELDS = 5
 IMAGE, P_ACROSS, P_DOWN, Q_ACROSS, Q_DOWN = range(FIELDS)
+Pair = tuple[Vector, Vector]
 
 
 @inlined
@@ -25,16 +37,27 @@ def _primal(state: np.ndarray, at: int, field: int, pitch: int, row_size: int) -
 
 @inlined
 def _ascend(
-    state: np.ndarray, at: int, primal: np.ndarray, here: int, step_across: Vector, step_down: float
-) -> tuple[Vector, Vector]:
-    """The dual before its projection. `primal` holds this row's `u`, and is left with the next row's."""
+    state: np.ndarray,
+    at: int,
+    primal: np.ndarray,
+    here: int,
+    carry: Pair,
+    step_across: Vector,
+    step_down: float,
+) -> tuple[Vector, Vector, Pair]:
+    """The dual before its projection. `primal` holds this row's `u`, and is left with the next row's.
+
+    `carry` is this vector of `u`, and the previous one of the next row's `q` across.
+    """
     pitch = state.shape[3]
-    row_size = state.shape[1] * FIELDS * pitch
-    value, right = load(primal, here), load(primal, here + 1)
-    below = _primal(state, at + row_size, Q_ACROSS, pitch, row_size)
+    under = at + state.shape[1] * FIELDS * pitch
+    value, following = carry[0], load(primal, here + WIDE)
+    down, across_under = load(state, at + Q_DOWN * pitch), load(state, under + Q_ACROSS * pitch)
+    below = load(state, under) + (across_under - one_behind(carry[1], across_under))
+    below += load(state, under + Q_DOWN * pitch) - down
     store(primal, here, below)
-    across = load(state, at + Q_ACROSS * pitch) + step_across * (right - value)
-    return across, load(state, at + Q_DOWN * pitch) + step_down * (below - value)
+    across = load(state, at + Q_ACROSS * pitch) + step_across * (one_ahead(value, following) - value)
+    return across, down + step_down * (below - value), (following, across_under)
 
 
 @inlined
@@ -64,14 +87,19 @@ def _single_row(
     isotropic: bool,
 ) -> None:
     never_inline()
+    carry = load(primal, line), splat(0)
     if isotropic:
         for x in range(0, state.shape[3], WIDE):
-            across, down = _ascend(state, start + x, primal, line + x, load(steps_across, x), step_down)
+            across, down, carry = _ascend(
+                state, start + x, primal, line + x, carry, load(steps_across, x), step_down
+            )
             shrink = _onto_ball(across * across + down * down)
             _advance(state, start + x, across * shrink, down * shrink, momentum)
     else:
         for x in range(0, state.shape[3], WIDE):
-            across, down = _ascend(state, start + x, primal, line + x, load(steps_across, x), step_down)
+            across, down, carry = _ascend(
+                state, start + x, primal, line + x, carry, load(steps_across, x), step_down
+            )
             _advance(
                 state, start + x, minimum(maximum(across, -1), 1), minimum(maximum(down, -1), 1), momentum
             )
@@ -95,9 +123,10 @@ def _coupled_row(
     for x in range(0, 2 * pitch, WIDE):
         store(primal, norms + x, splat(0))
     for channel in range(channels):
+        carry = load(primal, line + channel * pitch), splat(0)
         for x in range(0, pitch, WIDE):
             at, here = start + channel * FIELDS * pitch + x, line + channel * pitch + x
-            across, down = _ascend(state, at, primal, here, load(steps_across, x), step_down)
+            across, down, carry = _ascend(state, at, primal, here, carry, load(steps_across, x), step_down)
             store(state, at + Q_ACROSS * pitch, across)
             store(state, at + Q_DOWN * pitch, down)
             store(primal, norms + x, load(primal, norms + x) + across * across)
@@ -160,29 +189,33 @@ def take_steps(
 
 
 @subroutine
-def update_result(state: np.ndarray, first: int, weights: np.ndarray, result: np.ndarray) -> float:
-    """Write `weights * u` from row `first` on to the (rows, channels, pitch) `result`; returns |change|^2."""
+def update_result(
+    state: np.ndarray, first: int, weights: np.ndarray, result: np.ndarray, moved: np.ndarray
+) -> None:
+    """Write `weights * u` from row `first` on to the (rows, channels, pitch) `result`, and |change|^2."""
+    never_inline()
     rows, channels, pitch = result.shape
-    moved = 0.0
-    for line in range(rows * channels):
-        start, weight = (first * channels + line) * FIELDS * pitch, weights[line % channels]
+    for row in range(rows):
         squares = splat(0)
-        for x in range(0, pitch, WIDE):
-            value = weight * _primal(state, start + x, P_ACROSS, pitch, channels * FIELDS * pitch)
-            change = value - load(result, line * pitch + x)
-            squares += change * change
-            store(result, line * pitch + x, value)
-        moved += total(squares)
-    return moved
+        for channel in range(channels):
+            line, weight = row * channels + channel, weights[channel]
+            start = (first * channels + line) * FIELDS * pitch
+            for x in range(0, pitch, WIDE):
+                value = weight * _primal(state, start + x, P_ACROSS, pitch, channels * FIELDS * pitch)
+                change = value - load(result, line * pitch + x)
+                squares += change * change
+                store(result, line * pitch + x, value)
+        moved[row] = total(squares)
 
 
 @subroutine
-def duality_gap(state: np.ndarray, first: int, stop: int, has_right: np.ndarray, isotropic: bool) -> float:
-    """`TV(u) - <p, grad u>` over rows `first` to `stop`: no objective is lower than `u`'s by more."""
+def duality_gap(
+    state: np.ndarray, first: int, has_right: np.ndarray, isotropic: bool, gaps: np.ndarray
+) -> None:
+    """`TV(u) - <p, grad u>` by row from `first`; no objective is lower than `u`'s by more than the sum."""
     rows, channels, _, pitch = state.shape
     row_size = channels * FIELDS * pitch
-    gap = 0.0
-    for row in range(first, stop):
+    for row in range(first, first + len(gaps)):
         sums, has_below = splat(0), splat(row < rows - 2)
         for x in range(0, pitch, WIDE):
             norm_across, norm_down = splat(0), splat(0)
@@ -194,5 +227,4 @@ def duality_gap(state: np.ndarray, first: int, stop: int, has_right: np.ndarray,
                 norm_across += across * across
                 norm_down += down * down
             sums += sqrt(norm_across + norm_down) if isotropic else sqrt(norm_across) + sqrt(norm_down)
-        gap += total(sums)
-    return gap
+        gaps[row - first] = total(sums)

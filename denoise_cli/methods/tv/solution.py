@@ -12,6 +12,7 @@ class Stop:
 
     tolerance: float
     steps: int
+    wants_gap: bool  # it costs a pass over the image
 
     def share_done(self, steps: int, distance: float) -> float:
         """A guess for the progress bar; the distance falls about as the steps' power -1.5."""
@@ -21,7 +22,7 @@ class Stop:
 
 @dataclass(frozen=True)
 class Solution:
-    """`gap` is the duality gap, in the squared units of the planes, summed over the pixels."""
+    """`gap` is the duality gap, in the squared units of the planes, summed over the pixels, if wanted."""
 
     planes: np.ndarray
     steps: int

@@ -9,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from denoise_cli.methods.lowrank import paper, shrink
 from denoise_cli.methods.lowrank.engine import Grouping, Layout, run_pass
 from denoise_cli.methods.lowrank.match import Matcher
-from denoise_cli.methods.lowrank.whitened import _inverse_root
 from denoise_cli.runtime.pool import ignore_progress
 from denoise_cli.runtime.simd import LANES, aligned_zeros, padded
 
@@ -79,7 +78,10 @@ def centred(patches):
 @pytest.mark.parametrize(("patch", "members", "sharpenings"), [(7, 24, 6), (3, 5, 3), (9, 18, 0)])
 def test_the_threshold_is_a_function_of_the_singular_values(patch, members, sharpenings, correlated):
     case, ridge = Groups(patch, members, correlated), 70.0
-    whitener, space = _inverse_root(case.noise), shrink.Workspace.sized(members, case.values, members)
+    whitener, space = (
+        np.linalg.inv(np.linalg.cholesky(case.noise)),
+        shrink.Workspace.sized(members, case.values, members),
+    )
     options = shrink.in_lanes(whitener), correlated, ridge, sharpenings
     shrink.threshold_groups(case.sheet(case.noisy), *case.common, *options, space, case.sums)
 
@@ -89,7 +91,7 @@ def test_the_threshold_is_a_function_of_the_singular_values(patch, members, shar
             share = 1 - share**2
         return share
 
-    left, singular, _ = np.linalg.svd(centred(case.noisy) @ whitener * case.scales[:, None, None])
+    left, singular, _ = np.linalg.svd(centred(case.noisy) @ whitener.T * case.scales[:, None, None])
     projector = left * kept(singular**2)[:, None] @ left.swapaxes(1, 2)
     case.check(case.noisy - centred(case.noisy) + projector @ centred(case.noisy))
     assert kept(ridge * shrink.midpoint(sharpenings)) == pytest.approx(0.5)

@@ -38,7 +38,7 @@ def test_the_kernels_divergence_is_minus_the_adjoint_of_the_gradient(height, wid
     pitch = padded(width + 1, WIDE)
     state, divergence = aligned_zeros(height + 2, 1, kernels.FIELDS, pitch), aligned_zeros(height, 1, pitch)
     state[1:-1, 0, kernels.P_DOWN, :width], state[1:-1, 0, kernels.P_ACROSS, :width] = dual
-    update_result(state, 1, np.ones(1, "f4"), divergence)
+    update_result(state, 1, np.ones(1, "f4"), divergence, np.zeros(height))
     assert np.sum(gradient(image) * dual) == pytest.approx(
         -np.sum(image * divergence[:, 0, :width]), abs=1e-3
     )
