@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from denoise_cli.noise.photons import Photons
 from denoise_cli.pixels.color import mix
 from denoise_cli.pixels.resample import halved
 
@@ -40,6 +41,7 @@ class NoiseModel:
     brightness: np.ndarray
     gains: np.ndarray
     clipping: Clipping | None = None
+    photons: Photons | None = None  # set if the gains lie on a line, as those of photon noise do
     coupling: np.ndarray | None = None  # what correlation the components keep; reported, and not removed
 
     @classmethod

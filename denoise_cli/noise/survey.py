@@ -8,6 +8,7 @@ from denoise_cli.noise import blocks as sampling
 from denoise_cli.noise.blocks import CORNER, Blocks, brightness_bins, lowest
 from denoise_cli.noise.camera import correlated_model
 from denoise_cli.noise.model import Clipping, NoiseModel
+from denoise_cli.noise.photons import fit_photons
 from denoise_cli.noise.white import sigmas_from_differences, variance_of_patches
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis, mix
@@ -81,7 +82,8 @@ def _white_model(blocks: Blocks) -> NoiseModel:
         # Texture is much the same in every channel, so their products measure it and not the noise.
         shared = blocks.coefficients.sum(axis=0) ** 2 @ blocks.band(_FINE) - fine.sum(axis=0)
         fine, correlation = np.maximum(fine - shared / (count * (count - 1)), fine / 4), np.eye(count)
-    channels = [_WhiteChannel(blocks, channel, busy[channel], fine[channel]) for channel in range(count)]
+    clipped = blocks.clipped & (not _is_counted(blocks, float(np.median(fine))))
+    channels = [_WhiteChannel(blocks, at, busy[at], fine[at], clipped[at]) for at in range(count)]
     sigmas = np.sqrt([channel.variance for channel in channels])
 
     model = _constant_white(correlation * np.outer(sigmas, sigmas), blocks)
@@ -91,17 +93,26 @@ def _white_model(blocks: Blocks) -> NoiseModel:
         brightness=np.array([np.pad(each.knots, (0, knots - len(each.knots)), "edge") for each in channels]),
         gains=np.array([np.pad(each.gains, (0, knots - len(each.gains)), "edge") for each in channels]),
     )
-    # Photon counts also pile up at zero, with no clipping; their level gives them away.
-    if blocks.clipped.any() and all(channel.is_level for channel in channels):
+    if clipped.any() and all(channel.is_level for channel in channels):
         model = replace(model, clipping=Clipping(*blocks.clipping_limits, sigmas))
-    return model
+    return replace(model, photons=fit_photons([each.unclipped_curve for each in channels]))
+
+
+def _is_counted(blocks: Blocks, variance: float) -> bool:
+    """Whether a pile at the lowest value is of zero photons: the next value is then a whole photon away."""
+    if not np.isfinite(blocks.clipping_limits[0]):
+        return False
+    above = blocks.samples - np.float32(blocks.clipping_limits[0])
+    return bool(above[above > _LEAST_SIGMA].min(initial=np.inf) ** 2 > variance / 16)
 
 
 class _WhiteChannel:
     """A channel's white noise: its `variance` where it is not clipped, and `gains` at brightness `knots`."""
 
-    def __init__(self, blocks: Blocks, channel: int, busy: np.ndarray, fine: np.ndarray) -> None:
-        brightness, clipped = blocks.means[channel], blocks.clipped[channel]
+    def __init__(
+        self, blocks: Blocks, channel: int, busy: np.ndarray, fine: np.ndarray, clipped: np.ndarray
+    ) -> None:
+        brightness = blocks.means[channel]
         bins = brightness_bins(brightness)
         calm = [members[lowest(busy[members], _CALM_SHARE)] for members in bins]
         self.knots = np.array([brightness[members].mean() for members in calm], float)
@@ -109,6 +120,8 @@ class _WhiteChannel:
         whole = np.array([clipped[members].mean() < 0.5 for members in calm])
         self.is_level = bool(whole.any() and levels[whole].max() < _FLAT_CURVE**2 * levels[whole].min())
         whole |= not whole.any()
+        rising = whole & (not self.is_level)
+        self.unclipped_curve = self.knots[rising], levels[rising]
 
         usual = float(
             np.median(np.repeat(levels[whole], np.array([len(members) for members in calm])[whole]))

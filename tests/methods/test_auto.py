@@ -13,11 +13,11 @@ def rng():
 
 
 @pytest.mark.parametrize("quality", [None, 92])
-def test_camera_noise_is_removed_better_than_as_white_noise_of_any_level(rng, quality):
+def test_camera_noise_is_removed_better_than_as_white_noise_of_its_true_level(rng, quality):
     clean = portrait()
     noisy = synthesis.add_camera_noise(clean, rng, 200, jpeg_quality=quality)
-    as_white = max(psnr(mcwnnm(noisy, sigma=sigma), clean) for sigma in (15, 20, 27, 35))
-    assert psnr(auto(noisy), clean) > as_white
+    as_white = mcwnnm(noisy, sigma=np.std(noisy - clean.astype(float), axis=(0, 1)))
+    assert psnr(auto(noisy), clean) > psnr(as_white, clean)
 
 
 def test_clipped_noise_leaves_black_black():
@@ -27,12 +27,14 @@ def test_clipped_noise_leaves_black_black():
     assert result[:50].mean() < 3  # the noisy mean is 10
 
 
-def test_photon_noise_is_followed_from_the_shadows_to_the_highlights(rng):
-    clean = (grey(192) / 255) ** 2.2 * 2000 + 2
-    noisy = (rng.poisson(clean) + 500).astype("u2")
-    result = auto(noisy) - 500.0
-    for region in (clean < 20, clean > 800):
-        assert rms(result[region], clean[region]) < 0.9 * rms(noisy[region] - 500.0, clean[region])
+@pytest.mark.parametrize("peak", [3, 30, 300])
+def test_photon_noise_goes_as_if_the_sensor_were_known_and_counts_of_zero_are_not_clipping(rng, peak):
+    clean = grey(256) / 255 * peak
+    counts = rng.poisson(clean)
+    result = (auto((7 * counts + 500).astype("u2")) - 500.0) / 7
+    stable = mcwnnm(2 * np.sqrt(counts + 3 / 8), sigma=1)
+    assert rms(result, clean) < 1.08 * rms(stable**2 / 4 - 1 / 8, clean)
+    assert result.mean() == pytest.approx(clean.mean(), rel=0.03)
 
 
 def test_impulses_go_first_and_then_the_noise_under_them(rng):

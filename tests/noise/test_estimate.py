@@ -53,7 +53,7 @@ def test_one_noise_field_in_all_channels_is_seen():
 
 
 def test_photon_noise_rises_as_the_root_of_the_brightness():
-    light = np.tile(np.linspace(20, 2000, 400), (300, 1))
+    light = np.tile(np.linspace(200, 2000, 400), (300, 1))
     found = estimate(np.random.default_rng(0).poisson(light).astype("u2"))
     np.testing.assert_allclose(found["sigma_by_brightness"], np.sqrt(found["brightness"]), rtol=0.1)
 

@@ -120,11 +120,21 @@ def remove_noise(
     """The canvas's image less `share` of the model's noise."""
 
     def solve(planes: np.ndarray, block_progress: Progress) -> np.ndarray:
-        result = without_clipping_bias(whitened.denoise(planes, model, recipe, block_progress), model)
+        result = _denoise_planes(planes, model, recipe, block_progress)
         return result if share == 1 else planes + np.float32(share) * (result - planes)
 
     reach = max(step.grouping.radius + step.grouping.patch for step in recipe.passes) * len(recipe.scales)
     return _apply(canvas, None if model.kind == "none" or share == 0 else solve, reach, selection, progress)
+
+
+def _denoise_planes(planes: np.ndarray, model: NoiseModel, recipe: Recipe, progress: Progress) -> np.ndarray:
+    if model.photons is None:
+        return without_clipping_bias(whitened.denoise(planes, model, recipe, progress), model)
+    # A level for each group cannot follow photon noise across an edge, and a transform of each pixel can.
+    usual = np.linalg.norm(model.inverse_basis, axis=1).astype(np.float32)[:, None, None]
+    level = replace(model, gains=np.ones_like(model.gains))
+    stable = whitened.denoise(model.photons.stabilised(planes) * usual, level, recipe, progress)
+    return model.photons.restored(stable / usual)
 
 
 def _apply(

@@ -31,6 +31,7 @@ def test_the_paper_preset_works_with_and_without_sigma():
     one_field = np.random.default_rng(0).normal(size=(40, 40, 1))
     noisy = (clean + one_field * (40, 20, 30)).astype("f4")
     assert psnr(mcwnnm(noisy, preset="paper", sigma="40,20,30"), clean) > psnr(noisy, clean) + 8
+    clean = portrait(48)  # a smooth backdrop; these settings smooth hard
     noisy = add_camera_noise(clean, np.random.default_rng(0), 1000, jpeg_quality=95)
     assert psnr(mcwnnm(noisy, preset="paper"), clean) > psnr(noisy, clean) + 1
 

@@ -1,0 +1,53 @@
+"""Photon noise: finding its straight line of variance against brightness, and Anscombe's transform for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_FIT_ROUNDS = 4
+_MOST_MISFIT = 0.2  # the median relative error of a line that explains the levels
+_LEAST_RISE = 1.5  # of the variance from the darkest level to the brightest
+_AT_ZERO = np.float32(1.5**0.5)  # the transform of no photons; below it, the transform goes on straight
+
+
+@dataclass(frozen=True)
+class Photons:
+    """Each channel's variance is `step * (value - dark)`. Read noise only moves `dark`."""
+
+    step: np.ndarray
+    dark: np.ndarray
+
+    def stabilised(self, planes: np.ndarray) -> np.ndarray:
+        """(C, H, W) planes as new ones whose noise has a deviation of 1 at every brightness."""
+        step, dark = self._by_plane
+        counts = (planes - dark) / step
+        return 2 * np.sqrt(np.maximum(counts, 0) + np.float32(3 / 8)) + np.minimum(counts, 0)
+
+    def restored(self, stable: np.ndarray) -> np.ndarray:
+        """Denoised planes back in their units, by Makitalo and Foi's unbiased inverse."""
+        step, dark = self._by_plane
+        root = np.maximum(stable, _AT_ZERO)
+        correction = (_AT_ZERO / 4 + (5 / 8 * _AT_ZERO / root - 11 / 8) / root) / root
+        return (root * root / 4 - 1 / 8 + correction + (stable - root)) * step + dark
+
+    @property
+    def _by_plane(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.step.astype(np.float32)[:, None, None], self.dark.astype(np.float32)[:, None, None]
+
+
+def fit_photons(curves: list[tuple[np.ndarray, np.ndarray]]) -> Photons | None:
+    """From each channel's (brightness, variance) points; None unless a rising line fits them all."""
+    lines = []
+    for brightness, variances in curves:
+        if len(brightness) < 3 or variances[-1] < _LEAST_RISE * variances[0] or np.ptp(brightness) == 0:
+            return None
+        fitted = variances
+        for _ in range(_FIT_ROUNDS):
+            # Texture only ever adds, so points above the line count less.
+            weights = np.where(variances > 1.15 * fitted, 0.3, 1) / np.maximum(fitted, variances.min())
+            step, intercept = np.polyfit(brightness, variances, 1, w=weights)
+            fitted = step * brightness + intercept
+        if step <= 0 or fitted[0] <= 0 or np.median(np.abs(variances / fitted - 1)) > _MOST_MISFIT:
+            return None
+        lines.append((step, -intercept / step))
+    return Photons(*np.transpose(lines))
