@@ -16,8 +16,9 @@ from denoise_cli import auto, fpo_itv, mcwnnm
 from denoise_cli.arguments import AutoPreset
 
 _PRESETS: tuple[AutoPreset, ...] = "fast", "balanced", "best"
-_TABLE_1 = {1: 26.66, 8: 26.90, 23: 32.34}
-_TABLE_2 = {1: 41.13, 4: 35.53, 6: 39.56, 10: 38.91, 13: 34.80}
+_TABLE_1 = {1: 26.66, 5: 26.82, 8: 26.90, 13: 24.89, 17: 30.40, 23: 32.34}
+_TABLE_2: tuple[float, ...] = (41.13, 37.28, 36.52, 35.53, 37.02, 39.56, 39.26, 41.43)
+_TABLE_2 += (39.55, 38.91, 37.41, 39.39, 34.80, 33.95, 33.94)
 Method = Callable[[np.ndarray], np.ndarray]
 
 
@@ -131,6 +132,7 @@ def paper(data: Data) -> str:
         rows.append(row(f"Table 1, Kodak {number}", printed, (noisy, clean), sigma=(40, 20, 30)))
     pairs = data.real("cc15")
     rows += [
-        row(f"Table 2, row {at}", printed, pairs[(at - 1) % len(pairs)]) for at, printed in _TABLE_2.items()
+        row(f"Table 2, row {at}", printed, pairs[(at - 1) % len(pairs)])
+        for at, printed in enumerate(_TABLE_2, 1)
     ]
     return table(["", "printed, dB", "`--preset paper`, dB", "seconds"], rows)
