@@ -42,13 +42,15 @@ def _run(*arguments: object, **variables: str) -> tuple[float, float]:
 
 
 def _answer_to_interrupt(source: Path, target: Path) -> float:
-    process = subprocess.Popen(
-        [*COMMAND, "auto", source, "-o", target, "--preset", "best"], stderr=subprocess.DEVNULL
-    )
-    time.sleep(2)
+    # A background job inherits an ignored SIGINT, and would run to its end.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    command = [*COMMAND, "auto", str(source), "-o", str(target), "--preset", "best", "--quiet"]
+    process = subprocess.Popen(command, stderr=subprocess.DEVNULL, preexec_fn=listen)
+    time.sleep(1.5)
     start = time.perf_counter()
     process.send_signal(signal.SIGINT)
-    process.wait()
+    if process.wait() != 128 + signal.SIGINT:
+        raise RuntimeError("the command was not interrupted")
     return time.perf_counter() - start
 
 
@@ -60,6 +62,8 @@ def start_up(data: Data) -> str:
         photo, noisy, out = folder / "photo.png", folder / "noisy.png", folder / "out.png"
         Image.fromarray(data.kodak(23)).save(photo)
         Image.fromarray(data.megapixel()).save(noisy)
+        specks = folder / "specks.png"
+        _run("add-noise", photo, "--impulses", "1%", "-o", specks)
         floor = timed(sys.executable, "-c", "import numba")
         warm = {
             "`import numba`": floor,
@@ -70,7 +74,13 @@ def start_up(data: Data) -> str:
         }
         rows: list[list[object]] = [[name, taken, taken / floor] for name, taken in warm.items()]
         for method in ("fpo-itv", "admm-tv", "auto", "impulse"):
-            cold = _run(method, photo, "-o", out, DENOISE_CACHE_DIR=str(folder / method))[0]
+            cold = _run(
+                method,
+                specks if method == "impulse" else photo,
+                "-o",
+                out,
+                DENOISE_CACHE_DIR=str(folder / method),
+            )[0]
             rows.append([f"first run of `{method}`, which compiles", cold, ""])
         rows.append(["from Ctrl-C to exit", _answer_to_interrupt(noisy, out), ""])
     return table(["", "seconds", "against `import numba`"], rows)

@@ -67,8 +67,20 @@ def supervise(command: Callable[[], int]) -> NoReturn:
 def _prepare_libraries() -> None:
     # BLAS is held to one thread anyway; this saves it from starting the others.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    _keep_freed_memory()
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
+
+
+def _keep_freed_memory() -> None:
+    """glibc returns arrays of a few megabytes to the system at once, and threads then queue for new pages."""
+    import ctypes
+
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 16 << 20)
+        mallopt(trim_threshold, 128 << 20)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The evidence for a blind estimate: the cosine transforms of blocks from all over an image."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -11,10 +11,23 @@ from denoise_cli.pixels.color import cosine_basis
 CORNER = 0.52  # cycles a pixel: diagonal frequencies, where pictures have least
 
 _SIDES = 16, 8, 4
-_LEAST_BLOCKS = 12
+_LEAST_BLOCKS, _ENOUGH_BLOCKS = 12, 400
 _MOST_SAMPLES = 3 * 3000 * 16 * 16
 _CLIPPED_SHARE = 0.015
 _BLOCKS_A_BIN, _MOST_BINS = 16, 10
+
+
+@cache
+def _frequencies(side: int) -> np.ndarray:
+    steps = np.arange(side, dtype=np.float32) / (2 * side)
+    return np.hypot(steps[:, None], steps).ravel()
+
+
+@cache
+def _band(side: int, low: float, high: float) -> np.ndarray:
+    frequency = _frequencies(side)
+    inside = ((frequency >= low) & (frequency < high) & (frequency > 0)).astype(np.float32)
+    return inside / inside.sum()
 
 
 @dataclass(frozen=True)
@@ -36,10 +49,9 @@ class Blocks:
 
     @cached_property
     def _piled(self) -> list[np.ndarray]:
-        hits = (
-            np.abs(self.samples - np.float32(np.clip(limit, -1e30, 1e30))) < 1e-6 for limit in self.limits
-        )
-        return [np.count_nonzero(each, axis=2) > _CLIPPED_SHARE * self.side**2 + 1 for each in hits]
+        low, high = np.clip(self.limits, -1e30, 1e30).astype(np.float32)
+        hits = self.samples <= low + 1e-6, self.samples >= high - 1e-6
+        return [each.sum(axis=2, dtype=np.uint16) > _CLIPPED_SHARE * self.side**2 + 1 for each in hits]
 
     @cached_property
     def clipped(self) -> np.ndarray:
@@ -53,16 +65,14 @@ class Blocks:
             1
         ].any() else np.inf
 
-    @cached_property
+    @property
     def frequency(self) -> np.ndarray:
         """Of each coefficient, in cycles a pixel."""
-        steps = np.arange(self.side, dtype=np.float32) / (2 * self.side)
-        return np.hypot(steps[:, None], steps).ravel()
+        return _frequencies(self.side)
 
     def band(self, low: float, high: float = 1.0) -> np.ndarray:
         """Weights that average the coefficients from frequency `low` up to `high`."""
-        inside = ((self.frequency >= low) & (self.frequency < high) & (self.frequency > 0)).astype(np.float32)
-        return inside / inside.sum()
+        return _band(self.side, low, high)
 
     def correlation(self, coefficients: np.ndarray, low: float, high: float = 1.0) -> np.ndarray:
         """Between the channels of (C, blocks, side^2) coefficients, in a band; none if they are too few."""
@@ -79,14 +89,14 @@ def sample(canvas: Canvas) -> Blocks | None:
         if 2 * side <= min(canvas.height, canvas.width) or side == _SIDES[-1] <= min(
             canvas.height, canvas.width
         ):
-            blocks = canvas.sample_blocks(
-                side, max(_MOST_SAMPLES // (max(canvas.channels, 3) * side * side), 400)
-            )
+            # Blocks that overlap by more than half add little.
+            samples = min(_MOST_SAMPLES // max(canvas.channels, 3), 4 * canvas.height * canvas.width)
+            blocks = canvas.sample_blocks(side, max(samples // side**2, _ENOUGH_BLOCKS))
             if blocks.shape[1] >= _LEAST_BLOCKS:
                 break
     else:
         return None
-    blocks = blocks[:, ~_touch_a_flat_area(blocks)]
+    blocks = np.compress(~_touch_a_flat_area(blocks), blocks, axis=1)
     basis = cosine_basis(side).astype(np.float32)
     across = (blocks.reshape(-1, side) @ basis.T).reshape(blocks.shape)
     flat = len(blocks), blocks.shape[1], side * side

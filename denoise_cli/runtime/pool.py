@@ -92,6 +92,12 @@ class _Pool:
         if batch.error:
             raise batch.error
 
+    def free_threads(self) -> int:
+        with self._changed:
+            outermost = (batch for batch in self._batches if batch.depth == 0)
+            unfinished = sum(len(batch.items) - len(batch.outcomes) for batch in outermost)
+        return max(1, self.size - max(unfinished - 1, 0))
+
     def close(self) -> None:
         with self._changed:
             self.stopped = True
@@ -200,6 +206,11 @@ def cores(jobs: int | None = None) -> Iterator[None]:
 def thread_budget() -> int:
     """How many threads `parallel_map` may use here. A result must never depend on it."""
     return _local.pool.size if _local.pool else usable_cores()
+
+
+def free_threads() -> int:
+    """How many threads a `parallel_map` would get just now, the caller's included."""
+    return usable_cores() if _local.pool is None else _local.pool.free_threads()
 
 
 def check_cancelled() -> None:

@@ -13,7 +13,7 @@ from denoise_cli.methods.tv.solution import Solution, Stop
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime import rounds
 from denoise_cli.runtime.jit import kernel, plain_int, subroutine
-from denoise_cli.runtime.pool import Progress, parallel_map, thread_budget
+from denoise_cli.runtime.pool import Progress, free_threads, parallel_map
 from denoise_cli.runtime.simd import WIDE, aligned_zeros, carved, load_wide, padded, splat_wide, store
 
 _STEPS_A_ROUND = 10
@@ -163,7 +163,7 @@ def _work(problem: _Problem, strips: _Strips, limit: int, primal: np.ndarray, mo
 
 
 def _cut(channels: int, height: int, pitch: int, most_steps: int) -> _Strips:
-    cuts = np.array(spans(height, max(-(-height // thread_budget()), _LEAST_STRIP_ROWS)))
+    cuts = np.array(spans(height, max(-(-height // free_threads()), _LEAST_STRIP_ROWS)))
     halos = 2 * _HALO if len(cuts) > 1 else 0
     states, borders, result = carved(
         (len(cuts), np.diff(cuts).max() + halos + 2, channels, FIELDS, pitch),
