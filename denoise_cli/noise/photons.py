@@ -7,6 +7,7 @@ import numpy as np
 _FIT_ROUNDS = 4
 _MOST_MISFIT = 0.2  # the median relative error of a line that explains the levels
 _LEAST_RISE = 1.5  # of the variance from the darkest level to the brightest
+_LEAST_SPAN = 0.02  # of brightness, as a share of the picture's spread
 _AT_ZERO = np.float32(1.5**0.5)  # the transform of no photons; below it, the transform goes on straight
 
 
@@ -39,15 +40,19 @@ def fit_photons(curves: list[tuple[np.ndarray, np.ndarray]]) -> Photons | None:
     """From each channel's (brightness, variance) points; None unless a rising line fits them all."""
     lines = []
     for brightness, variances in curves:
-        if len(brightness) < 3 or variances[-1] < _LEAST_RISE * variances[0] or np.ptp(brightness) == 0:
+        if (
+            len(brightness) < 3
+            or variances[-1] < _LEAST_RISE * variances[0]
+            or np.ptp(brightness) < _LEAST_SPAN
+        ):
             return None
-        fitted = variances
+        fitted, above = variances, brightness - brightness[0]
         for _ in range(_FIT_ROUNDS):
             # Texture only ever adds, so points above the line count less.
             weights = np.where(variances > 1.15 * fitted, 0.3, 1) / np.maximum(fitted, variances.min())
-            step, intercept = np.polyfit(brightness, variances, 1, w=weights)
-            fitted = step * brightness + intercept
+            step, intercept = np.polyfit(above, variances, 1, w=weights)
+            fitted = step * above + intercept
         if step <= 0 or fitted[0] <= 0 or np.median(np.abs(variances / fitted - 1)) > _MOST_MISFIT:
             return None
-        lines.append((step, -intercept / step))
+        lines.append((step, brightness[0] - intercept / step))
     return Photons(*np.transpose(lines))

@@ -31,7 +31,7 @@ def test_white_noise_is_measured_within_six_percent(sigma):
 
 @pytest.mark.parametrize("trap", ["border", "blown", "clipped", "holes", "stripes", "impulses"])
 def test_it_is_not_fooled(trap):
-    image, rng = gaussian(grey(320), 12), np.random.default_rng(1)
+    image, rng = gaussian(gaussian_filter(grey(320), 0.8), 12), np.random.default_rng(1)
     if trap == "border":
         image = np.pad(image, 150, constant_values=128)
     elif trap == "blown":

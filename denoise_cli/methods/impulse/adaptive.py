@@ -175,7 +175,7 @@ class _Belief:
     def _evidence(self, channel: int, variance: np.ndarray) -> np.ndarray:
         """The log of how much likelier each suspect's value is as an impulse than as a clean sample."""
         noise, values = self.noise.of(channel), self.data[channel].take(self.suspects[channel])
-        scale = np.sqrt(_T_SCALE * variance)
+        scale = np.sqrt(np.maximum(_T_SCALE * variance, 1e-20))
         errors = (values - self.predictions[channel]) / scale
         if not noise.fixed:
             return np.log(scale / (_T_PEAK * noise.span)) + (_FREEDOM + 1) / 2 * np.log1p(

@@ -49,6 +49,7 @@ class Mixture:
 
 def matches(planes: np.ndarray, value: float) -> np.ndarray:
     """Where the planes hold `value`, but for the rounding of their rescaling."""
+    value = min(max(value, -1e30), 1e30)
     return np.abs(planes - np.float32(value)) <= 4e-7 * abs(value)
 
 

@@ -26,8 +26,8 @@ from denoise_cli.methods.lowrank.patches import aggregate, centre, gather
 from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.simd import LANES, aligned_zeros, padded, splat
 
-# Of the trace: float32 cannot see a smaller eigenvalue, and must not take one for negative.
-_ROUNDING = 3e-7
+# Of the trace, added to every eigenvalue: it bounds the condition number to what float32 can invert.
+_ROUNDING = 4e-6
 _LEAST_EIGENVALUE = 1e-4  # of the ridge; a floor for pivots, below any noise covariance's
 
 

@@ -70,3 +70,10 @@ def test_errors_are_no_larger_where_tiles_meet():
     for axis in (0, 1):
         steps = np.sqrt(np.mean(np.diff(result, axis=axis) ** 2, axis=1 - axis))[8:-8]
         assert steps.max() < 1.5 * np.median(steps)
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+def test_no_ratio_of_contrast_to_noise_overflows_the_inverse(preset):
+    specks = 1.0 * (np.random.default_rng(0).random((64, 64)) < 0.02)
+    for sigma in np.geomspace(1e-6, 1e-2, 25):
+        assert np.abs(mcwnnm(specks, sigma=sigma, preset=preset) - specks).max() < 5 * sigma + 1e-5

@@ -108,6 +108,7 @@ def test_the_wiener_pass_is_the_linear_least_squares_estimate(patch, members, co
     )
 
     signal = centred(case.clean).swapaxes(1, 2) @ centred(case.clean) / members
+    signal += shrink._ROUNDING * np.trace(signal, axis1=1, axis2=2)[:, None, None] * np.eye(case.values)
     gain = np.linalg.solve(signal + case.noise / case.scales[:, None, None] ** 2, signal)
     mean = (case.clean if correlated else case.noisy).mean(axis=1, keepdims=True)
     case.check(mean + centred(case.noisy) @ gain)
