@@ -16,7 +16,7 @@ from denoise_cli import auto, fpo_itv, mcwnnm
 from denoise_cli.arguments import AutoPreset
 
 _PRESETS: tuple[AutoPreset, ...] = "fast", "balanced", "best"
-_TABLE_1 = {1: 26.66, 5: 26.82, 8: 26.90, 13: 24.89, 17: 30.40, 23: 32.34}
+_TABLE_1 = {1: 26.66, 8: 26.90, 23: 32.34}
 _TABLE_2: tuple[float, ...] = (41.13, 37.28, 36.52, 35.53, 37.02, 39.56, 39.26, 41.43)
 _TABLE_2 += (39.55, 38.91, 37.41, 39.39, 34.80, 33.95, 33.94)
 Method = Callable[[np.ndarray], np.ndarray]

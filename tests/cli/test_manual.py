@@ -87,3 +87,8 @@ def test_the_examples_of_a_command_run(command, denoise, shell):
         else:
             done = denoise(*shlex.split(line)[1:])
             assert done.code == 0, (line, done)
+
+
+def test_the_example_of_the_python_api_runs(capsys):
+    exec(*blocks("docs/api.md", "python"), {})
+    assert "found" in capsys.readouterr().out

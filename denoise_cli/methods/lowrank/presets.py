@@ -42,8 +42,9 @@ FOR_WHITE_NOISE = {
     ),
     "balanced": Recipe(
         (
-            Pass(Grouping(9, 24, 6, 15), 1.3, sharpenings=6),
-            Pass(Grouping(6, 64, 5, 23, pull=0.2, shift=2), 0.8),
+            Pass(Grouping(8, 24, 6, 15), 1.15, sharpenings=8),
+            Pass(Grouping(6, 64, 5, 15, pull=0.05, shift=2), 0.65, noise_kept=0.8),
+            Pass(Grouping(4, 32, 3, 15, pull=0.2, shift=1), 0.3, noise_kept=0.4),
         )
     ),
     "best": Recipe(
