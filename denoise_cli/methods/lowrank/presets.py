@@ -36,8 +36,8 @@ class Recipe:
 FOR_WHITE_NOISE = {
     "fast": Recipe(
         (
-            Pass(Grouping(7, 16, 6, 7), 1.45, sharpenings=6),
-            Pass(Grouping(5, 24, 4, 7, pull=0.8, shift=2), 1.0, noise_kept=0.7),
+            Pass(Grouping(8, 16, 7, 7), 1.4, sharpenings=6),
+            Pass(Grouping(5, 24, 5, 7, pull=0.5, shift=2), 0.9, noise_kept=0.7),
         )
     ),
     "balanced": Recipe(
