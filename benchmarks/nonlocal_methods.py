@@ -120,9 +120,7 @@ def _draw(points: dict[str, tuple[float, float]], path: Path) -> None:
 
 def paper(data: Data) -> str:
     def row(name: str, printed: float, pair: Pair, sigma: tuple[int, ...] | None = None) -> list[object]:
-        start = time.perf_counter()
-        score = psnr(mcwnnm(pair[0], preset="paper", sigma=sigma), pair[1])
-        return [name, printed, score, round(time.perf_counter() - start)]
+        return [name, printed, psnr(mcwnnm(pair[0], preset="paper", sigma=sigma), pair[1])]
 
     rows = []
     for number, printed in _TABLE_1.items():
@@ -135,4 +133,4 @@ def paper(data: Data) -> str:
         row(f"Table 2, row {at}", printed, pairs[(at - 1) % len(pairs)])
         for at, printed in enumerate(_TABLE_2, 1)
     ]
-    return table(["", "printed, dB", "`--preset paper`, dB", "seconds"], rows)
+    return table(["", "printed, dB", "`--preset paper`, dB"], rows)

@@ -84,3 +84,13 @@ def test_entries_unused_for_months_are_removed(start, tmp_path):
     os.utime(stale, (0, 0))
     said(start())
     assert len(entries(tmp_path)) == 1 and not stale.exists()
+
+
+def test_a_first_run_and_a_cached_one_agree_to_the_last_bit(tmp_path):
+    code = (
+        "import numpy, denoise_cli; report = {}; image = numpy.random.default_rng(0).random((70, 90, 3));"
+        "print(denoise_cli.fpo_itv(image, weight=0.1, report=report).sum(), report)"
+    )
+    environment = {**os.environ, "DENOISE_CACHE_DIR": str(tmp_path)}
+    first, cached = (subprocess.check_output([sys.executable, "-c", code], env=environment) for _ in range(2))
+    assert first == cached

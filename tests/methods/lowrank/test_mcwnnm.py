@@ -4,6 +4,7 @@ from scipy.ndimage import gaussian_filter
 from skimage.restoration import denoise_nl_means
 
 from denoise_cli import mcwnnm
+from denoise_cli.methods.lowrank import engine
 from denoise_cli.noise.synthesis import add_camera_noise
 from tests.pictures import gaussian, grey, portrait, psnr, rms
 
@@ -65,11 +66,13 @@ def test_a_sigma_far_from_the_contrast_stays_sane(sigma):
     assert np.abs(mcwnnm(image, sigma=sigma, preset="best") - image).max() <= min(10 * sigma + 0.5, 60000)
 
 
-def test_errors_are_no_larger_where_tiles_meet():
-    result = mcwnnm(gaussian(np.zeros((400, 400)), 20), sigma=20)
-    for axis in (0, 1):
-        steps = np.sqrt(np.mean(np.diff(result, axis=axis) ** 2, axis=1 - axis))[8:-8]
-        assert steps.max() < 1.5 * np.median(steps)
+def test_tiles_give_the_result_of_a_single_one(monkeypatch):
+    noisy = gaussian(grey(400), 20)
+    tiled = mcwnnm(noisy, sigma=20)
+    monkeypatch.setattr(engine, "_LEAST_TILE", 1000)
+    difference = tiled - mcwnnm(noisy, sigma=20)
+    # Not zero, because a tile's idle lanes count a few of its groups twice.
+    assert max(np.sqrt(np.mean(difference**2, axis=axis)).max() for axis in (0, 1)) < 1
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced"])
