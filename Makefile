@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NOISY := $(addprefix sample_images/noisy/,astronaut.jpg coffee.png camera.png)
 
-.PHONY: demo test lint bench samples docs clean
+.PHONY: demo test lint bench samples docs train clean
 
 demo: $(VENV)/.has-plot
 	@mkdir -p build
@@ -24,6 +24,12 @@ bench: $(VENV)/.has-bench
 	@$(BIN)/pip install -q bm3d || echo "bm3d did not install; its rows will be left out"
 	@$(BIN)/pip install -q prox-tv || echo "prox-tv did not build (it needs LAPACKE); its rows will be left out"
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ONLY)
+
+# DATA is a folder of clean photographs; docs/training.md describes it. glibc is told to keep freed tensors.
+train: $(VENV)/.has-train
+	@test -n "$(DATA)" || { echo "usage: make train DATA=folder-of-photos [SEED=0]" >&2; exit 2; }
+	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=4000000000 \
+		$(BIN)/python -m training "$(DATA)" --seed $(or $(SEED),0)
 
 samples: $(VENV)/.has-plot
 	$(BIN)/denoise add-noise sample_images/astronaut.png --camera 300 -o $(word 1,$(NOISY))

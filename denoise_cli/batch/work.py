@@ -16,6 +16,7 @@ from denoise_cli.batch.streams import open_output, readable
 from denoise_cli.files.formats import format_for_suffix
 from denoise_cli.files.picture import Plane
 from denoise_cli.files.reading import open_picture
+from denoise_cli.files.samples import turned_upright
 from denoise_cli.files.writing import write_masks, write_picture
 from denoise_cli.runtime.pool import Progress, part_of
 
@@ -75,15 +76,21 @@ def _unpacked(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.unpackbits(bits, count=int(np.prod(shape))).reshape(shape).view(bool)
 
 
-def survey(job: Job, max_pixels: int, progress: Progress) -> Outcome:
-    """Estimate the noise of each plane of a job's source."""
+def survey(job: Job, max_pixels: int, progress: Progress, sigma_map: bool = False) -> Outcome:
+    """Estimate the noise of each plane of a job's source, and map that of the first if asked to."""
 
     def work() -> Report:
         reports = []
         with open_picture(readable(job.source), max_pixels) as stored:
             picture = stored.without_previews()
             for plane in picture.planes():
-                reports.append(denoise_cli.estimate(plane.pixels, valid=plane.valid))
+                report = denoise_cli.estimate(
+                    plane.pixels, valid=plane.valid, sigma_map=sigma_map and not reports
+                )
+                if "sigma_map" in report:
+                    upright = turned_upright(np.array(report["sigma_map"]), picture.metadata.orientation)
+                    report["sigma_map"] = upright.tolist()
+                reports.append(report)
                 progress(len(reports) / picture.plane_count)
             return combined(reports, [])
 

@@ -1,5 +1,6 @@
 """The `estimate` command."""
 
+from functools import partial
 from typing import Annotated
 
 import denoise_cli
@@ -20,7 +21,7 @@ def estimate(
     run: RunOptions,
     figure: Annotated[
         str | None,
-        option("--figure", metavar="FILE", help="Plot one image's noise against brightness and frequency."),
+        option("--figure", metavar="FILE", help="Plot one image's noise by place, brightness and frequency."),
     ] = None,
     recursive: Recursive = False,
 ) -> int:
@@ -56,7 +57,9 @@ def estimate(
             from denoise_cli.batch.work import survey
 
             denoise_cli.estimate  # noqa: B018  (loads it)
-        run_here(planned.jobs, survey, reporter, run.jobs, run.max_pixels)
+        run_here(
+            planned.jobs, partial(survey, sigma_map=figure is not None), reporter, run.jobs, run.max_pixels
+        )
     return reporter.exit_code
 
 

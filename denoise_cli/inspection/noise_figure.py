@@ -1,6 +1,8 @@
-"""A noise model as two plots: level against brightness, and against frequency."""
+"""A noise model as three plots: its level by place, against brightness, and against frequency."""
 
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from denoise_cli.arguments import Report
 from denoise_cli.inspection.drawing import blank_figure, shortened, style
@@ -14,12 +16,18 @@ _MOST_IN_LEGEND = 10
 
 
 def draw_noise(name: str, model: Report) -> "Figure":
-    """`model` is what `denoise_cli.estimate` returns."""
+    """`model` is what `denoise_cli.estimate` returns with `sigma_map`."""
     with style():
-        figure = blank_figure(1000, 420)
+        figure = blank_figure(1400, 420)
         figure.set_layout_engine("constrained")
         figure.suptitle(f"{shortened(name, 110)}\n{shortened(model['summary'], 130)}", fontsize=10)
-        brightness, frequency = figure.subplots(1, 2)
+        place, brightness, frequency = figure.subplots(1, 3)
+        levels = np.ma.masked_equal(model["sigma_map"], 0)
+        shown = place.imshow(levels, vmin=0, vmax=max(levels.data.max(), 1e-30), interpolation="nearest")
+        place.set(
+            xticks=[], yticks=[], facecolor="lightgrey", xlabel="the frame; grey where there is no noise"
+        )
+        figure.colorbar(shown, label="sigma")
         channels = channel_names(len(model["sigma"]))
         for index, channel in enumerate(channels):
             line = {"label": channel, "color": _COLOURS.get(channel), "marker": "."}

@@ -3,10 +3,10 @@
 import numpy as np
 
 from denoise_cli.arguments import AutoPreset, ColorSpace, Report, check_choice, check_number
-from denoise_cli.methods.lowrank.driver import describe_noise, recipe_for, remove_noise
-from denoise_cli.noise.impulses import Impulses, survey_impulses
-from denoise_cli.noise.model import NoiseModel
-from denoise_cli.noise.survey import survey_noise
+from denoise_cli.methods.lowrank.driver import recipe_for, remove_noise
+from denoise_cli.methods.summaries import describe
+from denoise_cli.noise.estimation.blind import estimate_noise
+from denoise_cli.noise.estimation.impulses import Impulses, survey_impulses
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
@@ -40,7 +40,7 @@ def auto(
         canvas = (
             without_impulses(original, impulses, part_of(progress, 0, first_part)) if strength else original
         )
-        model = survey_noise(canvas)
+        model = estimate_noise(canvas)
         removed = model.scaled(max(strength, 1))
         recipe = recipe_for(model, preset)
         result = remove_noise(
@@ -58,6 +58,7 @@ def auto(
             strength=float(strength),
             noise=model.kind,
             sigma=sigmas,
+            noisy_share=round(model.noisy_share, 4),
             impulse_kind=impulses.kind,
             impulse_share=round(impulses.share, 6),
             summary=f"found {describe(impulses, model, sigmas)}; {', then '.join(steps) or 'left as it is'}",
@@ -71,14 +72,6 @@ def without_impulses(canvas: Canvas, impulses: Impulses, progress: Progress | No
     from denoise_cli.methods.impulse import impulse
 
     return canvas.holding(impulse(canvas.image, valid=canvas.given_valid, progress=progress))
-
-
-def describe(impulses: Impulses, model: NoiseModel, sigmas: list[float]) -> str:
-    rest = describe_noise(model.kind, sigmas)
-    if impulses.kind == "none":
-        return rest
-    found = f"{100 * impulses.share:.2g}% {impulses.kind} impulses"
-    return found if model.kind == "none" else f"{found} and {rest}"
 
 
 def _only_chosen_channels(original: Canvas, result: np.ndarray, selection: Selection) -> np.ndarray:

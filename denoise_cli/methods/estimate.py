@@ -3,23 +3,28 @@
 import numpy as np
 
 from denoise_cli.arguments import Report
-from denoise_cli.methods.auto import describe, without_impulses
-from denoise_cli.noise.impulses import survey_impulses
-from denoise_cli.noise.model import FREQUENCIES
-from denoise_cli.noise.survey import survey_noise
+from denoise_cli.methods.auto import without_impulses
+from denoise_cli.methods.summaries import describe
+from denoise_cli.noise.estimation.blind import estimate_noise
+from denoise_cli.noise.estimation.blocks import brightness_bins
+from denoise_cli.noise.estimation.impulses import survey_impulses
+from denoise_cli.noise.model import CELL, FREQUENCIES, NoiseModel
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import cores
 
 _RINGS = np.array([0, 1, 2, 4, 6, 8, 10, 12, 14, 16, 18]) / 32
+_MAP_SIDE = 96
 
 
-def estimate(image: np.ndarray, *, valid: np.ndarray | None = None, jobs: int | None = None) -> Report:
+def estimate(
+    image: np.ndarray, *, valid: np.ndarray | None = None, jobs: int | None = None, sigma_map: bool = False
+) -> Report:
     """The blind noise model that `auto` uses, in the image's own values. docs/api.md lists the keys."""
     canvas = Canvas(image, valid)
     with cores(jobs):
         impulses = survey_impulses(canvas)
         canvas = without_impulses(canvas, impulses)
-        model = survey_noise(canvas)
+        model = estimate_noise(canvas)
 
     sigmas = np.maximum(model.sigmas, 1e-150)
     # Each channel's mixture of the components' spectra, scaled to its own variance.
@@ -32,11 +37,17 @@ def estimate(image: np.ndarray, *, valid: np.ndarray | None = None, jobs: int | 
     correlation = model.covariance / np.outer(sigmas, sigmas)
     np.fill_diagonal(correlation, 1)
     sigma = canvas.in_own_units(model.sigmas)
-    return {
+    knots, curves, by_place = model.brightness, model.sigmas[:, None] * np.sqrt(model.gains), None
+    if sigma_map or model.places is not None:
+        values, by_place = _on_a_grid(canvas, model)
+        if model.places is not None and (model.gains == 1).all() and by_place.any():
+            knots, curves = _by_brightness(values, by_place)
+    report = {
         "noise": model.kind,
         "sigma": sigma,
-        "brightness": canvas.in_own_units(model.brightness + canvas.offset / canvas.scale),
-        "sigma_by_brightness": canvas.in_own_units(model.sigmas[:, None] * np.sqrt(model.gains)),
+        "noisy_share": round(model.noisy_share, 4),
+        "brightness": canvas.in_own_units(knots + canvas.offset / canvas.scale),
+        "sigma_by_brightness": canvas.in_own_units(curves),
         "channel_correlation": correlation.round(4).tolist(),
         "neighbor_correlation": (to_channels @ (neighbours[:, 0, 1] + neighbours[:, 1, 0]) / 2 / sigmas**2)
         .round(4)
@@ -47,3 +58,33 @@ def estimate(image: np.ndarray, *, valid: np.ndarray | None = None, jobs: int | 
         "impulse_share": round(impulses.share, 6),
         "summary": describe(impulses, model, sigma),
     }
+    if sigma_map and by_place is not None:
+        report["sigma_map"] = canvas.in_own_units(np.sqrt(np.mean(by_place**2, axis=0)))
+    return report
+
+
+def _on_a_grid(canvas: Canvas, model: NoiseModel) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's local mean and deviation at evenly spaced places, both as (C, down, across)."""
+    step = max(-(-max(canvas.height, canvas.width) // _MAP_SIDE), CELL)
+    rows, columns = (np.arange(0, side, step) for side in (canvas.height, canvas.width))
+
+    def means_along(row: int) -> np.ndarray:
+        strip = canvas.read(canvas.whole._replace(top=row, bottom=row + CELL)).mean(axis=1)
+        return strip.take(columns[:, None] + np.arange(CELL), axis=1, mode="clip").mean(axis=2)
+
+    values = np.stack([means_along(row) for row in rows], axis=1)
+    levels = np.broadcast_to(model.place_levels(rows, columns)[0], values.shape)
+    shares = model.inverse_basis**2 * model.power.mean(axis=(1, 2)) + 1e-300
+    by_place = np.tensordot(shares / shares.sum(axis=1, keepdims=True), levels**2, 1)
+    gains = [np.interp(*curve) for curve in zip(values, model.brightness, model.gains, strict=True)]
+    return values, model.sigmas[:, None, None] * np.sqrt(by_place * gains)
+
+
+def _by_brightness(values: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(C, K) knots, and the median deviation at each among the noisy places."""
+    noisy = sigmas.any(axis=0)
+    both = np.stack([values[:, noisy], sigmas[:, noisy]])
+    bins = brightness_bins(both[0].mean(axis=0))
+    knots, curves = np.stack([np.median(both[..., members], axis=2) for members in bins], axis=2)
+    order = np.argsort(knots, axis=1, kind="stable")
+    return np.take_along_axis(knots, order, 1), np.take_along_axis(curves, order, 1)

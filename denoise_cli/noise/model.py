@@ -9,10 +9,12 @@ import numpy as np
 from denoise_cli.noise.photons import Photons
 from denoise_cli.pixels.color import mix
 from denoise_cli.pixels.resample import halved
+from denoise_cli.pixels.tiles import Window
 
 NoiseKind = Literal["none", "white", "correlated"]
 
 LEVEL_CELL = 4  # the side, in pixels, of a cell of `NoiseModel.level_map`
+CELL = 8  # the same for `NoiseModel.places`
 FREQUENCIES = (np.arange(64) + 0.5) / 128  # in cycles a pixel: enough for the lags of a binned patch
 
 
@@ -30,9 +32,10 @@ class NoiseModel:
     """Gaussian noise that is independent between the components `basis @ channels`.
 
     `spectra`, (C, B, B), has each component's variance at the frequencies `k / 2B` down and across; it is
-    (C, 1, 1) for white noise. At the (C, K) knots `brightness`, a channel's variance is multiplied by
-    `gains`. White noise follows each channel's own brightness. Correlated noise has been through a camera's
-    colour processing, and follows the mean of the channels.
+    (C, 1, 1) for white noise. At the (C, K) knots `brightness`, a channel's variance is multiplied by `gains`.
+
+    `places`, (octaves or 1, C or 1, cells down, cells across), multiplies the deviation in each `CELL`, and is
+    0 where there is no noise. Its octaves go from fine to coarse. Without it, the noise is everywhere.
     """
 
     kind: NoiseKind
@@ -43,6 +46,7 @@ class NoiseModel:
     clipping: Clipping | None = None
     photons: Photons | None = None  # set if the gains lie on a line, as those of photon noise do
     coupling: np.ndarray | None = None  # what correlation the components keep; reported, and not removed
+    places: np.ndarray | None = None
 
     @classmethod
     def silent(cls, channels: int) -> "NoiseModel":
@@ -75,6 +79,13 @@ class NoiseModel:
     def sigmas(self) -> np.ndarray:
         return np.sqrt(np.diag(self.covariance))
 
+    @property
+    def noisy_share(self) -> float:
+        """Of the frame."""
+        if self.places is None:
+            return float(self.kind != "none")
+        return float(self.places[0].any(axis=0).mean())
+
     def scaled(self, factor: float) -> "NoiseModel":
         """With every deviation multiplied by `factor`."""
         if factor < 1e-6:
@@ -89,22 +100,37 @@ class NoiseModel:
         )
         return waves @ self.power @ waves.T
 
+    def filtered_sigmas(self, taps: np.ndarray) -> np.ndarray:
+        """Each component's deviation after a symmetric filter along the rows and along the columns."""
+        response = (
+            np.cos(2 * np.pi * np.outer(FREQUENCIES, np.arange(len(taps)) - len(taps) // 2)) @ taps
+        ) ** 2
+        return np.sqrt(self.power @ response @ response) / len(FREQUENCIES)
+
     def patch_covariances(self, patch: int, binning: int = 1) -> np.ndarray:
         """(C, patch^2, patch^2), between the pixels of a patch."""
         lag = np.abs(np.arange(patch)[:, None] - np.arange(patch))
         by_pixel = self.autocovariances(patch, binning)[:, lag[:, None, :, None], lag[None, :, None, :]]
         return by_pixel.reshape(-1, patch * patch, patch * patch)
 
-    def level_map(self, planes: np.ndarray) -> np.ndarray:
-        """The factor on each component's deviation by cell of (C, H, W) planes; (C, 1, 1) if constant."""
-        if np.all(self.gains == 1):
-            return np.ones((len(planes), 1, 1), np.float32)
-        cells = halved(halved(planes))
-        if self.is_correlated:
-            gains = np.interp(cells.mean(axis=0), self.brightness[0], self.gains[0])
-            return np.broadcast_to(np.sqrt(gains, dtype=np.float32), cells.shape)
-        gains = np.array(
-            [np.interp(*curve) for curve in zip(cells, self.brightness, self.gains, strict=True)]
-        )
+    def level_map(self, planes: np.ndarray, window: Window) -> np.ndarray:
+        """The factor on the deviation in a window's (C, H, W) planes: (octaves, C, cells down, cells across)."""
+        shape = len(planes), *(-(-side // LEVEL_CELL) for side in window.shape)
+        centres = (np.arange(*span, LEVEL_CELL) + LEVEL_CELL // 2 for span in (window[:2], window[2:]))
+        levels = self.place_levels(*centres)
+        if np.any(self.gains != 1):
+            levels = levels * self.brightness_levels(halved(halved(planes)))
+        return np.broadcast_to(levels, (len(levels), *shape))
+
+    def place_levels(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """`places` on a grid of pixels; (1, 1, 1, 1) if there are none."""
+        if self.places is None:
+            return np.ones((1, 1, 1, 1), np.float32)
+        return self.places.take(rows // CELL, axis=2, mode="clip").take(columns // CELL, axis=3, mode="clip")
+
+    def brightness_levels(self, values: np.ndarray) -> np.ndarray:
+        """The factor that `gains` put on each component's deviation, at (C, ...) values of the channels."""
+        curves = zip(values, self.brightness, self.gains, strict=True)
+        gains = np.array([np.interp(*curve) for curve in curves], np.float32)
         shares = (self.basis * self.sigmas) ** 2
-        return np.sqrt(mix(shares / shares.sum(axis=1, keepdims=True), gains.astype(np.float32)))
+        return np.sqrt(mix(shares / shares.sum(axis=1, keepdims=True), gains))

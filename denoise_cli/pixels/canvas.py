@@ -83,6 +83,10 @@ class Canvas:
 
         Blocks with holes are left out, unless few others exist.
         """
+        return self.placed_blocks(side, count)[0]
+
+    def placed_blocks(self, side: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """`sample_blocks`, and the (2, blocks) rows and columns of their top left pixels."""
         room = self.height - side + 1, self.width - side + 1
         # An odd step meets every phase of a JPEG's blocks and of a sensor's mosaic.
         step = max(math.isqrt(math.prod(room) // count), max(room) // count, side // 4) | 1
@@ -92,20 +96,21 @@ class Canvas:
             return views.transpose(2, 0, 1, 3, 4).reshape(array.shape[2], -1, side, side)
 
         samples = cut(self.pixels)
+        corners = np.mgrid[: room[0] : step, : room[1] : step].reshape(2, -1)
         blocks, known = (
             self._normalised(samples),
             _known(samples, None if self.valid is None else cut(self.valid)),
         )
         if known is None:
-            return blocks
+            return blocks, corners
         share = known.mean(axis=(0, 2, 3))
         if not share.any():
-            return blocks[:, :0]
+            return blocks[:, :0], corners[:, :0]
         usable = share >= np.quantile(share[share > 0], 0.75)
         blocks = np.ascontiguousarray(blocks[:, usable])
         for plane, plane_known in zip(blocks, known[:, usable], strict=True):
             fill_holes(plane.reshape(-1, side), plane_known.reshape(-1, side))
-        return blocks
+        return blocks, corners[:, usable]
 
     def in_own_units(self, differences: np.ndarray) -> list[Any]:
         """Differences of the planes' values, such as deviations, as a list in the image's values."""

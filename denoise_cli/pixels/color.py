@@ -16,7 +16,7 @@ _NAMES: dict[ColorSpace, tuple[str, ...]] = {
     "opponent": ("y", "u", "v"),
 }
 # Full-range BT.601, as JPEG has it.
-_YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
+YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
 
 
 def cosine_basis(size: int) -> np.ndarray:
@@ -77,7 +77,7 @@ def select(count: int, space: ColorSpace | None, channels: Channels | None, defa
         raise ArgumentError(f"color_space ycbcr needs a grey or three-channel image, not {count} channels")
     matrix = cosine_basis(count) if space == "opponent" else np.eye(count)
     if space == "ycbcr" and count == 3:
-        matrix = _YCBCR
+        matrix = YCBCR
     names = list(_NAMES[space]) if count == 3 else ["y"] if count == 1 else [str(c) for c in range(count)]
     rows = sorted({_index(name, names, space) for name in wanted}) or list(range(count))
     return Selection(space, [names[row] for row in rows], matrix[rows], np.linalg.inv(matrix)[:, rows])

@@ -26,3 +26,8 @@ def doubled(plane: np.ndarray) -> np.ndarray:
     np.add(middle, wide[:-2], out=result[::2])
     np.add(middle, wide[2:], out=result[1::2])
     return result
+
+
+def enlarged(cells: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Each value of the last two axes as `factor` by `factor` pixels, cut to `shape`."""
+    return cells.repeat(factor, axis=-1)[..., : shape[1]].repeat(factor, axis=-2)[..., : shape[0], :]

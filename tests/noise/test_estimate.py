@@ -6,8 +6,8 @@ from scipy.ndimage import gaussian_filter
 
 from denoise_cli import estimate
 from denoise_cli.noise import synthesis
-from denoise_cli.noise.survey import survey_noise
-from denoise_cli.noise.white import white_sigmas
+from denoise_cli.noise.estimation.blind import estimate_noise
+from denoise_cli.noise.estimation.eigenvalues import white_sigmas
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.resample import halved
 from tests.pictures import as_bytes, gaussian, grey, portrait
@@ -66,7 +66,7 @@ def test_correlated_noise_has_its_level_its_neighbours_and_its_patch_covariances
     assert found["neighbor_correlation"][0] == pytest.approx(np.mean(noise[1:] * noise[:-1]) / 100, abs=0.06)
     for binning, binned in ((1, noise), (2, halved(noise))):
         patches = binned.reshape(-1, 4, len(binned) // 4, 4).swapaxes(1, 2).reshape(-1, 16)
-        modelled = survey_noise(canvas).patch_covariances(4, binning)[0] * canvas.scale**2
+        modelled = estimate_noise(canvas).patch_covariances(4, binning)[0] * canvas.scale**2
         np.testing.assert_allclose(modelled, np.cov(patches.T), atol=0.3 * binned.var())
 
 

@@ -16,7 +16,7 @@ from denoise_cli.methods.impulse import adaptive
 from denoise_cli.methods.impulse.guards import shouldered_samples
 from denoise_cli.methods.impulse.mixture import data_span, matches, mixture_for
 from denoise_cli.methods.impulse.thesis import Thesis, thesis_for
-from denoise_cli.noise.impulses import Impulses, survey_impulses
+from denoise_cli.noise.estimation.impulses import Impulses, survey_impulses
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Channels, select
 from denoise_cli.pixels.tiles import Window

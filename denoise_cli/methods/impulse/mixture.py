@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from denoise_cli.arguments import ImpulseKind
-from denoise_cli.noise.impulses import Impulses
+from denoise_cli.noise.estimation.impulses import Impulses
 from denoise_cli.pixels.canvas import Canvas
 
 _UNSEEN_SHARE = 1e-4  # assumed when nothing was found, so that only glaring outliers go

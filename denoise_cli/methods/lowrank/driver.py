@@ -1,6 +1,6 @@
 """The `mcwnnm` function: arguments, the noise model, blocks and the report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,17 +18,18 @@ from denoise_cli.arguments import (
 )
 from denoise_cli.methods.lowrank import paper, whitened
 from denoise_cli.methods.lowrank.presets import FOR_CORRELATED_NOISE, FOR_WHITE_NOISE, Recipe
+from denoise_cli.methods.summaries import describe_noise
 from denoise_cli.noise.clipping import without_clipping_bias
-from denoise_cli.noise.model import NoiseModel
-from denoise_cli.noise.survey import given_noise, survey_noise
-from denoise_cli.noise.white import white_sigmas
-from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.noise.estimation.blind import estimate_noise, given_noise
+from denoise_cli.noise.estimation.eigenvalues import white_sigmas
+from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
+from denoise_cli.pixels.canvas import BlockSolver, Canvas
 from denoise_cli.pixels.color import Channels, Selection, select
+from denoise_cli.pixels.resample import enlarged
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, cores
 
 Sigma = float | Sequence[float] | str
-_Solver = Callable[[np.ndarray, Progress], np.ndarray]
 
 
 def mcwnnm(
@@ -71,14 +72,18 @@ def mcwnnm(
     with cores(jobs):
         if preset == "paper":
             sigmas = strength * (white_sigmas(canvas) if given is None else given)
-            grouping, noise = replace(paper.GROUPING, **changes), "white"
+            grouping, noise, noisy_share = replace(paper.GROUPING, **changes), "white", 1.0
+            halo = 2 * grouping.radius + grouping.patch
             solve = partial(paper.denoise, sigmas=sigmas, blind=given is None, grouping=grouping)
-            result = _apply(canvas, solve, 2 * grouping.radius + grouping.patch, selection, progress)
+            result = _apply(
+                canvas, lambda planes, _, advance: solve(planes, advance), halo, selection, progress
+            )
         else:
-            model = (survey_noise(canvas) if given is None else given_noise(canvas, given)).scaled(strength)
+            model = (estimate_noise(canvas) if given is None else given_noise(canvas, given)).scaled(strength)
             recipe = recipe_for(model, preset).with_grouping(**changes)
             result = remove_noise(canvas, model, recipe, selection, progress)
-            sigmas, grouping, noise = model.sigmas, recipe.passes[0].grouping, model.kind
+            sigmas, grouping, noise = model.sigmas, recipe.scales[0].passes[0].grouping, model.kind
+            noisy_share = model.noisy_share
 
     if report is not None:
         used = canvas.in_own_units(sigmas)
@@ -86,23 +91,13 @@ def mcwnnm(
             preset=preset,
             noise=noise,
             sigma=used,
+            noisy_share=round(noisy_share, 4),
             patch_size=grouping.patch,
             group_size=grouping.members,
             search_radius=grouping.radius,
-            summary=f"{describe_noise(noise, used)}; {preset} preset",
+            summary=f"{describe_noise(noise, used, noisy_share)}; {preset} preset",
         )
     return result
-
-
-def describe_noise(kind: str, sigmas: list[float]) -> str:
-    if kind == "none":
-        return "no noise"
-    shown = (
-        ", ".join(f"{sigma:.3g}" for sigma in sigmas)
-        if len(sigmas) <= 4
-        else f"{min(sigmas):.3g} to {max(sigmas):.3g}"
-    )
-    return f"{kind} noise, sigma {shown}"
 
 
 def recipe_for(model: NoiseModel, preset: str) -> Recipe:
@@ -119,29 +114,41 @@ def remove_noise(
 ) -> np.ndarray:
     """The canvas's image less `share` of the model's noise."""
 
-    def solve(planes: np.ndarray, block_progress: Progress) -> np.ndarray:
-        result = _denoise_planes(planes, model, recipe, block_progress)
+    def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
+        result = _denoise_planes(planes, window, model, recipe, block_progress)
         return result if share == 1 else planes + np.float32(share) * (result - planes)
 
-    reach = max(step.grouping.radius + step.grouping.patch for step in recipe.passes) * len(recipe.scales)
-    return _apply(canvas, None if model.kind == "none" or share == 0 else solve, reach, selection, progress)
+    return _apply(
+        canvas, None if model.kind == "none" or share == 0 else solve, recipe.reach, selection, progress
+    )
 
 
-def _denoise_planes(planes: np.ndarray, model: NoiseModel, recipe: Recipe, progress: Progress) -> np.ndarray:
+def _denoise_planes(
+    planes: np.ndarray, window: Window, model: NoiseModel, recipe: Recipe, progress: Progress
+) -> np.ndarray:
+    if model.photons is not None:
+        # A level for each group cannot follow photon noise across an edge, and a transform of each pixel can.
+        model = replace(model, gains=np.ones_like(model.gains))
+    levels = model.level_map(planes, window)
+    noisy_cells = levels[0].any(axis=0)
+    if not noisy_cells.any():
+        return planes
     if model.photons is None:
-        return without_clipping_bias(whitened.denoise(planes, model, recipe, progress), model)
-    # A level for each group cannot follow photon noise across an edge, and a transform of each pixel can.
-    usual = np.linalg.norm(model.inverse_basis, axis=1).astype(np.float32)[:, None, None]
-    level = replace(model, gains=np.ones_like(model.gains))
-    stable = whitened.denoise(model.photons.stabilised(planes) * usual, level, recipe, progress)
-    return model.photons.restored(stable / usual)
+        result = without_clipping_bias(whitened.denoise(planes, model, levels, recipe, progress), model)
+    else:
+        usual = np.linalg.norm(model.inverse_basis, axis=1).astype(np.float32)[:, None, None]
+        stable = whitened.denoise(model.photons.stabilised(planes) * usual, model, levels, recipe, progress)
+        result = model.photons.restored(stable / usual)
+    if not noisy_cells.all():
+        np.copyto(result, planes, where=~enlarged(noisy_cells, LEVEL_CELL, window.shape))
+    return result
 
 
 def _apply(
-    canvas: Canvas, solve: _Solver | None, halo: int, selection: Selection, progress: Progress | None
+    canvas: Canvas, solve: BlockSolver | None, halo: int, selection: Selection, progress: Progress | None
 ) -> np.ndarray:
-    def solve_block(planes: np.ndarray, _: Window, block_progress: Progress) -> np.ndarray:
-        return planes if solve is None else selection.restrict(planes, solve(planes, block_progress))
+    def solve_block(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
+        return planes if solve is None else selection.restrict(planes, solve(planes, window, block_progress))
 
     return canvas.apply(solve_block, halo, progress)
 

@@ -80,8 +80,11 @@ def run_pass(
     channels: int,
     new_estimator: Callable[[], Estimator],
     progress: Progress,
+    wanted: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
     """Match on `guide`, estimate every group, and return the average of the overlapping estimates.
+
+    `wanted` tells which of some positions need a group; pixels that no group covers come back as 0.
 
     Tiles go in the four colours of a chequerboard. Those of a colour add to the same sums without meeting,
     so the result has no seams, and the order of its additions does not depend on the threads.
@@ -100,6 +103,8 @@ def run_pass(
             own.matcher = Matcher(guide, shape, grouping.patch, grouping.radius, grouping.pull)
             own.estimate = new_estimator()
         references = (tile[0][:, None] * layout.pitch + tile[1]).ravel()
+        if wanted and not len(references := references[wanted(references)]):
+            return
         # Idle lanes repeat the first references, which then merely count twice.
         references = np.resize(references, padded(len(references))).astype(np.int32)
         groups = np.empty((len(references), grouping.members), np.int32)

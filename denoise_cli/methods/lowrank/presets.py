@@ -20,58 +20,77 @@ class Pass:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """`scales` has a row for the full size and each halving: factors on the noise of luma and of the rest."""
+class Scale:
+    """The work at one size of the image. `luma` and `chroma` are factors on the model's deviations."""
 
     passes: tuple[Pass, ...]
-    scales: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
+    luma: float = 1.0
+    chroma: float = 1.0
+    filters_chroma: bool = True
+    """If not, chroma is the coarser scale's result."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A `Scale` for the full size, and one for each halving."""
+
+    scales: tuple[Scale, ...]
+
+    @classmethod
+    def of(cls, *passes: Pass) -> "Recipe":
+        return cls((Scale(passes),))
+
+    @property
+    def reach(self) -> int:
+        """How far, in pixels, a pass looks."""
+        return max(
+            step.grouping.radius + step.grouping.patch << depth
+            for depth, scale in enumerate(self.scales)
+            for step in scale.passes
+        )
 
     def with_grouping(self, **changes: int) -> "Recipe":
-        passes = (replace(step, grouping=replace(step.grouping, **changes)) for step in self.passes)
-        return replace(self, passes=tuple(passes))
+        def changed(scale: Scale) -> Scale:
+            passes = (replace(step, grouping=replace(step.grouping, **changes)) for step in scale.passes)
+            return replace(scale, passes=tuple(passes))
+
+        return Recipe(tuple(map(changed, self.scales)))
 
 
 # Grouping(patch, members, stride, radius). The passes of a recipe differ in patch size and grid on purpose:
 # a Wiener pass that meets the same groups again keeps the noise that the pass before it kept.
 FOR_WHITE_NOISE = {
-    "fast": Recipe(
-        (
-            Pass(Grouping(8, 16, 7, 7), 1.4, sharpenings=6),
-            Pass(Grouping(5, 24, 5, 7, pull=0.5, shift=2), 0.9, noise_kept=0.7),
-        )
+    "fast": Recipe.of(
+        Pass(Grouping(8, 16, 7, 7), 1.4, sharpenings=6),
+        Pass(Grouping(5, 24, 5, 7, pull=0.5, shift=2), 0.9, noise_kept=0.7),
     ),
-    "balanced": Recipe(
-        (
-            Pass(Grouping(8, 24, 6, 15), 1.15, sharpenings=8),
-            Pass(Grouping(6, 64, 5, 15, pull=0.05, shift=2), 0.65, noise_kept=0.8),
-            Pass(Grouping(4, 32, 3, 15, pull=0.2, shift=1), 0.3, noise_kept=0.4),
-        )
+    "balanced": Recipe.of(
+        Pass(Grouping(8, 24, 6, 15), 1.15, sharpenings=8),
+        Pass(Grouping(6, 64, 5, 15, pull=0.05, shift=2), 0.65, noise_kept=0.8),
+        Pass(Grouping(4, 32, 3, 15, pull=0.2, shift=1), 0.3, noise_kept=0.4),
     ),
-    "best": Recipe(
-        (
-            Pass(Grouping(7, 32, 4, 23, pull=0.1), 1.0, sharpenings=8),
-            Pass(Grouping(8, 48, 4, 31, shift=2), 0.55, noise_kept=0.75),
-            Pass(Grouping(7, 64, 4, 31, pull=0.2, shift=1), 0.3, noise_kept=0.5),
-            Pass(Grouping(4, 32, 3, 23, pull=0.2), 0.2, noise_kept=0.25),
-        )
+    "best": Recipe.of(
+        Pass(Grouping(7, 32, 4, 23, pull=0.1), 1.0, sharpenings=8),
+        Pass(Grouping(8, 48, 4, 31, shift=2), 0.55, noise_kept=0.75),
+        Pass(Grouping(7, 64, 4, 31, pull=0.2, shift=1), 0.3, noise_kept=0.5),
+        Pass(Grouping(4, 32, 3, 23, pull=0.2), 0.2, noise_kept=0.25),
     ),
 }
 
 # Neighbouring patches share their noise here, so groups average out less of it than their size says.
+_QUICK = (
+    Pass(Grouping(7, 16, 7, 11), 1.1, sharpenings=6),
+    Pass(Grouping(5, 24, 5, 11, shift=2), 1.5, noise_kept=0.85),
+)
+_USUAL = (
+    Pass(Grouping(7, 20, 6, 19), 1.1, sharpenings=6),
+    Pass(Grouping(6, 48, 5, 19, shift=2), 1.5, noise_kept=0.85),
+)
+_DENSE = Pass(Grouping(8, 28, 4, 39), 1.1, sharpenings=6), Pass(Grouping(6, 48, 3, 23, shift=2), 1.5)
 FOR_CORRELATED_NOISE = {
-    "fast": Recipe((Pass(Grouping(7, 20, 6, 15), 1.1, sharpenings=6),), scales=((1.3, 1.8), (1.1, 1.5))),
-    "balanced": Recipe(
-        (
-            Pass(Grouping(7, 20, 6, 19), 1.1, sharpenings=6),
-            Pass(Grouping(6, 48, 5, 19, shift=2), 1.5, noise_kept=0.85),
-        ),
-        scales=((1.1, 1.6), (0.9, 1.3)),
+    "fast": Recipe(
+        (Scale(_QUICK, 1.2, filters_chroma=False), Scale(_QUICK, 1.0, 1.3), Scale(_QUICK, 0.9, 1.2))
     ),
-    "best": Recipe(
-        (
-            Pass(Grouping(8, 28, 4, 39), 1.1, sharpenings=6),
-            Pass(Grouping(6, 48, 3, 23, shift=2), 1.5),
-        ),
-        scales=((1.1, 1.6), (0.9, 1.3)),
-    ),
+    "balanced": Recipe((Scale(_USUAL, 1.2, 1.6), Scale(_USUAL, 1.0, 1.3), Scale(_USUAL, 0.9, 1.2))),
+    "best": Recipe((Scale(_DENSE, 1.2, 1.6), Scale(_DENSE, 1.0, 1.3), Scale(_DENSE, 0.9, 1.2))),
 }

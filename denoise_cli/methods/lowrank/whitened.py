@@ -1,14 +1,17 @@
 """The working presets' solver: passes of the engine on noise-whitened channels, at one or more scales."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from denoise_cli.methods.lowrank import shrink
 from denoise_cli.methods.lowrank.engine import Estimator, Grouping, Layout, run_pass
-from denoise_cli.methods.lowrank.presets import Pass, Recipe
+from denoise_cli.methods.lowrank.guard import guarded
+from denoise_cli.methods.lowrank.presets import Pass, Recipe, Scale
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
+from denoise_cli.pixels.blur import dilated
 from denoise_cli.pixels.color import mix
 from denoise_cli.pixels.resample import doubled, halved
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
@@ -16,6 +19,7 @@ from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 _LEAST_SIDE = 24  # of a halved image that is still worth a pass
 # Of a pixel's variance. Sharpening and compression leave fine noise at edges that calm blocks lack.
 _WHITE_FLOOR = 0.15
+_LEAST_LEVEL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class _Noise:
 
     model: NoiseModel
     binning: int
-    levels: np.ndarray  # (C, cells down, cells across): factors on the deviation
+    levels: np.ndarray  # (C, cells down, cells across): factors on the deviation, 0 where there is none
 
     def covariances(self, patch: int) -> np.ndarray:
         covariances = self.model.patch_covariances(patch, self.binning)
@@ -32,9 +36,28 @@ class _Noise:
 
     def scales(self, groups: np.ndarray, pitch: int, patch: int) -> np.ndarray:
         """(C, groups): what brings each group's noise to the model's, by the level at its reference."""
-        places = zip(np.divmod(groups[:, 0], pitch), self.levels.shape[1:], strict=True)
-        down, across = (np.minimum((at + patch // 2) * self.binning // LEVEL_CELL, n - 1) for at, n in places)
-        return np.ascontiguousarray(1 / self.levels[:, down, across])
+        down, across = self._cells(groups[:, 0], pitch, patch)
+        return np.ascontiguousarray(1 / np.maximum(self.levels[:, down, across], _LEAST_LEVEL))
+
+    def touches(self, pitch: int, patch: int) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Tells which patches, by position, may cover some noise; None if all do."""
+        if self.noisy_cells.all():
+            return None
+        near = dilated(self.noisy_cells, -(-(patch // 2 + 1) * self.binning // LEVEL_CELL))
+        return lambda positions: near[self._cells(positions, pitch, patch)]
+
+    def keep_clean_pixels(self, result: np.ndarray, noisy: np.ndarray) -> None:
+        if not self.noisy_cells.all():
+            down, across = (np.arange(side) * self.binning // LEVEL_CELL for side in result.shape[1:])
+            np.copyto(result, noisy, where=~self.noisy_cells[down][:, across])
+
+    @cached_property
+    def noisy_cells(self) -> np.ndarray:
+        return np.asarray(self.levels.any(axis=0))
+
+    def _cells(self, positions: np.ndarray, pitch: int, patch: int) -> tuple[np.ndarray, ...]:
+        places = zip(np.divmod(positions, pitch), self.levels.shape[1:], strict=True)
+        return tuple(np.minimum((at + patch // 2) * self.binning // LEVEL_CELL, n - 1) for at, n in places)
 
 
 def _run(
@@ -43,7 +66,7 @@ def _run(
     grouping = step.grouping.fitted(layout)
     members, values, correlated = grouping.members, grouping.patch**2, noise.model.is_correlated
     if correlated:
-        squares = noise.covariances(grouping.patch)
+        squares = noise.covariances(grouping.patch)[: len(noisy)]
         if pilot is None:
             squares = np.linalg.inv(np.linalg.cholesky(squares))
         shapes = [shrink.in_lanes(each) for each in squares]
@@ -56,7 +79,7 @@ def _run(
         ridge = float(step.shrink * members)
 
     def estimate(space: shrink.Workspace, groups: np.ndarray, window: np.ndarray, sums: np.ndarray) -> None:
-        for channel, scales in enumerate(noise.scales(groups, layout.pitch, grouping.patch)):
+        for channel, scales in enumerate(noise.scales(groups, layout.pitch, grouping.patch)[: len(noisy)]):
             one = slice(channel, channel + 1)
             common = groups, scales, window, shapes[channel], correlated, ridge
             if pilot is None:
@@ -71,18 +94,21 @@ def _run(
 
     # The first channel has most of the picture; matching on the others would mostly fit their noise.
     guide = (noisy if pilot is None else pilot)[:1]
-    return run_pass(guide, layout, grouping, len(noisy), new_estimator, progress)
+    wanted = noise.touches(layout.pitch, grouping.patch)
+    result = run_pass(guide, layout, grouping, len(noisy), new_estimator, progress, wanted)
+    noise.keep_clean_pixels(layout.inside(result), layout.inside(noisy))
+    return result
 
 
 def _cost(grouping: Grouping) -> float:
     return grouping.members * grouping.patch**4 / grouping.stride**2
 
 
-def _denoise_scale(
+def _run_passes(
     planes: np.ndarray, passes: tuple[Pass, ...], noise: _Noise, progress: Progress
 ) -> np.ndarray:
     layout = Layout(*planes.shape[1:])
-    deviations = np.sqrt(noise.model.patch_covariances(1, noise.binning)).astype(np.float32)
+    deviations = np.sqrt(noise.model.patch_covariances(1, noise.binning)[: len(planes)]).astype(np.float32)
     noisy = layout.zeros(len(planes))
     np.divide(planes, deviations, out=layout.inside(noisy))
     marks = np.cumsum([0] + [_cost(step.grouping) for step in passes])
@@ -93,43 +119,53 @@ def _denoise_scale(
             noisy *= np.float32(step.noise_kept / kept)
             noisy += result
             kept = step.noise_kept
-        result = _run(
-            step, noisy, result, layout, noise, part_of(progress, *marks[index : index + 2] / marks[-1])
-        )
+        share = part_of(progress, *marks[index : index + 2] / marks[-1])
+        result = _run(step, noisy, result, layout, noise, share)
     assert result is not None
     result *= deviations
     return layout.inside(result)
 
 
-def _replace_low_frequencies(fine: np.ndarray, coarse: np.ndarray) -> None:
-    def replace_channel(channel: int) -> None:
-        height, width = fine.shape[1:]
-        fine[channel] += doubled(coarse[channel] - halved(fine[channel]))[:height, :width]
+def _denoise_scale(
+    planes: np.ndarray, coarse: np.ndarray | None, scale: Scale, noise: _Noise, progress: Progress
+) -> np.ndarray:
+    """`coarse` is the result at half the size, which gives this one its low frequencies."""
+    if coarse is None:
+        return _run_passes(planes, scale.passes, noise, progress)
+    height, width = planes.shape[1:]
+    filtered = _run_passes(planes if scale.filters_chroma else planes[:1], scale.passes, noise, progress)
+    result = filtered if scale.filters_chroma else np.empty_like(planes)
 
-    parallel_map(replace_channel, range(len(fine)))
+    def join(channel: int) -> None:
+        fine = filtered[channel] if channel < len(filtered) else doubled(coarse[channel])[:height, :width]
+        np.add(fine, doubled(coarse[channel] - halved(fine))[:height, :width], out=result[channel])
+
+    parallel_map(join, range(len(planes)))
+    return result
 
 
-def denoise(planes: np.ndarray, model: NoiseModel, recipe: Recipe, progress: Progress) -> np.ndarray:
-    """New (C, H, W) planes without the model's noise.
+def denoise(
+    planes: np.ndarray, model: NoiseModel, levels: np.ndarray, recipe: Recipe, progress: Progress
+) -> np.ndarray:
+    """New (C, H, W) planes without the model's noise, whose `level_map` is `levels`.
 
     Correlated noise has blotches wider than a patch. The halved image is denoised too, and gives the result
     its low frequencies.
     """
-    levels = model.level_map(planes)
     pyramid = [mix(model.basis, planes)]
     while len(pyramid) < len(recipe.scales) and min(pyramid[-1].shape[1:]) >= 2 * _LEAST_SIDE:
         pyramid.append(halved(pyramid[-1]))
-    result, done, total = None, 0, sum(scale.size for scale in pyramid)
-    for depth, scale in reversed(list(enumerate(pyramid))):
-        luma, rest = recipe.scales[depth]
-        factors = np.array([luma] + [rest] * (len(scale) - 1), np.float32)[:, None, None]
-        share = part_of(progress, done / total, (done + scale.size) / total)
-        finer = _denoise_scale(scale, recipe.passes, _Noise(model, 2**depth, levels * factors), share)
-        if result is not None:
-            _replace_low_frequencies(finer, result)
-        result, done = finer, done + scale.size
+    result, done, total = None, 0, sum(binned.size for binned in pyramid)
+    for depth, binned in reversed(list(enumerate(pyramid))):
+        scale = recipe.scales[depth]
+        factors = np.array([scale.luma] + [scale.chroma] * (len(binned) - 1), np.float32)[:, None, None]
+        noise = _Noise(model, 2**depth, levels[min(depth, len(levels) - 1)] * factors)
+        share = part_of(progress, done / total, (done + binned.size) / total)
+        result, done = _denoise_scale(binned, result, scale, noise, share), done + binned.size
     assert result is not None
     # Through the change, so that rounding in the two colour transforms touches nothing else.
-    change = mix(model.inverse_basis, np.subtract(result, pyramid[0], out=pyramid[0]))
+    change = mix(
+        model.inverse_basis, guarded(np.subtract(result, pyramid[0], out=pyramid[0]), model, levels[0])
+    )
     change += planes
     return change

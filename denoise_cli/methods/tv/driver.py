@@ -14,6 +14,8 @@ from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, cores, part_of
 
+_Shares = Callable[[Window], np.ndarray | None]
+
 _MAX_STEPS = 20_000
 # In units of the image's spread. Outside these the result is the image itself, or its mean, in float32.
 _LEAST_WEIGHT, _GREATEST_WEIGHT = 1e-8, 1e6
@@ -125,14 +127,17 @@ def _fixed_point_problem(
     return _Problem(solve, isotropic, bool(coupled), weight, strength, tol, max_iter, {"solver": solver})
 
 
-def _weights(canvas: Canvas, selection: Selection, problem: _Problem) -> np.ndarray:
-    """One for each chosen channel, in the units of the canvas's planes."""
+def _weights(canvas: Canvas, selection: Selection, problem: _Problem) -> tuple[np.ndarray, _Shares]:
+    """One for each chosen channel, in the units of the canvas's planes, and where they apply."""
     if problem.weight is None and problem.strength > 0:
-        from denoise_cli.methods.tv.weights import choose_weights
+        from denoise_cli.methods.tv.weights import choose_weights, share_of_change
+        from denoise_cli.noise.estimation.blind import estimate_noise
 
-        return problem.strength * choose_weights(canvas, selection, problem.isotropic, problem.coupled)
+        model = estimate_noise(canvas)
+        weights = choose_weights(canvas, model, selection, problem.isotropic, problem.coupled)
+        return problem.strength * weights, partial(share_of_change, model)
     weight = (problem.weight or 0.0) * problem.strength
-    return np.full(len(selection.names), weight * canvas.full_range / canvas.scale)
+    return np.full(len(selection.names), weight * canvas.full_range / canvas.scale), lambda _: None
 
 
 def _one_level(canvas: Canvas) -> float:
@@ -154,7 +159,10 @@ def _denoise(
     stop = Stop(problem.tol * _one_level(canvas), problem.max_iter or _MAX_STEPS, report is not None)
     outcomes: list[tuple[int, float, bool]] = [(0, 0.0, True)]
 
-    def solve_block(planes: np.ndarray, _: Window, block_progress: Progress) -> np.ndarray:
+    def solve_block(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
+        shares = shares_in(window)
+        if shares is not None and not shares.any():
+            return planes
         chosen = selection.take(planes)
         solved = list(chosen)
         for index, group in enumerate(groups):
@@ -162,12 +170,13 @@ def _denoise(
             part = chosen[group] if len(group) > 1 else chosen[group[0], None]
             solution = problem.solve(part, np.minimum(weights[group], _GREATEST_WEIGHT), stop, share)
             for channel, plane in zip(group, solution.planes, strict=True):
-                solved[channel] = plane
+                before = chosen[channel]
+                solved[channel] = plane if shares is None else before + shares * (plane - before)
             outcomes.append((solution.steps, solution.gap, solution.converged))
         return selection.put(planes, chosen, np.stack(solved) if len(solved) > 1 else solved[0][None])
 
     with cores(jobs):
-        weights = _weights(canvas, selection, problem)
+        weights, shares_in = _weights(canvas, selection, problem)
         active = [int(channel) for channel in np.flatnonzero(weights > _LEAST_WEIGHT)]
         groups = [active] if problem.coupled and active else [[channel] for channel in active]
         # Flat regions, across which a cut would be felt, grow with the weight.

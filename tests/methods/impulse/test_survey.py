@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from denoise_cli.noise.impulses import survey_impulses
+from denoise_cli.noise.estimation.impulses import survey_impulses
 from denoise_cli.pixels.canvas import Canvas
 from tests.methods.impulse.scenes import as_bytes, grainy, page, photo, sky, struck
 

@@ -19,6 +19,7 @@ _SAMPLES = 1 << 16
 _NEAR_BAND, _FAR_BAND = 0.45, 0.7  # where they start, on the way from the neighbours to the range's end
 _FLAT_TAIL = 0.55  # the least density of the far band over that of the near one
 _CALM_STROKE = 0.06
+_LEAST_SHOULDER = 0.015  # of a jump; that of impulses is 0
 _FEWEST_HITS = 8
 _FEWEST_SITES = 100
 _MOST_SHARE = 0.97  # beyond it lie patterns, such as stripes one pixel wide
@@ -46,15 +47,19 @@ class Impulses:
 
 
 class _Sites(NamedTuple):
-    """Sampled values, with the median of their eight neighbours and the mean distance of those from it."""
+    """Sampled values, with the median of their eight neighbours and the mean distance of those from it.
+
+    `shoulder` is how far the four nearest neighbours lie above the four diagonal ones.
+    """
 
     value: np.ndarray
     level: np.ndarray
     spread: np.ndarray
     channel: np.ndarray
+    shoulder: np.ndarray
 
     def mirrored(self) -> "_Sites":
-        return _Sites(-self.value, -self.level, self.spread, self.channel)
+        return _Sites(-self.value, -self.level, self.spread, self.channel, -self.shoulder)
 
 
 class _Tail(NamedTuple):
@@ -83,7 +88,9 @@ def survey_impulses(canvas: Canvas) -> Impulses:
     ring = np.sort(np.delete(windows, 4, axis=0).reshape(8, -1).T.astype(np.float64))
     spread = ring @ (np.repeat([-1, 1], 4) / 8)
     channel = np.tile(np.arange(canvas.channels), windows.shape[1])
-    sites = _Sites(windows[4].ravel().astype(np.float64), (ring[:, 3] + ring[:, 4]) / 2, spread, channel)
+    shoulder = np.array([-1, 1, -1, 1, 0, 1, -1, 1, -1]) / 4 @ windows.reshape(9, -1)
+    level = (ring[:, 3] + ring[:, 4]) / 2
+    sites = _Sites(windows[4].ravel().astype(np.float64), level, spread, channel, shoulder)
     up, down = _upper_tail(sites, span), _upper_tail(sites.mirrored(), span)
 
     salt = pepper = None
@@ -134,11 +141,20 @@ def _upper_tail(sites: _Sites, span: float) -> _Tail:
     near = np.count_nonzero((reach > _NEAR_BAND) & (reach <= _FAR_BAND))
     far = np.count_nonzero((reach > _FAR_BAND) & (reach < 1))
     at_end = np.count_nonzero(reach == 1)
+    if _are_peaks_of_grain((sites.shoulder[calm] / room)[reach > _FAR_BAND]):
+        near = far = at_end = 0
     channel, count = sites.channel[calm], int(sites.channel[-1]) + 1
     by_channel = np.array(
         [np.bincount(part, minlength=count) for part in (channel[reach > _FAR_BAND], channel)]
     )
     return _Tail(end, calm.size, float(room.sum()), int(near), int(far), int(at_end), by_channel)
+
+
+def _are_peaks_of_grain(shoulders: np.ndarray) -> bool:
+    """Demosaicked noise piles up at black too, but its peaks drag their nearest neighbours along."""
+    if len(shoulders) < _FEWEST_HITS:
+        return False
+    return bool(shoulders.mean() > max(_LEAST_SHOULDER, 4 * shoulders.std() / len(shoulders) ** 0.5))
 
 
 def _calm_sites(sites: _Sites, end: float, span: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The evidence for a blind estimate: the cosine transforms of blocks from all over an image."""
+"""The evidence for a direct measurement: the cosine transforms of blocks from all over an image."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -18,14 +18,14 @@ _BLOCKS_A_BIN, _MOST_BINS = 16, 10
 
 
 @cache
-def _frequencies(side: int) -> np.ndarray:
+def frequencies(side: int) -> np.ndarray:
     steps = np.arange(side, dtype=np.float32) / (2 * side)
     return np.hypot(steps[:, None], steps).ravel()
 
 
 @cache
-def _band(side: int, low: float, high: float) -> np.ndarray:
-    frequency = _frequencies(side)
+def band_weights(side: int, low: float, high: float) -> np.ndarray:
+    frequency = frequencies(side)
     inside = ((frequency >= low) & (frequency < high) & (frequency > 0)).astype(np.float32)
     return inside / inside.sum()
 
@@ -38,10 +38,17 @@ class Blocks:
     samples: np.ndarray
     coefficients: np.ndarray
     limits: tuple[float, float]  # the image's lowest and highest value
+    centres: np.ndarray  # (2, blocks): rows and columns
 
     @property
     def count(self) -> int:
         return self.samples.shape[1]
+
+    def only(self, chosen: np.ndarray) -> "Blocks":
+        samples, coefficients, centres = (
+            np.compress(chosen, each, axis=1) for each in (self.samples, self.coefficients, self.centres)
+        )
+        return Blocks(self.side, samples, coefficients, self.limits, centres)
 
     @cached_property
     def means(self) -> np.ndarray:
@@ -66,13 +73,15 @@ class Blocks:
         ].any() else np.inf
 
     @property
-    def frequency(self) -> np.ndarray:
-        """Of each coefficient, in cycles a pixel."""
-        return _frequencies(self.side)
+    def touch_a_flat_area(self) -> np.ndarray:
+        """Borders, captions and blown highlights have no noise at all, and would pass for the calmest blocks."""
+        blocks = self.samples.reshape(len(self.samples), -1, self.side, self.side)
+        edges = blocks[:, :, :2], blocks[:, :, -2:], blocks[..., :2], blocks[..., -2:]
+        return np.any([(edge == edge[..., :1, :1]).all(axis=(0, 2, 3)) for edge in edges], axis=0)
 
     def band(self, low: float, high: float = 1.0) -> np.ndarray:
         """Weights that average the coefficients from frequency `low` up to `high`."""
-        return _band(self.side, low, high)
+        return band_weights(self.side, low, high)
 
     def correlation(self, coefficients: np.ndarray, low: float, high: float = 1.0) -> np.ndarray:
         """Between the channels of (C, blocks, side^2) coefficients, in a band; none if they are too few."""
@@ -84,30 +93,25 @@ class Blocks:
 
 
 def sample(canvas: Canvas) -> Blocks | None:
-    """Blocks that say something about noise; None if the image is too small for any."""
+    """None if the image is too small for any."""
     for side in _SIDES:
         if 2 * side <= min(canvas.height, canvas.width) or side == _SIDES[-1] <= min(
             canvas.height, canvas.width
         ):
             # Blocks that overlap by more than half add little.
             samples = min(_MOST_SAMPLES // max(canvas.channels, 3), 4 * canvas.height * canvas.width)
-            blocks = canvas.sample_blocks(side, max(samples // side**2, _ENOUGH_BLOCKS))
+            blocks, corners = canvas.placed_blocks(side, max(samples // side**2, _ENOUGH_BLOCKS))
             if blocks.shape[1] >= _LEAST_BLOCKS:
                 break
     else:
         return None
-    blocks = np.compress(~_touch_a_flat_area(blocks), blocks, axis=1)
     basis = cosine_basis(side).astype(np.float32)
     across = (blocks.reshape(-1, side) @ basis.T).reshape(blocks.shape)
     flat = len(blocks), blocks.shape[1], side * side
     low, high = ((limit - canvas.offset) / canvas.scale for limit in canvas.limits)
-    return Blocks(side, blocks.reshape(flat), (basis @ across).reshape(flat), (low, high))
-
-
-def _touch_a_flat_area(blocks: np.ndarray) -> np.ndarray:
-    """Borders, captions and blown highlights have no noise at all, and would pass for the calmest blocks."""
-    edges = blocks[:, :, :2], blocks[:, :, -2:], blocks[..., :2], blocks[..., -2:]
-    return np.any([(edge == edge[..., :1, :1]).all(axis=(0, 2, 3)) for edge in edges], axis=0)
+    return Blocks(
+        side, blocks.reshape(flat), (basis @ across).reshape(flat), (low, high), corners + side // 2
+    )
 
 
 def lowest(scores: np.ndarray, share: float) -> np.ndarray:

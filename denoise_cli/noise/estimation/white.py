@@ -1,56 +1,32 @@
-"""The blind estimate of an image's noise, made once from a bounded sample of it."""
+"""Measuring white noise directly, in the calmest blocks: its level by channel and by brightness."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.noise import blocks as sampling
-from denoise_cli.noise.blocks import CORNER, Blocks, brightness_bins, lowest
-from denoise_cli.noise.camera import correlated_model
+from denoise_cli.noise.estimation.blocks import CORNER, Blocks, brightness_bins, lowest
+from denoise_cli.noise.estimation.eigenvalues import variance_of_patches
 from denoise_cli.noise.model import Clipping, NoiseModel
 from denoise_cli.noise.photons import fit_photons
-from denoise_cli.noise.white import sigmas_from_differences, variance_of_patches
-from denoise_cli.pixels.canvas import Canvas
-from denoise_cli.pixels.color import cosine_basis, mix
+from denoise_cli.pixels.color import cosine_basis
 
 _FINE = 0.45  # cycles a pixel; above it, a calm block holds little but noise
-_WHITE_SLOPE = 1.5  # the most that white noise and texture fall from middle frequencies to the corner
-_WHITE_CHROMA_SLOPE = 8  # the same from low frequencies, where a JPEG keeps all its chroma noise
-_CALM_SHARE, _CALMEST_SHARE = 0.25, 0.05
+_CALM_SHARE = 0.25
 _FLAT_CURVE = 1.25  # a level that varies less is taken to be constant
 _TEXTURE_CORRELATION = 0.35  # between channels; less than this in the fine band is taken for the picture's
 _LEAST_SIGMA = 1e-6  # of the picture's spread: float32 rounding
 
 
-def survey_noise(canvas: Canvas) -> NoiseModel:
-    """The model of all but impulses, which should be removed first."""
-    blocks = sampling.sample(canvas)
-    if blocks is None:
-        return given_noise(canvas, sigmas_from_differences(canvas))
-    if blocks.count == 0:
-        return NoiseModel.silent(canvas.channels)
-    is_whole = canvas.image.dtype.kind != "f"
-    floor = max(0.01 / canvas.scale**2 if is_whole else 0, _LEAST_SIGMA**2)
-    if blocks.side < 8 or _is_white(blocks, floor):
-        return _white_model(blocks)
-    return correlated_model(blocks, floor)
-
-
-def given_noise(canvas: Canvas, sigmas: np.ndarray) -> NoiseModel:
-    """Independent white noise of known deviations."""
-    return _constant_white(np.diag(sigmas**2), sampling.sample(canvas))
-
-
-def _constant_white(covariance: np.ndarray, blocks: Blocks | None) -> NoiseModel:
+def constant_white(covariance: np.ndarray, blocks: Blocks | None) -> NoiseModel:
     silent = NoiseModel.silent(len(covariance))
     if covariance.max() < _LEAST_SIGMA**2:
         return silent
     return replace(
-        silent, kind="white", basis=_decorrelating_basis(covariance, blocks), spectra=silent.spectra + 1
+        silent, kind="white", basis=decorrelating_basis(covariance, blocks), spectra=silent.spectra + 1
     )
 
 
-def _decorrelating_basis(covariance: np.ndarray, blocks: Blocks | None) -> np.ndarray:
+def decorrelating_basis(covariance: np.ndarray, blocks: Blocks | None) -> np.ndarray:
     """Rows that whiten the noise, turned to the picture's principal axes, the strongest first."""
     variances, axes = np.linalg.eigh(covariance)
     whitening = (axes / np.sqrt(np.maximum(variances, 1e-7 * variances[-1]))).T
@@ -60,19 +36,7 @@ def _decorrelating_basis(covariance: np.ndarray, blocks: Blocks | None) -> np.nd
     return np.linalg.eigh(detail @ detail.T)[1][:, ::-1].T @ whitening
 
 
-def _is_white(blocks: Blocks, floor: float) -> bool:
-    """Whether the calmest blocks have about as much power in the spectrum's corner as further in."""
-    busy = np.sum(blocks.coefficients**2, axis=0) @ blocks.band(0, 0.25)
-    calm = blocks.coefficients[:, lowest(busy, max(_CALMEST_SHARE, 30 / blocks.count))]
-    power = np.mean(mix(cosine_basis(len(calm)), calm) ** 2, axis=1) + floor
-    corner = power @ blocks.band(CORNER)
-    if np.sum(power @ blocks.band(0.28, 0.42)) > _WHITE_SLOPE * corner.sum():
-        return False
-    blotches = np.sum(power[1:] @ blocks.band(0.1, 0.25))
-    return bool(blotches <= max(_WHITE_CHROMA_SLOPE * corner[1:].sum(), 0.1 * corner[0]))
-
-
-def _white_model(blocks: Blocks) -> NoiseModel:
+def white_model(blocks: Blocks) -> NoiseModel:
     # One band picks the calm blocks and another is measured, so that the choice does not bias the measure.
     busy = blocks.coefficients**2 @ blocks.band(0, _FINE)
     fine = blocks.coefficients**2 @ blocks.band(_FINE)
@@ -86,7 +50,7 @@ def _white_model(blocks: Blocks) -> NoiseModel:
     channels = [_WhiteChannel(blocks, at, busy[at], fine[at], clipped[at]) for at in range(count)]
     sigmas = np.sqrt([channel.variance for channel in channels])
 
-    model = _constant_white(correlation * np.outer(sigmas, sigmas), blocks)
+    model = constant_white(correlation * np.outer(sigmas, sigmas), blocks)
     knots = max(len(channel.knots) for channel in channels)
     model = replace(
         model,

@@ -1,0 +1,26 @@
+"""What was found, in the words of a report's one-line summary."""
+
+from denoise_cli.noise.estimation.impulses import Impulses
+from denoise_cli.noise.model import NoiseModel
+
+_ALL_OVER = 0.95  # of the frame
+
+
+def describe_noise(kind: str, sigmas: list[float], noisy_share: float) -> str:
+    if kind == "none":
+        return "no noise"
+    shown = (
+        ", ".join(f"{sigma:.3g}" for sigma in sigmas)
+        if len(sigmas) <= 4
+        else f"{min(sigmas):.3g} to {max(sigmas):.3g}"
+    )
+    where = "" if noisy_share > _ALL_OVER else f" in {max(noisy_share, 0.01):.0%} of the frame"
+    return f"{kind} noise{where}, sigma {shown}"
+
+
+def describe(impulses: Impulses, model: NoiseModel, sigmas: list[float]) -> str:
+    rest = describe_noise(model.kind, sigmas, model.noisy_share)
+    if impulses.kind == "none":
+        return rest
+    found = f"{100 * impulses.share:.2g}% {impulses.kind} impulses"
+    return found if model.kind == "none" else f"{found} and {rest}"

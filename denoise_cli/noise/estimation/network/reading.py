@@ -1,0 +1,77 @@
+"""Running the network over an image of any size and any number of channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from denoise_cli.noise.estimation.network.architecture import BANDS, CENTRE, COARSEST, FLOOR, forward
+from denoise_cli.noise.estimation.network.layers import shipped_layers
+from denoise_cli.noise.model import CELL
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.color import cosine_basis, mix
+from denoise_cli.pixels.tiles import Window, tiles
+
+_BLOCK_SAMPLES, _HALO = 3 * 1536**2, 2 * COARSEST
+_FARTHEST_INPUT = 1e6  # its square must fit in float32
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the network says of each component of the `cosine_basis`, by `CELL`, in the planes' units."""
+
+    sigmas: np.ndarray  # (C, cells down, cells across); it may be a little below 0
+    errors: np.ndarray  # the same shape: how far the logarithm of `sigmas + floor` is expected to be off
+    bands: np.ndarray  # (C, BANDS, half as many down and across) float16: log(a band's deviation / sigma)
+    means: np.ndarray  # (C, cells down, cells across), of the image's own channels
+    floor: float  # the network cannot tell much fainter noise from none
+
+
+def read_noise(canvas: Canvas, unit: float) -> Reading:
+    """`unit` is the image's `input_unit`."""
+    count = canvas.channels
+    down, across = -(-canvas.height // COARSEST), -(-canvas.width // COARSEST)
+    cells = COARSEST // CELL
+    sigmas, errors, means = np.empty((3, count, down * cells, across * cells), np.float32)
+    bands = np.empty((count, BANDS, down * cells // 2, across * cells // 2), np.float16)
+    # Luma is then the channels' mean, as in a grey picture.
+    unit *= count**0.5
+    for tile in tiles(down, across, max(int((_BLOCK_SAMPLES / max(count, 3)) ** 0.5) // COARSEST, 8)):
+        context = tile.grown(_HALO // COARSEST, down, across)
+        planes = _read_padded(canvas, _times(context, COARSEST))
+        components = mix(cosine_basis(count) / unit, planes).clip(-_FARTHEST_INPUT, _FARTHEST_INPUT)
+        for whole, part in zip(
+            (sigmas, errors, bands, means), (*_run(components), _means(planes)), strict=True
+        ):
+            factor = whole.shape[-1] // across
+            whole[..., *_times(tile, factor).slices] = part[..., *_times(tile.within(context), factor).slices]
+    height, width = -(-canvas.height // CELL), -(-canvas.width // CELL)
+    sigmas, errors, means = (each[:, :height, :width] for each in (sigmas, errors, means))
+    sigmas = (np.exp(np.minimum(sigmas + CENTRE, 20)) - FLOOR) * unit
+    bands = bands[..., : -(-height // 2), : -(-width // 2)]
+    return Reading(sigmas, np.exp(errors.clip(-5, 2)), bands, means, FLOOR * unit)
+
+
+def _times(window: Window, factor: int) -> Window:
+    return Window(*(factor * edge for edge in window))
+
+
+def _read_padded(canvas: Canvas, window: Window) -> np.ndarray:
+    planes = canvas.read(window.grown(0, canvas.height, canvas.width))
+    missing = [(0, wanted - held) for wanted, held in zip(window.shape, planes.shape[1:], strict=True)]
+    return np.pad(planes, [(0, 0), *missing], mode="reflect") if np.any(missing) else planes
+
+
+def _means(planes: np.ndarray) -> np.ndarray:
+    rows = planes.reshape(len(planes), -1, CELL, planes.shape[2]).sum(axis=2)
+    return rows.reshape(*rows.shape[:2], -1, CELL) @ np.full(CELL, CELL**-2, np.float32)
+
+
+def _run(components: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Three components go as a colour picture, and any other number each as a grey one."""
+    if len(components) == 3:
+        outputs = forward(shipped_layers(), components[0, ..., None], np.dstack(list(components[1:])))
+        levels, bands = (np.moveaxis(each, 2, 0) for each in outputs)
+        return levels[:3], levels[[3, 4, 4]], bands.reshape(2, BANDS, *bands.shape[1:])[[0, 1, 1]].clip(-5, 5)
+    greys = [forward(shipped_layers(), plane[..., None], None) for plane in components]
+    levels, bands = (np.moveaxis(np.stack(each), 3, 1) for each in zip(*greys, strict=True))
+    return levels[:, 0], levels[:, 3], bands[:, :BANDS].clip(-5, 5)

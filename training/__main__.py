@@ -1,0 +1,38 @@
+"""Makes examples from a folder of clean photographs, fits the network to them, and writes its weights."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from denoise_cli.noise.estimation import network
+from denoise_cli.runtime.pool import usable_cores
+from training.examples import make_examples
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
+    parser.add_argument("photos", type=Path, help="a folder of photographs with no visible noise")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--examples", type=int, default=40_000, help="each takes 0.1 MB of memory")
+    parser.add_argument("--steps", type=int, default=10_000)
+    parser.add_argument("--output", type=Path, default=Path(network.__file__).with_name("weights.npz"))
+    arguments = parser.parse_args()
+    if not arguments.photos.is_dir():
+        parser.error(f"{arguments.photos} is not a folder")
+    examples = make_examples(arguments.photos, arguments.seed, arguments.examples, usable_cores())
+
+    import torch  # only now, since its threads do not survive the fork of the example makers
+
+    from training.fit import fit
+
+    # A second thread gains little on layers this small, and would change the order of the sums.
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    np.savez(
+        arguments.output, allow_pickle=False, **fit(examples, arguments.steps, arguments.seed).exported()
+    )
+
+
+if __name__ == "__main__":
+    main()

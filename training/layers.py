@@ -1,0 +1,106 @@
+"""The network's layers in PyTorch, and their export."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from denoise_cli.noise.estimation.network.architecture import CENTRE, FLOOR, forward
+
+_SHARED_LEVEL = 0.8  # energies rise and fall together; damping what they share conditions the fit
+
+
+class _MeanSquare(torch.autograd.Function):
+    """Over each 2x2 positions. Autograd's own version passes over these large arrays twice as often."""
+
+    @staticmethod
+    def forward(context: Any, responses: Tensor) -> Tensor:
+        quads = responses.permute(0, 2, 3, 1).unflatten(2, (-1, 2)).unflatten(1, (-1, 2))
+        context.save_for_backward(quads)
+        sums = quads[:, :, 0, :, 0].square()
+        for down, across in (0, 1), (1, 0), (1, 1):
+            sums.addcmul_(quads[:, :, down, :, across], quads[:, :, down, :, across])
+        return sums.div_(4).permute(0, 3, 1, 2)
+
+    @staticmethod
+    def backward(context: Any, slope: Tensor) -> Tensor:
+        quads = context.saved_tensors[0] * (slope.permute(0, 2, 3, 1) / 2)[:, :, None, :, None]
+        return quads.flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
+
+
+class TorchLayers:
+    """Makes each layer's parameters when it is first used."""
+
+    def __init__(self) -> None:
+        self.weights: dict[str, Tensor] = {}
+        self.biases: dict[str, Tensor] = {}
+        self._is_colour = torch.ones(1)
+        self(torch.zeros(1, 3, 32, 32), torch.ones(1))
+
+    def __call__(self, planes: Tensor, is_colour: Tensor) -> tuple[Tensor, Tensor]:
+        """Where `is_colour` is 0, the chroma layers add nothing, as if there were none."""
+        self._is_colour = is_colour[:, None, None, None]
+        return forward(self, planes[:, :1], planes[:, 1:])
+
+    def exported(self) -> dict[str, np.ndarray]:
+        """Weights as (down, across, inputs, outputs)."""
+        weights = {name: self._effective(name).permute(2, 3, 1, 0) for name in self.weights}
+        biases = {f"{name}.bias": bias for name, bias in self.biases.items()}
+        return {name: each.detach().numpy().astype(np.float16) for name, each in (weights | biases).items()}
+
+    def energies(self, name: str, planes: Tensor, filters: int, size: int) -> Tensor:
+        if name not in self.weights:
+            self.weights[name] = _wavelets(filters, planes.shape[1], size).requires_grad_()
+        responses = functional.conv2d(_padded(planes, size // 2 - 1), self._effective(name), stride=2)
+        return torch.log(_MeanSquare.apply(responses) + FLOOR**2 / 4) / 2 - CENTRE
+
+    def convolve(
+        self,
+        name: str,
+        source: Tensor,
+        width: int,
+        size: int,
+        rectify: bool = False,
+        onto: Tensor | None = None,
+    ) -> Tensor:
+        if name not in self.weights:
+            gain = (0.2 if onto is not None and rectify else 0.7) / (source.shape[1] * size**2) ** 0.5
+            self.weights[name] = (gain * torch.randn(width, source.shape[1], size, size)).requires_grad_()
+            self.biases[name] = torch.zeros(width, requires_grad=True)
+        source = _padded(source.relu() if rectify else source, size // 3)
+        sums = functional.conv2d(source, self._effective(name), self.biases[name], stride=2 - size % 2)
+        if name.startswith("chroma"):
+            sums = sums * self._is_colour
+        return sums if onto is None else sums + onto
+
+    def halved(self, features: Tensor) -> Tensor:
+        return functional.avg_pool2d(features, 2)
+
+    def doubled(self, features: Tensor) -> Tensor:
+        return functional.interpolate(features, scale_factor=2)
+
+    def _effective(self, name: str) -> Tensor:
+        weights = self.weights[name]
+        if name.endswith(".filters"):
+            weights = weights - weights.mean(dim=(2, 3), keepdim=True)
+            weights = weights / weights.square().sum(dim=(1, 2, 3), keepdim=True).sqrt()
+        elif name.endswith(".energies"):
+            weights = weights - _SHARED_LEVEL * weights.mean(dim=1, keepdim=True)
+        return weights.contiguous(memory_format=torch.channels_last)
+
+
+def _padded(features: Tensor, margin: int) -> Tensor:
+    features = features.contiguous(memory_format=torch.channels_last)
+    return functional.pad(features, (margin,) * 4, mode="replicate") if margin else features
+
+
+def _wavelets(filters: int, channels: int, size: int) -> Tensor:
+    """Windowed waves of random frequency, to start from."""
+    at = torch.arange(size) - (size - 1) / 2
+    window = torch.cos(torch.pi * at / (size + 1))
+    down, across, phase = torch.pi * (2 * torch.rand(3, filters, 1, 1, 1) - 1)
+    waves = torch.cos(down * at[:, None] + across * at + phase) * window[:, None] * window
+    waves = waves * torch.randn(filters, channels, 1, 1)
+    return waves / waves.square().sum(dim=(1, 2, 3), keepdim=True).sqrt()

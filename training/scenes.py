@@ -1,0 +1,189 @@
+"""Pictures with no noise: crops of photographs, and scenes that are drawn here."""
+
+import string
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from numpy.random import Generator
+from PIL import Image, ImageDraw, ImageFont
+
+from denoise_cli.pixels.blur import blurred
+
+Scene = Callable[[Generator, int], np.ndarray]
+"""Gives (side, side, 3) float32 values from 0 to 1."""
+
+_FONTS = sorted(
+    path
+    for pattern in ("DejaVuS*.ttf", "STIXGeneral*.ttf", "cmr10.ttf", "cmss10.ttf", "cmtt10.ttf")
+    for path in Path(matplotlib.get_data_path(), "fonts/ttf").glob(pattern)
+    if "Display" not in path.name
+)
+_LETTERS = list(string.ascii_lowercase * 3 + string.ascii_uppercase + string.digits + " " * 24 + ".,.,:;-()")
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def softened(scene: np.ndarray, width: float) -> np.ndarray:
+    return np.moveaxis(blurred(np.moveaxis(scene, 2, 0), width), 0, 2)
+
+
+def resized(scene: np.ndarray, side: int, method: int = Image.Resampling.BICUBIC) -> np.ndarray:
+    planes = (Image.fromarray(np.ascontiguousarray(plane, np.float32)) for plane in np.moveaxis(scene, 2, 0))
+    return np.dstack([np.asarray(plane.resize((side, side), method)) for plane in planes])
+
+
+def clouds(rng: Generator, side: int, knots: int, channels: int = 1) -> np.ndarray:
+    """A smooth random field with a deviation of about 1."""
+    return resized(rng.normal(size=(knots, knots, channels)), side)
+
+
+class Photos:
+    """Random crops of the photographs in a folder."""
+
+    def __init__(self, folder: Path) -> None:
+        known = Image.registered_extensions()
+        paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in known)
+        self._photos = [Image.open(path).convert("RGB") for path in paths]
+        if not self._photos:
+            raise ValueError(f"{folder} holds no photographs")
+
+    def crop(self, rng: Generator, side: int, zoom: float, tries: int = 1) -> np.ndarray:
+        """The busiest of `tries` crops, enlarged by `zoom`."""
+        crops = []
+        for _ in range(tries):
+            photo = self._photos[rng.integers(len(self._photos))]
+            span = min(round(side / zoom), *photo.size)
+            left, top = (int(rng.integers(length - span + 1)) for length in photo.size)
+            crops.append(photo.crop((left, top, left + span, top + span)))
+        busiest = max(crops, key=_busyness) if tries > 1 else crops[0]
+        scene = resized(np.asarray(busiest, np.float32) / 255, side, Image.Resampling.LANCZOS).clip(0, 1)
+        return scene[..., rng.permutation(3)] if rng.random() < 0.3 else scene
+
+
+def _busyness(crop: Image.Image) -> float:
+    """The median, so that texture all over beats one strong edge."""
+    return float(np.median(np.abs(np.diff(np.asarray(crop.getchannel(1), np.int16)[::5], axis=1))))
+
+
+@cache
+def _font(index: int, size: int) -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(_FONTS[index], size, layout_engine=ImageFont.Layout.BASIC)
+
+
+def _colour(rng: Generator, level: float | None = None, tint: float = 40) -> tuple[int, ...]:
+    level = rng.uniform(0, 255) if level is None else level
+    return tuple(int(value) for value in np.clip(level + rng.normal(0, tint, 3), 0, 255))
+
+
+def _write(draw: ImageDraw.ImageDraw, rng: Generator, rows: range, left: int, ink: tuple[int, ...]) -> None:
+    font = _font(int(rng.integers(len(_FONTS))), max(6, round(rows.step / rng.uniform(1.05, 1.6))))
+    for top in rows:
+        draw.text((left, top), "".join(rng.choice(_LETTERS, 8 + 450 // rows.step)), ink, font)
+
+
+def text(rng: Generator, side: int) -> np.ndarray:
+    tint = rng.choice([0, 0, 6, 30])
+    paper, ink = _colour(rng, min(rng.uniform(190, 290), 255), tint), _colour(rng, rng.uniform(-30, 90), tint)
+    if rng.random() < 0.2:
+        paper, ink = ink, paper
+    sheet = Image.new("RGB", (side, side), paper)
+    draw = ImageDraw.Draw(sheet)
+    draw.fontmode = "1" if rng.random() < 0.15 else "L"
+    top, left = (int(rng.integers(side // 2)) if rng.random() < 0.25 else -5 for _ in range(2))
+    _write(draw, rng, range(top, side, round(log_uniform(rng, 8, 48))), left, ink)
+    return np.asarray(sheet, np.float32) / 255
+
+
+def chart(rng: Generator, side: int) -> np.ndarray:
+    """Boxes, grids, curves, dots and labels, as in plots and screenshots."""
+    large = side * int(rng.choice([1, 2]))
+    sheet = Image.new("RGB", (large, large), _colour(rng, rng.choice([255, 240, 30, 128]), 5))
+    draw = ImageDraw.Draw(sheet)
+    for _ in range(rng.integers(2, 12)):
+        ink, kind = _colour(rng), rng.integers(5)
+        left, top = (int(at) for at in rng.integers(-large // 4, large, 2))
+        right, bottom = (int(at) for at in np.array([left, top]) + rng.integers(4, large, 2))
+        if kind == 0:
+            draw.rectangle((left, top, right, bottom), ink, _colour(rng))
+        elif kind == 1:
+            step, slant = int(rng.integers(2, 24)), int(rng.choice([0, bottom - top]))
+            for at in range(left, right, step):
+                draw.line((at, top, at + slant, bottom), ink)
+        elif kind == 2:
+            walk = top + np.cumsum(rng.normal(0, rng.uniform(1, 12), 60))
+            draw.line(list(zip(np.linspace(0, large, 60), walk, strict=True)), ink, int(rng.integers(1, 4)))
+        elif kind == 3:
+            size = int(rng.integers(2, 7))
+            for x, y in rng.normal((left, top), large / 4, (rng.integers(10, 150), 2)):
+                draw.ellipse((x, y, x + size, y + size), ink)
+        else:
+            _write(draw, rng, range(top, min(bottom, top + 50), int(rng.integers(10, 30))), left, ink)
+    return np.asarray(sheet.resize((side, side), Image.Resampling.BOX), np.float32) / 255
+
+
+def dead_leaves(rng: Generator, side: int) -> np.ndarray:
+    """Discs or blades that hide each other: gravel, grass and fur."""
+    large, tint, count = 2 * side, rng.choice([2, 8, 30]), 2500
+    least, power = log_uniform(rng, 2.5, 10), rng.uniform(1.5, 4)
+    base, contrast = np.array(_colour(rng, rng.uniform(70, 180), 25)), rng.uniform(10, 65)
+    colours = (base + rng.normal(0, contrast, (count, 1)) + rng.normal(0, tint, (count, 3))).clip(0, 255)
+    sizes = np.minimum(least * rng.random(count) ** (-1 / power), large / 3)
+    angles = rng.normal(rng.uniform(0, 3), log_uniform(rng, 0.1, 3), count)
+    sheet = Image.new("RGB", (large, large), tuple(base // 3))
+    draw, blades = ImageDraw.Draw(sheet), rng.random() < 0.5
+    for (x, y), size, angle, colour in zip(
+        rng.uniform(0, large, (count, 2)).tolist(), sizes, angles, colours.astype(int).tolist(), strict=True
+    ):
+        if blades:
+            dx, dy = 3 * size * np.cos(angle), 3 * size * np.sin(angle)
+            draw.line((x - dx, y - dy, x + dx, y + dy), tuple(colour), max(1, int(least / 2)))
+        else:
+            draw.ellipse((x - size, y - size, x + size, y + size), tuple(colour))
+    scene = np.asarray(sheet.resize((side, side), Image.Resampling.LANCZOS), np.float32) / 255
+    return (scene * (1 + rng.uniform(0, 0.25) * clouds(rng, side, int(rng.integers(3, 30))))).clip(0, 1)
+
+
+def stars(rng: Generator, side: int) -> np.ndarray:
+    count, width = round(log_uniform(rng, 4, 400)), log_uniform(rng, 0.55, 2.5)
+    sky = np.zeros((side, side, 3), np.float32)
+    peaks = log_uniform(rng, 0.01, 0.2) * rng.random((count, 1)) ** -rng.uniform(0.6, 1.5)
+    sky[tuple(rng.integers(side, size=(2, count)))] = peaks * rng.uniform(0.7, 1.3, (count, 3)) * 6 * width**2
+    glow = log_uniform(rng, 0.02, 0.3) * np.exp(rng.choice([0, 0.1, 0.5]) * clouds(rng, side, 4))
+    return (softened(sky, width) + glow).clip(0, 1)
+
+
+def cells(rng: Generator, side: int) -> np.ndarray:
+    """Mottled blobs, fibres and spots on a dark field, as in fluorescence microscopy."""
+    sheet = Image.new("RGB", (side, side))
+    draw, size = ImageDraw.Draw(sheet), log_uniform(rng, 2, 30)
+    for x, y in rng.uniform(-10, side, (round(log_uniform(rng, 30, 400) / size), 2)):
+        draw.ellipse((x, y, x + size * rng.uniform(1, 2), y + size * rng.uniform(1, 2)), _colour(rng))
+    for _ in range(rng.choice([0, 0, 10, 60])):
+        heading = rng.uniform(0, 6.3) + np.cumsum(rng.normal(0, 0.2, 20))
+        path = rng.uniform(0, side, 2) + 4 * np.cumsum(np.c_[np.cos(heading), np.sin(heading)], axis=0)
+        draw.line(path.ravel().tolist(), _colour(rng), int(rng.integers(1, 3)))
+    scene = np.asarray(sheet, np.float32) / 255
+    scene *= np.exp(rng.uniform(0, 0.5) * (clouds(rng, side, int(rng.integers(8, 50))) - 1))
+    haze = log_uniform(rng, 0.003, 0.2) * np.exp(0.4 * clouds(rng, side, 5))
+    return (softened(scene, log_uniform(rng, 0.7, 2.5)) + haze).clip(0, 1)
+
+
+def terrain(rng: Generator, side: int) -> np.ndarray:
+    """A random field whose spectrum, unlike that of noise, keeps rising towards low frequencies."""
+    down, across = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
+    stretched = np.hypot(down + rng.normal(0, 0.3) * across, log_uniform(rng, 0.25, 4) * across) + 1 / side
+    spectrum = np.fft.rfft2(rng.normal(size=(side, side))) * stretched ** -rng.uniform(1, 2)
+    field = np.fft.irfft2(spectrum, (side, side))[..., None]
+    shade = rng.uniform(0.03, 0.2) * rng.uniform(0.8, 1.2, 3) * (field - field.mean()) / field.std()
+    return (np.array(_colour(rng, 128)) / 255 + shade).clip(0, 1).astype(np.float32)
+
+
+def wall(rng: Generator, side: int) -> np.ndarray:
+    """One colour, with at most a gentle shading."""
+    shading = rng.choice([0, 0.01, 0.05, 0.15]) * clouds(rng, side, int(rng.integers(2, 8)))
+    return (np.array(_colour(rng), np.float32) / 255 + shading).clip(0, 1).astype(np.float32)

@@ -1,0 +1,145 @@
+"""Ways to record a scene. Each gives two shots that differ only in their noise, which defines the noise."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image
+
+from denoise_cli.noise.synthesis import Camera
+from denoise_cli.noise.synthesis.camera import through_jpeg
+from denoise_cli.noise.synthesis.demosaic import Demosaicker
+from training.scenes import clouds, log_uniform, resized, softened
+
+Shots = list[np.ndarray]
+Recorder = Callable[[Generator, np.ndarray], Shots]
+
+
+def _compressed(rng: Generator, shots: Shots, least_quality: int) -> Shots:
+    quality, subsampling = int(rng.integers(least_quality, 100)), str(rng.choice(["4:2:0", "4:4:4"]))
+    return [through_jpeg(shot.clip(0, 1), quality, subsampling) for shot in shots]
+
+
+def _stored(rng: Generator, shots: Shots) -> Shots:
+    """As floats, in 8 bits, or as a JPEG."""
+    choice = rng.random()
+    if choice < 0.12:
+        return _compressed(rng, shots, 70)
+    return [np.rint(shot.clip(0, 1) * 255) / 255 for shot in shots] if choice < 0.65 else shots
+
+
+def clean(rng: Generator, scene: np.ndarray) -> Shots:
+    if rng.random() < 0.3:
+        scene = scene + rng.uniform(0.2, 1.5) * (scene - softened(scene, rng.uniform(0.6, 1.5)))
+    if rng.random() < 0.3:
+        scene = scene.mean() + (scene - scene.mean()) * rng.uniform(0.5, 1.8)
+    return 2 * (_compressed(rng, [scene], 55) if rng.random() < 0.3 else _stored(rng, [scene]))
+
+
+def white(rng: Generator, scene: np.ndarray) -> Shots:
+    channels = scene.shape[2]
+    sigma = log_uniform(rng, 1.5, 70) / 255 * np.exp(rng.choice([0, 0, 0.4]) * rng.normal(size=channels))
+    sigma *= rng.choice([1] * 9 + [0.15])
+    shape = (*scene.shape[:2], 1 if rng.random() < 0.08 else channels)
+    return _stored(rng, [scene + sigma * rng.standard_normal(shape, np.float32) for _ in range(2)])
+
+
+def photons(rng: Generator, scene: np.ndarray) -> Shots:
+    """Counted by a detector that may add read noise, vary its gain and blur."""
+    peak, read = log_uniform(rng, 0.4, 2000), rng.choice([0, 0.1, 0.5, 2])
+    excess, blur = rng.choice([0, 0, 0.3, 1]), rng.choice([0, 0, 0, 0, rng.uniform(0.35, 1.1)])
+    black = rng.uniform(-0.01, 0.06)
+
+    def shot() -> np.ndarray:
+        counts = rng.poisson(scene * peak).astype(float)
+        counts = rng.gamma(counts / excess, excess) if excess else counts
+        return softened(((counts + rng.normal(0, read, scene.shape)) / peak).astype(np.float32), blur) + black
+
+    return _stored(rng, [shot(), shot()])
+
+
+def grain(rng: Generator, scene: np.ndarray) -> Shots:
+    """Blurred Gaussian noise, as of film, scanners and resampled pictures."""
+    width, shared, fine = log_uniform(rng, 0.4, 1.1), rng.choice([0, 1, 3]), log_uniform(rng, 0.01, 0.3)
+    sigma = log_uniform(rng, 2, 20) / 255 * (0.1 + scene) ** rng.choice([0, 0.5])
+
+    def shot() -> np.ndarray:
+        field = rng.standard_normal(scene.shape, np.float32)
+        field += shared * rng.standard_normal((*scene.shape[:2], 1), np.float32)
+        field = softened(field, width)
+        return scene + sigma * (field / field.std() + fine * rng.standard_normal(scene.shape, np.float32))
+
+    return _stored(rng, [shot(), shot()])
+
+
+def _random_demosaicker(rng: Generator) -> Demosaicker:
+    if rng.random() < 0.35:
+        return Demosaicker(0, gradient_gain=rng.uniform(0.3, 0.8))
+    return Demosaicker(float(np.clip(rng.uniform(-0.3, 2), 0, 1)), follows_edges=rng.random() < 0.6)
+
+
+def _random_camera(rng: Generator) -> Camera:
+    crosstalk = (
+        -rng.uniform(0.1, 1.3) * rng.uniform(0.3, 1, (3, 3)) * [[0, 1, 0.2], [0.3, 0, 0.5], [0.1, 0.8, 0]]
+    )
+    plain = Camera(
+        photons=log_uniform(rng, 15, 5000),
+        read_noise=log_uniform(rng, 0.5, 4),
+        white_balance=(rng.uniform(1.2, 2.5), 1.0, rng.uniform(1.2, 2.6)),
+        color_matrix=crosstalk + np.diag(1 - crosstalk.sum(axis=1)),
+        clips_raw=rng.random() < 0.5,
+        balances_raw=rng.random() < 0.6,
+        demosaicker=_random_demosaicker(rng),
+    )
+    if rng.random() < 0.3:
+        return plain
+    return replace(
+        plain,
+        photons=log_uniform(rng, 60, 4000),
+        chroma_blur=rng.choice([0, 1, 1, 1]) * log_uniform(rng, 0.7, 6),
+        smoothing=rng.choice([0, 1, 1]) * rng.uniform(0.3, 1),
+        smoothing_width=log_uniform(rng, 0.7, 3),
+        sharpening=rng.choice([0, 1, 1]) * rng.uniform(0.2, 1.5),
+        sharpening_width=rng.uniform(0.7, 1.8),
+    )
+
+
+def camera(rng: Generator, scene: np.ndarray) -> Shots:
+    side, taker = len(scene), _random_camera(rng)
+    zoom = log_uniform(rng, 0.65, 2) if rng.random() < 0.15 else 1
+    scene = scene if zoom == 1 else resized(scene, round(side / zoom)).clip(0, 1)
+    in_colour = np.repeat(scene, 3 // scene.shape[2], axis=2).astype(np.float32)
+    shots = [taker.shoot(in_colour, rng) for _ in range(2)]
+    if scene.shape[2] == 1:
+        shots = [shot @ np.array([[0.3], [0.59], [0.11]], np.float32) for shot in shots]
+    if zoom != 1:
+        shots = [resized(shot, side, Image.Resampling.LANCZOS) for shot in shots]
+    is_processed = taker.chroma_blur or taker.smoothing or taker.sharpening
+    if is_processed and rng.random() < 0.5:
+        width = rng.uniform(0.4, 0.8)
+        shots = [softened(shot, width) for shot in shots]
+    if rng.random() < (0.75 if is_processed else 0.15):
+        shots = _compressed(rng, shots, int(rng.choice([70, 88, 94])))
+        # Crops and edited pictures are often compressed again.
+        return _compressed(rng, [shot[3:, 5:] for shot in shots], 90) if rng.random() < 0.2 else shots
+    return [np.rint(shot.clip(0, 1) * 255) / 255 for shot in shots]
+
+
+def unevenly(rng: Generator, shots: Shots, scene: np.ndarray) -> Shots:
+    """With noise that swells across the frame, stops at an edge, or lies beside a flat area."""
+    height, width = shots[0].shape[:2]
+    scene = scene[-height:, -width:]
+    down, across = np.indices((height, width, 1))[:2] / height - rng.uniform(0.2, 0.8, (2, 1, 1, 1))
+    angle = rng.uniform(0, 2 * np.pi) if rng.random() < 0.4 else rng.integers(4) * np.pi / 2
+    along, choice = down * np.cos(angle) + across * np.sin(angle), rng.random()
+    if choice < 0.25:
+        fill = rng.choice([0, 1, 0.5])
+        return [np.where(along > 0, shot, fill) for shot in shots]
+    if choice < 0.55:
+        gain = np.where(along > 0, 1, rng.choice([0, 0, 0.3]))
+    elif choice < 0.8:
+        gain = (1 + rng.uniform(0.3, 2) * along).clip(0.05)
+    else:
+        gain = np.exp(0.4 * clouds(rng, len(scene) + 8, 3)[:height, :width])
+    return [scene + gain * (shot - scene) for shot in shots]
