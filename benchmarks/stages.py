@@ -66,7 +66,7 @@ def run(data: Data) -> str:
         for preset, recipe in FOR_WHITE_NOISE.items():
             times: dict[str, float] = defaultdict(float)
             work: dict[str, float] = defaultdict(float)
-            for index, step in enumerate(recipe.passes):
+            for index, step in enumerate(recipe.scales[0].passes):
                 for stage, (taken, operations) in _measure(step, index == 0, photo).items():
                     times[stage] += taken
                     work[stage] += operations

@@ -12,6 +12,8 @@ ImpulsePreset = Literal["balanced", "paper", "acwmf", "dpvm"]
 ImpulseKind = Literal["auto", "random", "salt-pepper", "hot", "dead"]
 Potential = Literal["power", "log", "log-cosh", "sqrt"]
 RootSolver = Literal["secant-like", "newton", "secant"]
+SampleType = Literal["uint8", "uint16", "float32"]
+Content = Literal["labels", "mosaic"]
 
 Report = dict[str, Any]
 """What a method found and used, as JSON values. `summary` is one line; `warnings` is a list of lines."""

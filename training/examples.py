@@ -1,4 +1,4 @@
-"""Training examples: a noisy picture as the network sees it, and the measured level and spectrum of its noise."""
+"""Training examples: a picture as the network sees it, and the level and the spectrum of its noise."""
 
 import multiprocessing
 from functools import cache, partial

@@ -23,6 +23,8 @@ class Step:
     report: Report
     mask: "np.ndarray | None" = None
     """To be filled with the flags, if they are wanted."""
+    fractions: bool = False
+    """The result goes to another type, so it must not be rounded to the plane's."""
 
 
 class Operation(Protocol):
@@ -44,8 +46,13 @@ class Denoise:
 
     def __call__(self, step: Step) -> "np.ndarray":
         step.report["method"] = self.method.replace("_", "-")
-        options = self.options if step.mask is None else {**self.options, "mask_out": step.mask}
-        plane = step.plane
+        plane, options = step.plane, dict(self.options)
+        if step.mask is not None:
+            options["mask_out"] = step.mask
+        if step.fractions:
+            options["dtype"] = "float32"
+        if plane.content and self.method == "auto":
+            options["content"] = plane.content
         return self.load()(
             plane.pixels, valid=plane.valid, progress=step.progress, report=step.report, **options
         )

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 import denoise_cli
-from denoise_cli.arguments import Report
+from denoise_cli.arguments import Report, SampleType
 from denoise_cli.batch.discovery import status_of
 from denoise_cli.batch.job import Job, Outcome, attempt
 from denoise_cli.batch.operations import Operation, Step
 from denoise_cli.batch.reports import combined
 from denoise_cli.batch.streams import open_output, readable
 from denoise_cli.files.formats import format_for_suffix
+from denoise_cli.files.new_type import changes_type, with_no_data
 from denoise_cli.files.picture import Plane
 from denoise_cli.files.reading import open_picture
 from denoise_cli.files.samples import turned_upright
@@ -31,6 +32,8 @@ class Pipeline:
     quality: int | None = None
     strip: bool = False
     base: Path = Path()
+    dtype: SampleType | None = None
+    nodata: float | None = None
 
     def __call__(self, job: Job, max_pixels: int, progress: Progress) -> Outcome:
         if job.replaces and job.source:
@@ -48,6 +51,7 @@ class Pipeline:
             index, count = len(reports), picture.plane_count
             solving = part_of(part_of(progress, _READ, _SOLVED), index / count, (index + 1) / count)
             step = Step(plane, index, solving, {}, np.zeros(plane.pixels.shape, bool) if job.mask else None)
+            step.fractions = changes_type(plane, self.dtype)
             solving(0)
             pixels = self.operation(step)
             solving(1)
@@ -62,7 +66,14 @@ class Pipeline:
             mask_file = job.mask and outputs.enter_context(open_output(job.mask, self.base, job.make_folders))
             file_format, suffix = job.format or picture.format, job.target.suffix if job.target else ""
             notes = write_picture(
-                picture, target, file_format, transform, quality=self.quality, strip=self.strip, suffix=suffix
+                with_no_data(picture, self.nodata),
+                target,
+                file_format,
+                transform,
+                quality=self.quality,
+                strip=self.strip,
+                suffix=suffix,
+                dtype=self.dtype,
             )
             if job.mask and mask_file:
                 masks = (_unpacked(*packed) for packed in packed_masks)
@@ -80,7 +91,7 @@ def survey(job: Job, max_pixels: int, progress: Progress, sigma_map: bool = Fals
     """Estimate the noise of each plane of a job's source, and map that of the first if asked to."""
 
     def work() -> Report:
-        reports = []
+        reports: list[Report] = []
         with open_picture(readable(job.source), max_pixels) as stored:
             picture = stored.without_previews()
             for plane in picture.planes():

@@ -58,15 +58,16 @@ def auto(
 ) -> int:
     """Find out what the noise is, and remove it.
 
-    Handles camera noise, white noise, photon noise, impulses and their mixtures. `denoise FILE...` is short
-    for this command. a.png gives a.denoised.png, and shots/ gives shots.denoised/.
+    Handles camera noise, white noise, photon noise, impulses and their mixtures. Recognises faxes, halftones,
+    class maps, renders, mosaics, fill values and banding. `denoise FILE...` is short for this command.
+    a.png gives a.denoised.png, and shots/ gives shots.denoised/.
 
     Examples:
         denoise photo.jpg
         denoise auto photo.jpg --preset best --strength 0.8
         denoise auto photo.jpg --color-space ycbcr --channels cb,cr
     """
-    return run_batch(batch, _method("auto", effect, preset=preset))
+    return _run(batch, "auto", effect, preset=preset)
 
 
 def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> int:
@@ -78,7 +79,7 @@ def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> 
         denoise fpo-atv scan.png
         denoise fpo-atv scan.png -o clean.png --weight 0.05 --solver picard
     """
-    return run_batch(batch, _method("fpo_atv", effect, **asdict(tv)))
+    return _run(batch, "fpo_atv", effect, **asdict(tv))
 
 
 def fpo_itv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> int:
@@ -90,7 +91,7 @@ def fpo_itv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> 
         denoise fpo-itv photo.jpg
         denoise fpo-itv photo.jpg -o clean.png --weight 0.05 --color-space ycbcr --channels y
     """
-    return run_batch(batch, _method("fpo_itv", effect, **asdict(tv)))
+    return _run(batch, "fpo_itv", effect, **asdict(tv))
 
 
 def admm_tv(
@@ -111,8 +112,7 @@ def admm_tv(
     Examples:
         denoise admm-tv scan.png --weight 0.05 -v
     """
-    method = _method("admm_tv", effect, weight=weight, penalty=penalty, tol=tol, max_iter=max_iter)
-    return run_batch(batch, method)
+    return _run(batch, "admm_tv", effect, weight=weight, penalty=penalty, tol=tol, max_iter=max_iter)
 
 
 def mcwnnm(
@@ -150,8 +150,12 @@ def mcwnnm(
     """
     if preset == "paper" and not (batch.run.quiet or batch.dry_run):
         say("--preset paper is slow: expect minutes for each megapixel. The other presets take seconds.")
-    sizes = {"patch_size": patch_size, "group_size": group_size, "search_radius": search_radius}
-    return run_batch(batch, _method("mcwnnm", effect, preset=preset, sigma=sigma, **sizes))
+    sizes: dict[str, Any] = {
+        "patch_size": patch_size,
+        "group_size": group_size,
+        "search_radius": search_radius,
+    }
+    return _run(batch, "mcwnnm", effect, preset=preset, sigma=sigma, **sizes)
 
 
 @dataclass(frozen=True)
@@ -209,12 +213,13 @@ def impulse(
         denoise impulse stack.tif --kind hot
         cat scan.png | denoise impulse - -o - > clean.png
     """
-    return run_batch(batch, _method("impulse", effect, **asdict(own)), mask_out=mask_out)
+    return _run(batch, "impulse", effect, mask_out, **asdict(own))
 
 
-def _method(name: str, effect: Effect, **options: Any) -> Denoise:
+def _run(batch: BatchOptions, name: str, effect: Effect, mask_out: str | None = None, **options: Any) -> int:
     given = {key: value for key, value in {**asdict(effect), **options}.items() if value is not None}
-    return Denoise(name, given)
+    dtype = given.pop("dtype", None)  # the writer's job: only it knows a file's range, alpha and tags
+    return run_batch(batch, Denoise(name, given), mask_out=mask_out, dtype=dtype, nodata=effect.nodata)
 
 
 COMMANDS: dict[str, Callable[..., int]] = {

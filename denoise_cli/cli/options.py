@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from denoise_cli.arguments import ColorSpace, check_count, check_number, parse_sigma
+from denoise_cli.arguments import ColorSpace, SampleType, check_count, check_number, parse_sigma
 from denoise_cli.files.formats import DEFAULT_MAX_PIXELS, FormatName
 from denoise_cli.inspection.text import parse_crop
 
@@ -139,7 +139,7 @@ class BatchOptions:
 
 @dataclass(frozen=True)
 class Effect:
-    """How much a method changes, and which channels."""
+    """How much a method changes, where, and into what type."""
 
     strength: Annotated[
         float | None,
@@ -148,6 +148,19 @@ class Effect:
     channels: Annotated[
         str | None,
         option("--channels", metavar="LIST", help="Change only these: names (y, b, cb,cr) or indexes."),
+    ] = None
+    nodata: Annotated[
+        float | None,
+        option("--nodata", metavar="VALUE", help="A fill value: such samples are kept, and affect nothing."),
+    ] = None
+    dtype: Annotated[
+        SampleType | None,
+        choice(
+            "--dtype",
+            SampleType,
+            help="Of the output. Floats keep the input's units; between integers the range is scaled.",
+            section=FILES,
+        ),
     ] = None
 
 

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from denoise_cli.arguments import ArgumentError
+from denoise_cli.arguments import ArgumentError, SampleType
 from denoise_cli.batch.discovery import DENOISED
 from denoise_cli.batch.job import Job, Outcome, name_of
 from denoise_cli.batch.local import run_here
@@ -22,6 +22,8 @@ def run_batch(
     *,
     mask_out: str | None = None,
     tag: str = DENOISED,
+    dtype: SampleType | None = None,
+    nodata: float | None = None,
 ) -> int:
     """Apply `operation` to the inputs, and return the exit code."""
     flags = options.recursive, options.update, options.in_place
@@ -40,7 +42,7 @@ def run_batch(
             else:
                 pending.append(job)
         if pending:
-            _convert(pending, operation, options, reporter)
+            _convert(pending, operation, options, reporter, dtype, nodata)
     if not options.dry_run:
         reporter.summarise()
     return reporter.exit_code
@@ -54,13 +56,20 @@ def _check_streams(jobs: list[Job], options: BatchOptions) -> None:
             raise ArgumentError("--scheduler needs files on shared storage, not stdin or stdout")
 
 
-def _convert(jobs: list[Job], operation: Operation, options: BatchOptions, reporter: Reporter) -> None:
+def _convert(
+    jobs: list[Job],
+    operation: Operation,
+    options: BatchOptions,
+    reporter: Reporter,
+    dtype: SampleType | None,
+    nodata: float | None,
+) -> None:
     with quick_imports():
         from denoise_cli.batch.work import Pipeline
 
         if options.scheduler is None:
             operation.load()
-    pipeline = partial(Pipeline, operation, options.quality, options.strip)
+    pipeline = partial(Pipeline, operation, options.quality, options.strip, dtype=dtype, nodata=nodata)
     limits = options.run.jobs, options.run.max_pixels
     if options.scheduler is None:
         run_here(jobs, pipeline(), reporter, *limits)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import BinaryIO, Literal, Protocol, cast
 
+from denoise_cli.arguments import SampleType
 from denoise_cli.files.errors import FileError
 from denoise_cli.files.formats import DEFAULT_MAX_PIXELS, FormatName
 from denoise_cli.files.picture import Model, Picture, Plane
@@ -44,6 +45,8 @@ class Options:
     quality: int | None = None
     strip: bool = False
     suffix: str = ""
+    dtype: SampleType | None = None
+    """Set if the planes may have another type than the source's."""
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, text: str) -> None:
@@ -58,6 +61,8 @@ class Capacity:
     name: str
     whites: tuple[int, ...] = (255,)
     """The ranges of unsigned samples, rising; empty for any."""
+    types: tuple[SampleType, ...] = ("uint8",)
+    """Those that `--dtype` may ask for."""
     any_type: bool = False
     """Whether signed, 32-bit and float samples fit."""
     models: tuple[Model, ...] = ("grey", "rgb")

@@ -61,7 +61,14 @@ def _ends_in_channels(shape: tuple[int, ...]) -> bool:
 
 
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
-    return Capacity(".npy", whites=(), any_type=True, models=tuple(MODEL_CHANNELS), pages="alike")
+    return Capacity(
+        ".npy",
+        whites=(),
+        types=("uint8", "uint16", "float32"),
+        any_type=True,
+        models=tuple(MODEL_CHANNELS),
+        pages="alike",
+    )
 
 
 def write(picture: Picture, target: BinaryIO, options: Options) -> None:

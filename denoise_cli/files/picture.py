@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from denoise_cli.arguments import Content
 from denoise_cli.files.formats import FormatName
 from denoise_cli.files.metadata import Metadata
 
@@ -33,6 +34,10 @@ class Plane:
     no_data: float | None = None
     milliseconds: float = 0
     was_premultiplied: bool = False
+    content: Content | None = None
+    """What the file's header says the pixels are."""
+    is_unchanged: bool = False
+    """It went through a transform and is the same, so a writer may keep a palette and its indexes."""
 
     @property
     def channels(self) -> int:

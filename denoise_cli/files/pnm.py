@@ -138,6 +138,7 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
     return Capacity(
         family.upper(),
         whites=(),
+        types=("float32",) if family == "pfm" else () if family == "pbm" else ("uint8", "uint16"),
         any_type=family == "pfm",
         models=models.get(family, ("grey", "rgb")),
         alpha="full" if family == "pam" else "none",

@@ -6,11 +6,14 @@ from typing import BinaryIO
 
 import numpy as np
 
+from denoise_cli.arguments import ArgumentError, SampleType
 from denoise_cli.files.codec import Options, codec_for
 from denoise_cli.files.conversion import Conversion
 from denoise_cli.files.formats import FormatName
 from denoise_cli.files.metadata import orientation_only
+from denoise_cli.files.new_type import NewType, changes_type
 from denoise_cli.files.picture import Picture, Plane, plain_plane
+from denoise_cli.pixels.no_data import kept_off
 
 Transform = Callable[[Plane], np.ndarray]
 
@@ -26,25 +29,37 @@ def write_picture(
     quality: int | None = None,
     strip: bool = False,
     suffix: str = "",
+    dtype: SampleType | None = None,
 ) -> list[str]:
     """Write to an empty, seekable file, and return warnings about what had to change.
 
     The planes go through `transform` one at a time, in order. A picture that the format cannot hold is
-    refused before the first. `suffix`, of the file's name, chooses among the kinds of PNM.
+    refused before the first. `suffix`, of the file's name, chooses among the kinds of PNM. Where a
+    `dtype` changes a plane's type, `transform` may return floats in the plane's units.
     """
     codec = codec_for(format)
-    options = Options(quality, strip, suffix.lower())
+    options = Options(quality, strip, suffix.lower(), dtype)
     if format != picture.format:
         if picture.previews:
             options.warn("the smaller or still copies of the picture were dropped")
         picture = replace(picture.without_previews(), native=None)
     planes = picture.planes()
     peeked = [next(planes)]
-    conversion = Conversion(picture, peeked[0], format, codec.capacity(picture, peeked[0], options), options)
+    new_type = NewType(dtype, options)
+    first = new_type.applied(peeked[0], peeked[0].pixels)
+    capacity = codec.capacity(picture, first, options)
+    if dtype and dtype not in capacity.types:
+        raise ArgumentError(f"{capacity.name} cannot hold --dtype {dtype}; write a TIFF instead")
+    conversion = Conversion(picture, first, format, capacity, options)
+    del first
 
     def finish(plane: Plane) -> Plane:
-        if transform:
-            plane = replace(plane, pixels=_storable(transform(plane), plane))
+        pixels = transform(plane) if transform else plane.pixels
+        if changes_type(plane, dtype):
+            plane = new_type.applied(plane, pixels)
+        elif transform:
+            pixels = _storable(pixels, plane)
+            plane = replace(plane, pixels=pixels, is_unchanged=np.array_equal(pixels, plane.pixels))
         return conversion.apply(plane)
 
     def finished_planes() -> Iterator[Plane]:
@@ -62,13 +77,7 @@ def _storable(pixels: np.ndarray, original: Plane) -> np.ndarray:
         pixels = np.minimum(pixels, original.top)
     if original.no_data is None:
         return pixels
-    hit = (pixels == original.no_data) & (original.pixels != original.no_data)
-    if hit.any():
-        pixels = pixels.copy()
-        here, before = pixels[hit], original.pixels[hit]
-        is_float = pixels.dtype.kind == "f"
-        pixels[hit] = np.nextafter(here, before) if is_float else np.where(before > here, here + 1, here - 1)
-    return pixels
+    return kept_off(pixels, original.no_data, original.pixels, original.no_data)
 
 
 def write_masks(picture: Picture, masks: Iterable[np.ndarray], target: BinaryIO, format: FormatName) -> None:

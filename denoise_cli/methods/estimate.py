@@ -3,7 +3,8 @@
 import numpy as np
 
 from denoise_cli.arguments import Report
-from denoise_cli.methods.auto import without_impulses
+from denoise_cli.methods.auto.fill import without_fill
+from denoise_cli.methods.auto.impulses import without_impulses
 from denoise_cli.methods.summaries import describe
 from denoise_cli.noise.estimation.blind import estimate_noise
 from denoise_cli.noise.estimation.blocks import brightness_bins
@@ -20,8 +21,8 @@ def estimate(
     image: np.ndarray, *, valid: np.ndarray | None = None, jobs: int | None = None, sigma_map: bool = False
 ) -> Report:
     """The blind noise model that `auto` uses, in the image's own values. docs/api.md lists the keys."""
-    canvas = Canvas(image, valid)
     with cores(jobs):
+        canvas = without_fill(Canvas(image, valid))
         impulses = survey_impulses(canvas)
         canvas = without_impulses(canvas, impulses)
         model = estimate_noise(canvas)

@@ -18,9 +18,13 @@ def describe_noise(kind: str, sigmas: list[float], noisy_share: float) -> str:
     return f"{kind} noise{where}, sigma {shown}"
 
 
+def describe_impulses(impulses: Impulses) -> str:
+    return f"{100 * impulses.share:.2g}% {impulses.kind} impulses"
+
+
 def describe(impulses: Impulses, model: NoiseModel, sigmas: list[float]) -> str:
     rest = describe_noise(model.kind, sigmas, model.noisy_share)
     if impulses.kind == "none":
         return rest
-    found = f"{100 * impulses.share:.2g}% {impulses.kind} impulses"
+    found = describe_impulses(impulses)
     return found if model.kind == "none" else f"{found} and {rest}"

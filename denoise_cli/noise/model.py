@@ -32,10 +32,11 @@ class NoiseModel:
     """Gaussian noise that is independent between the components `basis @ channels`.
 
     `spectra`, (C, B, B), has each component's variance at the frequencies `k / 2B` down and across; it is
-    (C, 1, 1) for white noise. At the (C, K) knots `brightness`, a channel's variance is multiplied by `gains`.
+    (C, 1, 1) for white noise. At the (C, K) knots `brightness`, a channel's variance is multiplied by
+    `gains`.
 
-    `places`, (octaves or 1, C or 1, cells down, cells across), multiplies the deviation in each `CELL`, and is
-    0 where there is no noise. Its octaves go from fine to coarse. Without it, the noise is everywhere.
+    `places`, (octaves or 1, C or 1, cells down, cells across), multiplies the deviation in each `CELL`, and
+    is 0 where there is no noise. Its octaves go from fine to coarse. Without it, the noise is everywhere.
     """
 
     kind: NoiseKind
@@ -114,7 +115,7 @@ class NoiseModel:
         return by_pixel.reshape(-1, patch * patch, patch * patch)
 
     def level_map(self, planes: np.ndarray, window: Window) -> np.ndarray:
-        """The factor on the deviation in a window's (C, H, W) planes: (octaves, C, cells down, cells across)."""
+        """The factor on the deviation in a window's planes, as (octaves, C, cells down, cells across)."""
         shape = len(planes), *(-(-side // LEVEL_CELL) for side in window.shape)
         centres = (np.arange(*span, LEVEL_CELL) + LEVEL_CELL // 2 for span in (window[:2], window[2:]))
         levels = self.place_levels(*centres)

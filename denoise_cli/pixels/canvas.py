@@ -46,10 +46,11 @@ def _known(samples: np.ndarray, valid: np.ndarray | None) -> np.ndarray | None:
 class Canvas:
     """An image, read in windows as planes of `(value - offset) / scale`, with its holes filled.
 
-    Holes are NaN, infinity, and wherever `valid`, (H, W) or (H, W, C), is false.
+    Holes are NaN, infinity, and wherever `valid`, (H, W) or (H, W, C), is false. With `fractions`, the
+    results of an integer image are floats in its own units, and are not rounded.
     """
 
-    def __init__(self, image: np.ndarray, valid: np.ndarray | None = None) -> None:
+    def __init__(self, image: np.ndarray, valid: np.ndarray | None = None, fractions: bool = False) -> None:
         self.image = _checked_pixels(image)
         self.pixels = np.atleast_3d(self.image)
         self.height, self.width, self.channels = self.pixels.shape
@@ -57,13 +58,13 @@ class Canvas:
         self.full_range = full_range(self.image.dtype)
         if valid is not None and np.shape(valid) not in (self.image.shape, self.image.shape[:2]):
             raise ArgumentError(f"valid must have the image's shape, not {np.shape(valid)}")
-        self.given_valid = valid
+        self.given_valid, self.fractions = valid, fractions
         self.valid = None if valid is None else np.atleast_3d(np.asarray(valid, bool))
         self.offset, self.scale = self._centre_and_spread()
 
     def holding(self, image: np.ndarray) -> "Canvas":
         """Another image with the same holes."""
-        return Canvas(image, self.given_valid)
+        return Canvas(image, self.given_valid, self.fractions)
 
     def known(self, window: Window) -> np.ndarray | None:
         """Which samples of the window hold data, as (C, H, W); None if they all do."""
@@ -117,9 +118,22 @@ class Canvas:
         rounded = np.vectorize(lambda value: float(f"{value:.6g}"), otypes=[float])
         return rounded(np.asarray(differences, float) * self.scale).tolist()
 
+    def without(self, holes: np.ndarray) -> "Canvas":
+        """The same image with more holes, (H, W, 1) or (H, W, C)."""
+        valid = ~holes if self.valid is None else self.valid & ~holes
+        return Canvas(self.image, valid[..., 0] if valid.shape[2] == 1 else valid, self.fractions)
+
+    def normalised(self, image: np.ndarray, window: Window) -> np.ndarray:
+        """A window of another image, as planes in this one's units. Holes keep their values."""
+        return self._normalised(np.atleast_3d(image)[window.slices].transpose(2, 0, 1))
+
     @cached_property
     def limits(self) -> tuple[float, float]:
         """The lowest and the highest value that the image holds, in its own units."""
+        if self.valid is None and math.isfinite(
+            (high := float(self.pixels.max())) - (low := float(self.pixels.min()))
+        ):
+            return low, high
         lows, highs = [], []
         for rows in spans(self.height, self._strip_height(self.width)):
             strip, known = self.pixels[slice(*rows)], self._known((slice(*rows), slice(None)))
@@ -129,13 +143,18 @@ class Canvas:
                 highs.append(float(values.max()))
         return (min(lows), max(highs)) if lows else (0.0, 0.0)
 
-    def apply(self, solve: BlockSolver, halo: int, progress: Progress | None = None) -> np.ndarray:
+    def apply(
+        self, solve: BlockSolver, halo: int, progress: Progress | None = None, bounded: bool = True
+    ) -> np.ndarray:
         """A new image like the original, changed as `solve` changes its planes.
 
         A large image goes block by block, each with `halo` pixels of context, so that memory is set by the
-        block. Only the change is carried back: holes and untouched samples keep every bit.
+        block. Only the change is carried back: holes and untouched samples keep every bit. If `bounded`,
+        no value leaves the image's `limits`.
         """
-        result = np.empty(self.pixels.shape, self.image.dtype)
+        wants_floats = self.fractions and self.image.dtype.kind != "f"
+        result = np.empty(self.pixels.shape, self._exact_type if wants_floats else self.image.dtype)
+        limits = self.limits if bounded else (-math.inf, math.inf)
         side = max(math.isqrt(_BLOCK_SAMPLES // self.channels), 4 * halo)
         blocks = [self.whole] if self.height * self.width <= side**2 else tiles(self.height, self.width, side)
         for index, block in enumerate(blocks):
@@ -143,7 +162,7 @@ class Canvas:
             before = self.read(context)
             after = solve(before, context, part_of(progress, index / len(blocks), (index + 1) / len(blocks)))
             inner = (slice(None), *block.within(context).slices)
-            self._write(before[inner], after[inner], block, result)
+            self._write(before[inner], after[inner], block, result, limits)
             del before, after
         if progress:
             progress(1.0)
@@ -162,7 +181,14 @@ class Canvas:
             np.clip(planes, -_FARTHEST_OUTLIER, _FARTHEST_OUTLIER, out=planes)
         return planes
 
-    def _write(self, before: np.ndarray, after: np.ndarray, block: Window, result: np.ndarray) -> None:
+    def _write(
+        self,
+        before: np.ndarray,
+        after: np.ndarray,
+        block: Window,
+        result: np.ndarray,
+        limits: tuple[float, float],
+    ) -> None:
         def write_strip(rows: tuple[int, int]) -> None:
             strip = block._replace(top=block.top + rows[0], bottom=block.top + rows[1])
             known = self.known(strip)
@@ -171,26 +197,29 @@ class Canvas:
                 if known is not None:
                     change *= known[channel]
                 place = (*strip.slices, channel)
-                result[place] = self._changed(self.pixels[place], change)
+                result[place] = self._changed(self.pixels[place], change, result.dtype, limits)
 
         parallel_map(write_strip, spans(block.shape[0], self._strip_height(block.shape[1])))
 
-    def _changed(self, original: np.ndarray, change: np.ndarray) -> np.ndarray:
-        dtype = original.dtype
+    def _changed(
+        self, original: np.ndarray, change: np.ndarray, dtype: np.dtype, limits: tuple[float, float]
+    ) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
             values = change.astype(self._exact_type, copy=False) * self._exact_type(self.scale)
             values += original
-        if dtype.kind == "f":
-            largest = min(np.finfo(dtype).max, np.finfo(self._exact_type).max)
-            np.clip(values, -largest, largest, out=values)
-        elif dtype.kind == "b":
+        if dtype.kind == "b":
             return values > 0.5
+        if dtype.kind == "f":
+            high = float(min(np.finfo(dtype).max, np.finfo(self._exact_type).max))
+            low = -high
         else:
+            np.rint(values, out=values)
             low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
             # The top of a 64-bit type rounds up as a float, and would wrap around.
-            np.clip(np.rint(values, out=values), low, high if high < 2**53 else high - 2047, out=values)
-            if dtype.itemsize < 8:
-                return values
+            high = high if high < 2**53 else high - 2047
+        np.clip(values, max(low, limits[0]), min(high, limits[1]), out=values)
+        if dtype.kind != "f" and dtype.itemsize < 8 and self.valid is None:
+            return values
         return np.where(change == 0, original, values.astype(dtype, copy=False))
 
     @property

@@ -42,7 +42,9 @@ def test_hidden_pixels_are_neither_seen_nor_changed():
     image[2:4, 2:4], valid[2:4, 2:4] = 255, False
     canvas = Canvas(image, valid)
     assert np.ptp(canvas.read(canvas.whole)) == 0
-    assert np.array_equal(canvas.apply(lambda planes, *_: planes + 1, 0), np.where(valid, 11, 255))
+    assert np.array_equal(
+        canvas.apply(lambda planes, *_: planes + 1, 0, bounded=False), np.where(valid, 11, 255)
+    )
 
 
 def test_blocks_get_their_halo_and_join_exactly(monkeypatch):

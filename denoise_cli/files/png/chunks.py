@@ -42,6 +42,8 @@ class Native:
     """1, 2 or 4 for such a grey image."""
     key: tuple[int, ...] | None
     """The one colour that is transparent."""
+    indexed: list[Chunk] | None = None
+    """All the chunks of a still image with a palette."""
 
 
 def split(data: bytes) -> Iterator[tuple[Chunk, bool]]:

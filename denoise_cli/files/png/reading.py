@@ -144,4 +144,5 @@ def _native(chunks: list[Chunk], bits: int, color_type: int, is_still: bool) -> 
             data = bytes(data) + bytes([max(bits, 8)])
         if kind in _STILL_TRUE or (kind[:1].islower() and kind[3:].islower()):
             kept.append(Chunk(kind, data))
-    return Native(kept, bits if bits < 8 and color_type == _GREY and not gains_alpha else None, key)
+    low_bits = bits if bits < 8 and color_type == _GREY and not gains_alpha else None
+    return Native(kept, low_bits, key, chunks if is_still and color_type == _PALETTE else None)

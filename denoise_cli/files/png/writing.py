@@ -30,7 +30,7 @@ _CHUNK_BYTES = 1 << 20
 
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
     metadata = ("exif", "icc", "xmp", "dpi", "cicp", "comment")
-    return Capacity("PNG", (255, 65535), metadata=metadata, animation=True)
+    return Capacity("PNG", (255, 65535), ("uint8", "uint16"), metadata=metadata, animation=True)
 
 
 def write(picture: Picture, target: BinaryIO, options: Options) -> None:
@@ -39,6 +39,15 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
         native = Native(list(chunks_for(picture.metadata)), None, None)
     sequence = count()
     for index, plane in enumerate(picture.planes()):
+        if (
+            native.indexed
+            and plane.is_unchanged
+            and not (options.strip and picture.metadata.orientation != 1)
+        ):
+            _write_as_it_was(native.indexed, native, target, options.strip)
+            return
+        if options.dtype and index == 0:
+            native = _at_full_depth(native)
         samples = _stored(plane, native)
         if index == 0:
             target.write(SIGNATURE)
@@ -52,6 +61,20 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
             chunk = Chunk(b"fdAT", next(sequence).to_bytes(4) + part) if index else Chunk(b"IDAT", part)
             target.write(chunk.packed())
     target.write(Chunk(b"IEND", b"").packed())
+
+
+def _write_as_it_was(indexed: list[Chunk], native: Native, target: BinaryIO, strip: bool) -> None:
+    """With its palette, whose indexes may be the labels of a mask."""
+    ancillary = {chunk.kind for chunk in native.chunks if not strip or chunk.kind in COLOR_CHUNKS}
+    kept = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", *ancillary}
+    target.write(SIGNATURE)
+    target.writelines(chunk.packed() for chunk in indexed if chunk.kind in kept)
+    target.write(Chunk(b"IEND", b"").packed())
+
+
+def _at_full_depth(native: Native) -> Native:
+    """Without what speaks of the old depth. A transparent colour becomes alpha."""
+    return Native([chunk for chunk in native.chunks if chunk.kind not in (b"sBIT", b"bKGD")], None, None)
 
 
 def _opening(picture: Picture, samples: np.ndarray, native: Native, strip: bool) -> Iterator[Chunk]:

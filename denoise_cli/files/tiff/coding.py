@@ -150,6 +150,10 @@ def coding_for(page: Page, samples: np.ndarray, options: Options) -> Coding:
     )
 
 
+def holds_any_type(compression: int) -> bool:
+    return compression in (NONE, _PACKBITS, _LERC, *_BYTE_CODECS)
+
+
 def _compression(page: Page, samples: np.ndarray) -> int:
     compression = page.compression
     is_whole = page.bits == 8 * samples.itemsize and not page.is_expanded

@@ -86,6 +86,18 @@ def rewritten(text: bytes, strip: bool, new_channels: int | None) -> bytes | Non
     return None if strip else text
 
 
+def retyped(text: bytes, dtype: str, is_rescaled: bool) -> bytes:
+    """A description for samples of another type, and perhaps in other units."""
+    dialect = dialect_of(text)
+    if dialect == "OME":
+        name = b"float" if dtype == "float32" else dtype.encode()
+        text = re.sub(rb"""(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=["'])[^"']*""", rb"\g<1>" + name, text)
+        return re.sub(rb"""\sSignificantBits=["'][^"']*["']""", b"", text)
+    if dialect == "ImageJ" and is_rescaled:
+        return re.sub(rb"(?m)^(min|max)=[^\n\0]*\n?", b"", text)
+    return text
+
+
 def _without_own_name(text: bytes) -> bytes:
     """OME-XML may name its own file, and a reader would follow that name back to the noisy pixels."""
     own = re.search(rb"""<(?:\w+:)?OME\b[^>]*\sUUID=["']([^"']+)""", text)

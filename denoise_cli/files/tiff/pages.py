@@ -1,5 +1,6 @@
 """A TIFF page, and the way between its stored samples and a plane."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from denoise_cli.files import ifd
 from denoise_cli.files.picture import MODEL_CHANNELS, Model, Plane
 from denoise_cli.files.samples import premultiplied, rescaled, straightened
 from denoise_cli.files.tiff import tags
+from denoise_cli.pixels.no_data import as_sample
 
 _MODELS: dict[int, Model] = {
     tags.RGB: "rgb",
@@ -16,6 +18,7 @@ _MODELS: dict[int, Model] = {
     tags.CIE_LAB: "lab",
     tags.ICC_LAB: "lab",
 }
+_BAYER_CARD = re.compile(rb"BAYERPAT\W+(RGGB|BGGR|GRBG|GBRG)")  # as astronomers' capture programs note it
 JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
 
 
@@ -30,6 +33,8 @@ class Page:
     """A mask, or a thumbnail unlike its picture: it yields no plane, and goes to the output as it is."""
     has_lookup_table: bool = False
     """The palette only colours measurements, as in ImageJ, so it is kept and not expanded."""
+    is_class_map: bool = False
+    """It has a palette, in a GeoTIFF."""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -129,6 +134,8 @@ def to_plane(page: Page, samples: np.ndarray) -> Plane:
     valid = None if no_data is None else pixels != no_data
     is_narrow = samples.dtype.kind == "u" and page.bits < 8 * samples.itemsize
     plane = Plane(pixels, valid, alpha, model, 2**page.bits - 1 if is_narrow else None)
+    if channels == 1 and _BAYER_CARD.search(page.directory.raw(tags.DESCRIPTION) or b""):
+        plane = replace(plane, content="mosaic")
     if channels < MODEL_CHANNELS[model]:
         plane = replace(plane, model="grey" if channels == 1 else "bands")
     plane = replace(plane, pixels=_flipped(page, pixels, plane.white))
@@ -190,15 +197,9 @@ def _no_data(page: Page, dtype: np.dtype) -> np.generic | None:
     """The declared value, if the samples can equal it."""
     text = (page.directory.raw(tags.NO_DATA) or b"").strip(b"\0 ").replace(b",", b".")
     try:
-        value = int(text) if text.lstrip(b"-").isdigit() else float(text)
-        if dtype.kind != "f":
-            return dtype.type(int(value)) if value == int(value) else None
-        largest = float(np.finfo(dtype).max)
-        if abs(abs(value) / largest - 1) < 1e-5:  # The type's extreme, printed with too few digits.
-            value = largest if value > 0 else -largest
-    except (ValueError, OverflowError):
+        return as_sample(int(text) if text.lstrip(b"-").isdigit() else float(text), dtype)
+    except ValueError:
         return None
-    return dtype.type(value) if abs(value) <= largest else None
 
 
 def _expanded(page: Page, indexes: np.ndarray, alpha: np.ndarray | None, no_data: np.generic | None) -> Plane:
@@ -208,7 +209,7 @@ def _expanded(page: Page, indexes: np.ndarray, alpha: np.ndarray | None, no_data
         colors = colors.astype(np.uint8)
     elif not (colors % 256).any() or not (colors % 257).any():
         colors = (colors >> 8).astype(np.uint8)
-    plane = Plane(colors[indexes], model="rgb")
+    plane = Plane(colors[indexes], model="rgb", content="labels" if page.is_class_map else None)
     if alpha is not None:
         alpha = rescaled(alpha, 2**page.bits - 1, plane.white)
     elif no_data is not None:

@@ -40,8 +40,10 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     if not pages:
         raise truncated()
     dialect, description = descriptions.structure_of(pages[0].directory)
+    is_map = any(map(pages[0].directory.find, tags.GEOREFERENCE))
     for page in every:
         page.has_lookup_table = dialect in ("ImageJ", "OME")
+        page.is_class_map = is_map and page.is_expanded
         limit.check(*page.size, page.depth, page.samples)
         number = page.directory.number
         tile = number(tags.TILE_WIDTH, 1), number(tags.TILE_HEIGHT, 1), number(tags.TILE_DEPTH, 1)

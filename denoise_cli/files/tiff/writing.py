@@ -16,6 +16,7 @@ from denoise_cli.files.tiff import bands, descriptions, tags
 from denoise_cli.files.tiff.coding import DEFLATE, coding_for
 from denoise_cli.files.tiff.pages import Page, to_samples
 from denoise_cli.files.tiff.reading import Native
+from denoise_cli.files.tiff.retyping import retyped
 
 _HEADER_BYTES = 16
 _ROOM_FOR_NEW_TAGS = 1024
@@ -46,6 +47,7 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
     return Capacity(
         "TIFF",
         () if picture.native else (255, 65535),
+        types=("uint8", "uint16", "float32"),
         any_type=first.pixels.dtype.kind != "b" and first.pixels.itemsize <= 8,
         models=tuple(MODEL_CHANNELS),
         metadata=("exif", "icc", "xmp", "iptc", "dpi", "comment"),
@@ -159,8 +161,13 @@ class _PageWriter:
 
     def _coded(self, page: Page, planes: Iterator[Plane]) -> list[_Written]:
         orientation = self._orientation_to_apply(page)
+        peeked = [next(planes)]
+        if self._keeps_its_palette(page, peeked[0]) and orientation == 1:
+            return [self._copied(page)]
+        if self.options.dtype and self.native:
+            page = retyped(page, peeked[0], self.options)
+        first = turned_upright(to_samples(page, peeked.pop()), orientation)
         stored = (turned_upright(to_samples(page, plane), orientation) for plane in planes)
-        first = next(stored)
         coding = coding_for(page, first, self.options)
         if page.run > 1:
             coding = replace(coding, is_tiled=False, segment_shape=first.shape[:2])
@@ -176,6 +183,12 @@ class _PageWriter:
             return [_Written(directory.without(()), [place for _, place in plane]) for plane in pages]
         by_sample = sorted(chain.from_iterable(places), key=lambda entry: entry[0])
         return [_Written(directory, [place for _, place in by_sample])]
+
+    def _keeps_its_palette(self, page: Page, plane: Plane) -> bool:
+        """Indexes may be labels, which colours cannot replace. The pages of a stack must stay alike."""
+        if not (self.native and page.is_expanded and plane.is_unchanged and page.plane_count == 1):
+            return False
+        return page.is_class_map or len(self.native.pages) == 1
 
     def _orientation_to_apply(self, page: Page) -> int:
         """With `--strip` the pixels are turned, unless other pages or a stack's axes rely on their shape."""

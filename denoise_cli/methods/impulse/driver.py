@@ -1,6 +1,7 @@
 """The public function: it checks the options, surveys the noise, and changes only what a method flags."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from denoise_cli.arguments import (
     ArgumentError,
@@ -12,6 +13,7 @@ from denoise_cli.arguments import (
     check_choice,
     check_number,
 )
+from denoise_cli.methods.delivery import Delivery
 from denoise_cli.methods.impulse import adaptive
 from denoise_cli.methods.impulse.guards import shouldered_samples
 from denoise_cli.methods.impulse.mixture import data_span, matches, mixture_for
@@ -46,6 +48,8 @@ def impulse(
     strength: float = 1.0,
     channels: Channels | None = None,
     valid: np.ndarray | None = None,
+    nodata: float | None = None,
+    dtype: DTypeLike | None = None,
     mask_out: np.ndarray | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
@@ -65,6 +69,8 @@ def impulse(
         strength: more flags more samples, and 0 changes nothing.
         channels: the channels that may change, by name or index.
         valid: false where the image holds no data. Such samples are kept, as NaN and infinity are.
+        nodata: a value that marks such samples.
+        dtype: of the result; docs/api.md has the rules.
         mask_out: a boolean array of the image's shape, which receives the flags: true where a sample changed.
         report: receives what was found and the settings used.
     """
@@ -84,7 +90,8 @@ def impulse(
             potential=potential != "power",
             root_solver=root_solver != "secant-like",
         )
-    canvas = Canvas(image, valid)
+    delivery = Delivery(image, valid, nodata, dtype)
+    canvas = delivery.canvas
     flags = _checked_mask(mask_out, canvas.image.shape)
     chosen = np.abs(select(canvas.channels, "rgb", channels, "rgb").forward).sum(axis=0) > 0
 
@@ -96,7 +103,7 @@ def impulse(
         if strength == 0:
             result = canvas.image.copy()
         else:
-            result = _remove(canvas, found, kind, thesis, strength, chosen, progress)
+            result = remove_impulses(canvas, found, kind, thesis, strength, chosen, progress)
     if mask_out is not None or report is not None:
         np.not_equal(result, canvas.image, out=flags)
         if result.dtype.kind == "f":
@@ -106,7 +113,7 @@ def impulse(
         report.update(thesis.report() if thesis else {})
     if progress:
         progress(1.0)
-    return result
+    return delivery.finished(result, report)
 
 
 def _refuse_thesis_options(**given: bool) -> None:
@@ -124,7 +131,7 @@ def _checked_mask(mask: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray
     return mask
 
 
-def _remove(
+def remove_impulses(
     canvas: Canvas,
     found: Impulses,
     kind: ImpulseKind,
@@ -133,6 +140,7 @@ def _remove(
     chosen: np.ndarray,
     progress: Progress | None,
 ) -> np.ndarray:
+    """The canvas's image with the impulses of its `chosen` channels refilled."""
     noise = mixture_for(canvas, found, kind, strength)
     sign = _SIGNS.get(found.kind if kind == "auto" and not thesis else kind, 0)
     wild: list[tuple[tuple[np.ndarray, ...], np.ndarray]] = []
@@ -159,7 +167,7 @@ def _remove(
             wild.append(((row + window.top, column + window.left, channel), restored[channel, row, column]))
         return np.where(flags, restored, planes)
 
-    result = canvas.apply(solve, _HALO, progress)
+    result = canvas.apply(solve, _HALO, progress, bounded=thesis is None)
     # The canvas adds a change to the old value, which loses every digit if that value was enormous.
     for place, values in wild:
         values = np.clip(values.astype(np.float64) * canvas.scale + canvas.offset, *canvas.limits)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from denoise_cli.arguments import (
     ArgumentError,
@@ -16,6 +17,7 @@ from denoise_cli.arguments import (
     check_number,
     parse_sigma,
 )
+from denoise_cli.methods.delivery import Delivery
 from denoise_cli.methods.lowrank import paper, whitened
 from denoise_cli.methods.lowrank.presets import FOR_CORRELATED_NOISE, FOR_WHITE_NOISE, Recipe
 from denoise_cli.methods.summaries import describe_noise
@@ -23,7 +25,7 @@ from denoise_cli.noise.clipping import without_clipping_bias
 from denoise_cli.noise.estimation.blind import estimate_noise, given_noise
 from denoise_cli.noise.estimation.eigenvalues import white_sigmas
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
-from denoise_cli.pixels.canvas import BlockSolver, Canvas
+from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.resample import enlarged
 from denoise_cli.pixels.tiles import Window
@@ -44,6 +46,8 @@ def mcwnnm(
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
     valid: np.ndarray | None = None,
+    nodata: float | None = None,
+    dtype: DTypeLike | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
     report: Report | None = None,
@@ -65,7 +69,8 @@ def mcwnnm(
     check_count("search_radius", search_radius, 1, 64)
     sizes = {"patch": patch_size, "members": group_size, "radius": search_radius}
     changes = {name: int(size) for name, size in sizes.items() if size is not None}
-    canvas = Canvas(image, valid)
+    delivery = Delivery(image, valid, nodata, dtype)
+    canvas = delivery.canvas
     selection = select(canvas.channels, color_space, channels, "rgb")
     given = None if sigma is None else _sigma_by_channel(sigma, canvas)
 
@@ -73,10 +78,12 @@ def mcwnnm(
         if preset == "paper":
             sigmas = strength * (white_sigmas(canvas) if given is None else given)
             grouping, noise, noisy_share = replace(paper.GROUPING, **changes), "white", 1.0
-            halo = 2 * grouping.radius + grouping.patch
             solve = partial(paper.denoise, sigmas=sigmas, blind=given is None, grouping=grouping)
-            result = _apply(
-                canvas, lambda planes, _, advance: solve(planes, advance), halo, selection, progress
+            result = canvas.apply(
+                lambda planes, _, advance: selection.restrict(planes, solve(planes, advance)),
+                2 * grouping.radius + grouping.patch,
+                progress,
+                bounded=False,
             )
         else:
             model = (estimate_noise(canvas) if given is None else given_noise(canvas, given)).scaled(strength)
@@ -97,7 +104,7 @@ def mcwnnm(
             search_radius=grouping.radius,
             summary=f"{describe_noise(noise, used, noisy_share)}; {preset} preset",
         )
-    return result
+    return delivery.finished(result, report)
 
 
 def recipe_for(model: NoiseModel, preset: str) -> Recipe:
@@ -115,12 +122,12 @@ def remove_noise(
     """The canvas's image less `share` of the model's noise."""
 
     def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
-        result = _denoise_planes(planes, window, model, recipe, block_progress)
+        if model.kind == "none" or share == 0:
+            return planes
+        result = selection.restrict(planes, _denoise_planes(planes, window, model, recipe, block_progress))
         return result if share == 1 else planes + np.float32(share) * (result - planes)
 
-    return _apply(
-        canvas, None if model.kind == "none" or share == 0 else solve, recipe.reach, selection, progress
-    )
+    return canvas.apply(solve, recipe.reach, progress)
 
 
 def _denoise_planes(
@@ -142,15 +149,6 @@ def _denoise_planes(
     if not noisy_cells.all():
         np.copyto(result, planes, where=~enlarged(noisy_cells, LEVEL_CELL, window.shape))
     return result
-
-
-def _apply(
-    canvas: Canvas, solve: BlockSolver | None, halo: int, selection: Selection, progress: Progress | None
-) -> np.ndarray:
-    def solve_block(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
-        return planes if solve is None else selection.restrict(planes, solve(planes, window, block_progress))
-
-    return canvas.apply(solve_block, halo, progress)
 
 
 def _sigma_by_channel(sigma: Sigma, canvas: Canvas) -> np.ndarray:

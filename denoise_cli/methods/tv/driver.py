@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from denoise_cli.arguments import ColorSpace, Report, TvSolver, check_choice, check_count, check_number
+from denoise_cli.methods.delivery import Delivery
 from denoise_cli.methods.tv import admm, fixed_point
 from denoise_cli.methods.tv.solution import Solution, Stop
 from denoise_cli.pixels.canvas import Canvas
@@ -33,6 +35,8 @@ def fpo_itv(
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
     valid: np.ndarray | None = None,
+    nodata: float | None = None,
+    dtype: DTypeLike | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
     report: Report | None = None,
@@ -47,7 +51,9 @@ def fpo_itv(
     A. Katchen, "Color Image Noise Reduction with the Total Variation Model and Proximity Operators", 2011.
     """
     problem = _fixed_point_problem(True, solver, coupled, weight, strength, tol, max_iter)
-    return _denoise(Canvas(image, valid), problem, color_space, channels, jobs, progress, report)
+    return _denoise(
+        Delivery(image, valid, nodata, dtype), problem, color_space, channels, jobs, progress, report
+    )
 
 
 def fpo_atv(
@@ -62,13 +68,17 @@ def fpo_atv(
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
     valid: np.ndarray | None = None,
+    nodata: float | None = None,
+    dtype: DTypeLike | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
     report: Report | None = None,
 ) -> np.ndarray:
     """Minimise `0.5 |u - image|^2 + weight * sum (|dx| + |dy|)`; otherwise as `fpo_itv`."""
     problem = _fixed_point_problem(False, solver, coupled, weight, strength, tol, max_iter)
-    return _denoise(Canvas(image, valid), problem, color_space, channels, jobs, progress, report)
+    return _denoise(
+        Delivery(image, valid, nodata, dtype), problem, color_space, channels, jobs, progress, report
+    )
 
 
 def admm_tv(
@@ -82,6 +92,8 @@ def admm_tv(
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
     valid: np.ndarray | None = None,
+    nodata: float | None = None,
+    dtype: DTypeLike | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
     report: Report | None = None,
@@ -93,7 +105,9 @@ def admm_tv(
     check_number("penalty", penalty, positive=True)
     solve = partial(admm.solve, penalty=penalty)
     problem = _Problem(solve, False, False, weight, strength, tol, max_iter, {"penalty": penalty})
-    return _denoise(Canvas(image, valid), problem, color_space, channels, jobs, progress, report)
+    return _denoise(
+        Delivery(image, valid, nodata, dtype), problem, color_space, channels, jobs, progress, report
+    )
 
 
 @dataclass(frozen=True)
@@ -147,7 +161,7 @@ def _one_level(canvas: Canvas) -> float:
 
 
 def _denoise(
-    canvas: Canvas,
+    delivery: Delivery,
     problem: _Problem,
     color_space: ColorSpace | None,
     channels: Channels | None,
@@ -155,6 +169,7 @@ def _denoise(
     progress: Progress | None,
     report: Report | None,
 ) -> np.ndarray:
+    canvas = delivery.canvas
     selection = select(canvas.channels, color_space, channels, "rgb" if problem.coupled else "opponent")
     stop = Stop(problem.tol * _one_level(canvas), problem.max_iter or _MAX_STEPS, report is not None)
     outcomes: list[tuple[int, float, bool]] = [(0, 0.0, True)]
@@ -199,4 +214,4 @@ def _denoise(
         )
         if not all(converged):
             report["warnings"] = [f"not converged after {stop.steps} steps; raise --max-iter or --tol"]
-    return result
+    return delivery.finished(result, report)

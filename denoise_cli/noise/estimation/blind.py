@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.noise.estimation.blocks import Blocks, lowest, sample
+from denoise_cli.noise.estimation.blocks import CORNER, Blocks, lowest, sample
 from denoise_cli.noise.estimation.eigenvalues import sigmas_from_differences
 from denoise_cli.noise.estimation.mapped import band_powers, is_white, mapped_model
 from denoise_cli.noise.estimation.network.architecture import input_unit
@@ -18,6 +18,7 @@ from denoise_cli.pixels.color import cosine_basis, mix
 
 _LEAST_BLOCKS = 12
 _CALM_SHARE = 0.3
+_MOST_EXCESS = 2.2
 # Two levels agree if their natural logarithms are within this, plus so many of the network's expected errors.
 _TOLERANCE, _TOLERATED_ERRORS = 0.1, 1.5
 _MOST_DISAGREEMENT = 0.15  # the share of the noisy cells
@@ -51,12 +52,16 @@ def given_noise(canvas: Canvas, sigmas: np.ndarray) -> NoiseModel:
 def _measured_white(blocks: Blocks, reading: Reading, places: Places) -> NoiseModel | None:
     """The direct measurement, which is the more exact, unless the network sees that it does not fit."""
     inside = ~dilated(~places.is_noisy, 1)
-    blocks = blocks.only(inside[tuple(blocks.centres // CELL)] & ~blocks.touch_a_flat_area)
+    read = np.sqrt(np.mean(places.sigmas**2, axis=0))
+    cells = tuple(blocks.centres // CELL)
+    # Letters and stars reach the finest frequencies too, so blocks with far more than noise there go.
+    fine = np.mean(blocks.coefficients**2 @ blocks.band(CORNER), axis=0)
+    is_calm = fine < _MOST_EXCESS * blurred(read**2, 0.7)[cells]
+    blocks = blocks.only(inside[cells] & is_calm & ~blocks.touch_a_flat_area & ~blocks.hold_a_spike)
     if blocks.count < _LEAST_BLOCKS or (model := white_model(blocks)).kind == "none":
         return None
     gains = [np.interp(*curve) for curve in zip(reading.means, model.brightness, model.gains, strict=True)]
     measured = np.sqrt(np.tensordot(model.sigmas**2, gains, 1) / len(gains))
-    read = np.sqrt(np.mean(places.sigmas**2, axis=0))
     gap = np.log((read + reading.floor) / (measured + reading.floor))
     tolerance = _TOLERANCE + _TOLERATED_ERRORS * reading.errors.mean(axis=0)
     disagree = np.abs(blurred(gap, 1.0)) > tolerance

@@ -14,6 +14,7 @@ _SIDES = 16, 8, 4
 _LEAST_BLOCKS, _ENOUGH_BLOCKS = 12, 400
 _MOST_SAMPLES = 3 * 3000 * 16 * 16
 _CLIPPED_SHARE = 0.015
+_SPIKE = 18  # times the mean square; Gaussian noise gets there in under one block in a hundred
 _BLOCKS_A_BIN, _MOST_BINS = 16, 10
 
 
@@ -74,10 +75,17 @@ class Blocks:
 
     @property
     def touch_a_flat_area(self) -> np.ndarray:
-        """Borders, captions and blown highlights have no noise at all, and would pass for the calmest blocks."""
+        """Borders, captions and blown highlights have no noise, and would pass for the calmest blocks."""
         blocks = self.samples.reshape(len(self.samples), -1, self.side, self.side)
         edges = blocks[:, :, :2], blocks[:, :, -2:], blocks[..., :2], blocks[..., -2:]
         return np.any([(edge == edge[..., :1, :1]).all(axis=(0, 2, 3)) for edge in edges], axis=0)
+
+    @property
+    def hold_a_spike(self) -> np.ndarray:
+        """A star brightens its block and roughens it too, which would pass for photon noise."""
+        luma = self.samples.sum(axis=0).reshape(-1, self.side, self.side)
+        power = np.diff(np.diff(luma, axis=1), axis=2) ** 2
+        return power.max(axis=(1, 2)) > _SPIKE * power.mean(axis=(1, 2))
 
     def band(self, low: float, high: float = 1.0) -> np.ndarray:
         """Weights that average the coefficients from frequency `low` up to `high`."""

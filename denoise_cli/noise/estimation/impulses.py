@@ -141,13 +141,13 @@ def _upper_tail(sites: _Sites, span: float) -> _Tail:
     near = np.count_nonzero((reach > _NEAR_BAND) & (reach <= _FAR_BAND))
     far = np.count_nonzero((reach > _FAR_BAND) & (reach < 1))
     at_end = np.count_nonzero(reach == 1)
-    if _are_peaks_of_grain((sites.shoulder[calm] / room)[reach > _FAR_BAND]):
-        near = far = at_end = 0
+    is_grain = _are_peaks_of_grain((sites.shoulder[calm] / room)[reach > _FAR_BAND])
+    counts = (0, 0, 0) if is_grain else (int(near), int(far), int(at_end))
     channel, count = sites.channel[calm], int(sites.channel[-1]) + 1
     by_channel = np.array(
         [np.bincount(part, minlength=count) for part in (channel[reach > _FAR_BAND], channel)]
     )
-    return _Tail(end, calm.size, float(room.sum()), int(near), int(far), int(at_end), by_channel)
+    return _Tail(end, calm.size, float(room.sum()), *counts, by_channel)
 
 
 def _are_peaks_of_grain(shoulders: np.ndarray) -> bool:

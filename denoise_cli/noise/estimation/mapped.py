@@ -25,7 +25,8 @@ def band_powers(reading: Reading, places: Places) -> np.ndarray:
     """(C, BANDS): the mean over the noisy cells."""
     variances = halved(places.sigmas**2 * places.is_noisy)
     sums = [
-        np.tensordot(np.exp(2 * each.astype(np.float32)), by) for each, by in zip(reading.bands, variances)
+        np.tensordot(np.exp(2 * each.astype(np.float32)), by)
+        for each, by in zip(reading.bands, variances, strict=True)
     ]
     return np.array(sums, float) / halved(places.is_noisy.astype(np.float32)).sum() + 1e-4 * reading.floor**2
 
@@ -48,7 +49,7 @@ def mapped_model(reading: Reading, places: Places, powers: np.ndarray) -> NoiseM
     tilts = np.stack(
         [
             np.tensordot(_OCTAVES, own - shape[:, None, None].astype(np.float32) / 2, 1)
-            for own, shape in zip(reading.bands, shapes)
+            for own, shape in zip(reading.bands, shapes, strict=True)
         ],
         axis=1,
     )

@@ -1,4 +1,4 @@
-"""Where the noise is and how strong, from the network's reading of each cell and from the rest of the frame."""
+"""Where the noise is and how strong, from the network's reading of each cell and of the cells around it."""
 
 from dataclasses import dataclass
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +26,10 @@ class KernelLayers:
     def energies(self, name: str, planes: np.ndarray, filters: int, size: int) -> np.ndarray:
         out = np.empty((len(planes) // 4, planes.shape[1] // 4, filters), np.float32)
 
-        def fill(strip: np.ndarray, *window: np.ndarray) -> None:
+        def fill(*arguments: Any) -> None:
+            strip = arguments[-1]
             strip[...] = FLOOR**2 / 4
-            add_mean_squares(*window, strip)
+            add_mean_squares(*arguments)
             np.log(strip, out=strip)
             strip *= np.float32(0.5)
             strip -= np.float32(CENTRE)
@@ -48,9 +50,7 @@ class KernelLayers:
         out = np.empty((len(source) // stride, source.shape[1] // stride, len(bias)), np.float32)
         np.add(np.float32(0) if onto is None else onto, bias, out=out)
         source = _padded(source, size // 3, rectify)
-        self._by_strips(
-            name, source, size, stride, out, lambda strip, *window: add_convolution(*window, strip)
-        )
+        self._by_strips(name, source, size, stride, out, add_convolution)
         return out[..., :width]
 
     def halved(self, features: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ class KernelLayers:
 
         def run(rows: tuple[int, int]) -> None:
             flat = source[rows[0] * shrinking :].ravel()
-            fill(out[slice(*rows)], flat, (stride * pitch, stride * inputs), offsets, weights)
+            fill(flat, (stride * pitch, stride * inputs), offsets, weights, out[slice(*rows)])
 
         products = weights.size * out.shape[1] * (shrinking // stride) ** 2
         strips = spans(len(out), max(1, int(_PRODUCTS_A_STRIP / products)))

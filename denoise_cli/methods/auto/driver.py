@@ -1,0 +1,133 @@
+"""The `auto` function: recognise, transform, estimate, filter, guard, and transform back."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from denoise_cli.arguments import AutoPreset, ColorSpace, Content, Report, check_choice, check_number
+from denoise_cli.methods.auto.banding import column_banding, row_banding
+from denoise_cli.methods.auto.bilevel import bilevel_picture
+from denoise_cli.methods.auto.counts import few_photons
+from denoise_cli.methods.auto.fill import fill_value
+from denoise_cli.methods.auto.impulses import impulses
+from denoise_cli.methods.auto.labels import dithering, labels
+from denoise_cli.methods.auto.light import multiplicative_noise
+from denoise_cli.methods.auto.mosaic import bayer_mosaic
+from denoise_cli.methods.auto.step import Context, Recogniser, Step
+from denoise_cli.methods.delivery import Delivery
+from denoise_cli.methods.lowrank.driver import recipe_for, remove_noise
+from denoise_cli.methods.summaries import describe_noise
+from denoise_cli.noise.estimation.blind import estimate_noise
+from denoise_cli.noise.model import NoiseModel
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.color import Channels, Selection, select
+from denoise_cli.pixels.tiles import Window
+from denoise_cli.runtime.pool import Progress, cores, part_of
+
+# Each sees the image as those before it left it.
+_RECOGNISERS: tuple[Recogniser, ...] = (
+    few_photons,
+    bilevel_picture,
+    dithering,
+    labels,
+    fill_value,
+    bayer_mosaic,
+    multiplicative_noise,
+    impulses,
+    row_banding,
+    column_banding,
+)
+
+
+def auto(
+    image: np.ndarray,
+    *,
+    preset: AutoPreset = "balanced",
+    strength: float = 1.0,
+    color_space: ColorSpace | None = None,
+    channels: Channels | None = None,
+    content: Content | None = None,
+    valid: np.ndarray | None = None,
+    nodata: float | None = None,
+    dtype: DTypeLike | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    report: Report | None = None,
+) -> np.ndarray:
+    """Recognise the kind of data, and remove whatever noise it has, with no settings.
+
+    The noise is modelled blind, as `estimate` reports it, and drives the engine of `mcwnnm`. A `strength`
+    below 1 leaves that much more of the grain; above 1 it smooths harder. `content` passes on what a file's
+    header says the pixels are. docs/auto.md has the kinds of data, and docs/api.md the other options.
+    """
+    check_choice("preset", preset, AutoPreset)
+    check_number("strength", strength)
+    if content is not None:
+        check_choice("content", content, Content)
+    delivery = Delivery(image, valid, nodata, dtype)
+    original = delivery.canvas
+    selection = select(original.channels, color_space, channels, "rgb")
+    findings: Report = {"impulse_kind": "none", "impulse_share": 0.0}
+    with cores(jobs):
+        steps = _recognise(original, Context(content, strength, findings, part_of(progress, 0, 0.5)))
+        canvas = steps[-1].canvas if steps else original
+        model = (steps[-1].model if steps else None) or estimate_noise(canvas)
+        result = remove_noise(
+            canvas,
+            model.scaled(max(strength, 1)),
+            recipe_for(model, preset),
+            select(canvas.channels, None, None, "rgb") if steps else selection,
+            part_of(progress, 0 if findings["impulse_kind"] == "none" else 0.5, 1),
+            min(strength, 1),
+        )
+        sigmas = model.sigmas * canvas.scale
+        for step in reversed(steps):
+            result, sigmas = step.undo(result), step.undo_sigmas(sigmas)
+        if steps:
+            result = _as_a_change_of(original, result, selection)
+
+    if report is not None:
+        sigma = original.in_own_units(sigmas / original.scale)
+        report.update(
+            preset=preset,
+            strength=float(strength),
+            recognized=[step.kind for step in steps],
+            noise=model.kind,
+            sigma=sigma,
+            noisy_share=round(model.noisy_share, 4),
+            **findings,
+            summary=_summary(steps, model, sigma, preset, strength),
+        )
+    return delivery.finished(result, report)
+
+
+def _recognise(canvas: Canvas, context: Context) -> list[Step]:
+    steps = []
+    for recognise in _RECOGNISERS:
+        if step := recognise(canvas, context):
+            steps.append(step)
+            if step.model:
+                break
+            canvas = step.canvas
+    return steps
+
+
+def _as_a_change_of(original: Canvas, result: np.ndarray, selection: Selection) -> np.ndarray:
+    """In the original's type and range, and in the chosen channels alone: steps heed none of these."""
+    if result.dtype == original.image.dtype and selection.is_everything and result.dtype.kind != "f":
+        return result
+
+    def restrict(planes: np.ndarray, window: Window, _: Progress) -> np.ndarray:
+        changed = np.moveaxis(np.atleast_3d(result)[window.slices] != original.pixels[window.slices], 2, 0)
+        after = original.normalised(result, window)
+        return selection.restrict(planes, np.where(changed & np.isfinite(after), after, planes))
+
+    return original.apply(restrict, 0)
+
+
+def _summary(steps: list[Step], model: NoiseModel, sigma: list[float], preset: str, strength: float) -> str:
+    found, done = [step.found for step in steps], [step.done for step in steps if step.done]
+    if model.kind != "none" or not steps:
+        found.append(describe_noise(model.kind, sigma, model.noisy_share))
+    if model.kind != "none":
+        done.append(f"non-local filter, {preset} preset")
+    return f"found {' and '.join(found)}; {', then '.join(done) if done and strength else 'left as it is'}"

@@ -1,0 +1,60 @@
+"""A fill value that no tag declares: around a rotated map, a stitched panorama or a registered image."""
+
+import numpy as np
+
+from denoise_cli.methods.auto.step import Context, Step
+from denoise_cli.pixels.blur import dilated
+from denoise_cli.pixels.canvas import Canvas
+
+_SENTINELS = -999, -9999, -32767, -32768, -99999, -999999, -(2**31)
+_HUGE = 1e30
+_LEAST_GAP = 0.02  # between a sentinel and the data, as a share of the sentinel
+_SOLID = 2  # a border of zeros is at least twice this wide, and one pixel more
+_LEAST_EDGE = 8  # pixels of the frame's edge that it takes up
+
+
+def fill_value(canvas: Canvas, _: Context) -> Step | None:
+    found = _find_fill(canvas)
+    return found and Step("fill", f"a fill of {found[0]:g}", "", canvas.without(found[1]))
+
+
+def without_fill(canvas: Canvas) -> Canvas:
+    found = _find_fill(canvas)
+    return canvas.without(found[1]) if found else canvas
+
+
+def _find_fill(canvas: Canvas) -> tuple[float, np.ndarray] | None:
+    """The value, and where it fills."""
+    for value in canvas.limits:
+        if value in _SENTINELS or abs(value) > _HUGE:
+            holes = canvas.pixels == canvas.pixels.dtype.type(value)
+            nearest = min(abs(limit - value) for limit in canvas.without(holes).limits)
+            if nearest > _LEAST_GAP * abs(value) and (value in _SENTINELS or np.count_nonzero(holes) > 1):
+                return value, holes
+    zeros = _border_of_zeros(canvas)
+    return None if zeros is None else (0, zeros[..., None])
+
+
+def _border_of_zeros(canvas: Canvas) -> np.ndarray | None:
+    """Zero is also black. As a fill it is solid, reaches the frame's edge, and ends abruptly."""
+    pixels = canvas.pixels
+    rim = np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
+    if np.count_nonzero(~rim.any(axis=1)) < _LEAST_EDGE:
+        return None
+    zero = np.asarray(~pixels.any(axis=2))
+    if canvas.valid is not None:
+        zero &= canvas.valid.all(axis=2)
+    solid = zero & dilated(~dilated(~zero, _SOLID), 2 * _SOLID)
+    if sum(map(np.count_nonzero, (solid[0], solid[-1], solid[:, 0], solid[:, -1]))) < _LEAST_EDGE:
+        return None
+    inner = dilated(solid, 3)
+    rings = dilated(solid, 1) & ~solid, dilated(inner, 1) & ~inner
+    if not rings[1].any() or zero[rings[1]].mean() > 0.1:
+        return None
+    beside, beyond = (
+        np.median(np.abs(np.nan_to_num(pixels[ring].astype(float))).max(axis=1)) for ring in rings
+    )
+    if beside < 0.7 * beyond:
+        return None
+    # Where the data never comes near 0, the border's thin corners and any inner holes are fill too.
+    return zero if pixels.dtype.kind == "f" or not (pixels.max(axis=2) == 1).any() else solid

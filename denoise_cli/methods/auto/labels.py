@@ -1,0 +1,67 @@
+"""Pictures whose values are choices and not measurements: class maps and dithering. They are left alone."""
+
+import numpy as np
+
+from denoise_cli.methods.auto.samples import count_colours, raw_blocks
+from denoise_cli.methods.auto.step import Context, Step, left_alone
+from denoise_cli.noise.estimation.impulses import survey_impulses
+from denoise_cli.pixels.canvas import Canvas
+
+_SIDE, _BLOCKS = 8, 400
+_LEAST_BLOCKS = 8
+_MOST_CLASSES = 64  # more than this only in large patches, as of labelled cells
+_LARGE_PATCHES = 0.2  # the most of neighbours that then differ
+# Pixels differ from their neighbours half as often as from those two away if borders are all that
+# differs, and as often under white noise.
+_ONLY_BORDERS = 0.6
+_FAR_JUMPS = 0.1  # of all changes between neighbours
+_MOST_DITHER_LEVELS, _MOST_DITHER_COLOURS = 32, 256
+_ALTERNATION = 0.515  # the nearer pairs' share of the squared differences; 0.5 under white noise
+
+LABELS = "labels", "classes or flat colours, as in a map or a mask"
+DITHERING = "dithering", "dithering or a halftone"
+
+
+def dithering(canvas: Canvas, _: Context) -> Step | None:
+    """Dithering alternates: neighbours differ more than pixels two apart do, as under no noise."""
+    blocks = raw_blocks(canvas, _SIDE, _BLOCKS)
+    if len(blocks) < _LEAST_BLOCKS or canvas.channels > 4:
+        return None
+    near, far = (np.sum(_jumps(blocks, distance) ** 2, axis=(0, 2, 3)) for distance in (1, 2))
+    if np.count_nonzero(near) < _LEAST_BLOCKS:
+        return None
+    alternation = np.median((near / (near + far + 1e-300))[near > 0])
+    most = _MOST_DITHER_LEVELS if canvas.channels == 1 else _MOST_DITHER_COLOURS
+    is_dithered = alternation > _ALTERNATION and count_colours(blocks) <= most
+    return left_alone(*DITHERING, canvas) if is_dithered else None
+
+
+def labels(canvas: Canvas, context: Context) -> Step | None:
+    is_map = context.content == "labels" or _holds_classes(canvas)
+    return left_alone(*LABELS, canvas) if is_map else None
+
+
+def _holds_classes(canvas: Canvas) -> bool:
+    blocks = raw_blocks(canvas, _SIDE, _BLOCKS)
+    if len(blocks) < _LEAST_BLOCKS:
+        return False
+    jumps = _jumps(blocks, 1)
+    changing = np.mean(jumps > 0)
+    if not 0 < changing < 0.8:
+        return False
+    only_borders = changing < _ONLY_BORDERS * np.mean(_jumps(blocks, 2) > 0)
+    # Noise that leaves so many neighbours equal is faint, and does not jump several steps at once.
+    deviation = 1 / ((2 * np.pi) ** 0.5 * (1 - changing))
+    steps = jumps[jumps > 0] / jumps[jumps > 0].min()
+    is_unordered = np.mean(steps > max(1.5, 3.5 * deviation)) > _FAR_JUMPS
+    if count_colours(blocks) > _MOST_CLASSES:
+        return bool(changing < _LARGE_PATCHES and only_borders and is_unordered)
+    return bool(only_borders or (is_unordered and survey_impulses(canvas).kind != "salt-pepper"))
+
+
+def _jumps(blocks: np.ndarray, distance: int) -> np.ndarray:
+    """Between pixels that far apart, down and across: the largest difference in any channel."""
+    values = np.moveaxis(blocks, 3, 0).astype(float).clip(-1e100, 1e100)
+    start = values[:, :, :-2, :-2]
+    ends = values[:, :, distance:, :-2][:, :, : _SIDE - 2], values[:, :, :-2, distance:][..., : _SIDE - 2]
+    return np.stack([np.abs(end - start).max(axis=0) for end in ends])

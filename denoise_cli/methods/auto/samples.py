@@ -1,0 +1,32 @@
+"""A bounded sample of an image's own values, for the steps that ask which values occur and where."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from denoise_cli.pixels.canvas import Canvas
+
+
+def raw_blocks(canvas: Canvas, side: int, count: int, multiple: int = 1) -> np.ndarray:
+    """About `count` blocks without holes, (blocks, side, side, C), at places that `multiple` divides."""
+    if min(canvas.height, canvas.width) < side:
+        return np.empty((0, side, side, canvas.channels), canvas.pixels.dtype)
+    room = canvas.height - side + 1, canvas.width - side + 1
+    step = (max(math.isqrt(math.prod(room) // count), max(room) // count, side // 2) | 1) * multiple
+
+    def cut(array: np.ndarray) -> np.ndarray:
+        views = sliding_window_view(array, (side, side), axis=(0, 1))[::step, ::step]
+        return np.moveaxis(views, 2, 4).reshape(-1, side, side, array.shape[2])
+
+    blocks = cut(canvas.pixels)
+    whole = np.isfinite(blocks) if canvas.valid is None else np.isfinite(blocks) & cut(canvas.valid)
+    return blocks[whole.all(axis=(1, 2, 3))]
+
+
+def count_colours(blocks: np.ndarray) -> int:
+    """How many different pixels there are."""
+    pixels = np.ascontiguousarray(blocks).reshape(-1, blocks.shape[-1])
+    if pixels.shape[1] == 1:
+        return len(np.unique(pixels))
+    return len(np.unique(pixels.view(f"V{pixels[:1].nbytes}")))
