@@ -15,6 +15,9 @@ RootSolver = Literal["secant-like", "newton", "secant"]
 SampleType = Literal["uint8", "uint16", "float32"]
 Content = Literal["labels", "mosaic"]
 
+DEFAULT_NEIGHBORS, MOST_NEIGHBORS = 3, 16
+"""Planes on each side that help a plane of a stack."""
+
 Report = dict[str, Any]
 """What a method found and used, as JSON values. `summary` is one line; `warnings` is a list of lines."""
 

@@ -31,6 +31,9 @@ class Job:
     up_to_date: bool = False
     replaces: tuple[int, int] | None = None
     """The time and size of the source, if the target is the source itself."""
+    before: tuple[Path, ...] = ()
+    after: tuple[Path, ...] = ()
+    """The neighbouring frames of a sequence, the nearest first."""
 
 
 @dataclass(frozen=True)

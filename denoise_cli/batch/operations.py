@@ -1,6 +1,6 @@
 """What a job does to each plane. These are small values that can be sent to a cluster's workers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 import denoise_cli
@@ -10,6 +10,7 @@ from denoise_cli.runtime.pool import Progress
 if TYPE_CHECKING:
     import numpy as np
 
+    from denoise_cli.batch.window import Slot
     from denoise_cli.files.picture import Plane
 
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 class Step:
     """One plane's turn."""
 
-    plane: "Plane"
+    slot: "Slot"
     index: int
     progress: Progress
     report: Report
@@ -25,6 +26,11 @@ class Step:
     """To be filled with the flags, if they are wanted."""
     fractions: bool = False
     """The result goes to another type, so it must not be rounded to the plane's."""
+    neighbours: "list[Slot]" = field(default_factory=list)
+
+    @property
+    def plane(self) -> "Plane":
+        return self.slot.plane
 
 
 class Operation(Protocol):
@@ -51,10 +57,47 @@ class Denoise:
             options["mask_out"] = step.mask
         if step.fractions:
             options["dtype"] = "float32"
-        if plane.content and self.method == "auto":
-            options["content"] = plane.content
         return self.load()(
             plane.pixels, valid=plane.valid, progress=step.progress, report=step.report, **options
+        )
+
+
+@dataclass(frozen=True)
+class DenoiseAcross:
+    """A call of `auto` or `mcwnnm`, in which a plane has the help of its neighbours."""
+
+    method: str
+    options: dict[str, Any]
+
+    def load(self) -> Any:
+        if self.method == "auto":
+            from denoise_cli.methods.auto.driver import Auto
+
+            return Auto
+        from denoise_cli.methods.lowrank.driver import LowRank
+
+        return LowRank
+
+    def __call__(self, step: Step) -> "np.ndarray":
+        from denoise_cli.methods.delivery import Delivery
+
+        step.report["method"], settings = self.method, dict(self.options)
+        nodata = settings.pop("nodata", None)
+        method = self.load()(**settings)
+
+        def delivery_of(plane: "Plane") -> Delivery:
+            return Delivery(plane.pixels, plane.valid, nodata, "float32" if step.fractions else None)
+
+        def frame_of(slot: "Slot", progress: Progress | None = None) -> Any:
+            if slot.prepared is None:
+                delivery = delivery_of(slot.plane)
+                slot.prepared = delivery, method.prepare(delivery.canvas, slot.plane.content, progress)
+            return slot.prepared[1]
+
+        frame = frame_of(step.slot, step.progress)
+        others = [frame_of(slot) for slot in step.neighbours if slot.is_like(step.slot)]
+        return step.slot.prepared[0].finished(
+            method.finish(frame, others, step.progress, step.report), step.report
         )
 
 

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +12,15 @@ from denoise_cli.arguments import Report, SampleType
 from denoise_cli.batch.discovery import status_of
 from denoise_cli.batch.job import Job, Outcome, attempt
 from denoise_cli.batch.operations import Operation, Step
-from denoise_cli.batch.reports import combined
 from denoise_cli.batch.streams import open_output, readable
+from denoise_cli.batch.window import SequenceWindow, StackWindow
 from denoise_cli.files.formats import format_for_suffix
 from denoise_cli.files.new_type import changes_type, with_no_data
 from denoise_cli.files.picture import Plane
 from denoise_cli.files.reading import open_picture
 from denoise_cli.files.samples import turned_upright
 from denoise_cli.files.writing import write_masks, write_picture
+from denoise_cli.methods.reports import combined
 from denoise_cli.runtime.pool import Progress, part_of
 
 _READ, _SOLVED = 0.02, 0.97  # of a file's progress
@@ -34,6 +36,11 @@ class Pipeline:
     base: Path = Path()
     dtype: SampleType | None = None
     nodata: float | None = None
+    neighbors: int = 0
+
+    @cached_property
+    def _sequence(self) -> SequenceWindow:
+        return SequenceWindow(self.base, self.nodata)
 
     def __call__(self, job: Job, max_pixels: int, progress: Progress) -> Outcome:
         if job.replaces and job.source:
@@ -50,8 +57,12 @@ class Pipeline:
         def transform(plane: Plane) -> np.ndarray:
             index, count = len(reports), picture.plane_count
             solving = part_of(part_of(progress, _READ, _SOLVED), index / count, (index + 1) / count)
-            step = Step(plane, index, solving, {}, np.zeros(plane.pixels.shape, bool) if job.mask else None)
-            step.fractions = changes_type(plane, self.dtype)
+            is_frame = count == 1 and bool(job.before or job.after)
+            slot, neighbours = (
+                self._sequence.around(job, plane, max_pixels) if is_frame else stack.around(plane)
+            )
+            mask = np.zeros(plane.pixels.shape, bool) if job.mask else None
+            step = Step(slot, index, solving, {}, mask, changes_type(plane, self.dtype), neighbours)
             solving(0)
             pixels = self.operation(step)
             solving(1)
@@ -65,8 +76,9 @@ class Pipeline:
             target = outputs.enter_context(open_output(job.target, self.base, job.make_folders))
             mask_file = job.mask and outputs.enter_context(open_output(job.mask, self.base, job.make_folders))
             file_format, suffix = job.format or picture.format, job.target.suffix if job.target else ""
+            stack = StackWindow(with_no_data(picture, self.nodata), self.neighbors)
             notes = write_picture(
-                with_no_data(picture, self.nodata),
+                stack.picture,
                 target,
                 file_format,
                 transform,
@@ -87,7 +99,9 @@ def _unpacked(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.unpackbits(bits, count=int(np.prod(shape))).reshape(shape).view(bool)
 
 
-def survey(job: Job, max_pixels: int, progress: Progress, sigma_map: bool = False) -> Outcome:
+def survey(
+    job: Job, max_pixels: int, progress: Progress, sigma_map: bool = False, profile: bool = False
+) -> Outcome:
     """Estimate the noise of each plane of a job's source, and map that of the first if asked to."""
 
     def work() -> Report:
@@ -96,13 +110,14 @@ def survey(job: Job, max_pixels: int, progress: Progress, sigma_map: bool = Fals
             picture = stored.without_previews()
             for plane in picture.planes():
                 report = denoise_cli.estimate(
-                    plane.pixels, valid=plane.valid, sigma_map=sigma_map and not reports
+                    plane.pixels, valid=plane.valid, sigma_map=sigma_map and not reports, profile=profile
                 )
                 if "sigma_map" in report:
                     upright = turned_upright(np.array(report["sigma_map"]), picture.metadata.orientation)
                     report["sigma_map"] = upright.tolist()
                 reports.append(report)
                 progress(len(reports) / picture.plane_count)
-            return combined(reports, [])
+            profiles = [report.pop("profile") for report in reports if profile]
+            return combined(reports, []) | ({"profiles": profiles} if profile else {})
 
     return attempt(job, work)

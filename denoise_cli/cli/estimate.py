@@ -6,11 +6,12 @@ from typing import Annotated
 import denoise_cli
 from denoise_cli.arguments import ArgumentError, Report
 from denoise_cli.batch.job import Outcome, name_of
-from denoise_cli.batch.local import run_here
+from denoise_cli.batch.local import Work, run_here
 from denoise_cli.batch.plan import plan_reading
 from denoise_cli.cli.figure_file import FigureFile
 from denoise_cli.cli.options import Inputs, Recursive, RunOptions, option
 from denoise_cli.cli.process import quick_imports
+from denoise_cli.cli.profile_file import ProfileFile
 from denoise_cli.cli.reporting import Reporter
 from denoise_cli.cli.terminal import emit, emit_table
 from denoise_cli.inspection.text import channel_names
@@ -23,6 +24,10 @@ def estimate(
         str | None,
         option("--figure", metavar="FILE", help="Plot one image's noise by place, brightness and frequency."),
     ] = None,
+    save_profile: Annotated[
+        str | None,
+        option("--save-profile", metavar="FILE", help="Store the noise of all the inputs, for --profile."),
+    ] = None,
     recursive: Recursive = False,
 ) -> int:
     """Report the noise: its level, its correlation and any impulses.
@@ -33,11 +38,13 @@ def estimate(
     Examples:
         denoise estimate photo.jpg --figure noise.png
         denoise estimate shots/ --json
+        denoise estimate shots/ --save-profile noise.json
     """
     planned = plan_reading(inputs, recursive)
     if figure is not None and len(planned.jobs) != 1:
         raise ArgumentError(f"--figure shows one image, not {len(planned.jobs)}")
     figure_file = None if figure is None else FigureFile(figure, [planned.jobs[0].source])
+    profile_file = None if save_profile is None else ProfileFile(save_profile, planned.jobs)
 
     def show(outcome: Outcome) -> None:
         if outcome.error:
@@ -57,9 +64,16 @@ def estimate(
             from denoise_cli.batch.work import survey
 
             denoise_cli.estimate  # noqa: B018  (loads it)
+        work: Work = partial(survey, sigma_map=figure is not None, profile=profile_file is not None)
         run_here(
-            planned.jobs, partial(survey, sigma_map=figure is not None), reporter, run.jobs, run.max_pixels
+            planned.jobs,
+            profile_file.collecting(work) if profile_file else work,
+            reporter,
+            run.jobs,
+            run.max_pixels,
         )
+    if profile_file and not reporter.exit_code:
+        profile_file.save()
     return reporter.exit_code
 
 

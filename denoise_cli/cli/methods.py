@@ -5,6 +5,9 @@ from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
 from denoise_cli.arguments import (
+    DEFAULT_NEIGHBORS,
+    MOST_NEIGHBORS,
+    ArgumentError,
     AutoPreset,
     ImpulseKind,
     ImpulsePreset,
@@ -13,7 +16,7 @@ from denoise_cli.arguments import (
     RootSolver,
     TvSolver,
 )
-from denoise_cli.batch.operations import Denoise
+from denoise_cli.batch.operations import Denoise, DenoiseAcross
 from denoise_cli.cli.options import (
     FILES,
     BatchOptions,
@@ -51,7 +54,32 @@ class FixedPointOptions:
     ] = None
 
 
+@dataclass(frozen=True)
+class StackOptions:
+    neighbors: Annotated[
+        int | None,
+        count(
+            "--neighbors",
+            least=0,
+            most=MOST_NEIGHBORS,
+            help=f"Planes on each side that help, in Z or time; 0 for none. Default: {DEFAULT_NEIGHBORS}.",
+        ),
+    ] = None
+    sequence: Annotated[
+        bool, option("--sequence", help="Treat the images of a folder, in natural order, as one stack.")
+    ] = False
+    profile: Annotated[
+        str | None,
+        option(
+            "--profile",
+            metavar="FILE",
+            help="Use this noise, from `estimate --save-profile`, and no estimate.",
+        ),
+    ] = None
+
+
 def auto(
+    stack: StackOptions,
     effect: ColorEffect,
     batch: BatchOptions,
     preset: Annotated[AutoPreset | None, choice("--preset", AutoPreset, help=_PRESET_HELP)] = None,
@@ -67,7 +95,7 @@ def auto(
         denoise auto photo.jpg --preset best --strength 0.8
         denoise auto photo.jpg --color-space ycbcr --channels cb,cr
     """
-    return _run(batch, "auto", effect, preset=preset)
+    return _run_across(batch, "auto", effect, stack, preset=preset)
 
 
 def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> int:
@@ -116,6 +144,7 @@ def admm_tv(
 
 
 def mcwnnm(
+    stack: StackOptions,
     effect: ColorEffect,
     batch: BatchOptions,
     preset: Annotated[
@@ -148,6 +177,12 @@ def mcwnnm(
         denoise mcwnnm shots/ -r -o clean/ --update
         denoise mcwnnm photo.jpg --sigma 40,20,30 --preset best
     """
+    if preset == "paper" and (stack.neighbors or stack.sequence):
+        raise ArgumentError("--preset paper takes each plane alone, so it has no --neighbors or --sequence")
+    if stack.profile is not None and (sigma or preset == "paper"):
+        raise ArgumentError(
+            "--profile replaces the estimate, so it goes with neither --sigma nor --preset paper"
+        )
     if preset == "paper" and not (batch.run.quiet or batch.dry_run):
         say("--preset paper is slow: expect minutes for each megapixel. The other presets take seconds.")
     sizes: dict[str, Any] = {
@@ -155,7 +190,7 @@ def mcwnnm(
         "group_size": group_size,
         "search_radius": search_radius,
     }
-    return _run(batch, "mcwnnm", effect, preset=preset, sigma=sigma, **sizes)
+    return _run_across(batch, "mcwnnm", effect, stack, preset=preset, sigma=sigma, **sizes)
 
 
 @dataclass(frozen=True)
@@ -217,9 +252,31 @@ def impulse(
 
 
 def _run(batch: BatchOptions, name: str, effect: Effect, mask_out: str | None = None, **options: Any) -> int:
-    given = {key: value for key, value in {**asdict(effect), **options}.items() if value is not None}
-    dtype = given.pop("dtype", None)  # the writer's job: only it knows a file's range, alpha and tags
-    return run_batch(batch, Denoise(name, given), mask_out=mask_out, dtype=dtype, nodata=effect.nodata)
+    operation = Denoise(name, _given(effect, options))
+    return run_batch(batch, operation, mask_out=mask_out, dtype=effect.dtype, nodata=effect.nodata)
+
+
+def _run_across(batch: BatchOptions, name: str, effect: Effect, stack: StackOptions, **options: Any) -> int:
+    if stack.profile is not None:
+        from denoise_cli.noise.profile import load_profile
+
+        # Read once and here: a cluster's workers need not see the file.
+        options["profile"] = load_profile(stack.profile).as_json()
+    usual = 0 if options["preset"] == "paper" else DEFAULT_NEIGHBORS
+    return run_batch(
+        batch,
+        DenoiseAcross(name, _given(effect, options)),
+        dtype=effect.dtype,
+        nodata=effect.nodata,
+        neighbors=usual if stack.neighbors is None else stack.neighbors,
+        sequence=stack.sequence,
+    )
+
+
+def _given(effect: Effect, options: dict[str, Any]) -> dict[str, Any]:
+    """The type is left to the writer, since only it knows a file's range, alpha and tags."""
+    settings = {**asdict(effect), **options, "dtype": None}
+    return {key: value for key, value in settings.items() if value is not None}
 
 
 COMMANDS: dict[str, Callable[..., int]] = {

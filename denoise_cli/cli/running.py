@@ -1,7 +1,9 @@
 """The one path of every command that turns images into images: plan, run, report."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from denoise_cli.arguments import ArgumentError, SampleType
 from denoise_cli.batch.discovery import DENOISED
@@ -9,6 +11,7 @@ from denoise_cli.batch.job import Job, Outcome, name_of
 from denoise_cli.batch.local import run_here
 from denoise_cli.batch.operations import Operation
 from denoise_cli.batch.plan import Request, plan
+from denoise_cli.batch.sequence import as_sequences
 from denoise_cli.cli.options import BatchOptions
 from denoise_cli.cli.process import quick_imports
 from denoise_cli.cli.reporting import Reporter
@@ -24,10 +27,14 @@ def run_batch(
     tag: str = DENOISED,
     dtype: SampleType | None = None,
     nodata: float | None = None,
+    neighbors: int = 0,
+    sequence: bool = False,
 ) -> int:
     """Apply `operation` to the inputs, and return the exit code."""
     flags = options.recursive, options.update, options.in_place
     planned = plan(Request(options.inputs, options.output, mask_out, options.format, *flags, tag))
+    if sequence:
+        planned = replace(planned, jobs=as_sequences(planned.jobs, neighbors))
     _check_streams(planned.jobs, options)
     show = partial(_show_plan if options.dry_run else _show_result, options)
     with Reporter(len(planned.jobs), options.run, show, planned.notes, writes_images=True) as reporter:
@@ -42,7 +49,7 @@ def run_batch(
             else:
                 pending.append(job)
         if pending:
-            _convert(pending, operation, options, reporter, dtype, nodata)
+            _convert(pending, operation, options, reporter, dtype=dtype, nodata=nodata, neighbors=neighbors)
     if not options.dry_run:
         reporter.summarise()
     return reporter.exit_code
@@ -57,26 +64,21 @@ def _check_streams(jobs: list[Job], options: BatchOptions) -> None:
 
 
 def _convert(
-    jobs: list[Job],
-    operation: Operation,
-    options: BatchOptions,
-    reporter: Reporter,
-    dtype: SampleType | None,
-    nodata: float | None,
+    jobs: list[Job], operation: Operation, options: BatchOptions, reporter: Reporter, **settings: Any
 ) -> None:
     with quick_imports():
         from denoise_cli.batch.work import Pipeline
 
         if options.scheduler is None:
             operation.load()
-    pipeline = partial(Pipeline, operation, options.quality, options.strip, dtype=dtype, nodata=nodata)
+    pipeline = partial(Pipeline, operation, quality=options.quality, strip=options.strip, **settings)
     limits = options.run.jobs, options.run.max_pixels
     if options.scheduler is None:
         run_here(jobs, pipeline(), reporter, *limits)
     else:
         from denoise_cli.batch.cluster import run_on_cluster
 
-        run_on_cluster(jobs, pipeline(Path.cwd()), reporter, *limits, options.scheduler)
+        run_on_cluster(jobs, pipeline(base=Path.cwd()), reporter, *limits, options.scheduler)
 
 
 def _route(job: Job) -> str:

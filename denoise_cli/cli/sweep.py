@@ -141,6 +141,7 @@ def _set_up(
     sources: list[Path | None], noise: AddNoise | None, crop: str | None, max_pixels: int
 ) -> tuple["Bench", "Tone", str]:
     from denoise_cli.batch.viewing import data_range_of, middle_plane, on_scale_of, screen_colours
+    from denoise_cli.batch.window import Slot
     from denoise_cli.inspection.crops import choose_crop
     from denoise_cli.inspection.drawing import Tone
     from denoise_cli.inspection.sweep import Bench
@@ -149,7 +150,7 @@ def _set_up(
         plane, which = middle_plane(readable(sources[0]), max_pixels)
     noisy, truth, title = plane.pixels, None, name_of(sources[0]) + which
     if noise:
-        noisy, truth = noise(Step(plane, 0, ignore_progress, {})), plane.pixels
+        noisy, truth = noise(Step(Slot(plane), 0, ignore_progress, {})), plane.pixels
         title += f" with noise of {noise.sigma}"
     for reference in sources[1:]:
         with naming(reference):

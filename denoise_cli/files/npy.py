@@ -9,6 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
+from denoise_cli.files.axes import runs_along
 from denoise_cli.files.codec import Capacity, Options, PixelLimit
 from denoise_cli.files.errors import FileError, truncated
 from denoise_cli.files.picture import MODEL_CHANNELS, MOST_BANDS, Picture, Plane, plain_plane
@@ -51,7 +52,14 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
             for index in range(count):
                 yield plain_plane(samples(index * plane_bytes, plane_bytes).reshape(plane_shape))
 
-    return Picture("npy", count, planes, stack_shape=lambda: leading, native=_Native(shape, is_fortran))
+    return Picture(
+        "npy",
+        count,
+        planes,
+        stack_shape=lambda: leading,
+        runs=lambda: runs_along(leading, "Q" * len(leading)),
+        native=_Native(shape, is_fortran),
+    )
 
 
 def _ends_in_channels(shape: tuple[int, ...]) -> bool:

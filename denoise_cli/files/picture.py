@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from denoise_cli.arguments import Content
+from denoise_cli.files.axes import Run
 from denoise_cli.files.formats import FormatName
 from denoise_cli.files.metadata import Metadata
 
@@ -91,6 +92,8 @@ class Picture:
     """The planes that only repeat another: thumbnails, a pyramid's levels, an animation's poster."""
     stack_shape: Callable[[], tuple[int, ...] | None] | None = None
     """For a stack: the axes that its planes are counted along, or None if they differ in size or type."""
+    runs: Callable[[], list[Run]] = list
+    """For a stack: the planes that follow one another in depth or in time."""
     is_lossy: bool = False
     native: object = None
     """What only the format's own writer understands."""

@@ -19,7 +19,18 @@ from denoise_cli.runtime.pool import Progress
 _MOST_TRIALS = 64
 _CONTEXT_SIDE = 512  # what a method sees around a smaller crop, so that it estimates the noise well
 _WARM_UP_SIDE = 96
-_NOT_SETTINGS = {"dtype", "content", "image", "valid", "jobs", "progress", "report", "mask_out"}
+_NOT_SETTINGS = {
+    "dtype",
+    "content",
+    "stack_axis",
+    "neighbors",
+    "image",
+    "valid",
+    "jobs",
+    "progress",
+    "report",
+    "mask_out",
+}
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from denoise_cli.noise.estimation.blind import estimate_noise
 from denoise_cli.noise.estimation.blocks import brightness_bins
 from denoise_cli.noise.estimation.impulses import survey_impulses
 from denoise_cli.noise.model import CELL, FREQUENCIES, NoiseModel
+from denoise_cli.noise.profile import Profile
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import cores
 
@@ -18,7 +19,12 @@ _MAP_SIDE = 96
 
 
 def estimate(
-    image: np.ndarray, *, valid: np.ndarray | None = None, jobs: int | None = None, sigma_map: bool = False
+    image: np.ndarray,
+    *,
+    valid: np.ndarray | None = None,
+    jobs: int | None = None,
+    sigma_map: bool = False,
+    profile: bool = False,
 ) -> Report:
     """The blind noise model that `auto` uses, in the image's own values. docs/api.md lists the keys."""
     with cores(jobs):
@@ -61,6 +67,8 @@ def estimate(
     }
     if sigma_map and by_place is not None:
         report["sigma_map"] = canvas.in_own_units(np.sqrt(np.mean(by_place**2, axis=0)))
+    if profile:
+        report["profile"] = Profile.of(canvas, model, knots, curves).as_json()
     return report
 
 

@@ -28,3 +28,7 @@ def describe(impulses: Impulses, model: NoiseModel, sigmas: list[float]) -> str:
         return rest
     found = describe_impulses(impulses)
     return found if model.kind == "none" else f"{found} and {rest}"
+
+
+def describe_filter(preset: str, neighbours: int) -> str:
+    return f"{preset} preset" + (f", with {neighbours} neighbouring plane(s)" if neighbours else "")

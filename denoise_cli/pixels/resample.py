@@ -31,3 +31,14 @@ def doubled(plane: np.ndarray) -> np.ndarray:
 def enlarged(cells: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
     """Each value of the last two axes as `factor` by `factor` pixels, cut to `shape`."""
     return cells.repeat(factor, axis=-1)[..., : shape[1]].repeat(factor, axis=-2)[..., : shape[0], :]
+
+
+def cell_means(planes: np.ndarray, side: int) -> np.ndarray:
+    """Of the `side` by `side` cells of the last two axes. Cells at the edges repeat the last line."""
+    height, width = planes.shape[-2:]
+    if height % side or width % side:
+        planes = np.pad(
+            planes, [*[(0, 0)] * (planes.ndim - 2), (0, -height % side), (0, -width % side)], "edge"
+        )
+    rows = planes.reshape(*planes.shape[:-2], -1, side, planes.shape[-1]).sum(axis=-2)
+    return rows.reshape(*rows.shape[:-1], -1, side) @ np.full(side, side**-2, np.float32)

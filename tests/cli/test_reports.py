@@ -8,8 +8,8 @@ import pytest
 import tifffile
 
 import denoise_cli
-from denoise_cli.batch.reports import combined
 from denoise_cli.cli import methods
+from denoise_cli.methods.reports import combined
 from tests.cli.support import load, noisy, running, save
 
 

@@ -32,8 +32,9 @@ def few_photons(canvas: Canvas, context: Context) -> Step | None:
     is_rounded = canvas.image.dtype.kind != "f" and not canvas.fractions
     if is_rounded and context.strength:
         context.report["warnings"] = [
+            *context.report.get("warnings", ()),
             "whole numbers cannot hold under one photon a pixel, so the result is dithered to keep the "
-            "total; --dtype float32 gives the smooth result"
+            "total; --dtype float32 gives the smooth result",
         ]
 
     def with_the_same_total(result: np.ndarray) -> np.ndarray:

@@ -1,9 +1,13 @@
 """The `auto` function: recognise, transform, estimate, filter, guard, and transform back."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import DTypeLike
 
 from denoise_cli.arguments import AutoPreset, ColorSpace, Content, Report, check_choice, check_number
+from denoise_cli.methods import stacks
 from denoise_cli.methods.auto.banding import column_banding, row_banding
 from denoise_cli.methods.auto.bilevel import bilevel_picture
 from denoise_cli.methods.auto.counts import few_photons
@@ -13,15 +17,17 @@ from denoise_cli.methods.auto.labels import dithering, labels
 from denoise_cli.methods.auto.light import multiplicative_noise
 from denoise_cli.methods.auto.mosaic import bayer_mosaic
 from denoise_cli.methods.auto.step import Context, Recogniser, Step
-from denoise_cli.methods.delivery import Delivery
-from denoise_cli.methods.lowrank.driver import recipe_for, remove_noise
-from denoise_cli.methods.summaries import describe_noise
+from denoise_cli.methods.lowrank.filtering import remove_noise
+from denoise_cli.methods.lowrank.frames import Frame, shared_model
+from denoise_cli.methods.lowrank.presets import recipe_for
+from denoise_cli.methods.summaries import describe_filter, describe_noise
 from denoise_cli.noise.estimation.blind import estimate_noise
 from denoise_cli.noise.model import NoiseModel
+from denoise_cli.noise.profile import ProfileSource, load_profile
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
-from denoise_cli.runtime.pool import Progress, cores, part_of
+from denoise_cli.runtime.pool import Progress, part_of
 
 # Each sees the image as those before it left it.
 _RECOGNISERS: tuple[Recogniser, ...] = (
@@ -42,6 +48,9 @@ def auto(
     image: np.ndarray,
     *,
     preset: AutoPreset = "balanced",
+    profile: ProfileSource | None = None,
+    stack_axis: int | None = None,
+    neighbors: int | None = None,
     strength: float = 1.0,
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
@@ -59,45 +68,91 @@ def auto(
     below 1 leaves that much more of the grain; above 1 it smooths harder. `content` passes on what a file's
     header says the pixels are. docs/auto.md has the kinds of data, and docs/api.md the other options.
     """
-    check_choice("preset", preset, AutoPreset)
-    check_number("strength", strength)
     if content is not None:
         check_choice("content", content, Content)
-    delivery = Delivery(image, valid, nodata, dtype)
-    original = delivery.canvas
-    selection = select(original.channels, color_space, channels, "rgb")
-    findings: Report = {"impulse_kind": "none", "impulse_share": 0.0}
-    with cores(jobs):
-        steps = _recognise(original, Context(content, strength, findings, part_of(progress, 0, 0.5)))
-        canvas = steps[-1].canvas if steps else original
-        model = (steps[-1].model if steps else None) or estimate_noise(canvas)
+    method = Auto(preset, profile, strength, color_space, channels)
+    return stacks.run(
+        method,
+        image,
+        stack_axis=stack_axis,
+        neighbors=neighbors,
+        content=content,
+        valid=valid,
+        nodata=nodata,
+        dtype=dtype,
+        jobs=jobs,
+        progress=progress,
+        report=report,
+    )
+
+
+@dataclass(frozen=True)
+class _Recognised(Frame):
+    original: Canvas
+    steps: list[Step]
+    findings: Report
+
+
+@dataclass
+class Auto:
+    """`auto` with its settings, as a `StackMethod`."""
+
+    preset: AutoPreset = "balanced"
+    profile: ProfileSource | None = None
+    strength: float = 1.0
+    color_space: ColorSpace | None = None
+    channels: Channels | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("preset", self.preset, AutoPreset)
+        check_number("strength", self.strength)
+        self._profile = None if self.profile is None else load_profile(self.profile)
+
+    def prepare(self, canvas: Canvas, content: Content | None, progress: Progress | None) -> Frame:
+        original = canvas
+        findings: Report = {"impulse_kind": "none", "impulse_share": 0.0}
+        if self._profile and (warnings := self._profile.check_suits(original)):
+            findings["warnings"] = warnings
+        context = Context(
+            content, self.strength, self._profile is not None, findings, part_of(progress, 0, 0.5)
+        )
+        steps = _recognise(original, context)
+        canvas, model = (steps[-1].canvas, steps[-1].model) if steps else (original, None)
+        model = model or (self._profile.model_for(canvas) if self._profile else estimate_noise(canvas))
+        return _Recognised(canvas, model, original, steps, findings)
+
+    def finish(
+        self, frame: _Recognised, neighbours: Sequence[Frame], progress: Progress | None, report: Report
+    ) -> np.ndarray:
+        canvas, original, steps, strength = frame.canvas, frame.original, frame.steps, self.strength
+        selection = select(original.channels, self.color_space, self.channels, "rgb")
+        neighbours = frame.alike(neighbours)
+        model = shared_model(frame, neighbours)
         result = remove_noise(
-            canvas,
-            model.scaled(max(strength, 1)),
-            recipe_for(model, preset),
+            Frame(canvas, model),
+            neighbours,
+            recipe_for(model, self.preset),
             select(canvas.channels, None, None, "rgb") if steps else selection,
-            part_of(progress, 0 if findings["impulse_kind"] == "none" else 0.5, 1),
-            min(strength, 1),
+            part_of(progress, 0 if frame.findings["impulse_kind"] == "none" else 0.5, 1),
+            factor=max(strength, 1),
+            share=min(strength, 1),
         )
         sigmas = model.sigmas * canvas.scale
         for step in reversed(steps):
             result, sigmas = step.undo(result), step.undo_sigmas(sigmas)
-        if steps:
-            result = _as_a_change_of(original, result, selection)
-
-    if report is not None:
         sigma = original.in_own_units(sigmas / original.scale)
         report.update(
-            preset=preset,
+            preset=self.preset,
             strength=float(strength),
             recognized=[step.kind for step in steps],
             noise=model.kind,
             sigma=sigma,
             noisy_share=round(model.noisy_share, 4),
-            **findings,
-            summary=_summary(steps, model, sigma, preset, strength),
+            neighbor_planes=len(neighbours),
+            **frame.findings,
+            summary=_summary(steps, model, sigma, describe_filter(self.preset, len(neighbours)), strength),
         )
-    return delivery.finished(result, report)
+        return _as_a_change_of(original, result, selection) if steps else result
 
 
 def _recognise(canvas: Canvas, context: Context) -> list[Step]:
@@ -124,10 +179,10 @@ def _as_a_change_of(original: Canvas, result: np.ndarray, selection: Selection) 
     return original.apply(restrict, 0)
 
 
-def _summary(steps: list[Step], model: NoiseModel, sigma: list[float], preset: str, strength: float) -> str:
+def _summary(steps: list[Step], model: NoiseModel, sigma: list[float], settings: str, strength: float) -> str:
     found, done = [step.found for step in steps], [step.done for step in steps if step.done]
     if model.kind != "none" or not steps:
         found.append(describe_noise(model.kind, sigma, model.noisy_share))
     if model.kind != "none":
-        done.append(f"non-local filter, {preset} preset")
+        done.append(f"non-local filter, {settings}")
     return f"found {' and '.join(found)}; {', then '.join(done) if done and strength else 'left as it is'}"

@@ -17,8 +17,9 @@ _PEDESTAL = 0.1  # of the dark blocks' mean, so that black has a logarithm
 _CELL, _BIAS_WIDTH = 8, 3.0
 
 
-def multiplicative_noise(canvas: Canvas, _: Context) -> Step | None:
-    if canvas.image.dtype.itemsize == 1 or (levels := _dark_and_usual(canvas)) is None:
+def multiplicative_noise(canvas: Canvas, context: Context) -> Step | None:
+    # A profile is in the image's own values, which a logarithm would leave.
+    if context.has_profile or canvas.image.dtype.itemsize == 1 or (levels := _dark_and_usual(canvas)) is None:
         return None
     pedestal, usual = _PEDESTAL * levels[0], levels[1]
     with np.errstate(over="ignore", invalid="ignore"):

@@ -35,6 +35,7 @@ class Context:
 
     content: Content | None
     strength: float
+    has_profile: bool
     report: Report
     progress: Progress
 

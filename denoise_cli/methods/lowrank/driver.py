@@ -1,8 +1,7 @@
-"""The `mcwnnm` function: arguments, the noise model, blocks and the report."""
+"""The `mcwnnm` function: arguments, the noise model and the report."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,6 +9,7 @@ from numpy.typing import DTypeLike
 from denoise_cli.arguments import (
     ArgumentError,
     ColorSpace,
+    Content,
     LowRankPreset,
     Report,
     check_choice,
@@ -17,19 +17,21 @@ from denoise_cli.arguments import (
     check_number,
     parse_sigma,
 )
-from denoise_cli.methods.delivery import Delivery
-from denoise_cli.methods.lowrank import paper, whitened
-from denoise_cli.methods.lowrank.presets import FOR_CORRELATED_NOISE, FOR_WHITE_NOISE, Recipe
-from denoise_cli.methods.summaries import describe_noise
-from denoise_cli.noise.clipping import without_clipping_bias
+from denoise_cli.methods import stacks
+from denoise_cli.methods.lowrank import paper
+from denoise_cli.methods.lowrank.engine import Grouping
+from denoise_cli.methods.lowrank.filtering import remove_noise
+from denoise_cli.methods.lowrank.frames import Frame, shared_model
+from denoise_cli.methods.lowrank.presets import recipe_for
+from denoise_cli.methods.summaries import describe_filter, describe_noise
 from denoise_cli.noise.estimation.blind import estimate_noise, given_noise
 from denoise_cli.noise.estimation.eigenvalues import white_sigmas
-from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
+from denoise_cli.noise.model import NoiseModel
+from denoise_cli.noise.profile import ProfileSource, load_profile
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Channels, Selection, select
-from denoise_cli.pixels.resample import enlarged
 from denoise_cli.pixels.tiles import Window
-from denoise_cli.runtime.pool import Progress, cores
+from denoise_cli.runtime.pool import Progress
 
 Sigma = float | Sequence[float] | str
 
@@ -42,6 +44,9 @@ def mcwnnm(
     patch_size: int | None = None,
     group_size: int | None = None,
     search_radius: int | None = None,
+    profile: ProfileSource | None = None,
+    stack_axis: int | None = None,
+    neighbors: int | None = None,
     strength: float = 1.0,
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
@@ -62,93 +67,119 @@ def mcwnnm(
     Xu, Zhang, Zhang and Feng, "Multi-channel weighted nuclear norm minimization for real color image
     denoising", ICCV 2017.
     """
-    check_choice("preset", preset, LowRankPreset)
-    check_number("strength", strength)
-    check_count("patch_size", patch_size, 2, 16)
-    check_count("group_size", group_size, 2, 512)
-    check_count("search_radius", search_radius, 1, 64)
-    sizes = {"patch": patch_size, "members": group_size, "radius": search_radius}
-    changes = {name: int(size) for name, size in sizes.items() if size is not None}
-    delivery = Delivery(image, valid, nodata, dtype)
-    canvas = delivery.canvas
-    selection = select(canvas.channels, color_space, channels, "rgb")
-    given = None if sigma is None else _sigma_by_channel(sigma, canvas)
+    if preset == "paper" and neighbors:
+        raise ArgumentError("neighbors needs a working preset; paper takes each plane alone")
+    method = LowRank(
+        preset, sigma, patch_size, group_size, search_radius, profile, strength, color_space, channels
+    )
+    return stacks.run(
+        method,
+        image,
+        stack_axis=stack_axis,
+        neighbors=neighbors,
+        content=None,
+        valid=valid,
+        nodata=nodata,
+        dtype=dtype,
+        jobs=jobs,
+        progress=progress,
+        report=report,
+    )
 
-    with cores(jobs):
-        if preset == "paper":
-            sigmas = strength * (white_sigmas(canvas) if given is None else given)
-            grouping, noise, noisy_share = replace(paper.GROUPING, **changes), "white", 1.0
-            solve = partial(paper.denoise, sigmas=sigmas, blind=given is None, grouping=grouping)
-            result = canvas.apply(
-                lambda planes, _, advance: selection.restrict(planes, solve(planes, advance)),
-                2 * grouping.radius + grouping.patch,
-                progress,
-                bounded=False,
+
+@dataclass
+class LowRank:
+    """`mcwnnm` with its settings, as a `StackMethod`."""
+
+    preset: LowRankPreset = "balanced"
+    sigma: Sigma | None = None
+    patch_size: int | None = None
+    group_size: int | None = None
+    search_radius: int | None = None
+    profile: ProfileSource | None = None
+    strength: float = 1.0
+    color_space: ColorSpace | None = None
+    channels: Channels | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("preset", self.preset, LowRankPreset)
+        check_number("strength", self.strength)
+        check_count("patch_size", self.patch_size, 2, 16)
+        check_count("group_size", self.group_size, 2, 512)
+        check_count("search_radius", self.search_radius, 1, 64)
+        if self.profile is not None and (self.sigma is not None or self.preset == "paper"):
+            raise ArgumentError(
+                "profile replaces the estimate, so it goes with neither sigma nor preset paper"
             )
-        else:
-            model = (estimate_noise(canvas) if given is None else given_noise(canvas, given)).scaled(strength)
-            recipe = recipe_for(model, preset).with_grouping(**changes)
-            result = remove_noise(canvas, model, recipe, selection, progress)
-            sigmas, grouping, noise = model.sigmas, recipe.scales[0].passes[0].grouping, model.kind
-            noisy_share = model.noisy_share
+        self._profile = None if self.profile is None else load_profile(self.profile)
+        sizes = {"patch": self.patch_size, "members": self.group_size, "radius": self.search_radius}
+        self._changes = {name: int(size) for name, size in sizes.items() if size is not None}
 
-    if report is not None:
-        used = canvas.in_own_units(sigmas)
+    def prepare(self, canvas: Canvas, content: Content | None, progress: Progress | None) -> Frame:
+        if self._profile:
+            self._profile.check_suits(canvas)
+            return Frame(canvas, self._profile.model_for(canvas))
+        if self.preset == "paper":
+            return Frame(canvas, NoiseModel.silent(canvas.channels))
+        if self.sigma is None:
+            return Frame(canvas, estimate_noise(canvas))
+        return Frame(canvas, given_noise(canvas, _sigma_by_channel(self.sigma, canvas)))
+
+    def finish(
+        self, frame: Frame, neighbours: Sequence[Frame], progress: Progress | None, report: Report
+    ) -> np.ndarray:
+        canvas = frame.canvas
+        selection = select(canvas.channels, self.color_space, self.channels, "rgb")
+        if self.preset == "paper":
+            return self._as_published(canvas, selection, progress, report)
+        neighbours = frame.alike(neighbours)
+        model = shared_model(frame, neighbours)
+        recipe = recipe_for(model, self.preset).with_grouping(**self._changes)
+        result = remove_noise(Frame(canvas, model), neighbours, recipe, selection, progress, self.strength)
+        used, grouping = model.scaled(self.strength), recipe.scales[0].passes[0].grouping
+        self._report(
+            report, used.kind, canvas.in_own_units(used.sigmas), used.noisy_share, grouping, len(neighbours)
+        )
+        if self._profile and (warnings := self._profile.check_suits(canvas)):
+            report["warnings"] = warnings
+        return result
+
+    def _as_published(
+        self, canvas: Canvas, selection: Selection, progress: Progress | None, report: Report
+    ) -> np.ndarray:
+        sigmas = white_sigmas(canvas) if self.sigma is None else _sigma_by_channel(self.sigma, canvas)
+        sigmas, grouping = self.strength * sigmas, replace(paper.GROUPING, **self._changes)
+
+        def solve(planes: np.ndarray, _: Window, advance: Progress) -> np.ndarray:
+            result = paper.denoise(
+                planes, advance, sigmas=sigmas, blind=self.sigma is None, grouping=grouping
+            )
+            return selection.restrict(planes, result)
+
+        self._report(report, "white", canvas.in_own_units(sigmas), 1.0, grouping, 0)
+        return canvas.apply(solve, 2 * grouping.radius + grouping.patch, progress, bounded=False)
+
+    def _report(
+        self,
+        report: Report,
+        noise: str,
+        sigma: list[float],
+        noisy_share: float,
+        grouping: Grouping,
+        neighbours: int,
+    ) -> None:
+        found = describe_noise(noise, sigma, noisy_share)
         report.update(
-            preset=preset,
+            preset=self.preset,
             noise=noise,
-            sigma=used,
+            sigma=sigma,
             noisy_share=round(noisy_share, 4),
+            neighbor_planes=neighbours,
             patch_size=grouping.patch,
             group_size=grouping.members,
             search_radius=grouping.radius,
-            summary=f"{describe_noise(noise, used, noisy_share)}; {preset} preset",
+            summary=f"{found}; {describe_filter(self.preset, neighbours)}",
         )
-    return delivery.finished(result, report)
-
-
-def recipe_for(model: NoiseModel, preset: str) -> Recipe:
-    return (FOR_CORRELATED_NOISE if model.is_correlated else FOR_WHITE_NOISE)[preset]
-
-
-def remove_noise(
-    canvas: Canvas,
-    model: NoiseModel,
-    recipe: Recipe,
-    selection: Selection,
-    progress: Progress | None,
-    share: float = 1.0,
-) -> np.ndarray:
-    """The canvas's image less `share` of the model's noise."""
-
-    def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
-        if model.kind == "none" or share == 0:
-            return planes
-        result = selection.restrict(planes, _denoise_planes(planes, window, model, recipe, block_progress))
-        return result if share == 1 else planes + np.float32(share) * (result - planes)
-
-    return canvas.apply(solve, recipe.reach, progress)
-
-
-def _denoise_planes(
-    planes: np.ndarray, window: Window, model: NoiseModel, recipe: Recipe, progress: Progress
-) -> np.ndarray:
-    if model.photons is not None:
-        # A level for each group cannot follow photon noise across an edge, and a transform of each pixel can.
-        model = replace(model, gains=np.ones_like(model.gains))
-    levels = model.level_map(planes, window)
-    noisy_cells = levels[0].any(axis=0)
-    if not noisy_cells.any():
-        return planes
-    if model.photons is None:
-        result = without_clipping_bias(whitened.denoise(planes, model, levels, recipe, progress), model)
-    else:
-        usual = np.linalg.norm(model.inverse_basis, axis=1).astype(np.float32)[:, None, None]
-        stable = whitened.denoise(model.photons.stabilised(planes) * usual, model, levels, recipe, progress)
-        result = model.photons.restored(stable / usual)
-    if not noisy_cells.all():
-        np.copyto(result, planes, where=~enlarged(noisy_cells, LEVEL_CELL, window.shape))
-    return result
 
 
 def _sigma_by_channel(sigma: Sigma, canvas: Canvas) -> np.ndarray:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from denoise_cli.methods.lowrank.engine import Grouping
+from denoise_cli.noise.model import NoiseModel
 
 
 @dataclass(frozen=True)
@@ -94,3 +95,7 @@ FOR_CORRELATED_NOISE = {
     "balanced": Recipe((Scale(_USUAL, 1.2, 1.6), Scale(_USUAL, 1.0, 1.3), Scale(_USUAL, 0.9, 1.2))),
     "best": Recipe((Scale(_DENSE, 1.2, 1.6), Scale(_DENSE, 1.0, 1.3), Scale(_DENSE, 0.9, 1.2))),
 }
+
+
+def recipe_for(model: NoiseModel, preset: str) -> Recipe:
+    return (FOR_CORRELATED_NOISE if model.is_correlated else FOR_WHITE_NOISE)[preset]

@@ -1,7 +1,7 @@
 """The working presets' solver: passes of the engine on noise-whitened channels, at one or more scales."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,17 +9,19 @@ import numpy as np
 from denoise_cli.methods.lowrank import shrink
 from denoise_cli.methods.lowrank.engine import Estimator, Grouping, Layout, run_pass
 from denoise_cli.methods.lowrank.guard import guarded
+from denoise_cli.methods.lowrank.merge import Neighbour, Split, split
 from denoise_cli.methods.lowrank.presets import Pass, Recipe, Scale
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
-from denoise_cli.pixels.blur import dilated
+from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.color import mix
-from denoise_cli.pixels.resample import doubled, halved
+from denoise_cli.pixels.resample import cell_means, doubled, enlarged, halved
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
 _LEAST_SIDE = 24  # of a halved image that is still worth a pass
 # Of a pixel's variance. Sharpening and compression leave fine noise at edges that calm blocks lack.
 _WHITE_FLOOR = 0.15
 _LEAST_LEVEL = 1e-3
+_LEFT_OVER, _OWN_WINDOW = 0.1, 0.8  # a share of the noise's deviation, and a blur in cells
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class _Noise:
     model: NoiseModel
     binning: int
     levels: np.ndarray  # (C, cells down, cells across): factors on the deviation, 0 where there is none
+    lumas: int  # how many of the first components are luma
 
     def covariances(self, patch: int) -> np.ndarray:
         covariances = self.model.patch_covariances(patch, self.binning)
@@ -133,7 +136,9 @@ def _denoise_scale(
     if coarse is None:
         return _run_passes(planes, scale.passes, noise, progress)
     height, width = planes.shape[1:]
-    filtered = _run_passes(planes if scale.filters_chroma else planes[:1], scale.passes, noise, progress)
+    filtered = _run_passes(
+        planes if scale.filters_chroma else planes[: noise.lumas], scale.passes, noise, progress
+    )
     result = filtered if scale.filters_chroma else np.empty_like(planes)
 
     def join(channel: int) -> None:
@@ -144,28 +149,70 @@ def _denoise_scale(
     return result
 
 
-def denoise(
-    planes: np.ndarray, model: NoiseModel, levels: np.ndarray, recipe: Recipe, progress: Progress
+def _denoise_components(
+    components: np.ndarray,
+    model: NoiseModel,
+    levels: np.ndarray,
+    lumas: int,
+    recipe: Recipe,
+    progress: Progress,
 ) -> np.ndarray:
-    """New (C, H, W) planes without the model's noise, whose `level_map` is `levels`.
-
-    Correlated noise has blotches wider than a patch. The halved image is denoised too, and gives the result
-    its low frequencies.
-    """
-    pyramid = [mix(model.basis, planes)]
+    """Correlated noise has blotches wider than a patch, so halved images give the low frequencies."""
+    pyramid = [components]
     while len(pyramid) < len(recipe.scales) and min(pyramid[-1].shape[1:]) >= 2 * _LEAST_SIDE:
         pyramid.append(halved(pyramid[-1]))
     result, done, total = None, 0, sum(binned.size for binned in pyramid)
     for depth, binned in reversed(list(enumerate(pyramid))):
         scale = recipe.scales[depth]
-        factors = np.array([scale.luma] + [scale.chroma] * (len(binned) - 1), np.float32)[:, None, None]
-        noise = _Noise(model, 2**depth, levels[min(depth, len(levels) - 1)] * factors)
+        factors = np.array([scale.luma] * lumas + [scale.chroma] * (len(binned) - lumas), np.float32)
+        noise = _Noise(model, 2**depth, levels[min(depth, len(levels) - 1)] * factors[:, None, None], lumas)
         share = part_of(progress, done / total, (done + binned.size) / total)
         result, done = _denoise_scale(binned, result, scale, noise, share), done + binned.size
     assert result is not None
+    return result
+
+
+def _denoise_parts(
+    parts: Split, model: NoiseModel, levels: np.ndarray, recipe: Recipe, progress: Progress
+) -> np.ndarray:
+    """Both go through the same groups, which are matched on the shared part, where the noise is least."""
+    components = np.stack([parts.shared, parts.own], axis=1).reshape(-1, *parts.own.shape[1:])
+    both = levels[:, :, None] * np.stack([parts.shared_level, parts.own_level])
+    both = both.reshape(len(both), -1, *both.shape[3:])
+    paired = replace(model, spectra=model.spectra.repeat(2, axis=0))
+    result = _denoise_components(components, paired, both, 2, recipe, progress)
+    # The filter lets a little noise through. That is worth removing where a plane has nothing of its own.
+    noise = model.filtered_sigmas(np.ones(1))[:, None, None] * both[0, 1::2]
+    power = blurred(cell_means(result[1::2] ** 2, LEVEL_CELL), _OWN_WINDOW)
+    kept = (power / (power + (_LEFT_OVER * noise) ** 2 + 1e-30)).astype(np.float32)
+    return result[::2] + result[1::2] * enlarged(kept, LEVEL_CELL, result.shape[1:])
+
+
+def denoise(
+    planes: np.ndarray,
+    neighbours: list[Neighbour],
+    model: NoiseModel,
+    factor: float,
+    levels: np.ndarray,
+    recipe: Recipe,
+    progress: Progress,
+) -> np.ndarray:
+    """New (C, H, W) planes without the model's noise, whose `level_map` is `levels`.
+
+    The model is `factor` times as strong as what was measured.
+    """
+    components, parts = mix(model.basis, planes), None
+    if neighbours:
+        others = [replace(each, planes=mix(model.basis, each.planes)) for each in neighbours]
+        parts = split(components, others, model, levels[0] / np.float32(factor))
+        del others
+    if parts is None:
+        result = _denoise_components(components, model, levels, 1, recipe, progress)
+    else:
+        result = _denoise_parts(parts, model, levels, recipe, progress)
     # Through the change, so that rounding in the two colour transforms touches nothing else.
     change = mix(
-        model.inverse_basis, guarded(np.subtract(result, pyramid[0], out=pyramid[0]), model, levels[0])
+        model.inverse_basis, guarded(np.subtract(result, components, out=components), model, levels[0])
     )
     change += planes
     return change

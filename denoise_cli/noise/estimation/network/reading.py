@@ -9,6 +9,7 @@ from denoise_cli.noise.estimation.network.layers import shipped_layers
 from denoise_cli.noise.model import CELL
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis, mix
+from denoise_cli.pixels.resample import cell_means
 from denoise_cli.pixels.tiles import Window, tiles
 
 _BLOCK_SAMPLES, _HALO = 3 * 1536**2, 2 * COARSEST
@@ -40,7 +41,7 @@ def read_noise(canvas: Canvas, unit: float) -> Reading:
         planes = _read_padded(canvas, _times(context, COARSEST))
         components = mix(cosine_basis(count) / unit, planes).clip(-_FARTHEST_INPUT, _FARTHEST_INPUT)
         for whole, part in zip(
-            (sigmas, errors, bands, means), (*_run(components), _means(planes)), strict=True
+            (sigmas, errors, bands, means), (*_run(components), cell_means(planes, CELL)), strict=True
         ):
             factor = whole.shape[-1] // across
             whole[..., *_times(tile, factor).slices] = part[..., *_times(tile.within(context), factor).slices]
@@ -59,11 +60,6 @@ def _read_padded(canvas: Canvas, window: Window) -> np.ndarray:
     planes = canvas.read(window.grown(0, canvas.height, canvas.width))
     missing = [(0, wanted - held) for wanted, held in zip(window.shape, planes.shape[1:], strict=True)]
     return np.pad(planes, [(0, 0), *missing], mode="reflect") if np.any(missing) else planes
-
-
-def _means(planes: np.ndarray) -> np.ndarray:
-    rows = planes.reshape(len(planes), -1, CELL, planes.shape[2]).sum(axis=2)
-    return rows.reshape(*rows.shape[:2], -1, CELL) @ np.full(CELL, CELL**-2, np.float32)
 
 
 def _run(components: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,0 +1,45 @@
+"""Where `estimate --save-profile` gathers the noise of its inputs, and writes it."""
+
+import json
+from typing import Any
+
+from denoise_cli.arguments import ArgumentError
+from denoise_cli.batch.job import Job, Outcome, path_named
+from denoise_cli.batch.local import Work
+from denoise_cli.batch.safety import check_picture_target
+from denoise_cli.batch.streams import open_output
+from denoise_cli.cli.terminal import say
+from denoise_cli.files.formats import format_for_suffix
+from denoise_cli.runtime.pool import Progress
+
+
+class ProfileFile:
+    """Checks all that it can at once, so that a refusal comes before the work."""
+
+    def __init__(self, name: str, jobs: list[Job]) -> None:
+        self._path = path_named(name) if name else None
+        # With its value forgotten, the flag would take the first image of a glob for it.
+        if self._path is None or format_for_suffix(self._path.suffix):
+            raise ArgumentError(f"--save-profile needs a file's name such as noise.json, not {name!r}")
+        if not jobs:
+            raise ArgumentError("--save-profile needs an image to measure")
+        check_picture_target(self._path, (job.source for job in jobs))
+        self._by_job: dict[Job, list[Any]] = {job: [] for job in jobs}
+
+    def collecting(self, work: Work) -> Work:
+        def collect(job: Job, max_pixels: int, progress: Progress) -> Outcome:
+            outcome = work(job, max_pixels, progress)
+            self._by_job[job] = outcome.report.pop("profiles", [])
+            return outcome
+
+        return collect
+
+    def save(self) -> None:
+        from denoise_cli.noise.profile import load_profile, merged
+
+        profile = merged([load_profile(each) for planes in self._by_job.values() for each in planes])
+        if not profile.sigmas.any():
+            say(f"{self._path}: no noise was found, so this profile will change nothing", "warning")
+        lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in profile.as_json().items())
+        with open_output(self._path) as file:
+            file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())

@@ -1,0 +1,33 @@
+"""Which planes of a stack follow one another in depth or in time."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_MOST_UNNAMED_CHANNELS = 4
+
+
+class Run(NamedTuple):
+    """Of `total` planes from `first`, those that lie `stride` apart form sequences of `length`.
+
+    Planes are counted without the previews.
+    """
+
+    first: int
+    total: int
+    length: int
+    stride: int
+
+    def neighbours(self, plane: int, reach: int) -> list[int]:
+        position = (plane - self.first) // self.stride % self.length
+        steps = range(-min(reach, position), min(reach, self.length - 1 - position) + 1)
+        return [plane + step * self.stride for step in steps if step]
+
+
+def runs_along(shape: Sequence[int], axes: str, first: int = 0) -> list[Run]:
+    """Along the innermost Z or T axis, or else an unnamed one that is too long to be channels."""
+    named = [at for at, axis in enumerate(axes) if axis in "ZT" and shape[at] > 1]
+    unnamed = [at for at, axis in enumerate(axes) if axis in "QI" and shape[at] > _MOST_UNNAMED_CHANNELS]
+    return [
+        Run(first, math.prod(shape), shape[at], math.prod(shape[at + 1 :])) for at in (named or unnamed)[-1:]
+    ]

@@ -1,0 +1,72 @@
+"""Removing a model's noise from a whole image: blocks, photon noise, clipping, and places with no noise."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from denoise_cli.methods.lowrank import whitened
+from denoise_cli.methods.lowrank.frames import Frame
+from denoise_cli.methods.lowrank.merge import Neighbour
+from denoise_cli.methods.lowrank.presets import Recipe
+from denoise_cli.noise.clipping import without_clipping_bias
+from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
+from denoise_cli.pixels.color import Selection
+from denoise_cli.pixels.resample import enlarged
+from denoise_cli.pixels.tiles import Window
+from denoise_cli.runtime.pool import Progress
+
+
+def remove_noise(
+    frame: Frame,
+    neighbours: Sequence[Frame],
+    recipe: Recipe,
+    selection: Selection,
+    progress: Progress | None,
+    factor: float = 1.0,
+    share: float = 1.0,
+) -> np.ndarray:
+    """The frame's image less `share` of its noise, which is taken to be `factor` times the model's."""
+    model = frame.model.scaled(factor)
+
+    def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
+        if model.kind == "none" or share == 0:
+            return planes
+        others = [Neighbour(each.read_for(frame, window), each.noise_over(frame)) for each in neighbours]
+        result = _denoise_planes(planes, others, window, model, factor, recipe, block_progress)
+        result = selection.restrict(planes, result)
+        return result if share == 1 else planes + np.float32(share) * (result - planes)
+
+    return frame.canvas.apply(solve, recipe.reach, progress)
+
+
+def _denoise_planes(
+    planes: np.ndarray,
+    neighbours: list[Neighbour],
+    window: Window,
+    model: NoiseModel,
+    factor: float,
+    recipe: Recipe,
+    progress: Progress,
+) -> np.ndarray:
+    photons = model.photons
+    if photons is not None:
+        # A level for each group cannot follow photon noise across an edge, and a transform of each pixel can.
+        model = replace(model, gains=np.ones_like(model.gains))
+    levels = model.level_map(planes, window)
+    noisy_cells = levels[0].any(axis=0)
+    if not noisy_cells.any():
+        return planes
+    if photons is None:
+        result = whitened.denoise(planes, neighbours, model, factor, levels, recipe, progress)
+        result = without_clipping_bias(result, model)
+    else:
+        usual = np.linalg.norm(model.inverse_basis, axis=1).astype(np.float32)[:, None, None]
+        others = [replace(each, planes=photons.stabilised(each.planes) * usual) for each in neighbours]
+        stable = whitened.denoise(
+            photons.stabilised(planes) * usual, others, model, factor, levels, recipe, progress
+        )
+        result = photons.restored(stable / usual)
+    if not noisy_cells.all():
+        np.copyto(result, planes, where=~enlarged(noisy_cells, LEVEL_CELL, window.shape))
+    return result

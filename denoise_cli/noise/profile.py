@@ -1,0 +1,172 @@
+"""A noise model kept as JSON, in an image's own values. docs/stacks.md describes the format."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from denoise_cli.arguments import ArgumentError
+from denoise_cli.noise.estimation.blocks import sample
+from denoise_cli.noise.estimation.white import constant_white
+from denoise_cli.noise.model import NoiseModel
+from denoise_cli.noise.photons import fit_photons
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.color import cosine_basis
+
+VERSION = 1
+ProfileSource = Mapping[str, Any] | str | os.PathLike[str]
+
+_MOST_BYTES = 1 << 24
+_MOST_KNOTS = 16
+_SPECTRUM_SIDE = 16
+
+
+@dataclass(frozen=True)
+class Profile:
+    dtype: str
+    brightness: np.ndarray  # (C, K), rising
+    sigmas: np.ndarray  # (C, K), at each brightness
+    correlation: np.ndarray  # (C, C), between the channels
+    spectra: np.ndarray | None  # (C, 16, 16) of the `cosine_basis` components, with means of 1; None if white
+
+    @classmethod
+    def of(cls, canvas: Canvas, model: NoiseModel, brightness: np.ndarray, sigmas: np.ndarray) -> "Profile":
+        """From a model and its curve, all in the units of the canvas's planes."""
+        usual = np.maximum(model.sigmas, 1e-150)
+        correlation = model.covariance / np.outer(usual, usual)
+        np.fill_diagonal(correlation, 1)
+        spectra = (
+            model.spectra / model.power.mean(axis=(1, 2), keepdims=True) if model.is_correlated else None
+        )
+        values = brightness * canvas.scale + canvas.offset
+        return cls(canvas.image.dtype.name, values, sigmas * canvas.scale, correlation, spectra)
+
+    def as_json(self) -> dict[str, Any]:
+        def rounded(values: np.ndarray, digits: int) -> Any:
+            return np.vectorize(lambda value: float(f"{value:.{digits}g}"))(values).tolist()
+
+        return {
+            "version": VERSION,
+            "dtype": self.dtype,
+            "brightness": rounded(self.brightness, 9),
+            "sigma": rounded(self.sigmas, 6),
+            "channel_correlation": rounded(self.correlation, 6),
+            "spectra": None if self.spectra is None else rounded(self.spectra, 4),
+        }
+
+    def check_suits(self, canvas: Canvas) -> list[str]:
+        """Refuse an image of other channels, and return warnings."""
+        if len(self.sigmas) != canvas.channels:
+            raise ArgumentError(
+                f"the profile is for {len(self.sigmas)} channel(s), but the image has {canvas.channels}"
+            )
+        if self.dtype == (dtype := canvas.image.dtype.name):
+            return []
+        return [f"the profile was measured on {self.dtype} values, and is applied unscaled to {dtype} ones"]
+
+    def model_for(self, canvas: Canvas) -> NoiseModel:
+        """A profile of one channel serves any number, as the four of a mosaic."""
+        count = canvas.channels
+        knots, curves = (
+            np.broadcast_to(each, (count, each.shape[1])) / canvas.scale
+            for each in (self.brightness - canvas.offset, self.sigmas)
+        )
+        curves = np.minimum(curves, 1e6)
+        usual = np.array([np.interp(0, *curve) for curve in zip(knots, curves, strict=True)])
+        usual = np.maximum(usual, 1e-2 * curves.max(axis=1))
+        covariance = (self.correlation if len(self.sigmas) == count else np.eye(count)) * np.outer(
+            usual, usual
+        )
+        model = constant_white(covariance, sample(canvas) if self.spectra is None else None)
+        if model.kind == "none":
+            return model
+        gains = np.maximum((curves / np.maximum(usual, 1e-30)[:, None]) ** 2, 1e-4)
+        model = replace(model, brightness=knots, gains=gains)
+        if self.spectra is None:
+            return replace(model, photons=fit_photons(list(zip(knots, curves**2, strict=True))))
+        basis = cosine_basis(count)
+        between = basis @ covariance @ basis.T
+        variances = np.maximum(np.diag(between), 1e-6 * between.max())
+        coupling = between / np.sqrt(np.outer(variances, variances))
+        spectra = self.spectra * variances[:, None, None]
+        return replace(model, kind="correlated", basis=basis, spectra=spectra, coupling=coupling)
+
+
+def merged(profiles: Sequence[Profile]) -> Profile:
+    """One for several planes or files. Flat fields of different brightness make up one curve."""
+    if len({(each.dtype, len(each.sigmas)) for each in profiles}) > 1:
+        raise ArgumentError("a profile needs images of one type and one number of channels")
+    noisy = [each for each in profiles if each.sigmas.any()] or profiles[:1]
+    points = np.concatenate([np.stack([each.brightness, each.sigmas]) for each in noisy], axis=2)
+    points = np.take_along_axis(points, np.argsort(points[:1], axis=2, kind="stable"), axis=2)
+    groups = np.array_split(points, min(points.shape[2], _MOST_KNOTS), axis=2)
+    brightness, sigmas = np.stack([np.median(group, axis=2) for group in groups], axis=2)
+    coloured = [each.spectra for each in noisy if each.spectra is not None]
+    spectra = np.mean(coloured, axis=0) if 2 * len(coloured) > len(noisy) else None
+    correlation = np.mean([each.correlation for each in noisy], axis=0)
+    return Profile(profiles[0].dtype, brightness, sigmas, correlation, spectra)
+
+
+def load_profile(source: ProfileSource) -> Profile:
+    """From a file, or from what its JSON parses to. Whatever is wrong is an `ArgumentError`."""
+    if not isinstance(source, Mapping | str | os.PathLike):
+        raise ArgumentError(f"profile must be a file's name or a dict, not {source!r}")
+    try:
+        return _parsed(source if isinstance(source, Mapping) else _read(Path(source)))
+    except ArgumentError as error:
+        raise ArgumentError(f"{'profile' if isinstance(source, Mapping) else source}: {error}") from None
+
+
+def _read(path: Path) -> Any:
+    try:
+        with path.open("rb") as file:
+            return json.loads(file.read(_MOST_BYTES))  # given bytes, it heeds a byte order mark and UTF-16
+    except OSError as error:
+        raise ArgumentError(f"the profile cannot be read: {error.strerror}") from None
+    except json.JSONDecodeError as error:
+        raise ArgumentError(f"the profile is damaged: it stops being JSON at line {error.lineno}") from None
+    except (ValueError, RecursionError):
+        raise ArgumentError("not a noise profile: it is not JSON text") from None
+
+
+def _parsed(fields: Any) -> Profile:
+    version = fields.get("version") if isinstance(fields, Mapping) else None
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
+        raise ArgumentError('not a noise profile: it has no "version"')
+    if version != VERSION:
+        raise ArgumentError(
+            f"the profile has version {version}, and this release reads {VERSION}; upgrade denoise"
+        )
+
+    def damaged(key: str) -> ArgumentError:
+        return ArgumentError(f'the profile is damaged: "{key}" is missing or impossible')
+
+    def array(key: str, shape: tuple[int, ...] | None, least: float, most: float = 1e150) -> np.ndarray:
+        try:
+            values = np.array(fields[key], float)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise damaged(key) from None
+        fits = values.shape == shape if shape else values.ndim == 2 and values.size
+        if not (fits and ((values >= least) & (values <= most)).all()):
+            raise damaged(key)
+        return values
+
+    sigmas = array("sigma", None, 0)
+    count, brightness = len(sigmas), array("brightness", sigmas.shape, -1e150)
+    if (np.diff(brightness) < 0).any():
+        raise damaged("brightness")
+    correlation = array("channel_correlation", (count, count), -1.001, 1.001)
+    is_symmetric = np.allclose(correlation, correlation.T, atol=1e-3) and np.allclose(
+        correlation.diagonal(), 1
+    )
+    if not is_symmetric or np.linalg.eigvalsh(correlation)[0] < -1e-3:
+        raise damaged("channel_correlation")
+    if not isinstance(fields.get("dtype"), str):
+        raise damaged("dtype")
+    is_white = fields.get("spectra", ...) is None
+    spectra = None if is_white else array("spectra", (count, _SPECTRUM_SIDE, _SPECTRUM_SIDE), 1e-12, 1e6)
+    return Profile(fields["dtype"], brightness, sigmas, correlation, spectra)
