@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import impulse, nonlocal_methods, shell, stages, tv
+from benchmarks import harm, impulse, nonlocal_methods, shell, stacks, stages, tv
 from benchmarks.data import Data
 
 ROOT = Path(__file__).parents[1]
@@ -19,6 +19,10 @@ def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
         "tv-quality": tv.quality,
         "gaussian": nonlocal_methods.gaussian,
         "camera": partial(nonlocal_methods.camera, plot=plot),
+        "harm": harm.run,
+        "estimate": nonlocal_methods.estimate_time,
+        "stacks": stacks.quality,
+        "stack-memory": stacks.memory,
         "stages": stages.run,
         "impulse-speed": impulse.speed,
         "impulse-quality": impulse.quality,
@@ -44,8 +48,8 @@ def main() -> None:
     available = sections(pictures / "quality-time.png")
     if unknown := set(arguments.only) - set(available):
         parser.error(f"no such section: {' '.join(sorted(unknown))}")
-    # The two longest say nothing on stand-ins.
-    usual = [name for name in available if arguments.data or name not in ("large", "paper")]
+    # The longest say nothing on stand-ins.
+    usual = [name for name in available if arguments.data or name not in ("large", "stack-memory", "paper")]
     for name in arguments.only or usual:
         tables = available[name](Data(arguments.data))
         print(f"## {name}\n\n{tables}\n", flush=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from PIL import Image
 from skimage import data as photographs
 
@@ -38,6 +39,24 @@ class Data:
             return self.simulated()
         shots = sorted((self.folder / name).glob("*_real.*"))
         return [(_load(shot), _load(shot.with_name(shot.name.replace("_real.", "_mean.")))) for shot in shots]
+
+    def clean(self) -> list[np.ndarray]:
+        if not self.folder:
+            return [photographs.coffee(), photographs.chelsea(), photographs.rocket()]
+        return [
+            np.asarray(Image.open(path).convert("RGB")) for path in sorted((self.folder / "clean").iterdir())
+        ]
+
+    def volumes(self) -> dict[str, np.ndarray]:
+        """From 0 to 255."""
+        if not self.folder:
+            return {
+                "a slow tilt": np.stack([photographs.camera()[at : at + 128, 200:328] for at in range(12)])
+            }
+        stacks = {
+            name: tifffile.imread(self.folder / f"stacks/{name}.tif") for name in ("mri_head", "chromosomes")
+        }
+        return {name: stack * (255 / stack.max()) for name, stack in stacks.items()}
 
     def simulated(self) -> list[Pair]:
         """Kodak through a simulated camera, at three exposures, with and without JPEG."""

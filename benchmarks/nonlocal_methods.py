@@ -10,10 +10,13 @@ import cv2
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.data import KODAK_SIX, Data, with_gaussian
+from benchmarks.data import Data, with_gaussian
 from benchmarks.measure import Pair, mean_psnr, psnr, seconds, table
 from denoise_cli import auto, fpo_itv, mcwnnm
 from denoise_cli.arguments import AutoPreset
+from denoise_cli.noise.estimation.network.reading import read_noise
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.runtime.pool import cores
 
 _PRESETS: tuple[AutoPreset, ...] = "fast", "balanced", "best"
 _TABLE_1 = {1: 26.66, 8: 26.90, 23: 32.34}
@@ -23,7 +26,10 @@ Method = Callable[[np.ndarray], np.ndarray]
 
 
 def _opencv(noisy: np.ndarray, strength: float = 5) -> np.ndarray:
-    as_bgr = np.ascontiguousarray(noisy.round().clip(0, 255).astype(np.uint8)[..., ::-1])
+    levels = noisy.round().clip(0, 255).astype(np.uint8)
+    if levels.ndim == 2:
+        return cv2.fastNlMeansDenoising(levels, None, 2 * strength)
+    as_bgr = np.ascontiguousarray(levels[..., ::-1])
     return cv2.fastNlMeansDenoisingColored(as_bgr, None, strength, strength)[..., ::-1]
 
 
@@ -69,8 +75,7 @@ def gaussian(data: Data) -> str:
 
 
 def camera(data: Data, plot: Path) -> str:
-    sets = data.real("cc15"), data.real("polyu"), data.simulated()
-    clean = [(image, image) for image in map(data.kodak, KODAK_SIX)]
+    sets = *map(data.real, ("cc15", "polyu", "sidd", "fmd")), data.simulated()
     photo = data.megapixel()
     peer = seconds(partial(_opencv, photo), 3)
     methods: dict[str, Method] = {
@@ -78,10 +83,10 @@ def camera(data: Data, plot: Path) -> str:
     }
     methods["fpo-itv"] = fpo_itv
     measured = {
-        name: ([mean_psnr(method, pairs) for pairs in (*sets, clean)], seconds(partial(method, photo), 3))
+        name: ([mean_psnr(method, pairs) for pairs in sets], seconds(partial(method, photo), 3))
         for name, method in methods.items()
     }
-    opencv = [_best_opencv(pairs, (3, 5, 8)) for pairs in sets]
+    opencv = [_best_opencv(pairs, (3, 5, 8, 12)) for pairs in sets]
     _draw(
         {
             **{name: (taken, scores[0]) for name, (scores, taken) in measured.items()},
@@ -90,20 +95,32 @@ def camera(data: Data, plot: Path) -> str:
         plot,
     )
     rows = [
-        ["noisy input", *(mean_psnr(np.asarray, pairs) for pairs in sets), "", "", ""],
+        ["noisy input", *(mean_psnr(np.asarray, pairs) for pairs in sets), "", ""],
         *([f"`{name}`", *scores, taken, taken / peer] for name, (scores, taken) in measured.items()),
-        ["OpenCV NL-means, best of three strengths a set", *opencv, "", peer, 1.0],
+        ["OpenCV NL-means, best of four strengths a set", *opencv, peer, 1.0],
     ]
     header = (
         "",
         "CC15",
         "PolyU",
+        "SIDD",
+        "FMD",
         "simulated camera",
-        "clean Kodak",
         "seconds a megapixel",
         "time against OpenCV",
     )
     return table(header, rows)
+
+
+def estimate_time(data: Data) -> str:
+    """The network's share of the quickest preset."""
+    rows, photo = [], data.megapixel()
+    for name, image in (("colour", photo), ("grey", np.ascontiguousarray(photo[..., 1]))):
+        with cores():
+            network = seconds(partial(read_noise, Canvas(image), 1.0), 15)
+        whole = seconds(partial(auto, image, preset="fast"), 9)
+        rows.append([name, round(1000 * network), round(1000 * whole), network / whole])
+    return table(["a megapixel", "the network, ms", "all of `auto --preset fast`, ms", "share"], rows)
 
 
 def _draw(points: dict[str, tuple[float, float]], path: Path) -> None:

@@ -28,12 +28,12 @@ _REPORT_PEAK = (
 
 
 @contextmanager
-def _folder() -> Iterator[Path]:
+def scratch_folder() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as name:
         yield Path(name)
 
 
-def _run(*arguments: object, **variables: str) -> tuple[float, float]:
+def run_command(*arguments: object, **variables: str) -> tuple[float, float]:
     """Seconds, and peak memory in GB."""
     start = time.perf_counter()
     command = [sys.executable, "-S", "-c", _REPORT_PEAK, *COMMAND, *map(str, arguments)]
@@ -58,12 +58,12 @@ def start_up(data: Data) -> str:
     def timed(*command: object) -> float:
         return seconds(partial(subprocess.run, list(map(str, command)), check=True, capture_output=True))
 
-    with _folder() as folder:
+    with scratch_folder() as folder:
         photo, noisy, out = folder / "photo.png", folder / "noisy.png", folder / "out.png"
         Image.fromarray(data.kodak(23)).save(photo)
         Image.fromarray(data.megapixel()).save(noisy)
         specks = folder / "specks.png"
-        _run("add-noise", photo, "--impulses", "1%", "-o", specks)
+        run_command("add-noise", photo, "--impulses", "1%", "-o", specks)
         floor = timed(sys.executable, "-c", "import numba")
         warm = {
             "`import numba`": floor,
@@ -74,9 +74,9 @@ def start_up(data: Data) -> str:
         }
         rows: list[list[object]] = [[name, taken, taken / floor] for name, taken in warm.items()]
         for method in ("fpo-itv", "admm-tv", "auto", "impulse"):
-            cold = _run(
+            cold = run_command(
                 method,
-                specks if method == "impulse" else photo,
+                specks if method == "impulse" else noisy,
                 "-o",
                 out,
                 DENOISE_CACHE_DIR=str(folder / method),
@@ -88,7 +88,7 @@ def start_up(data: Data) -> str:
 
 def batch(data: Data) -> str:
     rows = []
-    with _folder() as folder:
+    with scratch_folder() as folder:
         photo = data.megapixel()
         for count in (200, 800):
             (source := folder / str(count)).mkdir()
@@ -97,9 +97,10 @@ def batch(data: Data) -> str:
                     source / f"{index}.png", compress_level=1
                 )
         for method, count in (("auto", 200), ("fpo-itv", 200), ("fpo-itv", 800)):
-            _run(method, folder / "200/0.png", "-o", folder / "warm.png")
+            run_command(method, folder / "200/0.png", "-o", folder / "warm.png")
             one, two = (
-                _run(method, folder / str(count), "-o", folder / "out", "--jobs", jobs) for jobs in (1, 2)
+                run_command(method, folder / str(count), "-o", folder / "out", "--jobs", jobs)
+                for jobs in (1, 2)
             )
             rows.append([f"`{method}`", count, one[0], two[0], one[0] / two[0], two[1]])
     return table(["", "256x256 PNGs", "seconds, one core", "two cores", "speed-up", "peak GB"], rows)
@@ -107,12 +108,14 @@ def batch(data: Data) -> str:
 
 def large(data: Data) -> str:
     measured: dict[str, list[object]] = {method: [] for method in _METHODS}
-    with _folder() as folder:
+    with scratch_folder() as folder:
         source, target, photo = folder / "in.tif", folder / "out.tif", data.megapixel()
         for height, width, methods in ((4000, 6000, _METHODS), (12650, 18974, _AT_240_MEGAPIXELS)):
             padding = (0, height - len(photo)), (0, width - len(photo)), (0, 0)
             tifffile.imwrite(source, np.pad(photo, padding, "symmetric"), photometric="rgb")
             for method in _METHODS:
-                measured[method] += _run(method, source, "-o", target) if method in methods else ("", "")
+                measured[method] += (
+                    run_command(method, source, "-o", target) if method in methods else ("", "")
+                )
     header = "", "24 megapixels, seconds", "peak GB", "240 megapixels, seconds", "peak GB"
     return table(header, ([f"`{method}`", *cells] for method, cells in measured.items()))

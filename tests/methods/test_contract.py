@@ -83,7 +83,8 @@ def test_a_constant_image_is_unchanged(method):
 def test_unchosen_channels_are_left_alone(method, noisy):
     blue = method(noisy, channels="b")
     assert np.array_equal(blue[..., :2], noisy[..., :2]) and rms(blue, noisy) > 2
-    change = method(noisy.astype("f4"), color_space="ycbcr", channels="cb,cr") - noisy
+    result = method(noisy.astype("f4"), color_space="ycbcr", channels="cb,cr")
+    change = (result - noisy)[((result > 0) & (result < 255)).all(axis=2)]  # the range comes first
     assert rms(change @ [0.299, 0.587, 0.114]) < 1e-3 and rms(change) > 2
 
 

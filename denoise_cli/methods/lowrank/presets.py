@@ -43,9 +43,9 @@ class Recipe:
 
     @property
     def reach(self) -> int:
-        """How far, in pixels, a pass looks."""
+        """The context, in pixels, that a block needs. Coarser scales than the half make do with its."""
         return max(
-            step.grouping.radius + step.grouping.patch << depth
+            (step.grouping.radius + step.grouping.patch) * min(2**depth, 2)
             for depth, scale in enumerate(self.scales)
             for step in scale.passes
         )

@@ -1,0 +1,147 @@
+"""`auto` never makes a picture worse."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image, ImageDraw
+from scipy.ndimage import gaussian_filter
+from skimage import data
+
+from denoise_cli import auto, estimate, fpo_itv, mcwnnm
+from denoise_cli.methods.lowrank import shrink
+from denoise_cli.noise import synthesis
+from denoise_cli.noise.synthesis.demosaic import Demosaicker
+from tests.pictures import as_bytes, gain, gaussian, portrait, psnr, rms, star_field, type_set
+
+PHONE = synthesis.Camera(25, clips_raw=True, demosaicker=Demosaicker(0, gradient_gain=0.6))
+
+
+def screenshot():
+    sheet = Image.fromarray(type_set(12)).convert("RGB")
+    ImageDraw.Draw(sheet).rectangle((150, 40, 300, 200), "navy", "orange")
+    sheet.paste(Image.fromarray(data.colorwheel()).resize((100, 100)), (170, 70))
+    return np.asarray(sheet)
+
+
+@pytest.mark.parametrize("method", [auto, mcwnnm, fpo_itv])
+@pytest.mark.parametrize(
+    "clean", [type_set(11), type_set(28), screenshot()], ids=["small", "large", "screenshot"]
+)
+def test_clean_text_keeps_every_bit(method, clean):
+    assert np.array_equal(method(clean), clean)
+
+
+@pytest.mark.parametrize("size", [11, 15, 28])
+def test_noisy_text_is_cleaned_as_if_sigma_were_known(size):
+    page = 25 + 0.8 * type_set(size)
+    scan = as_bytes(gaussian(page, 12))
+    assert gain(auto(scan), mcwnnm(scan, sigma=12), page) > -0.3
+
+
+@pytest.mark.parametrize("name", ["grass", "gravel", "chelsea"])
+def test_texture_is_no_noise(name):
+    clean = getattr(data, name)()[:256, :256]
+    assert psnr(auto(clean), clean) > 38
+
+
+def test_noise_is_followed_across_the_frame():
+    clean, sigmas = portrait(256), np.linspace(3, 30, 256)
+    noisy = gaussian(clean, sigmas[:, None])
+    found = np.array(estimate(noisy, sigma_map=True)["sigma_map"])
+    np.testing.assert_allclose(np.median(found, axis=0)[2:], sigmas[20::8], rtol=0.2)
+    assert gain(auto(noisy), mcwnnm(noisy, sigma=rms(sigmas)), clean) > 2
+
+
+@pytest.mark.parametrize("method", [auto, mcwnnm, fpo_itv])
+def test_the_clean_half_of_a_collage_keeps_every_bit(method):
+    clean = np.hstack([type_set(14, (192, 192)), data.camera()[60:252, 170:362]])
+    noisy = gaussian(clean, 20 * (np.arange(384) >= 192))
+    result = method(noisy)
+    assert np.array_equal(result[:, :160], noisy[:, :160])
+    assert gain(result[:, 210:], noisy[:, 210:], clean[:, 210:]) > 4
+
+
+def test_no_groups_are_formed_where_there_is_no_noise(monkeypatch):
+    counts, original = [], shrink.threshold_groups
+    monkeypatch.setattr(
+        shrink, "threshold_groups", lambda *args: (counts.append(len(args[1])), original(*args))
+    )
+    totals = []
+    for noisy_columns in (0, 128, 512):
+        auto(gaussian(type_set(20, (128, 512)), 20 * (np.arange(512) < noisy_columns)), preset="fast")
+        totals.append(sum(counts) - sum(totals))
+    assert totals[0] == 0 < totals[1] < 0.4 * totals[2]
+
+
+@pytest.mark.parametrize("width", [0.6, 0.85, 1.5])
+def test_stars_keep_their_peaks(width):
+    peaks = np.geomspace(11, 100, 36)
+    sky, places = star_field(width, peaks)
+    noisy = gaussian(sky, 1)
+    result = auto(noisy)
+    assert (result[places] / peaks).min() > 0.65 and gain(result, noisy, sky) > 12
+
+
+def test_blown_highlights_beside_a_noisy_colour():
+    scene = np.where((np.indices((192, 192)).sum(axis=0) < 190)[..., None], 1, [0.3, 0.55, 0.4]).astype("f4")
+    shots = [PHONE.shoot(scene, np.random.default_rng(seed)) * 255 for seed in range(20)]
+    noisy, truth = (
+        as_bytes(np.where(scene == 1, 255, shots[0])),
+        np.where(scene == 1, 255, np.mean(shots, axis=0)),
+    )
+    assert psnr(auto(noisy), truth) > psnr(gaussian_filter(noisy, (1.5, 1.5, 0)), truth) + 2
+
+
+@pytest.mark.parametrize("exposure", [0.15, 0.3, 0.5])
+def test_noise_that_is_clipped_at_black_is_no_impulse(exposure):
+    shot = PHONE.shoot((portrait(256) / 255 * exposure).astype("f4"), np.random.default_rng(0))
+    assert estimate(as_bytes(255 * shot))["impulse_kind"] == "none"
+
+
+def _clouds(rng, width):
+    field = gaussian_filter(rng.normal(size=(128, 128)), width)
+    return field / field.std()
+
+
+def _crop(picture, rng):
+    top, left = (rng.integers(side - 128) for side in picture.shape[:2])
+    return picture[top : top + 128, left : left + 128]
+
+
+DOWN, ACROSS = np.indices((128, 128))
+SCENES = {
+    "photograph": lambda rng: _crop(data.coffee(), rng),
+    "texture": lambda rng: _crop(data.grass(), rng),
+    "text": lambda rng: 20 + 0.85 * type_set(int(rng.integers(9, 30)), (128, 128)),
+    "clouds": lambda rng: 128 + 30 * _clouds(rng, rng.uniform(2, 12)),
+    "patches": lambda rng: rng.integers(20, 236, (9, 3))[(4 + 1.5 * _clouds(rng, 5)).clip(0, 8).astype(int)],
+    "squares": lambda rng: 60 + 120 * ((DOWN // (side := rng.integers(1, 20)) + ACROSS // side) % 2),
+    "waves": lambda rng: 128 + 60 * np.sin(rng.uniform(0, 2) * DOWN + rng.uniform(0, 2) * ACROSS),
+    "stars": lambda rng: 20 + star_field(rng.uniform(0.6, 2), rng.uniform(20, 230, 9), 128)[0],
+    "flat": lambda rng: np.full((128, 128), rng.uniform(5, 250)),
+}
+NOISES = {
+    "none": lambda clean, rng, level: clean,
+    "white": lambda clean, rng, level: synthesis.add_gaussian_noise(clean, rng, level),
+    "uneven": lambda clean, rng, level: as_bytes(gaussian(clean.T, level * ACROSS / 128).T),
+    "photons": lambda clean, rng, level: synthesis.add_photon_noise(clean, rng, 30_000 / level**2),
+    "camera": lambda clean, rng, level: synthesis.add_camera_noise(clean, rng, 30_000 / level**2),
+    "jpeg": lambda clean, rng, level: synthesis.add_camera_noise(
+        clean, rng, 30_000 / level**2, jpeg_quality=90
+    ),
+    "impulses": lambda clean, rng, level: synthesis.add_random_impulses(clean, rng, level / 100),
+    "bands": lambda clean, rng, level: as_bytes(
+        gaussian(clean.T + rng.normal(0, level / 3, 128), level / 2).T
+    ),
+}
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(list(SCENES)), st.sampled_from(list(NOISES)), st.floats(2, 30), st.integers(0, 10**6))
+def test_the_result_is_never_further_from_the_truth_than_the_input(scene, noise, level, seed):
+    """The margin is 2% and one 8-bit level, RMS: the photographs have some grain of their own."""
+    rng = np.random.default_rng(seed)
+    clean = as_bytes(SCENES[scene](rng) * 1.0)
+    noisy = NOISES[noise](clean, rng, level)
+    assert rms(auto(noisy, preset="fast"), clean) <= 1.02 * rms(noisy, clean) + 1
