@@ -80,20 +80,25 @@ FOR_WHITE_NOISE = {
 
 # Neighbouring patches share their noise here, so groups average out less of it than their size says.
 _QUICK = (
-    Pass(Grouping(7, 16, 7, 11), 1.1, sharpenings=6),
-    Pass(Grouping(5, 24, 5, 11, shift=2), 1.5, noise_kept=0.85),
+    Pass(Grouping(7, 16, 7, 9), 1.1, sharpenings=6),
+    Pass(Grouping(5, 24, 5, 9, shift=2), 1.5, noise_kept=0.85),
 )
 _USUAL = (
-    Pass(Grouping(7, 20, 6, 19), 1.1, sharpenings=6),
-    Pass(Grouping(6, 48, 5, 19, shift=2), 1.5, noise_kept=0.85),
+    Pass(Grouping(7, 16, 7, 13), 0.9, sharpenings=6),
+    Pass(Grouping(6, 36, 6, 13, shift=2), 1.0, noise_kept=0.9),
+    Pass(Grouping(5, 28, 5, 11, shift=1), 1.2, noise_kept=0.8),
 )
-_DENSE = Pass(Grouping(8, 28, 4, 39), 1.1, sharpenings=6), Pass(Grouping(6, 48, 3, 23, shift=2), 1.5)
+_DENSE = (
+    Pass(Grouping(8, 28, 5, 27), 0.9, sharpenings=6),
+    Pass(Grouping(6, 48, 4, 23, shift=2), 1.0, noise_kept=0.9),
+    Pass(Grouping(5, 40, 3, 15, shift=1), 1.1, noise_kept=0.8),
+)
 FOR_CORRELATED_NOISE = {
     "fast": Recipe(
         (Scale(_QUICK, 1.2, filters_chroma=False), Scale(_QUICK, 1.0, 1.3), Scale(_QUICK, 0.9, 1.2))
     ),
-    "balanced": Recipe((Scale(_USUAL, 1.2, 1.6), Scale(_USUAL, 1.0, 1.3), Scale(_USUAL, 0.9, 1.2))),
-    "best": Recipe((Scale(_DENSE, 1.2, 1.6), Scale(_DENSE, 1.0, 1.3), Scale(_DENSE, 0.9, 1.2))),
+    "balanced": Recipe((Scale(_USUAL, 1.2, 1.5), Scale(_USUAL, 1.0, 1.25), Scale(_USUAL, 1.0, 1.15))),
+    "best": Recipe((Scale(_DENSE, 1.15, 1.5), Scale(_DENSE, 0.95, 1.2), Scale(_DENSE, 0.95, 1.1))),
 }
 
 

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.noise.estimation.blocks import CORNER, Blocks, lowest, sample
+from denoise_cli.noise.estimation.blocks import Blocks, lowest, sample
 from denoise_cli.noise.estimation.eigenvalues import sigmas_from_differences
+from denoise_cli.noise.estimation.flat_spots import flat_spot_model
 from denoise_cli.noise.estimation.mapped import band_powers, is_white, mapped_model
 from denoise_cli.noise.estimation.network.architecture import input_unit
-from denoise_cli.noise.estimation.network.reading import Reading, read_noise
+from denoise_cli.noise.estimation.network.reading import read_noise
 from denoise_cli.noise.estimation.places import Places, find_places
-from denoise_cli.noise.estimation.white import constant_white, white_model
+from denoise_cli.noise.estimation.white import constant_white, fine_power, white_model
 from denoise_cli.noise.model import CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.canvas import Canvas
@@ -18,11 +19,12 @@ from denoise_cli.pixels.color import cosine_basis, mix
 
 _LEAST_BLOCKS = 12
 _CALM_SHARE = 0.3
-_MOST_EXCESS = 2.2
+_MOST_EXCESS = 2.2  # of a block's finest power over the network's level
 # Two levels agree if their natural logarithms are within this, plus so many of the network's expected errors.
 _TOLERANCE, _TOLERATED_ERRORS = 0.1, 1.5
-_MOST_DISAGREEMENT = 0.15  # the share of the noisy cells
-DEBUG = False
+_MOST_GAP, _MOST_DISAGREEMENT = 0.25, 0.15  # for the median cell, and the share of cells that may disagree
+_SURE, _DOUBTFUL = 0.1, 0.2  # expected errors of the network
+_EVEN = 2.0  # the most that the network's levels vary, between their deciles, under even noise
 
 
 def estimate_noise(canvas: Canvas) -> NoiseModel:
@@ -30,16 +32,14 @@ def estimate_noise(canvas: Canvas) -> NoiseModel:
     blocks = sample(canvas)
     if blocks is None:
         return given_noise(canvas, sigmas_from_differences(canvas))
-    luma = blocks.samples.mean(axis=0).reshape(-1, blocks.side, blocks.side)
-    reading = read_noise(canvas, input_unit(luma))
+    reading = read_noise(
+        canvas, input_unit(blocks.samples.mean(axis=0).reshape(-1, blocks.side, blocks.side))
+    )
     places = find_places(reading)
     if not places.is_noisy.any():
         return NoiseModel.silent(canvas.channels)
     powers = band_powers(reading, places)
-    if DEBUG:
-        print(f"[{powers[:, 1:4].mean() / powers[:, 5:].mean():.2f} n{places.is_noisy.mean():.2f}", end=" ")
-    measured = _measured_white(blocks, reading, places) if is_white(powers) else None
-    if measured:
+    if is_white(powers) and (measured := _measured_white(blocks, places, reading.means)):
         return measured
     return replace(mapped_model(reading, places, powers), coupling=_coupling(blocks, places))
 
@@ -49,42 +49,66 @@ def given_noise(canvas: Canvas, sigmas: np.ndarray) -> NoiseModel:
     return constant_white(np.diag(sigmas**2), sample(canvas))
 
 
-def _measured_white(blocks: Blocks, reading: Reading, places: Places) -> NoiseModel | None:
-    """The direct measurement, which is the more exact, unless the network sees that it does not fit."""
+def _measured_white(blocks: Blocks, places: Places, means: np.ndarray) -> NoiseModel | None:
+    """Direct measurements are more exact than the network, where they fit what it sees."""
     inside = ~dilated(~places.is_noisy, 1)
-    read = np.sqrt(np.mean(places.sigmas**2, axis=0))
-    cells = tuple(blocks.centres // CELL)
-    # Letters and stars reach the finest frequencies too, so blocks with far more than noise there go.
-    fine = np.mean(blocks.coefficients**2 @ blocks.band(CORNER), axis=0)
-    is_calm = fine < _MOST_EXCESS * blurred(read**2, 0.7)[cells]
-    blocks = blocks.only(inside[cells] & is_calm & ~blocks.touch_a_flat_area & ~blocks.hold_a_spike)
+    blocks = blocks.only(inside[blocks.cells(CELL)] & ~blocks.touch_a_flat_area)
+    if blocks.count < _LEAST_BLOCKS:
+        return None
+    model = _from_calm_blocks(blocks, places, means, inside)
+    is_hard = np.median(places.errors[inside]) > _DOUBTFUL or blocks.clipped.mean() > 0.5
+    if model and (model.photons or not is_hard):
+        return model
+    return _from_flat_spots(blocks, places, inside) or model
+
+
+def _from_calm_blocks(
+    blocks: Blocks, places: Places, means: np.ndarray, inside: np.ndarray
+) -> NoiseModel | None:
+    """White noise that follows brightness alone, unless the network sees that this does not fit."""
+    # Letters and stars reach the finest frequencies too, and would pass for noise.
+    ceiling = _MOST_EXCESS * blurred(places.level**2, 0.7)[blocks.cells(CELL)]
+    blocks = blocks.only((fine_power(blocks).mean(axis=0) < ceiling) & ~blocks.hold_a_spike)
     if blocks.count < _LEAST_BLOCKS or (model := white_model(blocks)).kind == "none":
         return None
-    gains = [np.interp(*curve) for curve in zip(reading.means, model.brightness, model.gains, strict=True)]
+    gains = [np.interp(*curve) for curve in zip(means, model.brightness, model.gains, strict=True)]
     measured = np.sqrt(np.tensordot(model.sigmas**2, gains, 1) / len(gains))
-    gap = np.log((read + reading.floor) / (measured + reading.floor))
-    tolerance = _TOLERANCE + _TOLERATED_ERRORS * reading.errors.mean(axis=0)
-    disagree = np.abs(blurred(gap, 1.0)) > tolerance
-    share = disagree[inside].mean()
-    if DEBUG:
-        print(f"gap{np.median(gap[inside]):.2f} d{share:.2f} ph{int(model.photons is not None)}", end=" ")
-    if share > _MOST_DISAGREEMENT or abs(np.median(gap[inside])) > 0.25:
+    gaps = np.log((places.level + places.floor) / (measured + places.floor))
+    tolerances = _TOLERANCE + _TOLERATED_ERRORS * places.errors
+    disagree, gap = np.abs(blurred(gaps, 1.0)) > tolerances, float(np.median(gaps[inside]))
+    if abs(gap) > _MOST_GAP or disagree[inside].mean() > _MOST_DISAGREEMENT:
         return None
+    # Texture only ever adds to a measure, and it is also what makes the network doubt.
+    doubt = np.interp(np.median(places.errors[inside]), (_SURE, _DOUBTFUL), (0, 1))
+    model = model.scaled(float(np.exp(doubt * min(gap, 0))))
     # A level above the measured one is a star or a stroke as often as it is noise, so only lower ones count.
-    disagree &= gap < -2 * tolerance
-    if not disagree.any():
+    return _with_lower_levels(model, disagree & (gaps < -2 * tolerances), places, measured)
+
+
+def _from_flat_spots(blocks: Blocks, places: Places, inside: np.ndarray) -> NoiseModel | None:
+    """White noise that is the same wherever there is any."""
+    low, high = np.quantile(places.level[inside], (0.1, 0.9))
+    if high > _EVEN * low or (model := flat_spot_model(blocks)) is None or model.kind == "none":
+        return None
+    measured = np.sqrt(np.mean(model.sigmas**2))
+    return _with_lower_levels(model, ~places.is_noisy, places, measured)
+
+
+def _with_lower_levels(
+    model: NoiseModel, cells: np.ndarray, places: Places, measured: np.ndarray
+) -> NoiseModel:
+    if not cells.any():
         return model
-    levels = np.where(disagree, read * places.is_noisy / measured, 1).astype(np.float32)
+    levels = np.where(cells, places.level * places.is_noisy / measured, 1).astype(np.float32)
     return replace(model, places=levels[None, None])
 
 
 def _coupling(blocks: Blocks, places: Places) -> np.ndarray | None:
     """The correlation between the components' noise, in the blocks that hold least else."""
-    cells = tuple(blocks.centres // CELL)
-    noisy = np.flatnonzero(places.is_noisy[cells])
+    cells = blocks.cells(CELL)
+    noisy, levels = np.flatnonzero(places.is_noisy[cells]), places.level[cells]
     if len(places.sigmas) == 1 or not noisy.size:
         return None
-    levels = places.sigmas[:, *cells].max(axis=0)
     busy = blocks.coefficients.sum(axis=0) ** 2 @ blocks.band(0, 0.35)
     calm = noisy[lowest(busy[noisy] / levels[noisy] ** 2, _CALM_SHARE)]
     components = mix(cosine_basis(len(places.sigmas)), blocks.coefficients[:, calm] / levels[calm, None])

@@ -45,6 +45,10 @@ class Blocks:
     def count(self) -> int:
         return self.samples.shape[1]
 
+    def cells(self, side: int) -> tuple[np.ndarray, ...]:
+        """Indexes into a map of such cells."""
+        return tuple(self.centres // side)
+
     def only(self, chosen: np.ndarray) -> "Blocks":
         samples, coefficients, centres = (
             np.compress(chosen, each, axis=1) for each in (self.samples, self.coefficients, self.centres)

@@ -18,17 +18,17 @@ _BAND_SHARES = (BAND_WEIGHTS > 0).mean(axis=1)
 # How much each band says about the noise that the filter meets at full, half and quarter size.
 _OCTAVES = np.array([[0, 1, 2, 2, 1, 0, 0], [1.5, 3, 1.5, 0, 0, 0, 0], [6, 0, 0, 0, 0, 0, 0]], np.float32) / 6
 _WHITE_SLOPE = 1.6  # the most that the power of white noise may seem to fall from low frequencies to high
-_TILT = 1
+_RISE = 1.3  # from the lowest band down to frequency 0, over the rise into that band
+# The network gives a median, which falls short where it doubts. Faint noise is raised by so many expected
+# errors, since being wrong about it costs little; what is faint is counted in the network's floors.
+_BENEFIT_OF_DOUBT, _MOST_DOUBT, _FAINT = 1.2, 0.5, 13
 
 
 def band_powers(reading: Reading, places: Places) -> np.ndarray:
     """(C, BANDS): the mean over the noisy cells."""
-    variances = halved(places.sigmas**2 * places.is_noisy)
-    sums = [
-        np.tensordot(np.exp(2 * each.astype(np.float32)), by)
-        for each, by in zip(reading.bands, variances, strict=True)
-    ]
-    return np.array(sums, float) / halved(places.is_noisy.astype(np.float32)).sum() + 1e-4 * reading.floor**2
+    weights = halved(places.sigmas**2 * places.is_noisy) / halved(places.is_noisy.astype(np.float32)).sum()
+    shapes = (np.exp(2 * each.astype(np.float32)) for each in reading.bands)
+    return np.array(list(map(np.tensordot, shapes, weights)), float) + 1e-4 * reading.floor**2
 
 
 def is_white(powers: np.ndarray) -> bool:
@@ -36,26 +36,26 @@ def is_white(powers: np.ndarray) -> bool:
 
 
 def mapped_model(reading: Reading, places: Places, powers: np.ndarray) -> NoiseModel:
-    count, variances = len(powers), powers @ _BAND_SHARES
-    model = replace(NoiseModel.silent(count), basis=cosine_basis(count))
+    model = replace(NoiseModel.silent(len(powers)), basis=cosine_basis(len(powers)))
     usual = np.sqrt(np.mean(places.sigmas[:, places.is_noisy] ** 2, axis=1)) + 1e-2 * reading.floor
     levels = places.sigmas * places.is_noisy / usual[:, None, None]
+    variances = usual[:, None, None].astype(float) ** 2
     if is_white(powers):
-        return replace(
-            model, kind="white", spectra=usual[:, None, None].astype(float) ** 2, places=levels[None]
-        )
-    shapes = np.log(powers / variances[:, None])
-    spectra = np.exp([np.interp(frequencies(_SIDE), _BAND_CENTRES, shape) for shape in shapes])
-    tilts = np.stack(
-        [
-            np.tensordot(_OCTAVES, own - shape[:, None, None].astype(np.float32) / 2, 1)
-            for own, shape in zip(reading.bands, shapes, strict=True)
-        ],
-        axis=1,
-    )
+        return replace(model, kind="white", spectra=variances, places=levels[None])
+    faintness = 1 / (1 + (places.level / (_FAINT * places.floor)) ** 2)
+    levels *= np.exp(_BENEFIT_OF_DOUBT * np.minimum(places.errors, _MOST_DOUBT) * faintness)
+    shapes = np.log(powers / (powers @ _BAND_SHARES)[:, None])
+    tilts = [
+        np.tensordot(_OCTAVES, local - shape[:, None, None].astype(np.float32) / 2, 1)
+        for local, shape in zip(reading.bands, shapes, strict=True)
+    ]
+    by_octave = levels * enlarged(np.exp(np.stack(tilts, axis=1)), 2, levels.shape[1:])
     return replace(
-        model,
-        kind="correlated",
-        spectra=(spectra * usual[:, None] ** 2).reshape(count, _SIDE, _SIDE),
-        places=levels * enlarged(np.exp(_TILT * tilts), 2, levels.shape[1:]),
+        model, kind="correlated", spectra=variances * list(map(_spectrum, shapes)), places=by_octave
     )
+
+
+def _spectrum(shape: np.ndarray) -> np.ndarray:
+    """At a block's frequencies, from the logarithms of the bands' powers."""
+    at_zero = shape[0] + _RISE * max(shape[0] - shape[1], 0)
+    return np.exp(np.interp(frequencies(_SIDE), [0, *_BAND_CENTRES], [at_zero, *shape])).reshape(_SIDE, _SIDE)

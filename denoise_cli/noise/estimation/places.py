@@ -1,39 +1,59 @@
 """Where the noise is and how strong, from the network's reading of each cell and of the cells around it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from denoise_cli.noise.estimation.network.reading import Reading
-from denoise_cli.pixels.blur import blurred
+from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.resample import doubled, halved
 
 # The first two are differences of a level's natural logarithm.
 _USUAL_CHANGE = 0.3  # between a cell and its surroundings
 _CHANGE_AN_OCTAVE = 0.1  # between an area and one twice as wide
 _FARTHEST_PULL = 2.0  # in the cell's expected errors
+_LEAST_ERROR = 0.1  # so that a cell that is surely clean counts no more than one that is surely noisy
 _LEAST_NOISE = 1.0  # in the reading's floors
-_POWER = 2
+_SURE, _DOUBTFUL = 0.12, 0.22  # expected errors
+_CLEAN_FRAME = 0.3, 0.6  # shares of the cells
 
 
 @dataclass(frozen=True)
 class Places:
-    """By `CELL`, for each component of the `cosine_basis`."""
+    """By `CELL`."""
 
-    sigmas: np.ndarray  # (C, cells down, cells across)
+    sigmas: np.ndarray  # (C, cells down, cells across), of the components of the `cosine_basis`
     is_noisy: np.ndarray  # (cells down, cells across)
+    errors: np.ndarray  # the same shape: how far the logarithm of `level + floor` is expected to be off
+    floor: float
+
+    @cached_property
+    def level(self) -> np.ndarray:
+        """The RMS of the channels' deviations."""
+        return np.sqrt(np.mean(self.sigmas**2, axis=0))
 
 
 def find_places(reading: Reading) -> Places:
     """Texture hides noise and mimics it, so a doubtful cell leans on the confident ones around it."""
-    logarithms = np.log(reading.sigmas + np.float32(reading.floor * 1.001))
+    floor = np.float32(reading.floor)
+    logarithms = np.log(reading.sigmas + 1.001 * floor)
+    # A border or a hole says nothing about the picture beside it.
+    votes = np.where(dilated(reading.is_blank, 1), np.float32(1e-3), np.float32(1))
     for own, errors in zip(logarithms, reading.errors, strict=True):
-        doubt = errors**2 / (errors**2 + _USUAL_CHANGE**2)
-        pull = doubt * (_surroundings(own, errors**-_POWER * 0.15 ** (_POWER - 2))[0] - own)
+        around = _surroundings(own, votes / (errors**2 + _LEAST_ERROR**2))[0]
+        pull = errors**2 / (errors**2 + _USUAL_CHANGE**2) * (around - own)
         own += np.clip(pull, -_FARTHEST_PULL * errors, _FARTHEST_PULL * errors)
-    sigmas = np.maximum(np.exp(logarithms) - np.float32(reading.floor), 0)
-    audible = sigmas.max(axis=0) > _LEAST_NOISE * reading.floor
-    return Places(sigmas, audible & (blurred(audible.astype(np.float32), 1.5) > 0.4))
+    sigmas = np.maximum(np.exp(logarithms) - floor, 0)
+
+    # A lawn under a clean sky can read as noise. So the more of the frame is clean, the surer a cell must be.
+    errors = reading.errors[0]
+    clean_share = np.average(sigmas.max(axis=0) < _LEAST_NOISE * floor, weights=votes)
+    doubt = np.interp(blurred(errors, 1.5), (_SURE, _DOUBTFUL), (0, 1)).astype(np.float32)
+    sigmas *= 1 - doubt * np.float32(np.interp(clean_share, _CLEAN_FRAME, (0, 1)))
+    audible = sigmas.max(axis=0) > _LEAST_NOISE * floor
+    is_noisy = audible & (blurred(audible.astype(np.float32), 1.5) > 0.4)
+    return Places(sigmas, is_noisy, errors, reading.floor)
 
 
 def _surroundings(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

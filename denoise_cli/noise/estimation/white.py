@@ -36,15 +36,27 @@ def decorrelating_basis(covariance: np.ndarray, blocks: Blocks | None) -> np.nda
     return np.linalg.eigh(detail @ detail.T)[1][:, ::-1].T @ whitening
 
 
+def _fine_band(blocks: Blocks) -> np.ndarray:
+    """Without the frequencies along an axis, where ruled lines lie."""
+    weights = blocks.band(_FINE).reshape(blocks.side, blocks.side).copy()
+    weights[0] = weights[:, 0] = 0
+    return weights.ravel() / weights.sum()
+
+
+def fine_power(blocks: Blocks) -> np.ndarray:
+    """(C, blocks): the mean square of the finest coefficients."""
+    return blocks.coefficients**2 @ _fine_band(blocks)
+
+
 def white_model(blocks: Blocks) -> NoiseModel:
     # One band picks the calm blocks and another is measured, so that the choice does not bias the measure.
     busy = blocks.coefficients**2 @ blocks.band(0, _FINE)
-    fine = blocks.coefficients**2 @ blocks.band(_FINE)
+    fine = fine_power(blocks)
     correlation = blocks.correlation(blocks.coefficients[:, lowest(busy.sum(axis=0), _CALM_SHARE)], CORNER)
     count = len(correlation)
     if count > 1 and np.abs(correlation - np.eye(count)).max() < _TEXTURE_CORRELATION:
         # Texture is much the same in every channel, so their products measure it and not the noise.
-        shared = blocks.coefficients.sum(axis=0) ** 2 @ blocks.band(_FINE) - fine.sum(axis=0)
+        shared = blocks.coefficients.sum(axis=0) ** 2 @ _fine_band(blocks) - fine.sum(axis=0)
         fine, correlation = np.maximum(fine - shared / (count * (count - 1)), fine / 4), np.eye(count)
     clipped = blocks.clipped & (not _is_counted(blocks, float(np.median(fine))))
     channels = [_WhiteChannel(blocks, at, busy[at], fine[at], clipped[at]) for at in range(count)]

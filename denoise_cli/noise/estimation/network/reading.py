@@ -13,6 +13,7 @@ from denoise_cli.pixels.resample import cell_means
 from denoise_cli.pixels.tiles import Window, tiles
 
 _BLOCK_SAMPLES, _HALO = 3 * 1536**2, 2 * COARSEST
+_BLANK = 0.9
 _FARTHEST_INPUT = 1e6  # its square must fit in float32
 
 
@@ -24,6 +25,9 @@ class Reading:
     errors: np.ndarray  # the same shape: how far the logarithm of `sigmas + floor` is expected to be off
     bands: np.ndarray  # (C, BANDS, half as many down and across) float16: log(a band's deviation / sigma)
     means: np.ndarray  # (C, cells down, cells across), of the image's own channels
+    is_blank: (
+        np.ndarray
+    )  # (cells down, cells across): a hole, or exactly flat as a border or a blown highlight is
     floor: float  # the network cannot tell much fainter noise from none
 
 
@@ -34,14 +38,18 @@ def read_noise(canvas: Canvas, unit: float) -> Reading:
     cells = COARSEST // CELL
     sigmas, errors, means = np.empty((3, count, down * cells, across * cells), np.float32)
     bands = np.empty((count, BANDS, down * cells // 2, across * cells // 2), np.float16)
+    blank = np.empty(sigmas.shape[1:], bool)
     # Luma is then the channels' mean, as in a grey picture.
     unit *= count**0.5
     for tile in tiles(down, across, max(int((_BLOCK_SAMPLES / max(count, 3)) ** 0.5) // COARSEST, 8)):
         context = tile.grown(_HALO // COARSEST, down, across)
-        planes = _read_padded(canvas, _times(context, COARSEST))
+        window = _times(context, COARSEST)
+        planes = _read_padded(canvas, window)
         components = mix(cosine_basis(count) / unit, planes).clip(-_FARTHEST_INPUT, _FARTHEST_INPUT)
         for whole, part in zip(
-            (sigmas, errors, bands, means), (*_run(components), cell_means(planes, CELL)), strict=True
+            (sigmas, errors, bands, means, blank),
+            (*_run(components), cell_means(planes, CELL), _blank_cells(canvas, window, components[0])),
+            strict=True,
         ):
             factor = whole.shape[-1] // across
             whole[..., *_times(tile, factor).slices] = part[..., *_times(tile.within(context), factor).slices]
@@ -49,7 +57,7 @@ def read_noise(canvas: Canvas, unit: float) -> Reading:
     sigmas, errors, means = (each[:, :height, :width] for each in (sigmas, errors, means))
     sigmas = (np.exp(np.minimum(sigmas + CENTRE, 20)) - FLOOR) * unit
     bands = bands[..., : -(-height // 2), : -(-width // 2)]
-    return Reading(sigmas, np.exp(errors.clip(-5, 2)), bands, means, FLOOR * unit)
+    return Reading(sigmas, np.exp(errors.clip(-5, 2)), bands, means, blank[:height, :width], FLOOR * unit)
 
 
 def _times(window: Window, factor: int) -> Window:
@@ -60,6 +68,14 @@ def _read_padded(canvas: Canvas, window: Window) -> np.ndarray:
     planes = canvas.read(window.grown(0, canvas.height, canvas.width))
     missing = [(0, wanted - held) for wanted, held in zip(window.shape, planes.shape[1:], strict=True)]
     return np.pad(planes, [(0, 0), *missing], mode="reflect") if np.any(missing) else planes
+
+
+def _blank_cells(canvas: Canvas, window: Window, luma: np.ndarray) -> np.ndarray:
+    """Those in which most pixels equal the one below, or are holes."""
+    blank = (luma[::2] == luma[1::2]).repeat(2, axis=0)
+    if (known := canvas.known(window)) is not None:
+        blank[: known.shape[1], : known.shape[2]] |= ~known.any(axis=0)
+    return cell_means(blank.astype(np.float32), CELL) > _BLANK
 
 
 def _run(components: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
