@@ -45,6 +45,8 @@ for shape in (1, 1), (1, 40), (40, 1), (5, 2), (9, 15), (16, 16), (33, 47), (131
     denoise_cli.mcwnnm(gaussian_filter(image, (1, 1, 0)))
     for sizes in {}, dict(patch_size=11, group_size=7, search_radius=3), dict(patch_size=2, search_radius=64):
         denoise_cli.mcwnnm(image, sigma=1, **sizes)
+    drifting = [np.roll(gaussian_filter(image, 2) * 30, 5 * k, (0, 1)) for k in range(3)]
+    denoise_cli.mcwnnm(drifting + rng.normal(size=(3, *shape, 2)), sigma=1, preset="fast", stack_axis=0)
 """
 
 

@@ -1,14 +1,14 @@
 """The guard after the filter: what was removed, and cannot be noise of the model, goes back.
 
 A star or a full stop has no look-alikes to form a group with, so the filter takes it for noise. But it then
-stands out of what was removed, as noise never would.
+stands out of what was removed, as noise never would. So does an area that lost far more power than its noise has.
 """
 
 import numpy as np
 
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
-from denoise_cli.pixels.blur import gaussian_taps
-from denoise_cli.pixels.resample import enlarged
+from denoise_cli.pixels.blur import blurred, gaussian_taps
+from denoise_cli.pixels.resample import cell_means, doubled, enlarged
 from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.pool import parallel_map
 from denoise_cli.runtime.simd import LANES, load, padded, splat, store
@@ -18,6 +18,7 @@ _DOUBT, _CERTAINTY = 3.7, 5.0  # in deviations: where putting back starts, and w
 _TAIL_SHARE, _GAUSSIAN_TAIL = 0.003, 2.97  # that share of Gaussian noise lies beyond so many deviations
 _LONGEST_TAIL = 1.6
 _FEATHER = 0.6
+_MOST_POWER, _AREA = 1.35, 1.0  # of what was removed over the noise's, and the width of its blur, in cells
 
 
 def guarded(change: np.ndarray, model: NoiseModel, levels: np.ndarray) -> np.ndarray:
@@ -25,27 +26,34 @@ def guarded(change: np.ndarray, model: NoiseModel, levels: np.ndarray) -> np.nda
 
     def guard(component: int) -> None:
         removed, cells = change[component], np.maximum(levels[component], np.float32(1e-3))
-        evened = (
-            removed
-            if np.ptp(cells) == 0 == cells[0, 0] - 1
-            else removed / enlarged(cells, LEVEL_CELL, removed.shape)
+        evened = removed / (enlarged(cells, LEVEL_CELL, removed.shape) if np.ptp(cells) else cells[0, 0])
+        removed *= 1 - _spots(evened, model, component)
+        power = cell_means(evened * evened, 2 * LEVEL_CELL) / np.float32(
+            model.filtered_sigmas(np.ones(1))[component] ** 2
         )
-        returned = np.zeros_like(removed)
-        for width in _WIDTHS:
-            taps = gaussian_taps(width)
-            spots = np.abs(_filtered(evened, taps))
-            usual = model.filtered_sigmas(taps)[component]
-            tail = np.quantile(spots[::3, ::3], 1 - _TAIL_SHARE) / _GAUSSIAN_TAIL
-            spots *= np.float32(1 / np.clip(tail, usual, _LONGEST_TAIL * usual))
-            np.maximum(returned, spots, out=returned)
-        returned -= np.float32(_DOUBT)
-        returned *= np.float32(1 / (_CERTAINTY - _DOUBT))
-        returned.clip(0, 1, out=returned)
-        taps = gaussian_taps(_FEATHER)
-        removed *= 1 - np.minimum(_filtered(returned, taps / taps.max()), 1)
+        kept = _MOST_POWER / np.maximum(blurred(power, _AREA), _MOST_POWER)
+        if kept.min() < 1:
+            removed *= enlarged(doubled(kept), LEVEL_CELL, removed.shape)
 
     parallel_map(guard, range(len(change)))
     return change
+
+
+def _spots(removed: np.ndarray, model: NoiseModel, component: int) -> np.ndarray:
+    """How surely each pixel is part of a spot, from 0 to 1."""
+    heights = np.zeros_like(removed)
+    for width in _WIDTHS:
+        taps = gaussian_taps(width)
+        blur, usual = np.abs(_filtered(removed, taps)), model.filtered_sigmas(taps)[component]
+        # Real noise has longer tails than Gaussian noise, and what was removed shows how long.
+        step = 3 + max(removed.shape) // 256
+        tail = np.quantile(blur[::step, ::step], 1 - _TAIL_SHARE) / _GAUSSIAN_TAIL
+        blur *= np.float32(1 / np.clip(tail, usual, _LONGEST_TAIL * usual))
+        np.maximum(heights, blur, out=heights)
+    heights -= np.float32(_DOUBT)
+    taps = gaussian_taps(_FEATHER)
+    feather = taps / (taps.max() * np.float32(_CERTAINTY - _DOUBT) ** 0.5)
+    return np.minimum(_filtered(np.maximum(heights, 0, out=heights), feather), 1)
 
 
 def _filtered(plane: np.ndarray, taps: np.ndarray) -> np.ndarray:

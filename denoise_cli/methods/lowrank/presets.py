@@ -28,7 +28,7 @@ class Scale:
     luma: float = 1.0
     chroma: float = 1.0
     filters_chroma: bool = True
-    """If not, chroma is the coarser scale's result."""
+    """If not, chroma is the coarser scale's result, with only its sharpest edges put back."""
 
 
 @dataclass(frozen=True)

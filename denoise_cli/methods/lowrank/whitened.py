@@ -21,6 +21,7 @@ _LEAST_SIDE = 24  # of a halved image that is still worth a pass
 # Of a pixel's variance. Sharpening and compression leave fine noise at edges that calm blocks lack.
 _WHITE_FLOOR = 0.15
 _LEAST_LEVEL = 1e-3
+_STRONG_DETAIL = 2.0  # times the power of its noise
 _LEFT_OVER, _OWN_WINDOW = 0.1, 0.8  # a share of the noise's deviation, and a blur in cells
 
 
@@ -129,6 +130,17 @@ def _run_passes(
     return layout.inside(result)
 
 
+def _with_strong_detail(smooth: np.ndarray, plane: np.ndarray, noise: _Noise, channel: int) -> np.ndarray:
+    """In place of a filter: the coarser result, and what it lacks wherever that far outweighs the noise."""
+    detail, cell = plane - smooth, LEVEL_CELL // noise.binning
+    variances = (
+        np.float32(noise.model.autocovariances(1, noise.binning)[channel, 0, 0]) * noise.levels[channel] ** 2
+    )
+    power = np.maximum(cell_means(detail * detail, cell), np.float32(1e-30))
+    detail *= enlarged(np.maximum(1 - _STRONG_DETAIL * variances / power, 0), cell, plane.shape)
+    return smooth + detail
+
+
 def _denoise_scale(
     planes: np.ndarray, coarse: np.ndarray | None, scale: Scale, noise: _Noise, progress: Progress
 ) -> np.ndarray:
@@ -142,7 +154,12 @@ def _denoise_scale(
     result = filtered if scale.filters_chroma else np.empty_like(planes)
 
     def join(channel: int) -> None:
-        fine = filtered[channel] if channel < len(filtered) else doubled(coarse[channel])[:height, :width]
+        if channel < len(filtered):
+            fine = filtered[channel]
+        else:
+            fine = _with_strong_detail(
+                doubled(coarse[channel])[:height, :width], planes[channel], noise, channel
+            )
         np.add(fine, doubled(coarse[channel] - halved(fine))[:height, :width], out=result[channel])
 
     parallel_map(join, range(len(planes)))

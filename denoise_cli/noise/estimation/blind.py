@@ -10,7 +10,7 @@ from denoise_cli.noise.estimation.flat_spots import flat_spot_model
 from denoise_cli.noise.estimation.mapped import band_powers, is_white, mapped_model
 from denoise_cli.noise.estimation.network.architecture import input_unit
 from denoise_cli.noise.estimation.network.reading import read_noise
-from denoise_cli.noise.estimation.places import Places, find_places
+from denoise_cli.noise.estimation.places import Places, caution, find_places
 from denoise_cli.noise.estimation.white import constant_white, fine_power, white_model
 from denoise_cli.noise.model import CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred, dilated
@@ -24,6 +24,8 @@ _MOST_EXCESS = 2.2  # of a block's finest power over the network's level
 _TOLERANCE, _TOLERATED_ERRORS = 0.1, 1.5
 _MOST_GAP, _MOST_DISAGREEMENT = 0.25, 0.15  # for the median cell, and the share of cells that may disagree
 _SURE, _DOUBTFUL = 0.1, 0.2  # expected errors of the network
+_FAR_BELOW = 0.7  # however much the network doubts
+_STRONG = 15  # in the network's floors
 _EVEN = 2.0  # the most that the network's levels vary, between their deciles, under even noise
 
 
@@ -39,7 +41,7 @@ def estimate_noise(canvas: Canvas) -> NoiseModel:
     if not places.is_noisy.any():
         return NoiseModel.silent(canvas.channels)
     powers = band_powers(reading, places)
-    if is_white(powers) and (measured := _measured_white(blocks, places, reading.means)):
+    if measured := _measured_white(blocks, places, reading.means, is_white(powers)):
         return measured
     return replace(mapped_model(reading, places, powers), coupling=_coupling(blocks, places))
 
@@ -49,15 +51,25 @@ def given_noise(canvas: Canvas, sigmas: np.ndarray) -> NoiseModel:
     return constant_white(np.diag(sigmas**2), sample(canvas))
 
 
-def _measured_white(blocks: Blocks, places: Places, means: np.ndarray) -> NoiseModel | None:
-    """Direct measurements are more exact than the network, where they fit what it sees."""
+def _measured_white(
+    blocks: Blocks, places: Places, means: np.ndarray, seems_white: bool
+) -> NoiseModel | None:
+    """Direct measurements are more exact than the network, where they apply."""
     inside = ~dilated(~places.is_noisy, 1)
+    if not inside.any():
+        return None
+    error, usual = np.median(places.errors[inside]), np.median(places.level[inside])
+    if not seems_white and (error < _SURE or usual < _STRONG * places.floor):
+        return None
     blocks = blocks.only(inside[blocks.cells(CELL)] & ~blocks.touch_a_flat_area)
     if blocks.count < _LEAST_BLOCKS:
         return None
+    if not seems_white:
+        # A regular pattern can pass for strong, coarse noise; the flat spots within it then show far less.
+        model = _from_flat_spots(blocks, places, inside)
+        return model if model and model.sigmas.max() < usual / 2 else None
     model = _from_calm_blocks(blocks, places, means, inside)
-    is_hard = np.median(places.errors[inside]) > _DOUBTFUL or blocks.clipped.mean() > 0.5
-    if model and (model.photons or not is_hard):
+    if model and (model.photons or (error < _DOUBTFUL and blocks.clipped.mean() < 0.5)):
         return model
     return _from_flat_spots(blocks, places, inside) or model
 
@@ -80,9 +92,11 @@ def _from_calm_blocks(
         return None
     # Texture only ever adds to a measure, and it is also what makes the network doubt.
     doubt = np.interp(np.median(places.errors[inside]), (_SURE, _DOUBTFUL), (0, 1))
-    model = model.scaled(float(np.exp(doubt * min(gap, 0))))
+    model = model.scaled(float(np.exp(doubt * min(gap, 0)) * caution(np.median(places.errors[inside]))))
     # A level above the measured one is a star or a stroke as often as it is noise, so only lower ones count.
-    return _with_lower_levels(model, disagree & (gaps < -2 * tolerances), places, measured)
+    return _with_lower_levels(
+        model, blurred(gaps, 0.5) < -np.minimum(2 * tolerances, _FAR_BELOW), places, measured
+    )
 
 
 def _from_flat_spots(blocks: Blocks, places: Places, inside: np.ndarray) -> NoiseModel | None:
@@ -99,7 +113,7 @@ def _with_lower_levels(
 ) -> NoiseModel:
     if not cells.any():
         return model
-    levels = np.where(cells, places.level * places.is_noisy / measured, 1).astype(np.float32)
+    levels = np.where(cells, np.minimum(places.level * places.is_noisy / measured, 1), 1).astype(np.float32)
     return replace(model, places=levels[None, None])
 
 

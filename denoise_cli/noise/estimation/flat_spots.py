@@ -16,6 +16,7 @@ from denoise_cli.noise.model import Clipping, NoiseModel
 _CALMEST, _CALM = 0.12, 0.3  # shares of the spots
 _LEAST_SPOTS = 2000
 _PLATEAU = 1.12  # the most that the level of the calm spots may exceed that of the calmest
+_NEAREST, _DIAGONAL = [1, 3, 5, 7], [0, 2, 6, 8]
 _OUTLIER = 4.0  # in deviations
 _LEAST_CLIPPED, _MOST_CLIPPED = 0.02, 0.65
 
@@ -33,6 +34,15 @@ def flat_spot_model(blocks: Blocks) -> NoiseModel | None:
     calmest, calm = np.split((centres - around) / (9 / 8) ** 0.5, [round(_CALMEST * spots.shape[1])], axis=1)
     sigmas = _deviations(calmest)
     if not 0 < np.linalg.norm(_deviations(calm)) < _PLATEAU * np.linalg.norm(sigmas):
+        return None
+    # White noise is as far from its diagonal neighbours as from its nearest. Grain and fine patterns are not.
+    nearest, diagonal = (
+        np.linalg.norm(_deviations(centres - spots[:, order][..., sides].mean(axis=2)))
+        for sides in (_NEAREST, _DIAGONAL)
+    )
+    if max(nearest, diagonal) > _PLATEAU * min(nearest, diagonal) or ring[:, order].var(
+        axis=2
+    ).mean() > np.mean(sigmas**2):
         return None
     residuals = np.hstack([calmest, calm]).clip(-_OUTLIER * sigmas[:, None], _OUTLIER * sigmas[:, None])
     covariance = residuals.astype(float) @ residuals.T / len(order)

@@ -73,6 +73,7 @@ class _Tail(NamedTuple):
     at_end: int
     by_channel: np.ndarray
     """The far and the farthest together, and the sites, as (2, channels)."""
+    is_grain: bool
 
     @property
     def is_fixed(self) -> bool:
@@ -92,6 +93,11 @@ def survey_impulses(canvas: Canvas) -> Impulses:
     level = (ring[:, 3] + ring[:, 4]) / 2
     sites = _Sites(windows[4].ravel().astype(np.float64), level, spread, channel, shoulder)
     up, down = _upper_tail(sites, span), _upper_tail(sites.mirrored(), span)
+    # Grain that reaches far towards white is also clipped at black, where it leaves a pile.
+    if up.is_grain or down.is_grain:
+        down = down._replace(near=0, far=0, at_end=0)
+    if up.is_grain:
+        up = up._replace(near=0, far=0, at_end=0)
 
     salt = pepper = None
     if up.is_fixed or down.is_fixed:
@@ -142,16 +148,15 @@ def _upper_tail(sites: _Sites, span: float) -> _Tail:
     far = np.count_nonzero((reach > _FAR_BAND) & (reach < 1))
     at_end = np.count_nonzero(reach == 1)
     is_grain = _are_peaks_of_grain((sites.shoulder[calm] / room)[reach > _FAR_BAND])
-    counts = (0, 0, 0) if is_grain else (int(near), int(far), int(at_end))
     channel, count = sites.channel[calm], int(sites.channel[-1]) + 1
     by_channel = np.array(
         [np.bincount(part, minlength=count) for part in (channel[reach > _FAR_BAND], channel)]
     )
-    return _Tail(end, calm.size, float(room.sum()), *counts, by_channel)
+    return _Tail(end, calm.size, float(room.sum()), int(near), int(far), int(at_end), by_channel, is_grain)
 
 
 def _are_peaks_of_grain(shoulders: np.ndarray) -> bool:
-    """Demosaicked noise piles up at black too, but its peaks drag their nearest neighbours along."""
+    """Unlike impulses, the peaks of demosaicked noise drag their nearest neighbours along."""
     if len(shoulders) < _FEWEST_HITS:
         return False
     return bool(shoulders.mean() > max(_LEAST_SHOULDER, 4 * shoulders.std() / len(shoulders) ** 0.5))

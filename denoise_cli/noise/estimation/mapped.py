@@ -7,8 +7,9 @@ import numpy as np
 from denoise_cli.noise.estimation.blocks import frequencies
 from denoise_cli.noise.estimation.network.architecture import BAND_WEIGHTS
 from denoise_cli.noise.estimation.network.reading import Reading
-from denoise_cli.noise.estimation.places import Places
+from denoise_cli.noise.estimation.places import Places, caution
 from denoise_cli.noise.model import CELL, NoiseModel
+from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.color import cosine_basis
 from denoise_cli.pixels.resample import enlarged, halved
 
@@ -18,6 +19,7 @@ _BAND_SHARES = (BAND_WEIGHTS > 0).mean(axis=1)
 # How much each band says about the noise that the filter meets at full, half and quarter size.
 _OCTAVES = np.array([[0, 1, 2, 2, 1, 0, 0], [1.5, 3, 1.5, 0, 0, 0, 0], [6, 0, 0, 0, 0, 0, 0]], np.float32) / 6
 _WHITE_SLOPE = 1.6  # the most that the power of white noise may seem to fall from low frequencies to high
+_WHITE_CHROMA_SLOPE, _FAINT_CHROMA = 3.0, 0.05  # the second is a share of luma's power
 _RISE = 1.3  # from the lowest band down to frequency 0, over the rise into that band
 # The network gives a median, which falls short where it doubts. Faint noise is raised by so many expected
 # errors, since being wrong about it costs little; what is faint is counted in the network's floors.
@@ -32,7 +34,10 @@ def band_powers(reading: Reading, places: Places) -> np.ndarray:
 
 
 def is_white(powers: np.ndarray) -> bool:
-    return bool(powers[:, 1:4].mean() < _WHITE_SLOPE * powers[:, 5:].mean())
+    """Chroma is judged apart, since a JPEG of white noise keeps its luma white and leaves colour blotches."""
+    low, high = powers[:, 1:4].mean(axis=1), powers[:, 5:].mean(axis=1)
+    blotches = low[1:].sum() > max(_WHITE_CHROMA_SLOPE * high[1:].sum(), _FAINT_CHROMA * high[0])
+    return bool(low.sum() < _WHITE_SLOPE * high.sum() and not blotches)
 
 
 def mapped_model(reading: Reading, places: Places, powers: np.ndarray) -> NoiseModel:
@@ -41,7 +46,9 @@ def mapped_model(reading: Reading, places: Places, powers: np.ndarray) -> NoiseM
     levels = places.sigmas * places.is_noisy / usual[:, None, None]
     variances = usual[:, None, None].astype(float) ** 2
     if is_white(powers):
-        return replace(model, kind="white", spectra=variances, places=levels[None])
+        levels *= caution(blurred(places.errors, 1.5))
+        levels *= np.max(levels * usual[:, None, None], axis=0) > places.floor
+        return replace(model, kind="white", spectra=variances, places=levels[None]) if levels.any() else model
     faintness = 1 / (1 + (places.level / (_FAINT * places.floor)) ** 2)
     levels *= np.exp(_BENEFIT_OF_DOUBT * np.minimum(places.errors, _MOST_DOUBT) * faintness)
     shapes = np.log(powers / (powers @ _BAND_SHARES)[:, None])

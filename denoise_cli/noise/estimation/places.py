@@ -16,6 +16,7 @@ _FARTHEST_PULL = 2.0  # in the cell's expected errors
 _LEAST_ERROR = 0.1  # so that a cell that is surely clean counts no more than one that is surely noisy
 _LEAST_NOISE = 1.0  # in the reading's floors
 _SURE, _DOUBTFUL = 0.12, 0.22  # expected errors
+_GUESSING = 0.6, 0.8  # the same: beyond these, a level is no more than a guess
 _CLEAN_FRAME = 0.3, 0.6  # shares of the cells
 
 
@@ -49,11 +50,18 @@ def find_places(reading: Reading) -> Places:
     # A lawn under a clean sky can read as noise. So the more of the frame is clean, the surer a cell must be.
     errors = reading.errors[0]
     clean_share = np.average(sigmas.max(axis=0) < _LEAST_NOISE * floor, weights=votes)
-    doubt = np.interp(blurred(errors, 1.5), (_SURE, _DOUBTFUL), (0, 1)).astype(np.float32)
-    sigmas *= 1 - doubt * np.float32(np.interp(clean_share, _CLEAN_FRAME, (0, 1)))
+    most = np.interp(clean_share, _CLEAN_FRAME, (0, 1))
+    sigmas *= 1 - np.interp(blurred(errors, 1.5), (_SURE, _DOUBTFUL), (0, most)).astype(np.float32)
     audible = sigmas.max(axis=0) > _LEAST_NOISE * floor
     is_noisy = audible & (blurred(audible.astype(np.float32), 1.5) > 0.4)
     return Places(sigmas, is_noisy, errors, reading.floor)
+
+
+def caution(errors: np.ndarray) -> np.ndarray:
+    """The factor on a white level that no flat spot confirms. Fine texture, such as grass, reads as white."""
+    return np.exp(-2 * np.maximum(errors - _SURE, 0)) * np.interp(errors, _GUESSING, (1, 0)).astype(
+        np.float32
+    )
 
 
 def _surroundings(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
