@@ -29,9 +29,7 @@ def main() -> None:
     # A second thread gains little on layers this small, and would change the order of the sums.
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    np.savez(
-        arguments.output, allow_pickle=False, **fit(examples, arguments.steps, arguments.seed).exported()
-    )
+    np.savez(arguments.output, **fit(examples, arguments.steps, arguments.seed).exported())
 
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ class SequenceWindow:
 
     def around(self, job: Job, plane: Plane, max_pixels: int) -> tuple[Slot, list[Slot]]:
         """A file that is broken, is a stack, or has another size ends the run on its side."""
-        room = 2 * (len(job.before) + len(job.after) + 1)
+        room = 2 * max(len(job.before), len(job.after)) + 4  # a window, and the next few frames
 
         def slot_of(path: Path | None, known: Plane | None = None) -> Slot | None:
             if path is None or (status := status_of(self._base / path)) is None:

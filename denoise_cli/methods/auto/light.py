@@ -13,6 +13,7 @@ _MOST_NEGATIVE = 0.01
 _LEAST_RANGE = 4  # from the dark blocks' mean to the bright ones'
 _LEAST_POWER = 0.75  # of the deviation against the mean; photon noise has 0.5
 _LEAST_SHARE = 0.02  # of the signal; fainter noise needs no transform, and may be mere texture
+_MOST_SCATTER = 2.0  # of that share, between its quartiles; texture scatters more
 _PEDESTAL = 0.1  # of the dark blocks' mean, so that black has a logarithm
 _CELL, _BIAS_WIDTH = 8, 3.0
 
@@ -51,11 +52,15 @@ def _dark_and_usual(canvas: Canvas) -> tuple[float, float] | None:
     if np.count_nonzero(lit) < _LEAST_BLOCKS:
         return None
     order = np.argsort(means[lit])
-    fifths = np.array_split(np.stack([means[lit], deviations[lit]])[:, order], 5, axis=1)
-    level, deviation = np.transpose([np.median(each, axis=1) for each in fifths])
+    cuts = (len(order) * np.array([0.2, 0.4, 0.6, 0.8, 0.94])).astype(int)
+    bins = np.split(np.stack([means[lit], deviations[lit]])[:, order], cuts, axis=1)
+    level, deviation = np.transpose([np.median(each, axis=1) for each in bins])
     if level[-1] < _LEAST_RANGE * level[0] or np.median(deviation / level) < _LEAST_SHARE:
         return None
-    if np.polyfit(np.log(level), np.log(deviation), 1)[0] < _LEAST_POWER:
+    # Photon noise above a black level also rises steeply, but only among the dark blocks.
+    power = min(np.polyfit(np.log(level[first:]), np.log(deviation[first:]), 1)[0] for first in (0, 3))
+    low, high = np.quantile(deviations[lit] / means[lit], (0.25, 0.75))
+    if power < _LEAST_POWER or high > _MOST_SCATTER * low:
         return None
     return float(np.quantile(means[lit], 0.02)), float(level[2])
 

@@ -7,7 +7,7 @@ from denoise_cli.methods.auto.step import Context, Step
 from denoise_cli.pixels.canvas import Canvas
 
 _SIDE, _BLOCKS, _LEAST_BLOCKS = 16, 800, 9
-_LEAST_AGREEMENT = 0.3
+_LEAST_AGREEMENT = 0.45
 _OUTLIERS = 8  # at each end of a block's values, so that hot pixels do not drown the pattern
 
 

@@ -1,7 +1,8 @@
 """The guard after the filter: what was removed, and cannot be noise of the model, goes back.
 
 A star or a full stop has no look-alikes to form a group with, so the filter takes it for noise. But it then
-stands out of what was removed, as noise never would. So does an area that lost far more power than its noise has.
+stands out of what was removed, as noise never would. So does an area that lost far more power than its
+noise has.
 """
 
 import numpy as np

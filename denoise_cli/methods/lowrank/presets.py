@@ -79,6 +79,10 @@ FOR_WHITE_NOISE = {
 }
 
 # Neighbouring patches share their noise here, so groups average out less of it than their size says.
+_QUICKEST = (
+    Pass(Grouping(7, 12, 7, 7), 1.0, sharpenings=6),
+    Pass(Grouping(5, 20, 5, 7, shift=2), 1.5, noise_kept=0.85),
+)
 _QUICK = (
     Pass(Grouping(7, 16, 7, 9), 1.1, sharpenings=6),
     Pass(Grouping(5, 24, 5, 9, shift=2), 1.5, noise_kept=0.85),
@@ -95,7 +99,7 @@ _DENSE = (
 )
 FOR_CORRELATED_NOISE = {
     "fast": Recipe(
-        (Scale(_QUICK, 1.2, filters_chroma=False), Scale(_QUICK, 1.0, 1.3), Scale(_QUICK, 0.9, 1.2))
+        (Scale(_QUICKEST, 1.2, filters_chroma=False), Scale(_QUICK, 1.0, 1.3), Scale(_QUICK, 0.9, 1.2))
     ),
     "balanced": Recipe((Scale(_USUAL, 1.2, 1.5), Scale(_USUAL, 1.0, 1.25), Scale(_USUAL, 1.0, 1.15))),
     "best": Recipe((Scale(_DENSE, 1.15, 1.5), Scale(_DENSE, 0.95, 1.2), Scale(_DENSE, 0.95, 1.1))),

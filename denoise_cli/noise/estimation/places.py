@@ -17,6 +17,7 @@ _LEAST_ERROR = 0.1  # so that a cell that is surely clean counts no more than on
 _LEAST_NOISE = 1.0  # in the reading's floors
 _SURE, _DOUBTFUL = 0.12, 0.22  # expected errors
 _GUESSING = 0.6, 0.8  # the same: beyond these, a level is no more than a guess
+_ICON = 36, 64  # cells
 _CLEAN_FRAME = 0.3, 0.6  # shares of the cells
 
 
@@ -48,9 +49,10 @@ def find_places(reading: Reading) -> Places:
     sigmas = np.maximum(np.exp(logarithms) - floor, 0)
 
     # A lawn under a clean sky can read as noise. So the more of the frame is clean, the surer a cell must be.
+    # The same goes for an icon, which offers no context.
     errors = reading.errors[0]
     clean_share = np.average(sigmas.max(axis=0) < _LEAST_NOISE * floor, weights=votes)
-    most = np.interp(clean_share, _CLEAN_FRAME, (0, 1))
+    most = max(np.interp(clean_share, _CLEAN_FRAME, (0, 1)), np.interp(errors.size, _ICON, (1, 0)))
     sigmas *= 1 - np.interp(blurred(errors, 1.5), (_SURE, _DOUBTFUL), (0, most)).astype(np.float32)
     audible = sigmas.max(axis=0) > _LEAST_NOISE * floor
     is_noisy = audible & (blurred(audible.astype(np.float32), 1.5) > 0.4)

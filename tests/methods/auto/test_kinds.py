@@ -82,6 +82,10 @@ def test_photon_noise_in_linear_light_takes_no_logarithm(photons):
     assert run(random().poisson(light * photons).astype("f4"))[1]["recognized"] == []
 
 
+def test_a_photograph_in_floats_takes_no_logarithm():
+    assert run(data.coffee() / 255)[1]["recognized"] == []
+
+
 @pytest.mark.parametrize("size", [9, 12, 15, 28])
 def test_a_clean_page_is_unchanged(size):
     page = type_set(size) > 128

@@ -46,6 +46,13 @@ def test_texture_is_no_noise(name):
     assert psnr(auto(clean), clean) > 38
 
 
+@pytest.mark.parametrize("side", [16, 32, 48])
+@pytest.mark.parametrize("name", ["astronaut", "coffee", "colorwheel"])
+def test_an_icon_is_left_alone(name, side):
+    icon = np.asarray(Image.fromarray(getattr(data, name)()).resize((side, side), Image.Resampling.LANCZOS))
+    assert psnr(auto(icon), icon) > 45
+
+
 def test_noise_is_followed_across_the_frame():
     clean, sigmas = portrait(256), np.linspace(3, 30, 256)
     noisy = gaussian(clean, sigmas[:, None])
