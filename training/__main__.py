@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,8 @@ def main() -> None:
     # A second thread gains little on layers this small, and would change the order of the sums.
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    np.savez(arguments.output, **fit(examples, arguments.steps, arguments.seed).exported())
+    weights: dict[str, Any] = fit(examples, arguments.steps, arguments.seed).exported()
+    np.savez(arguments.output, **weights)
 
 
 if __name__ == "__main__":

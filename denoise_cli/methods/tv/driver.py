@@ -1,5 +1,6 @@
 """The three total-variation functions: arguments, channels, weights and the report."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -208,7 +209,7 @@ def _denoise(
             coupled=problem.coupled,
             **problem.own_settings,
             steps=max(steps),
-            gap=sum(gaps) * to_unit_range * to_unit_range,
+            gap=min(sum(gaps) * to_unit_range * to_unit_range, sys.float_info.max),
             converged=all(converged),
             summary=f"weight {', '.join(f'{weight:.3g}' for weight in used)}; {max(steps)} steps",
         )

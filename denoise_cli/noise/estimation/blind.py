@@ -87,8 +87,10 @@ def _from_calm_blocks(
     measured = np.sqrt(np.tensordot(model.sigmas**2, gains, 1) / len(gains))
     gaps = np.log((places.level + places.floor) / (measured + places.floor))
     tolerances = _TOLERANCE + _TOLERATED_ERRORS * places.errors
-    disagree, gap = np.abs(blurred(gaps, 1.0)) > tolerances, float(np.median(gaps[inside]))
-    if abs(gap) > _MOST_GAP or disagree[inside].mean() > _MOST_DISAGREEMENT:
+    gap = float(np.median(gaps[inside]))
+    # A pattern can raise the network's level all over, but nothing lowers what calm blocks measure.
+    disagree = np.abs(blurred(gaps, 1.0) - max(gap, 0)) > tolerances
+    if gap < -_MOST_GAP or disagree[inside].mean() > _MOST_DISAGREEMENT:
         return None
     # Texture only ever adds to a measure, and it is also what makes the network doubt.
     doubt = np.interp(np.median(places.errors[inside]), (_SURE, _DOUBTFUL), (0, 1))

@@ -19,7 +19,7 @@ _SAMPLES = 1 << 16
 _NEAR_BAND, _FAR_BAND = 0.45, 0.7  # where they start, on the way from the neighbours to the range's end
 _FLAT_TAIL = 0.55  # the least density of the far band over that of the near one
 _CALM_STROKE = 0.06
-_LEAST_SHOULDER = 0.015  # of a jump; that of impulses is 0
+_LEAST_SHOULDER, _LEAST_DIP = 0.015, 0.05  # of a jump; that of impulses is 0
 _FEWEST_HITS = 8
 _FEWEST_SITES = 100
 _MOST_SHARE = 0.97  # beyond it lie patterns, such as stripes one pixel wide
@@ -156,10 +156,14 @@ def _upper_tail(sites: _Sites, span: float) -> _Tail:
 
 
 def _are_peaks_of_grain(shoulders: np.ndarray) -> bool:
-    """Unlike impulses, the peaks of demosaicked noise drag their nearest neighbours along."""
+    """Unlike impulses, the peaks of demosaicked noise drag their nearest neighbours along.
+
+    Those of a fine pattern push them away.
+    """
     if len(shoulders) < _FEWEST_HITS:
         return False
-    return bool(shoulders.mean() > max(_LEAST_SHOULDER, 4 * shoulders.std() / len(shoulders) ** 0.5))
+    mean, doubt = shoulders.mean(), 4 * shoulders.std() / len(shoulders) ** 0.5
+    return bool(mean > max(_LEAST_SHOULDER, doubt) or -mean > max(_LEAST_DIP, doubt))
 
 
 def _calm_sites(sites: _Sites, end: float, span: float) -> np.ndarray:

@@ -64,7 +64,7 @@ LOOK_ALIKES = {
     "blinds": (128 + 30 * np.sin(DOWN / 1.1), 6),
     "text": (type_set(13, (192, 192)) * 0.8 + 25, 6),
 }
-DENSE = "bar code", "brick wall"
+DENSE = "bar code", "brick wall", "blinds", "chequerboard of pixels"
 
 
 @pytest.mark.parametrize("name", LOOK_ALIKES)

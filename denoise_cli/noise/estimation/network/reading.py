@@ -6,6 +6,7 @@ import numpy as np
 
 from denoise_cli.noise.estimation.network.architecture import BANDS, CENTRE, COARSEST, FLOOR, forward
 from denoise_cli.noise.estimation.network.layers import shipped_layers
+from denoise_cli.noise.estimation.network.patterns import pattern_factors
 from denoise_cli.noise.model import CELL
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis, mix
@@ -55,9 +56,10 @@ def read_noise(canvas: Canvas, unit: float) -> Reading:
             whole[..., *_times(tile, factor).slices] = part[..., *_times(tile.within(context), factor).slices]
     height, width = -(-canvas.height // CELL), -(-canvas.width // CELL)
     sigmas, errors, means = (each[:, :height, :width] for each in (sigmas, errors, means))
-    sigmas = (np.exp(np.minimum(sigmas + CENTRE, 20)) - FLOOR) * unit
     bands = bands[..., : -(-height // 2), : -(-width // 2)]
-    return Reading(sigmas, np.exp(errors.clip(-5, 2)), bands, means, blank[:height, :width], FLOOR * unit)
+    return Reading(
+        sigmas * unit, np.exp(errors.clip(-5, 2)), bands, means, blank[:height, :width], FLOOR * unit
+    )
 
 
 def _times(window: Window, factor: int) -> Window:
@@ -83,7 +85,15 @@ def _run(components: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if len(components) == 3:
         outputs = forward(shipped_layers(), components[0, ..., None], np.dstack(list(components[1:])))
         levels, bands = (np.moveaxis(each, 2, 0) for each in outputs)
-        return levels[:3], levels[[3, 4, 4]], bands.reshape(2, BANDS, *bands.shape[1:])[[0, 1, 1]].clip(-5, 5)
-    greys = [forward(shipped_layers(), plane[..., None], None) for plane in components]
-    levels, bands = (np.moveaxis(np.stack(each), 3, 1) for each in zip(*greys, strict=True))
-    return levels[:, 0], levels[:, 3], bands[:, :BANDS].clip(-5, 5)
+        levels, errors, bands = (
+            levels[:3],
+            levels[[3, 4, 4]],
+            bands.reshape(2, BANDS, *bands.shape[1:])[[0, 1, 1]],
+        )
+    else:
+        greys = [forward(shipped_layers(), plane[..., None], None) for plane in components]
+        levels, bands = (np.moveaxis(np.stack(each), 3, 1) for each in zip(*greys, strict=True))
+        levels, errors, bands = levels[:, 0], levels[:, 3], bands[:, :BANDS]
+    sigmas = np.exp(np.minimum(levels + CENTRE, 20)) - np.float32(FLOOR)
+    sigmas *= pattern_factors(components[0], sigmas[0])
+    return sigmas, errors, bands.clip(-5, 5)
