@@ -7,7 +7,6 @@ from denoise_cli.methods.auto.fill import without_fill
 from denoise_cli.methods.auto.impulses import without_impulses
 from denoise_cli.methods.summaries import describe
 from denoise_cli.noise.estimation.blind import estimate_noise
-from denoise_cli.noise.estimation.blocks import brightness_bins
 from denoise_cli.noise.estimation.impulses import survey_impulses
 from denoise_cli.noise.model import CELL, FREQUENCIES, NoiseModel
 from denoise_cli.noise.profile import Profile
@@ -16,6 +15,7 @@ from denoise_cli.runtime.pool import cores
 
 _RINGS = np.array([0, 1, 2, 4, 6, 8, 10, 12, 14, 16, 18]) / 32
 _MAP_SIDE = 96
+_PLACES_A_KNOT, _MOST_KNOTS = 16, 10
 
 
 def estimate(
@@ -93,7 +93,7 @@ def _by_brightness(values: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, 
     """(C, K) knots, and the median deviation at each among the noisy places."""
     noisy = sigmas.any(axis=0)
     both = np.stack([values[:, noisy], sigmas[:, noisy]])
-    bins = brightness_bins(both[0].mean(axis=0))
-    knots, curves = np.stack([np.median(both[..., members], axis=2) for members in bins], axis=2)
-    order = np.argsort(knots, axis=1, kind="stable")
-    return np.take_along_axis(knots, order, 1), np.take_along_axis(curves, order, 1)
+    rising = np.take_along_axis(both, np.argsort(both[:1], axis=2, kind="stable"), axis=2)
+    bins = np.array_split(rising, min(1 + rising.shape[2] // _PLACES_A_KNOT, _MOST_KNOTS), axis=2)
+    knots, curves = np.stack([np.median(members, axis=2) for members in bins], axis=2)
+    return knots, curves

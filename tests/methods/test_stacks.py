@@ -92,6 +92,14 @@ def test_bleaching_keeps_each_frame_s_brightness():
     assert gain(across, alone, light) > 0
 
 
+def test_a_render_sequence_and_faint_counts_lose_nothing_to_their_neighbours():
+    rng = np.random.default_rng(0)
+    light = np.stack([(portrait(128) / 255 + 0.03) ** 2.2 * np.exp(np.linspace(-3, 3, 128))[:, None]] * 5)
+    assert gain(*both(light * rng.gamma(8, 1 / 8, (5, 128, 128, 1))), light) > 0
+    rate = still() / 400
+    assert gain(*both(rng.poisson(rate), dtype="float32"), rate) > 0
+
+
 def test_holes_types_and_jobs_work_as_for_one_image():
     noisy = gaussian(still(4, 48), 10)
     noisy[1, 10:20, 10:20], noisy[2] = -5000, np.nan

@@ -47,6 +47,13 @@ def test_it_is_not_fooled(trap):
     assert estimate(image)["sigma"][0] == pytest.approx(12, rel=0.08)
 
 
+def test_faint_noise_on_a_steep_slope_is_seen():
+    down, across = np.indices((200, 200))
+    hills = 10 * down + 600 * np.sin(across / 40)
+    assert estimate(gaussian(hills, 0.3))["sigma"][0] == pytest.approx(0.3, rel=0.08)
+    assert estimate(hills.round().astype("i2"))["noise"] == "none"
+
+
 def test_one_noise_field_in_all_channels_is_seen():
     noisy = CLEAN + 15 * np.random.default_rng(0).normal(size=(320, 320, 1))
     assert np.min(estimate(noisy)["channel_correlation"]) > 0.95

@@ -48,8 +48,9 @@ def split(
     planes: np.ndarray, neighbours: list[Neighbour], model: NoiseModel, levels: np.ndarray
 ) -> Split | None:
     """Of planes of the model's components, with these `levels` by cell. None if no neighbour is of use."""
-    shape, pyramid, count = planes.shape[1:], pyramid_of(planes[0]), len(neighbours)
-    variances = halved(levels[0] ** 2) * np.float32(model.filtered_sigmas(np.ones(1))[0] ** 2)
+    main = _main_component(model)
+    shape, pyramid, count = planes.shape[1:], pyramid_of(planes[main]), len(neighbours)
+    variances = halved(levels[main] ** 2) * np.float32(model.filtered_sigmas(np.ones(1))[main] ** 2)
     is_noisy = variances > 0
     if not is_noisy.any():
         return None
@@ -57,7 +58,7 @@ def split(
 
     def difference(neighbour: Neighbour) -> tuple[np.ndarray, np.ndarray]:
         """From the plane, and the variance of the neighbour's noise over the plane's, by cell."""
-        matched, kept = moved(neighbour.planes, find_motion(pyramid, pyramid_of(neighbour.planes[0])))
+        matched, kept = moved(neighbour.planes, find_motion(pyramid, pyramid_of(neighbour.planes[main])))
         gaps = matched - planes
         for gap in gaps:
             gap -= _by_pixel(blurred(cell_means(gap, CELL), _EXPOSURE_WINDOW), shape)
@@ -65,7 +66,7 @@ def split(
         return gaps, blurred(kept, _WINDOW) * np.float32(neighbour.noise**2)
 
     def product(pair: tuple[int, int]) -> np.ndarray:
-        return blurred(cell_means(gaps[pair[0]][0] * gaps[pair[1]][0], CELL) / variances, _WINDOW)
+        return blurred(cell_means(gaps[pair[0]][main] * gaps[pair[1]][main], CELL) / variances, _WINDOW)
 
     gaps, by_neighbour = zip(*parallel_map(difference, neighbours), strict=True)
     pairs = [(first, second) for first in range(count) for second in range(first + 1)]
@@ -73,13 +74,13 @@ def split(
     for (first, second), mean in zip(pairs, parallel_map(product, pairs), strict=True):
         moments[..., first, second] = moments[..., second, first] = mean
     # Binned pixels show faint detail that the noise hides at full size.
-    lags = model.autocovariances(1, LEVEL_CELL)[0, 0, 0] / model.autocovariances(1)[0, 0, 0]
+    lags = model.autocovariances(1, LEVEL_CELL)[main, 0, 0] / model.autocovariances(1)[main, 0, 0]
     binned = (variances * np.float32(lags))[is_noisy]
-    detail = _binned_power(planes[0])[is_noisy] / binned - 1
+    detail = _binned_power(planes[main])[is_noisy] / binned - 1
     related = [
         index
         for index, gap in enumerate(gaps)
-        if _is_related(detail, _binned_power(gap[0])[is_noisy] / binned - 1 - neighbours[index].noise ** 2)
+        if _is_related(detail, _binned_power(gap[main])[is_noisy] / binned - 1 - neighbours[index].noise ** 2)
     ]
     useful, fresh = _without_copies(related, moments[is_noisy], noises[is_noisy])
     if not useful:
@@ -101,9 +102,16 @@ def split(
     for each in parallel_map(loan, range(len(useful))):
         own -= each
     lent, borrowed = weights.sum(axis=2), np.sum(weights**2 * noises, axis=2)
-    shares = 1 - fresh + fresh * ((1 - lent) ** 2 + borrowed), fresh * (lent**2 + borrowed)
+    # Too low a level would leave noise in, so both parts take the larger of what they may hold.
+    shares = 1 - fresh + fresh * ((1 - lent) ** 2 + borrowed), lent**2 + borrowed
     by_cell = (enlarged(np.sqrt(each), CELL // LEVEL_CELL, levels.shape[1:]) for each in shares)
     return Split(planes - own, own, *by_cell)
+
+
+def _main_component(model: NoiseModel) -> int:
+    """The first, unless another has far more of the noise, as when one noise field lies in all channels."""
+    amounts = np.linalg.norm(model.inverse_basis, axis=0) * model.filtered_sigmas(np.ones(1))
+    return int(amounts.argmax()) if amounts.max() > 3 * amounts[0] else 0
 
 
 def _binned_power(plane: np.ndarray) -> np.ndarray:

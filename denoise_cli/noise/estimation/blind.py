@@ -11,7 +11,7 @@ from denoise_cli.noise.estimation.mapped import band_powers, is_white, mapped_mo
 from denoise_cli.noise.estimation.network.architecture import input_unit
 from denoise_cli.noise.estimation.network.reading import read_noise
 from denoise_cli.noise.estimation.places import Places, caution, find_places
-from denoise_cli.noise.estimation.white import constant_white, fine_power, white_model
+from denoise_cli.noise.estimation.white import constant_white, fine_power, is_plainly_white, white_model
 from denoise_cli.noise.model import CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.canvas import Canvas
@@ -39,7 +39,7 @@ def estimate_noise(canvas: Canvas) -> NoiseModel:
     )
     places = find_places(reading)
     if not places.is_noisy.any():
-        return NoiseModel.silent(canvas.channels)
+        return _on_steep_slopes(canvas, blocks)
     powers = band_powers(reading, places)
     if measured := _measured_white(blocks, places, reading.means, is_white(powers)):
         return measured
@@ -49,6 +49,16 @@ def estimate_noise(canvas: Canvas) -> NoiseModel:
 def given_noise(canvas: Canvas, sigmas: np.ndarray) -> NoiseModel:
     """Independent white noise of known deviations."""
     return constant_white(np.diag(sigmas**2), sample(canvas))
+
+
+def _on_steep_slopes(canvas: Canvas, blocks: Blocks) -> NoiseModel:
+    """The network misses noise that is far weaker than the slope under it, which only deep data can hold."""
+    silent, dtype = NoiseModel.silent(canvas.channels), canvas.image.dtype
+    if dtype.itemsize == 1 or blocks.side < 16 or not blocks.count or not is_plainly_white(blocks):
+        return silent
+    model = white_model(blocks)
+    rounding = 0.5 / canvas.scale if dtype.kind != "f" else 0
+    return model if model.sigmas.max() > rounding else silent
 
 
 def _measured_white(

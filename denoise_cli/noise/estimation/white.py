@@ -11,6 +11,7 @@ from denoise_cli.noise.photons import fit_photons
 from denoise_cli.pixels.color import cosine_basis
 
 _FINE = 0.45  # cycles a pixel; above it, a calm block holds little but noise
+_MIDDLE, _SCATTER = 0.25, 1.7  # cycles a pixel, and how far a block's power may stray by chance
 _CALM_SHARE = 0.25
 _FLAT_CURVE = 1.25  # a level that varies less is taken to be constant
 _TEXTURE_CORRELATION = 0.35  # between channels; less than this in the fine band is taken for the picture's
@@ -36,16 +37,25 @@ def decorrelating_basis(covariance: np.ndarray, blocks: Blocks | None) -> np.nda
     return np.linalg.eigh(detail @ detail.T)[1][:, ::-1].T @ whitening
 
 
-def _fine_band(blocks: Blocks) -> np.ndarray:
-    """Without the frequencies along an axis, where ruled lines lie."""
-    weights = blocks.band(_FINE).reshape(blocks.side, blocks.side).copy()
+def _off_axes(blocks: Blocks, low: float, high: float = 1.0) -> np.ndarray:
+    """A band without the frequencies along an axis, where ruled lines and slopes lie."""
+    weights = blocks.band(low, high).reshape(blocks.side, blocks.side).copy()
     weights[0] = weights[:, 0] = 0
     return weights.ravel() / weights.sum()
 
 
 def fine_power(blocks: Blocks) -> np.ndarray:
     """(C, blocks): the mean square of the finest coefficients."""
-    return blocks.coefficients**2 @ _fine_band(blocks)
+    return blocks.coefficients**2 @ _off_axes(blocks, _FINE)
+
+
+def is_plainly_white(blocks: Blocks) -> bool:
+    """Whether nearly all blocks have one level, at middle frequencies as at the finest. No texture has."""
+    fine = fine_power(blocks).mean(axis=0)
+    middle = np.mean(blocks.coefficients**2 @ _off_axes(blocks, _MIDDLE, _FINE), axis=0)
+    usual = np.median(fine)
+    alike = (np.maximum(fine, middle) < _SCATTER * usual) & (_SCATTER * np.minimum(fine, middle) > usual)
+    return bool(alike.mean() > 0.9)
 
 
 def white_model(blocks: Blocks) -> NoiseModel:
@@ -56,7 +66,7 @@ def white_model(blocks: Blocks) -> NoiseModel:
     count = len(correlation)
     if count > 1 and np.abs(correlation - np.eye(count)).max() < _TEXTURE_CORRELATION:
         # Texture is much the same in every channel, so their products measure it and not the noise.
-        shared = blocks.coefficients.sum(axis=0) ** 2 @ _fine_band(blocks) - fine.sum(axis=0)
+        shared = blocks.coefficients.sum(axis=0) ** 2 @ _off_axes(blocks, _FINE) - fine.sum(axis=0)
         fine, correlation = np.maximum(fine - shared / (count * (count - 1)), fine / 4), np.eye(count)
     clipped = blocks.clipped & (not _is_counted(blocks, float(np.median(fine))))
     channels = [_WhiteChannel(blocks, at, busy[at], fine[at], clipped[at]) for at in range(count)]
