@@ -24,6 +24,10 @@ def _pan(data: Data) -> np.ndarray:
     return clip.clip(0, 255)
 
 
+def _psnr(stack: np.ndarray, truth: np.ndarray) -> float:
+    return psnr(np.concatenate(stack), np.concatenate(truth))
+
+
 def quality(data: Data) -> str:
     rows: list[list[object]] = []
     for name, truth, sigma in (*((*each, 15) for each in data.volumes().items()), ("a pan", _pan(data), 25)):
@@ -32,13 +36,13 @@ def quality(data: Data) -> str:
         for reach in (0, None):
             method = partial(auto, stack_axis=0, neighbors=reach)
             times.append(seconds(partial(method, noisy), 1))
-            cells.append(f"{psnr(method(noisy), truth):.2f} in {times[-1]:.1f} s")
+            cells.append(f"{_psnr(method(noisy), truth):.2f} in {times[-1]:.1f} s")
         peer = ""
         if find_spec("bm4d") and truth.ndim == 3:
             import bm4d
 
             start = time.perf_counter()
-            peer = f"{psnr(bm4d.bm4d(noisy, sigma), truth):.2f} in {time.perf_counter() - start:.0f} s"
+            peer = f"{_psnr(bm4d.bm4d(noisy, sigma), truth):.2f} in {time.perf_counter() - start:.0f} s"
         rows.append([f"{name}, sigma {sigma}", *cells, times[1] / times[0], peer])
     return table(
         ["dB", "each plane alone", "with neighbours", "time against alone", "BM4D, told sigma"], rows
