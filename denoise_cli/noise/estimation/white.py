@@ -55,7 +55,9 @@ def is_plainly_white(blocks: Blocks) -> bool:
     middle = np.mean(blocks.coefficients**2 @ _off_axes(blocks, _MIDDLE, _FINE), axis=0)
     usual = np.median(fine)
     alike = (np.maximum(fine, middle) < _SCATTER * usual) & (_SCATTER * np.minimum(fine, middle) > usual)
-    return bool(alike.mean() > 0.9)
+    # A regular pattern can be as even, but its power lies at a few frequencies.
+    spectrum = np.mean(blocks.coefficients**2, axis=(0, 1))[_off_axes(blocks, _MIDDLE) > 0]
+    return bool(alike.mean() > 0.9 and spectrum.max() < _SCATTER * spectrum.min())
 
 
 def white_model(blocks: Blocks) -> NoiseModel:
