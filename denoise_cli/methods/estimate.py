@@ -8,7 +8,7 @@ from denoise_cli.methods.auto.impulses import without_impulses
 from denoise_cli.methods.summaries import describe
 from denoise_cli.noise.estimation.blind import estimate_noise
 from denoise_cli.noise.estimation.impulses import survey_impulses
-from denoise_cli.noise.model import CELL, FREQUENCIES, NoiseModel
+from denoise_cli.noise.model import CELL, FREQUENCIES, NoiseModel, median_curve
 from denoise_cli.noise.profile import Profile
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import cores
@@ -85,15 +85,11 @@ def _on_a_grid(canvas: Canvas, model: NoiseModel) -> tuple[np.ndarray, np.ndarra
     levels = np.broadcast_to(model.place_levels(rows, columns)[0], values.shape)
     shares = model.inverse_basis**2 * model.power.mean(axis=(1, 2)) + 1e-300
     by_place = np.tensordot(shares / shares.sum(axis=1, keepdims=True), levels**2, 1)
-    gains = [np.interp(*curve) for curve in zip(values, model.brightness, model.gains, strict=True)]
-    return values, model.sigmas[:, None, None] * np.sqrt(by_place * gains)
+    return values, model.sigmas[:, None, None] * np.sqrt(by_place * model.gains_at(values))
 
 
 def _by_brightness(values: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(C, K) knots, and the median deviation at each among the noisy places."""
     noisy = sigmas.any(axis=0)
     both = np.stack([values[:, noisy], sigmas[:, noisy]])
-    rising = np.take_along_axis(both, np.argsort(both[:1], axis=2, kind="stable"), axis=2)
-    bins = np.array_split(rising, min(1 + rising.shape[2] // _PLACES_A_KNOT, _MOST_KNOTS), axis=2)
-    knots, curves = np.stack([np.median(members, axis=2) for members in bins], axis=2)
-    return knots, curves
+    return median_curve(both, min(1 + both.shape[2] // _PLACES_A_KNOT, _MOST_KNOTS))

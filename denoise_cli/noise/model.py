@@ -129,9 +129,21 @@ class NoiseModel:
             return np.ones((1, 1, 1, 1), np.float32)
         return self.places.take(rows // CELL, axis=2, mode="clip").take(columns // CELL, axis=3, mode="clip")
 
+    def gains_at(self, values: np.ndarray) -> np.ndarray:
+        """The factor on each channel's variance at (C, ...) values of the channels."""
+        curves = zip(values, self.brightness, self.gains, strict=True)
+        return np.array([np.interp(*curve) for curve in curves])
+
     def brightness_levels(self, values: np.ndarray) -> np.ndarray:
         """The factor that `gains` put on each component's deviation, at (C, ...) values of the channels."""
-        curves = zip(values, self.brightness, self.gains, strict=True)
-        gains = np.array([np.interp(*curve) for curve in curves], np.float32)
+        gains = self.gains_at(values).astype(np.float32)
         shares = (self.basis * self.sigmas) ** 2
         return np.sqrt(mix(shares / shares.sum(axis=1, keepdims=True), gains))
+
+
+def median_curve(points: np.ndarray, knots: int) -> tuple[np.ndarray, np.ndarray]:
+    """(C, knots) brightnesses and deviations: medians of equal shares of such (2, C, N) points."""
+    rising = np.take_along_axis(points, np.argsort(points[:1], axis=2, kind="stable"), axis=2)
+    bins = np.array_split(rising, knots, axis=2)
+    brightness, sigmas = np.stack([np.median(members, axis=2) for members in bins], axis=2)
+    return brightness, sigmas

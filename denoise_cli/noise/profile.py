@@ -12,7 +12,7 @@ import numpy as np
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.noise.estimation.blocks import sample
 from denoise_cli.noise.estimation.white import constant_white
-from denoise_cli.noise.model import NoiseModel
+from denoise_cli.noise.model import NoiseModel, median_curve
 from denoise_cli.noise.photons import fit_photons
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis
@@ -102,9 +102,7 @@ def merged(profiles: Sequence[Profile]) -> Profile:
         raise ArgumentError("a profile needs images of one type and one number of channels")
     noisy = [each for each in profiles if each.sigmas.any()] or profiles[:1]
     points = np.concatenate([np.stack([each.brightness, each.sigmas]) for each in noisy], axis=2)
-    points = np.take_along_axis(points, np.argsort(points[:1], axis=2, kind="stable"), axis=2)
-    groups = np.array_split(points, min(points.shape[2], _MOST_KNOTS), axis=2)
-    brightness, sigmas = np.stack([np.median(group, axis=2) for group in groups], axis=2)
+    brightness, sigmas = median_curve(points, min(points.shape[2], _MOST_KNOTS))
     coloured = [each.spectra for each in noisy if each.spectra is not None]
     spectra = np.mean(coloured, axis=0) if 2 * len(coloured) > len(noisy) else None
     correlation = np.mean([each.correlation for each in noisy], axis=0)

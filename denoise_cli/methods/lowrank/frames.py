@@ -35,9 +35,7 @@ class Frame:
         """This one's deviation over the other's, at the brightnesses that the other holds."""
         own, theirs = self.canvas, other.canvas
         knots = (other.model.brightness * theirs.scale + theirs.offset - own.offset) / own.scale
-        gains = [
-            np.interp(*curve) for curve in zip(knots, self.model.brightness, self.model.gains, strict=True)
-        ]
+        gains = self.model.gains_at(knots)
         ratios = self.model.sigmas**2 @ gains / (other.model.sigmas**2 @ other.model.gains)
         return min(float(np.sqrt(np.median(ratios))) * own.scale / theirs.scale, 1e3)
 

@@ -93,7 +93,7 @@ def _from_calm_blocks(
     blocks = blocks.only((fine_power(blocks).mean(axis=0) < ceiling) & ~blocks.hold_a_spike)
     if blocks.count < _LEAST_BLOCKS or (model := white_model(blocks)).kind == "none":
         return None
-    gains = [np.interp(*curve) for curve in zip(means, model.brightness, model.gains, strict=True)]
+    gains = model.gains_at(means)
     measured = np.sqrt(np.tensordot(model.sigmas**2, gains, 1) / len(gains))
     gaps = np.log((places.level + places.floor) / (measured + places.floor))
     tolerances = _TOLERANCE + _TOLERATED_ERRORS * places.errors

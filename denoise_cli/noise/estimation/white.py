@@ -23,11 +23,11 @@ def constant_white(covariance: np.ndarray, blocks: Blocks | None) -> NoiseModel:
     if covariance.max() < _LEAST_SIGMA**2:
         return silent
     return replace(
-        silent, kind="white", basis=decorrelating_basis(covariance, blocks), spectra=silent.spectra + 1
+        silent, kind="white", basis=_decorrelating_basis(covariance, blocks), spectra=silent.spectra + 1
     )
 
 
-def decorrelating_basis(covariance: np.ndarray, blocks: Blocks | None) -> np.ndarray:
+def _decorrelating_basis(covariance: np.ndarray, blocks: Blocks | None) -> np.ndarray:
     """Rows that whiten the noise, turned to the picture's principal axes, the strongest first."""
     variances, axes = np.linalg.eigh(covariance)
     whitening = (axes / np.sqrt(np.maximum(variances, 1e-7 * variances[-1]))).T
