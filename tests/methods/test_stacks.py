@@ -39,6 +39,15 @@ def test_a_pan_gains_from_its_neighbours():
     assert gain(across, alone, clip) > 1.5
 
 
+@pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
+def test_thick_slices_gain_from_the_patches_of_their_neighbours(preset):
+    field = gaussian_filter(np.random.default_rng(0).normal(size=(12, 96, 96)), 2)[4:9]
+    volume = 128 + 60 * np.tanh(2 * field / field.std())
+    noisy = gaussian(volume, 12)
+    across, alone = (auto(noisy, preset=preset, stack_axis=0, neighbors=reach) for reach in (None, 0))
+    assert gain(across[1:-1], alone[1:-1], volume[1:-1]) > 0.3
+
+
 def test_no_neighbours_gives_each_plane_alone_along_any_axis():
     noisy = gaussian(still(3, 48), 10)
     result = mcwnnm(np.moveaxis(noisy, 0, 2), stack_axis=-1, neighbors=0)

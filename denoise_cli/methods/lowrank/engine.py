@@ -22,10 +22,18 @@ Estimator = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
 @dataclass(frozen=True)
 class Layout:
-    """Planes of `height` by `width`, with the spare rows and columns that vectors overrun into."""
+    """Planes of `height` by `width`, with the spare rows and columns that vectors overrun into.
+
+    A channel may have several `layers`, one below the other: a plane, and then its neighbours in a stack.
+    """
 
     height: int
     width: int
+    layers: int = 1
+
+    @property
+    def layer_rows(self) -> int:
+        return self.height + LANES + 1
 
     @property
     def pitch(self) -> int:
@@ -33,15 +41,16 @@ class Layout:
         return (padded(self.width + LANES, WIDE) // WIDE | 1) * WIDE
 
     def zeros(self, channels: int) -> np.ndarray:
-        return aligned_zeros(channels, self.height + LANES + 1, self.pitch)
+        return aligned_zeros(channels, self.layers * self.layer_rows, self.pitch)
 
     def holding(self, planes: np.ndarray) -> np.ndarray:
         sheet = self.zeros(len(planes))
         self.inside(sheet)[...] = planes
         return sheet
 
-    def inside(self, sheet: np.ndarray) -> np.ndarray:
-        return sheet[:, : self.height, : self.width]
+    def inside(self, sheet: np.ndarray, layer: int = 0) -> np.ndarray:
+        top = layer * self.layer_rows
+        return sheet[:, top : top + self.height, : self.width]
 
 
 @dataclass(frozen=True)
@@ -61,7 +70,10 @@ class Grouping:
         patch = min(self.patch, layout.height, layout.width)
         down, across = (min(self.radius, side - patch) + 1 for side in (layout.height, layout.width))
         return replace(
-            self, patch=patch, members=min(self.members, down * across), stride=min(self.stride, patch)
+            self,
+            patch=patch,
+            members=min(self.members, layout.layers * down * across),
+            stride=min(self.stride, patch),
         )
 
     def references(self, length: int) -> list[np.ndarray]:
@@ -81,10 +93,12 @@ def run_pass(
     new_estimator: Callable[[], Estimator],
     progress: Progress,
     wanted: Callable[[np.ndarray], np.ndarray] | None = None,
+    layers: int = 1,
 ) -> np.ndarray:
     """Match on `guide`, estimate every group, and return the average of the overlapping estimates.
 
-    `wanted` tells which of some positions need a group; pixels that no group covers come back as 0.
+    `wanted` tells which of some positions need a group; pixels that no group covers come back as 0. The
+    first `layers` have references, and a group takes its members from all the layout's.
 
     Tiles go in the four colours of a chequerboard. Those of a colour add to the same sums without meeting,
     so the result has no seams, and the order of its additions does not depend on the threads.
@@ -100,9 +114,10 @@ def run_pass(
     def run_tile(tile: tuple[np.ndarray, np.ndarray]) -> None:
         if not hasattr(own, "matcher"):
             shape = layout.height, layout.width
-            own.matcher = Matcher(guide, shape, grouping.patch, grouping.radius, grouping.pull)
+            own.matcher = Matcher(guide, shape, grouping.patch, grouping.radius, grouping.pull, layout.layers)
             own.estimate = new_estimator()
-        references = (tile[0][:, None] * layout.pitch + tile[1]).ravel()
+        tops = np.arange(layers)[:, None] * layout.layer_rows + tile[0]
+        references = (tops[..., None] * layout.pitch + tile[1]).ravel()
         if wanted and not len(references := references[wanted(references)]):
             return
         # Idle lanes repeat the first references, which then merely count twice.
@@ -124,5 +139,5 @@ def run_pass(
     def normalise_rows(span: tuple[int, int]) -> None:
         normalise(sums, corners, taper, span, aligned_zeros(padded(grouping.patch) + layout.pitch))
 
-    parallel_map(normalise_rows, spans(layout.height, 512))
+    parallel_map(normalise_rows, spans((layers - 1) * layout.layer_rows + layout.height, 512))
     return sums

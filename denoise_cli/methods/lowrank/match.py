@@ -25,19 +25,20 @@ _WORD = 64
 class Matcher:
     """Finds groups in `guide`: (channels, rows, pitch) planes with LANES spare rows and columns.
 
-    A patch is named by its position, `row * pitch + column` of its top left pixel.
+    A patch is named by its position, `row * pitch + column` of its top left pixel. The rows may be those of
+    several `layers` of this `shape`, one below the other: a window then lies at the same place in each.
     """
 
     def __init__(
-        self, guide: np.ndarray, shape: tuple[int, int], patch: int, radius: int, pull: float
+        self, guide: np.ndarray, shape: tuple[int, int], patch: int, radius: int, pull: float, layers: int = 1
     ) -> None:
         side = padded(2 * radius + 1)
         offsets = np.arange(radius + side, dtype=np.float32) - radius
         # Nearer patches win ties, and are likelier to be alike than their noisy distances say.
         handicap = np.float32(pull) * np.hypot(offsets[:, None], offsets)
-        size = padded(side * side, _WORD) + _WORD
+        size = padded(layers * side * side, _WORD) + _WORD
         scratch = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.int32)
-        self._arguments = guide, *shape, patch, radius, handicap, *scratch
+        self._arguments = guide, layers, *shape, patch, radius, handicap, *scratch
 
     def find(self, references: np.ndarray, groups: np.ndarray) -> None:
         """Fill each row of the int32 `groups` with positions, the reference's first, the rest unsorted."""
@@ -111,6 +112,7 @@ def _find_groups(
     references: np.ndarray,
     groups: np.ndarray,
     guide: np.ndarray,
+    layers: int,
     height: int,
     width: int,
     patch: int,
@@ -120,29 +122,32 @@ def _find_groups(
     shortlist: np.ndarray,
     places: np.ndarray,
 ) -> None:
-    pitch, others = guide.shape[2], groups.shape[1] - 1
+    pitch, others, layer_rows = guide.shape[2], groups.shape[1] - 1, guide.shape[1] // layers
     guess = 2.0 * patch * patch
     for index in range(len(references)):
         reference = plain_int(references[index])
         row, column = divmod(reference, pitch)
+        own_layer, row = divmod(row, layer_rows)
         top, left = max(row - radius, 0), max(column - radius, 0)
         rows = min(row + radius, height - patch) + 1 - top
         columns = min(column + radius, width - patch) + 1 - left
         span = -(-columns // LANES) * LANES
-        for y in range(rows):
-            line = (top - row + radius + y) * handicap.shape[1] + left - column + radius
-            for x in range(0, span, LANES):
-                store(distances, y * span + x, load(handicap, line + x))
-            store(distances, y * span + columns, splat(_FAR))
-        size = -(-rows // 8) * 8 * span
-        for at in range(rows * span, size, LANES):
-            store(distances, at, splat(_FAR))
-        for y in range(0, rows, 8):
-            for x in range(0, span, LANES):
-                _measure_block(
-                    guide, patch, reference, (top + y) * pitch + left + x, distances, y * span + x, span
-                )
-        distances[(row - top) * span + column - left] = _FAR
+        area = -(-rows // 8) * 8 * span
+        size = layers * area
+        for layer in range(layers):
+            first, corner = layer * area, (layer * layer_rows + top) * pitch + left
+            for y in range(rows):
+                line = (top - row + radius + y) * handicap.shape[1] + left - column + radius
+                for x in range(0, span, LANES):
+                    store(distances, first + y * span + x, load(handicap, line + x))
+                store(distances, first + y * span + columns, splat(_FAR))
+            for at in range(first + rows * span, first + area, LANES):
+                store(distances, at, splat(_FAR))
+            for y in range(0, rows, 8):
+                for x in range(0, span, LANES):
+                    at = first + y * span + x
+                    _measure_block(guide, patch, reference, corner + y * pitch + x, distances, at, span)
+        distances[own_layer * area + (row - top) * span + column - left] = _FAR
 
         high = _bracket(distances, size, others, 2 * others, guess)[1]
         guess = min(max(high, 1e-3), 1e20)
@@ -166,8 +171,11 @@ def _find_groups(
                 if ties:
                     bits = _word_below(shortlist, start, high) & ~bits
                 while bits and filled <= others:
-                    down, across = divmod(np.uint32(places[start + lowest_bit(bits)]), np.uint32(span))
-                    group[filled] = (top + plain_int(down)) * pitch + left + plain_int(across)
+                    position, found = top * pitch + left, plain_int(places[start + lowest_bit(bits)])
+                    while found >= area:
+                        position, found = position + layer_rows * pitch, found - area
+                    down, across = divmod(np.uint32(found), np.uint32(span))
+                    group[filled] = position + plain_int(down) * pitch + plain_int(across)
                     filled += 1
                     bits &= bits - 1
         # Distances that overflow leave places empty.

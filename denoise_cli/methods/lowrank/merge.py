@@ -2,7 +2,8 @@
 
 The shared part is a weighted mean of the plane and its matched neighbours. The weights are, in each cell,
 those of least expected error. So a flash, an occlusion or an unrelated page gets none, and slices on
-opposite sides, whose differences cancel, get much.
+opposite sides, whose differences cancel, get much. Neighbours that resemble the plane but would leave a
+ghost in any mean, as thick slices do, lend their patches to its groups instead.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,9 @@ _MOST_GHOST = 0.25  # the power of the difference there, as a share of the detai
 _REPEAT = 0.1  # of the noise's variance: a plane that differs less is a copy
 _REPEATED_CELL = 0.4  # the same for a cell, whose figure is less exact
 _CALMEST, _CALM_RATIO = 0.25, 0.8  # that quantile of the cells' differences, and the least for fresh noise
+_MOST_MEAN_GHOST = 0.7  # its power over the noise's, in binned pixels: beyond it, lending gains more
+_SAME_NOISE, _FRESH = 0.15, 0.9  # a group's members must have noise of one level, and each its own
+_LEFT_TO_SEARCH = 4  # pixels of motion that the search for a group's members follows by itself
 
 
 @dataclass(frozen=True)
@@ -44,9 +48,16 @@ class Split:
     own_level: np.ndarray
 
 
+@dataclass(frozen=True)
+class Lenders:
+    """Neighbours, moved into place, in which the plane's groups may find members."""
+
+    planes: list[np.ndarray]
+
+
 def split(
     planes: np.ndarray, neighbours: list[Neighbour], model: NoiseModel, levels: np.ndarray
-) -> Split | None:
+) -> Split | Lenders | None:
     """Of planes of the model's components, with these `levels` by cell. None if no neighbour is of use."""
     main = _main_component(model)
     shape, pyramid, count = planes.shape[1:], pyramid_of(planes[main]), len(neighbours)
@@ -56,19 +67,20 @@ def split(
         return None
     variances = np.maximum(variances, 1e-4 * variances.max())
 
-    def difference(neighbour: Neighbour) -> tuple[np.ndarray, np.ndarray]:
-        """From the plane, and the variance of the neighbour's noise over the plane's, by cell."""
-        matched, kept = moved(neighbour.planes, find_motion(pyramid, pyramid_of(neighbour.planes[main])))
+    def difference(neighbour: Neighbour) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """From the plane; the variance of the neighbour's noise over the plane's, by cell; and the motion."""
+        motion = find_motion(pyramid, pyramid_of(neighbour.planes[main]))
+        matched, kept = moved(neighbour.planes, motion)
         gaps = matched - planes
         for gap in gaps:
             gap -= _by_pixel(blurred(cell_means(gap, CELL), _EXPOSURE_WINDOW), shape)
         kept = enlarged(np.ones_like(kept) if model.is_correlated else kept, BLOCK // CELL, variances.shape)
-        return gaps, blurred(kept, _WINDOW) * np.float32(neighbour.noise**2)
+        return gaps, blurred(kept, _WINDOW) * np.float32(neighbour.noise**2), motion
 
     def product(pair: tuple[int, int]) -> np.ndarray:
         return blurred(cell_means(gaps[pair[0]][main] * gaps[pair[1]][main], CELL) / variances, _WINDOW)
 
-    gaps, by_neighbour = zip(*parallel_map(difference, neighbours), strict=True)
+    gaps, by_neighbour, motions = zip(*parallel_map(difference, neighbours), strict=True)
     pairs = [(first, second) for first in range(count) for second in range(first + 1)]
     noises, moments = np.dstack(by_neighbour), np.empty((*variances.shape, count, count), np.float32)
     for (first, second), mean in zip(pairs, parallel_map(product, pairs), strict=True):
@@ -77,14 +89,22 @@ def split(
     lags = model.autocovariances(1, LEVEL_CELL)[main, 0, 0] / model.autocovariances(1)[main, 0, 0]
     binned = (variances * np.float32(lags))[is_noisy]
     detail = _binned_power(planes[main])[is_noisy] / binned - 1
-    related = [
-        index
-        for index, gap in enumerate(gaps)
-        if _is_related(detail, _binned_power(gap[main])[is_noisy] / binned - 1 - neighbours[index].noise ** 2)
-    ]
+
+    def ghost(*indexes: int) -> np.ndarray:
+        """By cell: the power, beyond the noise's, of the plane's difference from these neighbours' mean."""
+        gap = np.mean([gaps[index][main] for index in indexes], axis=0)
+        noise = sum(neighbours[index].noise ** 2 for index in indexes) / len(indexes) ** 2
+        return _binned_power(gap)[is_noisy] / binned - 1 - noise
+
+    ghosts = [ghost(index) for index in range(count)]
+    related = [index for index in range(count) if _is_related(detail, ghosts[index])]
     useful, fresh = _without_copies(related, moments[is_noisy], noises[is_noisy])
     if not useful:
         return None
+    nearest = sorted(useful, key=lambda index: np.median(ghosts[index]))[:2]
+    can_lend = fresh > _FRESH and all(abs(neighbours[index].noise - 1) < _SAME_NOISE for index in nearest)
+    if can_lend and not model.is_correlated and np.median(ghost(*nearest)) > _MOST_MEAN_GHOST:
+        return Lenders([_in_place(neighbours[index].planes, motions[index], planes) for index in nearest])
 
     # Only the `fresh` share of the noise differs between planes, and only that averages out.
     noises = noises[..., useful]
@@ -106,6 +126,13 @@ def split(
     shares = 1 - fresh + fresh * ((1 - lent) ** 2 + borrowed), lent**2 + borrowed
     by_cell = (enlarged(np.sqrt(each), CELL // LEVEL_CELL, levels.shape[1:]) for each in shares)
     return Split(planes - own, own, *by_cell)
+
+
+def _in_place(planes: np.ndarray, motion: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """Moved by whole pixels, which keeps the noise white, and at the same exposure."""
+    is_far = np.abs(motion).max(axis=2, keepdims=True) > _LEFT_TO_SEARCH
+    matched = moved(planes, np.rint(motion) * is_far)[0]
+    return matched - np.median(matched[:, ::2, ::2] - like[:, ::2, ::2], axis=(1, 2), keepdims=True)
 
 
 def _main_component(model: NoiseModel) -> int:

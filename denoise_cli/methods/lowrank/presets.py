@@ -36,10 +36,12 @@ class Recipe:
     """A `Scale` for the full size, and one for each halving."""
 
     scales: tuple[Scale, ...]
+    across_planes: tuple[Pass, ...] = ()
+    """In place of the scales, where groups take members from two neighbouring planes too."""
 
     @classmethod
-    def of(cls, *passes: Pass) -> "Recipe":
-        return cls((Scale(passes),))
+    def of(cls, *passes: Pass, across_planes: tuple[Pass, ...] = ()) -> "Recipe":
+        return cls((Scale(passes),), across_planes)
 
     @property
     def reach(self) -> int:
@@ -51,30 +53,46 @@ class Recipe:
         )
 
     def with_grouping(self, **changes: int) -> "Recipe":
-        def changed(scale: Scale) -> Scale:
-            passes = (replace(step, grouping=replace(step.grouping, **changes)) for step in scale.passes)
-            return replace(scale, passes=tuple(passes))
+        def changed(passes: tuple[Pass, ...]) -> tuple[Pass, ...]:
+            return tuple(replace(step, grouping=replace(step.grouping, **changes)) for step in passes)
 
-        return Recipe(tuple(map(changed, self.scales)))
+        scales = (replace(scale, passes=changed(scale.passes)) for scale in self.scales)
+        return Recipe(tuple(scales), changed(self.across_planes))
 
 
 # Grouping(patch, members, stride, radius). The passes of a recipe differ in patch size and grid on purpose:
 # a Wiener pass that meets the same groups again keeps the noise that the pass before it kept.
+# Across planes the best matches lie at nearly the same place, and are good enough for larger patches.
 FOR_WHITE_NOISE = {
     "fast": Recipe.of(
         Pass(Grouping(8, 16, 7, 7), 1.4, sharpenings=6),
         Pass(Grouping(5, 24, 5, 7, pull=0.5, shift=2), 0.9, noise_kept=0.7),
+        across_planes=(
+            Pass(Grouping(8, 16, 7, 7, pull=0.3), 1.3, sharpenings=6),
+            Pass(Grouping(6, 32, 5, 7, pull=0.8, shift=2), 0.8, noise_kept=0.7),
+        ),
     ),
     "balanced": Recipe.of(
         Pass(Grouping(8, 24, 6, 15), 1.15, sharpenings=8),
         Pass(Grouping(6, 64, 5, 15, pull=0.05, shift=2), 0.65, noise_kept=0.8),
         Pass(Grouping(4, 32, 3, 15, pull=0.2, shift=1), 0.3, noise_kept=0.4),
+        across_planes=(
+            Pass(Grouping(8, 24, 6, 7, pull=0.3), 1.1, sharpenings=8),
+            Pass(Grouping(7, 64, 6, 7, pull=0.35, shift=2), 0.6, noise_kept=0.8),
+            Pass(Grouping(5, 40, 3, 7, pull=0.5, shift=1), 0.3, noise_kept=0.4),
+        ),
     ),
     "best": Recipe.of(
         Pass(Grouping(7, 32, 4, 23, pull=0.1), 1.0, sharpenings=8),
         Pass(Grouping(8, 48, 4, 31, shift=2), 0.55, noise_kept=0.75),
         Pass(Grouping(7, 64, 4, 31, pull=0.2, shift=1), 0.3, noise_kept=0.5),
         Pass(Grouping(4, 32, 3, 23, pull=0.2), 0.2, noise_kept=0.25),
+        across_planes=(
+            Pass(Grouping(8, 32, 5, 11, pull=0.3), 1.0, sharpenings=8),
+            Pass(Grouping(8, 64, 5, 11, pull=0.3, shift=2), 0.55, noise_kept=0.75),
+            Pass(Grouping(7, 64, 4, 11, pull=0.4, shift=1), 0.3, noise_kept=0.5),
+            Pass(Grouping(5, 40, 3, 11, pull=0.5), 0.2, noise_kept=0.25),
+        ),
     ),
 }
 

@@ -1,6 +1,6 @@
 """The working presets' solver: passes of the engine on noise-whitened channels, at one or more scales."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -9,7 +9,7 @@ import numpy as np
 from denoise_cli.methods.lowrank import shrink
 from denoise_cli.methods.lowrank.engine import Estimator, Grouping, Layout, run_pass
 from denoise_cli.methods.lowrank.guard import guarded
-from denoise_cli.methods.lowrank.merge import Neighbour, Split, split
+from denoise_cli.methods.lowrank.merge import Lenders, Neighbour, Split, split
 from denoise_cli.methods.lowrank.presets import Pass, Recipe, Scale
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred, dilated
@@ -38,17 +38,17 @@ class _Noise:
         covariances = self.model.patch_covariances(patch, self.binning)
         return covariances / covariances[:, :1, :1] + _WHITE_FLOOR * np.eye(patch * patch)
 
-    def scales(self, groups: np.ndarray, pitch: int, patch: int) -> np.ndarray:
+    def scales(self, groups: np.ndarray, layout: Layout, patch: int) -> np.ndarray:
         """(C, groups): what brings each group's noise to the model's, by the level at its reference."""
-        down, across = self._cells(groups[:, 0], pitch, patch)
+        down, across = self._cells(groups[:, 0], layout, patch)
         return np.ascontiguousarray(1 / np.maximum(self.levels[:, down, across], _LEAST_LEVEL))
 
-    def touches(self, pitch: int, patch: int) -> Callable[[np.ndarray], np.ndarray] | None:
+    def touches(self, layout: Layout, patch: int) -> Callable[[np.ndarray], np.ndarray] | None:
         """Tells which patches, by position, may cover some noise; None if all do."""
         if self.noisy_cells.all():
             return None
         near = dilated(self.noisy_cells, -(-(patch // 2 + 1) * self.binning // LEVEL_CELL))
-        return lambda positions: near[self._cells(positions, pitch, patch)]
+        return lambda positions: near[self._cells(positions, layout, patch)]
 
     def keep_clean_pixels(self, result: np.ndarray, noisy: np.ndarray) -> None:
         if not self.noisy_cells.all():
@@ -59,13 +59,20 @@ class _Noise:
     def noisy_cells(self) -> np.ndarray:
         return np.asarray(self.levels.any(axis=0))
 
-    def _cells(self, positions: np.ndarray, pitch: int, patch: int) -> tuple[np.ndarray, ...]:
-        places = zip(np.divmod(positions, pitch), self.levels.shape[1:], strict=True)
+    def _cells(self, positions: np.ndarray, layout: Layout, patch: int) -> tuple[np.ndarray, ...]:
+        rows, columns = np.divmod(positions, layout.pitch)
+        places = zip((rows % layout.layer_rows, columns), self.levels.shape[1:], strict=True)
         return tuple(np.minimum((at + patch // 2) * self.binning // LEVEL_CELL, n - 1) for at, n in places)
 
 
 def _run(
-    step: Pass, noisy: np.ndarray, pilot: np.ndarray | None, layout: Layout, noise: _Noise, progress: Progress
+    step: Pass,
+    noisy: np.ndarray,
+    pilot: np.ndarray | None,
+    layout: Layout,
+    layers: int,
+    noise: _Noise,
+    progress: Progress,
 ) -> np.ndarray:
     grouping = step.grouping.fitted(layout)
     members, values, correlated = grouping.members, grouping.patch**2, noise.model.is_correlated
@@ -83,7 +90,7 @@ def _run(
         ridge = float(step.shrink * members)
 
     def estimate(space: shrink.Workspace, groups: np.ndarray, window: np.ndarray, sums: np.ndarray) -> None:
-        for channel, scales in enumerate(noise.scales(groups, layout.pitch, grouping.patch)[: len(noisy)]):
+        for channel, scales in enumerate(noise.scales(groups, layout, grouping.patch)[: len(noisy)]):
             one = slice(channel, channel + 1)
             common = groups, scales, window, shapes[channel], correlated, ridge
             if pilot is None:
@@ -98,9 +105,10 @@ def _run(
 
     # The first channel has most of the picture; matching on the others would mostly fit their noise.
     guide = (noisy if pilot is None else pilot)[:1]
-    wanted = noise.touches(layout.pitch, grouping.patch)
-    result = run_pass(guide, layout, grouping, len(noisy), new_estimator, progress, wanted)
-    noise.keep_clean_pixels(layout.inside(result), layout.inside(noisy))
+    wanted = noise.touches(layout, grouping.patch)
+    result = run_pass(guide, layout, grouping, len(noisy), new_estimator, progress, wanted, layers)
+    for layer in range(layers):
+        noise.keep_clean_pixels(layout.inside(result, layer), layout.inside(noisy, layer))
     return result
 
 
@@ -109,12 +117,17 @@ def _cost(grouping: Grouping) -> float:
 
 
 def _run_passes(
-    planes: np.ndarray, passes: tuple[Pass, ...], noise: _Noise, progress: Progress
+    planes: np.ndarray,
+    passes: tuple[Pass, ...],
+    noise: _Noise,
+    progress: Progress,
+    neighbours: Sequence[np.ndarray] = (),
 ) -> np.ndarray:
-    layout = Layout(*planes.shape[1:])
+    layout = Layout(planes.shape[1], planes.shape[2], 1 + len(neighbours))
     deviations = np.sqrt(noise.model.patch_covariances(1, noise.binning)[: len(planes)]).astype(np.float32)
     noisy = layout.zeros(len(planes))
-    np.divide(planes, deviations, out=layout.inside(noisy))
+    for layer, each in enumerate((planes, *neighbours)):
+        np.divide(each, deviations, out=layout.inside(noisy, layer))
     marks = np.cumsum([0] + [_cost(step.grouping) for step in passes])
     result, kept = None, 1.0
     for index, step in enumerate(passes):
@@ -124,7 +137,9 @@ def _run_passes(
             noisy += result
             kept = step.noise_kept
         share = part_of(progress, *marks[index : index + 2] / marks[-1])
-        result = _run(step, noisy, result, layout, noise, share)
+        # The neighbours are estimated only to be pilots for the next pass.
+        layers = 1 if index == len(passes) - 1 else layout.layers
+        result = _run(step, noisy, result, layout, layers, noise, share)
     assert result is not None
     result *= deviations
     return layout.inside(result)
@@ -225,6 +240,9 @@ def denoise(
         del others
     if parts is None:
         result = _denoise_components(components, model, levels, 1, recipe, progress)
+    elif isinstance(parts, Lenders):
+        noise = _Noise(model, 1, levels[0], 1)
+        result = _run_passes(components, recipe.across_planes, noise, progress, parts.planes)
     else:
         result = _denoise_parts(parts, model, levels, recipe, progress)
     # Through the change, so that rounding in the two colour transforms touches nothing else.

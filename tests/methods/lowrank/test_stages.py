@@ -34,6 +34,24 @@ def test_a_group_is_its_reference_and_the_nearest_patches_even_with_ties(layout,
     np.testing.assert_allclose(found, np.sort(distances, axis=None)[: grouping.members], atol=1e-3)
 
 
+@given(LAYOUTS, GROUPINGS, st.integers(2, 3), st.integers(0, 99))
+def test_a_group_takes_the_nearest_patches_of_all_layers(flat, grouping, layers, seed):
+    layout, rng = Layout(flat.height, flat.width, layers), np.random.default_rng(seed)
+    grouping, planes = grouping.fitted(layout), rng.random((layers, flat.height, flat.width), "f4")
+    patches = sliding_window_view(planes, (grouping.patch,) * 2, axis=(1, 2))
+    layer, row, column = (rng.integers(side) for side in patches.shape[:3])
+    guide, group = flat.holding(planes).reshape(1, -1, flat.pitch), np.empty((1, grouping.members), np.int32)
+    matcher = Matcher(guide, planes.shape[1:], grouping.patch, grouping.radius, 0, layers)
+    matcher.find(np.array([(layer * layout.layer_rows + row) * layout.pitch + column], np.int32), group)
+
+    distances = np.sum((patches - patches[layer, row, column]) ** 2, axis=(3, 4))
+    _, down, across = np.indices(distances.shape)
+    distances[np.maximum(abs(down - row), abs(across - column)) > grouping.radius] = np.inf
+    found = distances[np.unravel_index(group[0], (layers, layout.layer_rows, layout.pitch))]
+    assert len(set(group[0])) == grouping.members
+    np.testing.assert_allclose(np.sort(found), np.sort(distances, axis=None)[: grouping.members], atol=1e-3)
+
+
 @given(st.builds(Layout, st.integers(1, 200), st.integers(1, 200)), GROUPINGS)
 def test_patches_that_are_left_alone_average_back_to_the_image(layout, grouping):
     grouping = grouping.fitted(layout)
