@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from denoise_cli.files.codecs.table import RAW_SUFFIXES, SNIFF_BYTES, format_for_suffix, sniff
 from denoise_cli.files.errors import cause_of
-from denoise_cli.files.formats import RAW_SUFFIXES, SNIFF_BYTES, format_for_suffix, sniff
 
 DENOISED, NOISY, SHEET = ".denoised", ".noisy", ".sweep.png"
 

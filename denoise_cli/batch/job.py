@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Literal
 
 from denoise_cli.arguments import ArgumentError, Report
+from denoise_cli.files.codecs.table import FormatName
 from denoise_cli.files.errors import FileError
-from denoise_cli.files.formats import FormatName
 
 Status = Literal["ok", "skipped", "error"]
 

@@ -9,8 +9,8 @@ from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.discovery import DENOISED, Found, Search, is_folder, real_path, status_of
 from denoise_cli.batch.job import Job, path_named
 from denoise_cli.batch.safety import check_stdin, check_targets, without_repeats
+from denoise_cli.files.codecs.table import FormatName, format_for_suffix, format_named, suffix_for
 from denoise_cli.files.errors import cause_of
-from denoise_cli.files.formats import FormatName, format_for_suffix, format_named, suffix_for
 
 _MASK_FORMATS = ("png", "tiff", "bmp", "gif", "pnm", "npy")
 _ONE_PLAIN_IMAGE = ("png", "jpeg", "bmp", "pnm")

@@ -14,7 +14,7 @@ from denoise_cli.batch.job import Job, Outcome, attempt
 from denoise_cli.batch.operations import Operation, Step
 from denoise_cli.batch.streams import open_output, readable
 from denoise_cli.batch.window import SequenceWindow, StackWindow
-from denoise_cli.files.formats import format_for_suffix
+from denoise_cli.files.codecs.table import format_for_suffix
 from denoise_cli.files.new_type import changes_type, with_no_data
 from denoise_cli.files.picture import Plane
 from denoise_cli.files.reading import open_picture

@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_args
 import typer
 
 from denoise_cli.arguments import ColorSpace, SampleType, check_count, check_number, parse_sigma
-from denoise_cli.files.formats import DEFAULT_MAX_PIXELS, FormatName
+from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FormatName
 from denoise_cli.inspection.text import parse_crop
 
 FILES, _RUNNING = "Files", "Running"

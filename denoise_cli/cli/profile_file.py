@@ -9,7 +9,7 @@ from denoise_cli.batch.local import Work
 from denoise_cli.batch.safety import check_picture_target
 from denoise_cli.batch.streams import open_output
 from denoise_cli.cli.terminal import say
-from denoise_cli.files.formats import format_for_suffix
+from denoise_cli.files.codecs.table import format_for_suffix
 from denoise_cli.runtime.pool import Progress
 
 

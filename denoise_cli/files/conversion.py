@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from denoise_cli.files.codec import Capacity, Options
+from denoise_cli.files.codecs.contract import Capacity, Options
+from denoise_cli.files.codecs.table import FormatName
 from denoise_cli.files.color import is_srgb, to_grey, to_rgb, to_srgb
 from denoise_cli.files.errors import FileError
-from denoise_cli.files.formats import FormatName
 from denoise_cli.files.picture import MODEL_CHANNELS, Picture, Plane, plane_of
 from denoise_cli.files.samples import by_strips, rescaled, turned_upright
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from denoise_cli.arguments import ArgumentError, SampleType
-from denoise_cli.files.codec import Options
+from denoise_cli.files.codecs.contract import Options
 from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.files.samples import rescaled
 from denoise_cli.pixels.canvas import full_range

@@ -8,8 +8,8 @@ import numpy as np
 
 from denoise_cli.arguments import Content
 from denoise_cli.files.axes import Run
-from denoise_cli.files.formats import FormatName
-from denoise_cli.files.metadata import Metadata
+from denoise_cli.files.codecs.table import FormatName
+from denoise_cli.files.metadata.record import Metadata
 
 Model = Literal["grey", "rgb", "cmyk", "lab", "ycbcr", "bands"]
 """What the first channels mean. `bands` are not colours, and any model may be followed by more of them."""

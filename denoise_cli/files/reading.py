@@ -7,9 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
-from denoise_cli.files.codec import PixelLimit, codec_for
-from denoise_cli.files.errors import FileError, blamed_on, camera_raw, cause_of
-from denoise_cli.files.formats import (
+from denoise_cli.files.codecs.contract import PixelLimit, codec_for
+from denoise_cli.files.codecs.table import (
     DEFAULT_MAX_PIXELS,
     RAW_SUFFIXES,
     SNIFF_BYTES,
@@ -17,6 +16,7 @@ from denoise_cli.files.formats import (
     has_raw_signature,
     sniff,
 )
+from denoise_cli.files.errors import FileError, blamed_on, camera_raw, cause_of
 from denoise_cli.files.picture import Picture, Plane
 
 

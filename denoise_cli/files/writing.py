@@ -7,10 +7,10 @@ from typing import BinaryIO
 import numpy as np
 
 from denoise_cli.arguments import ArgumentError, SampleType
-from denoise_cli.files.codec import Options, codec_for
+from denoise_cli.files.codecs.contract import Options, codec_for
+from denoise_cli.files.codecs.table import FormatName
 from denoise_cli.files.conversion import Conversion
-from denoise_cli.files.formats import FormatName
-from denoise_cli.files.metadata import orientation_only
+from denoise_cli.files.metadata.record import orientation_only
 from denoise_cli.files.new_type import NewType, changes_type
 from denoise_cli.files.picture import Picture, Plane, plain_plane
 from denoise_cli.pixels.no_data import kept_off

@@ -10,8 +10,8 @@ import pytest
 import tifffile
 from PIL import Image, ImageCms
 
+from denoise_cli.files.codecs.table import sniff
 from denoise_cli.files.errors import FileError
-from denoise_cli.files.formats import sniff
 from denoise_cli.files.reading import open_picture
 from denoise_cli.files.writing import write_masks
 from tests.files.helpers import (

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from denoise_cli.files import ifd
-from denoise_cli.files.tiff import writing
+from denoise_cli.files.codecs.tiff import writing
+from denoise_cli.files.metadata import ifd
 from tests.files.helpers import (
     by_pillow,
     by_tifffile,

@@ -7,10 +7,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from denoise_cli.files import boxes
-from denoise_cli.files.codec import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.errors import FileError, blamed_on
-from denoise_cli.files.metadata import EXIF_PREFIX, Metadata, bare_exif, unusual_cicp
+from denoise_cli.files.metadata import boxes
+from denoise_cli.files.metadata.record import EXIF_PREFIX, Metadata, bare_exif, unusual_cicp
 from denoise_cli.files.picture import Picture, Plane, plane_of
 from denoise_cli.files.samples import straightened
 

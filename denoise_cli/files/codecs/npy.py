@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from denoise_cli.files.axes import runs_along
-from denoise_cli.files.codec import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.errors import FileError, truncated
 from denoise_cli.files.picture import MODEL_CHANNELS, MOST_BANDS, Picture, Plane, plain_plane
 

@@ -9,11 +9,11 @@ import imagecodecs
 import numpy as np
 from PIL import BmpImagePlugin, Image
 
-from denoise_cli.files.codec import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.pillow import samples_of
 from denoise_cli.files.errors import FileError, truncated
-from denoise_cli.files.metadata import Metadata, dpi_from_metric, metric_from_dpi
+from denoise_cli.files.metadata.record import Metadata, dpi_from_metric, metric_from_dpi
 from denoise_cli.files.picture import Picture, Plane, plane_of
-from denoise_cli.files.pillow import samples_of
 
 _FILE_HEADER_BYTES, _LONGEST_HEADERS = 14, 138
 _RESOLUTION = slice(38, 46)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from denoise_cli.files import ifd
+from denoise_cli.files.codecs.tiff import tags
+from denoise_cli.files.metadata import ifd
 from denoise_cli.files.picture import MODEL_CHANNELS, Model, Plane
 from denoise_cli.files.samples import premultiplied, rescaled, straightened
-from denoise_cli.files.tiff import tags
 from denoise_cli.pixels.no_data import as_sample
 
 _MODELS: dict[int, Model] = {

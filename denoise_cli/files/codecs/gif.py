@@ -8,11 +8,11 @@ from typing import BinaryIO
 import numpy as np
 from PIL import GifImagePlugin, Image
 
-from denoise_cli.files.codec import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.pillow import frames_of
 from denoise_cli.files.errors import truncated
-from denoise_cli.files.metadata import Metadata, decoded_text
+from denoise_cli.files.metadata.record import Metadata, decoded_text
 from denoise_cli.files.picture import Picture, Plane, plane_of
-from denoise_cli.files.pillow import frames_of
 
 _IMAGE, _EXTENSION, _END = b",", b"!", b";"
 _COMMENT, _APPLICATION = b"!\xfe", b"!\xff\x0b"

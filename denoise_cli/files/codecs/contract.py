@@ -6,8 +6,8 @@ from importlib import import_module
 from typing import BinaryIO, Literal, Protocol, cast
 
 from denoise_cli.arguments import SampleType
+from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FormatName
 from denoise_cli.files.errors import FileError
-from denoise_cli.files.formats import DEFAULT_MAX_PIXELS, FormatName
 from denoise_cli.files.picture import Model, Picture, Plane
 
 _STREAMED_ALLOWANCE = 100

@@ -7,9 +7,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from denoise_cli.files.codec import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.errors import FileError, truncated
-from denoise_cli.files.metadata import Metadata, decoded_text
+from denoise_cli.files.metadata.record import Metadata, decoded_text
 from denoise_cli.files.picture import Model, Picture, Plane, plain_plane, plane_of
 from denoise_cli.files.samples import strips
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.files.codecs.tiff import descriptions
+from denoise_cli.files.codecs.tiff.pages import Page
 from denoise_cli.files.picture import MOST_BANDS, Plane
-from denoise_cli.files.tiff import descriptions
-from denoise_cli.files.tiff.pages import Page
 
 
 def pages_are_rows(pages: list[Page]) -> bool:

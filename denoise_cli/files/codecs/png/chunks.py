@@ -8,7 +8,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from denoise_cli.files.errors import FileError, truncated
-from denoise_cli.files.metadata import Metadata, bare_exif, dpi_from_metric, metric_from_dpi, unusual_cicp
+from denoise_cli.files.metadata.record import (
+    Metadata,
+    bare_exif,
+    dpi_from_metric,
+    metric_from_dpi,
+    unusual_cicp,
+)
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 HEADER = struct.Struct(">IIBBBBB")

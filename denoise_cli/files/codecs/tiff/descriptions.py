@@ -6,8 +6,8 @@ import re
 from typing import Any, Literal
 from xml.etree import ElementTree
 
-from denoise_cli.files import ifd
-from denoise_cli.files.tiff.tags import DESCRIPTION
+from denoise_cli.files.codecs.tiff.tags import DESCRIPTION
+from denoise_cli.files.metadata import ifd
 
 Dialect = Literal["ImageJ", "OME", "shaped"]
 

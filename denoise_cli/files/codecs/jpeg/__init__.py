@@ -10,9 +10,9 @@ from typing import BinaryIO, NamedTuple
 import imagecodecs
 import numpy as np
 
-from denoise_cli.files.codec import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.errors import FileError, blamed_on, truncated
-from denoise_cli.files.metadata import EXIF_PREFIX, Metadata, decoded_text
+from denoise_cli.files.metadata.record import EXIF_PREFIX, Metadata, decoded_text
 from denoise_cli.files.picture import Picture, Plane, plane_of
 
 DEFAULT_QUALITY = 95

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from denoise_cli.files.errors import truncated
-from denoise_cli.files.metadata import Metadata
+from denoise_cli.files.metadata.record import Metadata
 
 _FULL = bytes(4)  # the version and flags with which some boxes start
 _ESSENTIAL = 0x80

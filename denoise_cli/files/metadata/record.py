@@ -6,8 +6,8 @@ import struct
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from denoise_cli.files import ifd
 from denoise_cli.files.errors import FileError
+from denoise_cli.files.metadata import ifd
 
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 EXIF_PREFIX = b"Exif\0\0"

@@ -8,13 +8,13 @@ from typing import BinaryIO
 import imagecodecs
 from PIL import AvifImagePlugin, Image
 
-from denoise_cli.files import boxes
-from denoise_cli.files.codec import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.pillow import frames_of
 from denoise_cli.files.color import to_rgb
 from denoise_cli.files.errors import blamed_on
-from denoise_cli.files.metadata import Metadata, bare_exif, unusual_cicp
+from denoise_cli.files.metadata import boxes
+from denoise_cli.files.metadata.record import Metadata, bare_exif, unusual_cicp
 from denoise_cli.files.picture import Picture, Plane, plane_of
-from denoise_cli.files.pillow import frames_of
 
 DEFAULT_QUALITY = 90
 

@@ -7,9 +7,9 @@ from typing import BinaryIO
 
 import imagecodecs
 
-from denoise_cli.files.codec import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.errors import FileError, blamed_on, truncated
-from denoise_cli.files.metadata import Metadata, bare_exif
+from denoise_cli.files.metadata.record import Metadata, bare_exif
 from denoise_cli.files.picture import Picture, Plane, plane_of
 
 DEFAULT_QUALITY = 95
@@ -36,7 +36,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
             return
         from PIL.WebPImagePlugin import WebPImageFile
 
-        from denoise_cli.files.pillow import frames_of
+        from denoise_cli.files.codecs.pillow import frames_of
 
         image = WebPImageFile(io.BytesIO(data))
         yield from frames_of(image, image.mode, len(frames))

@@ -1,7 +1,7 @@
 """TIFF's tags by what they are for, and the metadata among them."""
 
-from denoise_cli.files import ifd
-from denoise_cli.files.metadata import ORIENTATION, Metadata, dpi_of, exif_block, set_dpi
+from denoise_cli.files.metadata import ifd
+from denoise_cli.files.metadata.record import ORIENTATION, Metadata, dpi_of, exif_block, set_dpi
 
 SUBFILE_TYPE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, FILL_ORDER = 254, 256, 257, 258, 259, 262, 266
 DESCRIPTION, STRIP_OFFSETS, SAMPLES, ROWS_PER_STRIP, STRIP_BYTES, PLANAR = 270, 273, 277, 278, 279, 284

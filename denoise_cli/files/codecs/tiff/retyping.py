@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from denoise_cli.files import ifd
-from denoise_cli.files.codec import Options
+from denoise_cli.files.codecs.contract import Options
+from denoise_cli.files.codecs.tiff import descriptions, tags
+from denoise_cli.files.codecs.tiff.coding import DEFLATE, holds_any_type
+from denoise_cli.files.codecs.tiff.pages import Page
+from denoise_cli.files.metadata import ifd
 from denoise_cli.files.picture import Plane
-from denoise_cli.files.tiff import descriptions, tags
-from denoise_cli.files.tiff.coding import DEFLATE, holds_any_type
-from denoise_cli.files.tiff.pages import Page
 
 _OLD_RANGE = {tags.LOWEST, tags.HIGHEST, tags.LOWEST_SAMPLE, tags.HIGHEST_SAMPLE, tags.TRANSFER_FUNCTION}
 

@@ -9,9 +9,8 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from denoise_cli.files.codec import Capacity, Options
-from denoise_cli.files.picture import Picture, Plane
-from denoise_cli.files.png.chunks import (
+from denoise_cli.files.codecs.contract import Capacity, Options
+from denoise_cli.files.codecs.png.chunks import (
     COLOR_CHUNKS,
     FRAME_CONTROL,
     HEADER,
@@ -20,6 +19,7 @@ from denoise_cli.files.png.chunks import (
     Native,
     chunks_for,
 )
+from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.files.samples import packed_rows, rescaled, strips
 
 _COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}

@@ -9,14 +9,14 @@ import imagecodecs
 import numpy as np
 import tifffile
 
-from denoise_cli.files import ifd
 from denoise_cli.files.axes import Run, runs_along
-from denoise_cli.files.codec import PixelLimit
+from denoise_cli.files.codecs.contract import PixelLimit
+from denoise_cli.files.codecs.tiff import bands, descriptions, tags
+from denoise_cli.files.codecs.tiff.pages import JPEG_COMPRESSIONS, Page, hidden_where, to_plane
 from denoise_cli.files.errors import FileError, blamed_on, camera_raw, truncated
-from denoise_cli.files.metadata import Metadata
+from denoise_cli.files.metadata import ifd
+from denoise_cli.files.metadata.record import Metadata
 from denoise_cli.files.picture import Picture, Plane
-from denoise_cli.files.tiff import bands, descriptions, tags
-from denoise_cli.files.tiff.pages import JPEG_COMPRESSIONS, Page, hidden_where, to_plane
 
 _RAW_TAGS = (50706, 33421, 33422)  # DNG's version, and the pattern of a colour filter array
 _RAW_PHOTOMETRICS = (32803, 34892)

@@ -8,10 +8,8 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from denoise_cli.files.codec import PixelLimit
-from denoise_cli.files.errors import FileError, truncated
-from denoise_cli.files.picture import Picture, Plane, plane_of
-from denoise_cli.files.png.chunks import (
+from denoise_cli.files.codecs.contract import PixelLimit
+from denoise_cli.files.codecs.png.chunks import (
     COLOR_CHUNKS,
     FRAME_CONTROL,
     HEADER,
@@ -21,6 +19,8 @@ from denoise_cli.files.png.chunks import (
     metadata_of,
     split,
 )
+from denoise_cli.files.errors import FileError, truncated
+from denoise_cli.files.picture import Picture, Plane, plane_of
 
 _GREY, _PALETTE = 0, 3
 _CLEAR, _RESTORE = 1, 2

@@ -7,16 +7,16 @@ from typing import BinaryIO
 
 import numpy as np
 
-from denoise_cli.files import ifd
-from denoise_cli.files.codec import Capacity, Options
-from denoise_cli.files.metadata import ORIENTATION, RESOLUTION_UNIT, X_RESOLUTION, Y_RESOLUTION
+from denoise_cli.files.codecs.contract import Capacity, Options
+from denoise_cli.files.codecs.tiff import bands, descriptions, tags
+from denoise_cli.files.codecs.tiff.coding import DEFLATE, coding_for
+from denoise_cli.files.codecs.tiff.pages import Page, to_samples
+from denoise_cli.files.codecs.tiff.reading import Native
+from denoise_cli.files.codecs.tiff.retyping import retyped
+from denoise_cli.files.metadata import ifd
+from denoise_cli.files.metadata.record import ORIENTATION, RESOLUTION_UNIT, X_RESOLUTION, Y_RESOLUTION
 from denoise_cli.files.picture import MODEL_CHANNELS, Picture, Plane
 from denoise_cli.files.samples import turned_upright
-from denoise_cli.files.tiff import bands, descriptions, tags
-from denoise_cli.files.tiff.coding import DEFLATE, coding_for
-from denoise_cli.files.tiff.pages import Page, to_samples
-from denoise_cli.files.tiff.reading import Native
-from denoise_cli.files.tiff.retyping import retyped
 
 _HEADER_BYTES = 16
 _ROOM_FOR_NEW_TAGS = 1024

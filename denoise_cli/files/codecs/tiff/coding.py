@@ -8,13 +8,13 @@ import imagecodecs
 import numpy as np
 import tifffile
 
-from denoise_cli.files import ifd
-from denoise_cli.files.codec import Options
+from denoise_cli.files.codecs.contract import Options
+from denoise_cli.files.codecs.jpeg import DEFAULT_QUALITY
+from denoise_cli.files.codecs.tiff import tags
+from denoise_cli.files.codecs.tiff.pages import Page
 from denoise_cli.files.errors import blamed_on
-from denoise_cli.files.jpeg import DEFAULT_QUALITY
+from denoise_cli.files.metadata import ifd
 from denoise_cli.files.samples import packed_rows
-from denoise_cli.files.tiff import tags
-from denoise_cli.files.tiff.pages import Page
 
 NONE, JPEG, DEFLATE = 1, 7, 8
 

@@ -1,0 +1,1 @@
+"""What a file holds beside its pixels: EXIF directories, XMP, ISO boxes and sidecar files."""
