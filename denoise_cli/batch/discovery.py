@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from denoise_cli.files.codecs.table import RAW_SUFFIXES, SNIFF_BYTES, format_for_suffix, sniff
+from denoise_cli.files.codecs.table import SNIFF_BYTES, is_image_suffix, sniff, split_name, why_unopened
 from denoise_cli.files.errors import cause_of
+from denoise_cli.files.metadata.sidecars import is_sidecar
 
 DENOISED, NOISY, SHEET = ".denoised", ".noisy", ".sweep.png"
 
@@ -17,6 +18,8 @@ class Found:
 
     path: Path
     problem: str | None = None
+    unsupported: str | None = None
+    """Why it is known that the image cannot be opened."""
 
 
 @dataclass
@@ -32,11 +35,8 @@ class Search:
     """What the user might not expect to be left out."""
 
     def images_in(self, folder: Path) -> list[Found]:
-        files = list(self._walk(folder, [real_path(folder)]))
-        raw = sum(_is_raw(found.path) for found in files)
-        images = [found for found in files if found.problem or _is_image(found.path)]
-        if raw:
-            self.notes.append(f"{folder}: passed over {raw} camera raw file(s); develop them first")
+        walked = self._walk(folder, [real_path(folder)])
+        images = [image for found in walked if (image := found if found.problem else _as_image(found.path))]
         if not images:
             self.notes.append(f"{folder}: no images{'' if self.recursive else '; -r looks in subfolders'}")
         return images
@@ -48,13 +48,25 @@ class Search:
             yield Found(folder, f"cannot list the folder: {cause_of(error)}")
             return
         for path in (folder / name for name in names if not name.startswith(".")):
-            if self.tag and (path.name.endswith((self.tag, SHEET)) or path.stem.endswith(self.tag)):
+            if self.tag and (path.name.endswith((self.tag, SHEET)) or is_tagged(path, self.tag)):
                 continue
             if not is_folder(path):
                 yield Found(path)
             elif self.recursive and (real := real_path(path)) not in self.excluded:
                 leads_back = any(above.is_relative_to(real) for above in way_down)
                 yield from () if leads_back else self._walk(path, [*way_down, real])
+
+
+def tagged_names(path: Path, tag: str) -> list[Path]:
+    """An output's name, `a.denoised.ome.tif`; then the one that version 0.1 gave it, `a.ome.denoised.tif`."""
+    return [
+        path.with_name(stem + tag + suffix)
+        for stem, suffix in (split_name(path.name), (path.stem, path.suffix))
+    ]
+
+
+def is_tagged(path: Path, tag: str) -> bool:
+    return path.stem.endswith(tag) or split_name(path.name)[0].endswith(tag)
 
 
 def real_path(path: Path) -> Path:
@@ -79,18 +91,16 @@ def is_regular(path: Path) -> bool:
     return os.path.isfile(path)  # noqa: PTH113
 
 
-def _is_raw(path: Path) -> bool:
-    return path.suffix.lower() in RAW_SUFFIXES
-
-
-def _is_image(path: Path) -> bool:
+def _as_image(path: Path) -> Found | None:
     """A file with an image's name counts even if it is broken, so that it gets reported."""
-    if format_for_suffix(path.suffix):
-        return is_regular(path) or status_of(path) is None
-    if _is_raw(path) or not is_regular(path):
-        return False
+    if is_image_suffix(path.suffix):
+        return Found(path) if is_regular(path) or status_of(path) is None else None
+    if is_sidecar(path) or not is_regular(path):
+        return None
     try:
         with path.open("rb") as file:
-            return sniff(file.read(SNIFF_BYTES)) is not None
+            head = file.read(SNIFF_BYTES)
     except OSError:
-        return False
+        head = b""
+    reason = why_unopened(path.suffix, head)
+    return Found(path, unsupported=reason) if reason or sniff(head) else None

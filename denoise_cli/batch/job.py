@@ -3,13 +3,13 @@
 import time
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from denoise_cli.arguments import ArgumentError, Report
 from denoise_cli.files.codecs.table import FormatName
-from denoise_cli.files.errors import FileError
+from denoise_cli.files.errors import FileError, TooLargeError, UnsupportedError
 
 Status = Literal["ok", "skipped", "error"]
 
@@ -28,12 +28,20 @@ class Job:
     """What `compare` holds the source against."""
     problem: str | None = None
     """Why the job is known to fail."""
+    unsupported: str | None = None
+    """Why its source, which was found in a folder, is known to be skipped."""
+    was_found: bool = False
+    """In a folder, and not named by the user."""
     up_to_date: bool = False
     replaces: tuple[int, int] | None = None
     """The time and size of the source, if the target is the source itself."""
     before: tuple[Path, ...] = ()
     after: tuple[Path, ...] = ()
     """The neighbouring frames of a sequence, the nearest first."""
+
+    @property
+    def is_hopeless(self) -> bool:
+        return bool(self.problem or self.unsupported)
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,10 @@ class Outcome:
     """The error was an option that does not suit the image."""
     trace: str | None = None
     """Where an error that nobody foresaw came from."""
+    is_too_large: bool = False
+    """The error was the limit on pixels."""
+    is_unsupported: bool = False
+    """It was skipped as an image of a kind that cannot be handled."""
 
 
 def name_of(path: Path | None) -> str:
@@ -57,19 +69,30 @@ def path_named(name: str) -> Path | None:
     return None if name in ("-", "/dev/stdin", "/dev/stdout") else Path(name)
 
 
+def foregone(job: Job) -> Outcome:
+    """Of a job that `is_hopeless`."""
+    if job.unsupported:
+        return Outcome(job, "skipped", {"reason": job.unsupported}, is_unsupported=True)
+    return Outcome(job, "error", error=job.problem)
+
+
 def attempt(job: Job, work: Callable[[], Report]) -> Outcome:
     """Do `work`, and turn its failure into an outcome, so that one bad file does not stop the rest."""
-    if job.problem:
-        return Outcome(job, "error", error=job.problem)
-    started, misused, trace = time.perf_counter(), False, None
+    if job.is_hopeless:
+        return foregone(job)
+    started = time.perf_counter()
     try:
-        return Outcome(job, "ok", work(), seconds=time.perf_counter() - started)
+        outcome = Outcome(job, "ok", work())
     except BrokenPipeError:
         raise
     except (ArgumentError, FileError) as error:
-        cause, misused = str(error), isinstance(error, ArgumentError)
+        misused, is_too_large = isinstance(error, ArgumentError), isinstance(error, TooLargeError)
+        outcome = Outcome(job, "error", error=str(error), misused=misused, is_too_large=is_too_large)
+        if isinstance(error, UnsupportedError) and job.was_found:
+            outcome = Outcome(job, "skipped", {"reason": str(error)}, is_unsupported=True)
     except MemoryError:
-        cause = "not enough memory"
+        outcome = Outcome(job, "error", error="not enough memory")
     except Exception as error:
-        cause, trace = f"unexpected {type(error).__name__}: {error}", traceback.format_exc()
-    return Outcome(job, "error", {}, cause, time.perf_counter() - started, misused, trace)
+        cause = f"unexpected {type(error).__name__}: {error}"
+        outcome = Outcome(job, "error", error=cause, trace=traceback.format_exc())
+    return replace(outcome, seconds=time.perf_counter() - started)

@@ -38,7 +38,7 @@ def run_here(jobs: list[Job], work: Work, watcher: Watcher, threads: int | None,
             run(job)
             return
         outcome = work(job, shared_limit, partial(watcher.advance, job))
-        if shared_limit < max_pixels and "--max-pixels" in (outcome.error or ""):
+        if shared_limit < max_pixels and outcome.is_too_large:
             large.add(job)
         else:
             watcher.finish(outcome)

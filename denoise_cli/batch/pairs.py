@@ -1,12 +1,14 @@
 """Matching images with their references."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.discovery import DENOISED, NOISY, Search, is_folder
 from denoise_cli.batch.job import Job
-from denoise_cli.batch.plan import Plan, sources_named
+from denoise_cli.batch.plan import Plan, reading_job, sources_named
+from denoise_cli.files.codecs.table import split_name
 
 
 def plan_comparison(reference_name: str, names: list[str], recursive: bool) -> Plan:
@@ -19,9 +21,12 @@ def plan_comparison(reference_name: str, names: list[str], recursive: bool) -> P
         if not (source and is_folder(source)):
             jobs.append(folder.pair(Job(source), None) if folder else Job(source, reference=reference))
             continue
-        found = [Job(it.path, problem=it.problem, reference=reference) for it in search.images_in(source)]
+        # A gate must not pass for want of an extra, so only what is known to be no image of ours is skipped.
+        found = [
+            replace(reading_job(it), reference=reference, was_found=False) for it in search.images_in(source)
+        ]
         if folder:
-            found = [folder.pair(job, source) for job in found]
+            found = [job if job.unsupported else folder.pair(job, source) for job in found]
             found += folder.unmatched(found, source)
         jobs += found or [Job(source, problem="no images to compare")]
     return Plan(jobs, search.notes)
@@ -32,16 +37,19 @@ class _References:
 
     def __init__(self, folder: Path, recursive: bool) -> None:
         self._folder = folder
-        self._paths = dict.fromkeys(found.path for found in Search(recursive).images_in(folder))
+        self._paths = dict.fromkeys(
+            found.path for found in Search(recursive).images_in(folder) if not found.unsupported
+        )
         self._by_stem: dict[Path, list[Path]] = {}
         for path in self._paths:
-            self._by_stem.setdefault(path.with_name(path.stem), []).append(path)
+            self._by_stem.setdefault(path.with_name(split_name(path.name)[0]), []).append(path)
 
     def pair(self, job: Job, root: Path | None) -> Job:
         if job.source is None:
             raise ArgumentError("stdin has no name to look for in a folder of references")
         namesake = self._folder / job.source.relative_to(root or job.source.parent)
-        stem = namesake.stem.removesuffix(DENOISED).removesuffix(NOISY) or namesake.stem
+        stem = split_name(namesake.name)[0]
+        stem = re.sub(r"(?i)\.ome$", "", stem.removesuffix(DENOISED).removesuffix(NOISY)) or stem
         matches = [namesake] if namesake in self._paths else self._by_stem.get(namesake.with_name(stem), [])
         matches = [path for path in matches if path.suffix == namesake.suffix] or matches
         if len(matches) == 1:

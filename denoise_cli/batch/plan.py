@@ -3,17 +3,21 @@
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import get_args
 
 from denoise_cli.arguments import ArgumentError
-from denoise_cli.batch.discovery import DENOISED, Found, Search, is_folder, real_path, status_of
+from denoise_cli.batch.discovery import DENOISED, Found, Search, is_folder, real_path, status_of, tagged_names
 from denoise_cli.batch.job import Job, path_named
 from denoise_cli.batch.safety import check_stdin, check_targets, without_repeats
-from denoise_cli.files.codecs.table import FormatName, format_for_suffix, format_named, suffix_for
+from denoise_cli.files.codecs.table import (
+    FORMATS,
+    WRITABLE,
+    FormatName,
+    format_for_suffix,
+    format_named,
+    is_image_suffix,
+)
 from denoise_cli.files.errors import cause_of
-
-_MASK_FORMATS = ("png", "tiff", "bmp", "gif", "pnm", "npy")
-_ONE_PLAIN_IMAGE = ("png", "jpeg", "bmp", "pnm")
+from denoise_cli.files.metadata import sidecars
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,10 @@ def plan(request: Request) -> Plan:
     for source in sources:
         if source and source in earlier:
             search.notes.append(f"{source}: passed over, as it is the output of another input")
+        elif (
+            source and len(sources) > 1 and sidecars.is_sidecar(source) and source.with_suffix("") in sources
+        ):
+            continue  # It goes with its image, as in `denoise *`.
         elif source and is_folder(source):
             jobs += [namer.job(found, source) for found in search.images_in(source)]
         else:
@@ -59,11 +67,17 @@ def plan(request: Request) -> Plan:
 
 def plan_reading(inputs: list[str], recursive: bool) -> Plan:
     """The jobs of a command that writes no images."""
-    search, jobs = Search(recursive, tag=None), []
+    search, jobs = Search(recursive, tag=None), list[Job]()
     for source in sources_named(inputs):
-        files = search.images_in(source) if source and is_folder(source) else [_looked_up(source)]
-        jobs += [Job(found.path, problem=found.problem) if found else Job(None) for found in files]
+        if source and is_folder(source):
+            jobs += map(reading_job, search.images_in(source))
+        else:
+            jobs.append(Job(source, problem=found.problem if (found := _looked_up(source)) else None))
     return Plan(jobs, search.notes)
+
+
+def reading_job(found: Found) -> Job:
+    return Job(found.path, problem=found.problem, unsupported=found.unsupported, was_found=True)
 
 
 def sources_named(inputs: list[str]) -> list[Path | None]:
@@ -89,8 +103,7 @@ def _check_flags(request: Request) -> None:
     if "" in (request.output, request.mask_out):
         raise ArgumentError("an output's name is empty")
     if request.format is not None and not format_named(request.format):
-        names = ", ".join(get_args(FormatName))
-        raise ArgumentError(f"--format must be one of {names}, not {request.format!r}")
+        raise ArgumentError(f"--format must be one of {', '.join(WRITABLE)}, not {request.format!r}")
     if request.mask_out and path_named(request.mask_out) is None:
         raise ArgumentError("--mask-out needs a file or a folder, not stdout")
     if request.in_place and request.update:
@@ -111,19 +124,23 @@ class _Namer:
         """The default outputs of the sources: a second `denoise *.png` lists them among its inputs."""
         if self._request.output or self._request.in_place:
             return set()
-        return {self._beside(source) for source in sources if source}
+        return {name for source in sources if source for name in self._beside(source)}
 
     def job(self, found: Found | None, root: Path | None) -> Job:
         """The job for a file found under the folder `root`, for one named by itself, or for stdin."""
-        if found and found.problem:
-            return Job(found.path, problem=found.problem)
+        if found and (found.problem or found.unsupported):
+            return reading_job(found)
         source = found.path if found else None
         if source is None and (self._output_folder or self._mask_folder):
             raise ArgumentError("stdin has no name to use in a folder; give it alone, and name the output")
         relative = source.relative_to(root or source.parent) if source else Path()
         target, file_format = self._target(source, root, relative)
         make_folders = self._many or bool(self._output_folder or self._mask_folder)
-        return Job(source, target, file_format, self._mask(relative), make_folders)
+        job = Job(source, target, file_format, self._mask(relative), make_folders, was_found=root is not None)
+        if self._request.update and source and not (root or self._request.output or status_of(target)):
+            older = _with_file_times(replace(job, target=self._beside(source)[-1]), self._request)
+            return older if older.up_to_date else job
+        return job
 
     def _target(
         self, source: Path | None, root: Path | None, relative: Path
@@ -139,26 +156,25 @@ class _Namer:
             if self._reformatted(source) != source:
                 raise ArgumentError(f"--in-place cannot turn {source} into {self._format}; use -o")
             return source, self._format
-        return self._beside(root) / self._reformatted(relative) if root else self._beside(
-            source
-        ), self._format
+        target = self._beside(root)[0] / self._reformatted(relative) if root else self._beside(source)[0]
+        return target, self._format
 
-    def _beside(self, source: Path) -> Path:
+    def _beside(self, source: Path) -> list[Path]:
+        """The default output's name, and any that an earlier version gave it."""
         if source.name in ("", "..") and not (source := real_path(source)).name:
             raise ArgumentError(f"{source} has no folder beside it; use -o")
         if is_folder(source):
-            return source.with_name(source.name + self._request.tag)
-        named = self._reformatted(source)
-        return named.with_name(named.stem + self._request.tag + named.suffix)
+            return [source.with_name(source.name + self._request.tag)]
+        return tagged_names(self._reformatted(source), self._request.tag)
 
     def _reformatted(self, path: Path) -> Path:
         named = format_for_suffix(path.suffix)
         if self._format in (None, named):
             return path
         assert self._format is not None
-        asked = "." + str(self._request.format).lower().removeprefix(".")
-        suffix = asked if self._format == "pnm" else suffix_for(self._format)  # PNM's suffixes name its kinds
-        return path.with_name((path.stem if named else path.name) + suffix)
+        asked, row = "." + str(self._request.format).lower().removeprefix("."), FORMATS[self._format]
+        stem = path.stem if named or is_image_suffix(path.suffix) else path.name
+        return path.with_name(stem + (asked if row.suffix_is_kind else row.suffix))
 
     def _format_by_name(self, target: Path, source: Path | None) -> FormatName | None:
         named = format_for_suffix(target.suffix)
@@ -172,10 +188,10 @@ class _Namer:
 
     def _mask(self, relative: Path) -> Path | None:
         if self._mask_folder:
-            suffix = ".png" if format_for_suffix(relative.suffix) in _ONE_PLAIN_IMAGE else ".tif"
+            suffix = ".png" if FORMATS[format_for_suffix(relative.suffix) or "other"].is_single else ".tif"
             return self._mask_folder / relative.with_suffix(suffix)
         mask = Path(self._request.mask_out) if self._request.mask_out else None
-        if mask and format_for_suffix(mask.suffix) not in _MASK_FORMATS:
+        if mask and not FORMATS[format_for_suffix(mask.suffix) or "other"].is_lossless:
             raise ArgumentError(f"--mask-out needs the name of a lossless file, such as a .png, not {mask}")
         return mask
 
@@ -200,8 +216,8 @@ def _with_file_times(job: Job, request: Request) -> Job:
         return replace(job, replaces=(source.st_mtime_ns, source.st_size))
     if request.update:
         outputs = [status_of(path) for path in (job.target, job.mask) if path]
-        fresh = all(
-            output and output.st_size and output.st_mtime_ns >= source.st_mtime_ns for output in outputs
-        )
+        beside = sidecars.names_beside(job.source, job.target) if job.source else {}
+        newest = max(each.st_mtime_ns for each in (source, *map(status_of, beside)) if each)
+        fresh = all(output and output.st_size and output.st_mtime_ns >= newest for output in outputs)
         return replace(job, up_to_date=fresh)
     return job

@@ -13,7 +13,7 @@ from denoise_cli.batch.job import Job
 def as_sequences(jobs: list[Job], reach: int) -> list[Job]:
     """Folder by folder, each job with the sources within `reach` of its own."""
     folders: dict[Path, list[Job]] = defaultdict(list)
-    for job in jobs:
+    for job in (job for job in jobs if not job.unsupported):
         if job.source is None or not (job.problem or is_regular(job.source) or not job.source.exists()):
             raise ArgumentError(
                 "--sequence reads each frame more than once, so it needs files and not a pipe"
@@ -23,7 +23,7 @@ def as_sequences(jobs: list[Job], reach: int) -> list[Job]:
                 "--sequence cannot work --in-place: each frame needs its neighbours as they were"
             )
         folders[job.source.parent].append(job)
-    linked = []
+    linked = [job for job in jobs if job.unsupported]
     for folder, members in folders.items():
         members.sort(key=lambda job: _natural_order(job.source.name if job.source else ""))
         sources = [job.source for job in members if job.source]

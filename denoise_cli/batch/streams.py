@@ -19,7 +19,7 @@ def naming(path: Path | None) -> Iterator[None]:
     try:
         yield
     except FileError as error:
-        raise FileError(f"{path or 'stdin'}: {error}") from error
+        raise type(error)(f"{path or 'stdin'}: {error}") from error
 
 
 def readable(source: Path | None, base: Path = Path()) -> Path | bytes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -69,17 +70,24 @@ class SequenceWindow:
 
     def __init__(self, base: Path, nodata: float | None) -> None:
         self._base, self._nodata = base, nodata
-        self._recent: dict[tuple[Path, int, int], Slot] = {}
+        self._recent: dict[tuple[Path, int, int, int], Slot] = {}
 
-    def around(self, job: Job, plane: Plane, max_pixels: int) -> tuple[Slot, list[Slot]]:
-        """A file that is broken, is a stack, or has another size ends the run on its side."""
-        room = 2 * max(len(job.before), len(job.after)) + 4  # a window, and the next few frames
+    def around(
+        self, job: Job, plane: Plane, layer: tuple[int, int], max_pixels: int
+    ) -> tuple[Slot, list[Slot]]:
+        """A file that is broken, is a stack, or has another size ends the run on its side.
+
+        `layer` is the plane's index in its frame, and the frame's number of them.
+        """
+        room = (2 * max(len(job.before), len(job.after)) + 4) * layer[1]  # a window, and the next few frames
 
         def slot_of(path: Path | None, known: Plane | None = None) -> Slot | None:
             if path is None or (status := status_of(self._base / path)) is None:
                 return None
-            key = path, status.st_mtime_ns, status.st_size
-            if not (slot := self._recent.get(key)) and (found := known or self._read(path, max_pixels)):
+            key = path, status.st_mtime_ns, status.st_size, layer[0]
+            if not (slot := self._recent.get(key)) and (
+                found := known or self._read(path, *layer, max_pixels)
+            ):
                 slot = self._recent[key] = Slot(found)
                 for old in list(self._recent)[:-room]:
                     self._recent.pop(old, None)
@@ -95,11 +103,11 @@ class SequenceWindow:
         own = slot_of(job.source, plane) or Slot(plane)
         return own, [*reversed([*run(job.before)]), *run(job.after)]
 
-    def _read(self, path: Path, max_pixels: int) -> Plane | None:
+    def _read(self, path: Path, index: int, count: int, max_pixels: int) -> Plane | None:
         try:
             with open_picture(self._base / path, max_pixels) as picture:
-                return (
-                    next(with_no_data(picture, self._nodata).planes()) if picture.plane_count == 1 else None
-                )
+                if picture.plane_count != count or not (count == 1 or picture.has_layers):
+                    return None
+                return next(islice(with_no_data(picture, self._nodata).planes(), index, None))
         except FileError:
             return None

@@ -12,6 +12,7 @@ from denoise_cli.arguments import Report, SampleType
 from denoise_cli.batch.discovery import status_of
 from denoise_cli.batch.job import Job, Outcome, attempt
 from denoise_cli.batch.operations import Operation, Step
+from denoise_cli.batch.sidecars import carry_sidecars
 from denoise_cli.batch.streams import open_output, readable
 from denoise_cli.batch.window import SequenceWindow, StackWindow
 from denoise_cli.files.codecs.table import format_for_suffix
@@ -37,6 +38,7 @@ class Pipeline:
     dtype: SampleType | None = None
     nodata: float | None = None
     neighbors: int = 0
+    keeps_size: bool = True
 
     @cached_property
     def _sequence(self) -> SequenceWindow:
@@ -57,9 +59,11 @@ class Pipeline:
         def transform(plane: Plane) -> np.ndarray:
             index, count = len(reports), picture.plane_count
             solving = part_of(part_of(progress, _READ, _SOLVED), index / count, (index + 1) / count)
-            is_frame = count == 1 and bool(job.before or job.after)
+            is_frame = (count == 1 or picture.has_layers) and bool(job.before or job.after)
             slot, neighbours = (
-                self._sequence.around(job, plane, max_pixels) if is_frame else stack.around(plane)
+                self._sequence.around(job, plane, (index, count), max_pixels)
+                if is_frame
+                else stack.around(plane)
             )
             mask = np.zeros(plane.pixels.shape, bool) if job.mask else None
             step = Step(slot, index, solving, {}, mask, changes_type(plane, self.dtype), neighbours)
@@ -86,7 +90,10 @@ class Pipeline:
                 strip=self.strip,
                 suffix=suffix,
                 dtype=self.dtype,
+                keeps_size=self.keeps_size,
+                replaces_source=job.replaces is not None,
             )
+            notes += carry_sidecars(job, self.base, self.strip, outputs)
             if job.mask and mask_file:
                 masks = (_unpacked(*packed) for packed in packed_masks)
                 write_masks(picture, masks, mask_file, format_for_suffix(job.mask.suffix) or "png")

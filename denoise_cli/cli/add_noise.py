@@ -61,7 +61,9 @@ def add_noise(
     shares = _share("--impulses", impulses), _share("--salt-pepper", salt_pepper)
     if all(amount is None for amount in (camera, photons, sigma, *shares)):
         sigma = _DEFAULT_SIGMA
-    return run_batch(batch, AddNoise(seed, camera, photons, sigma, *shares, white), tag=NOISY)
+    return run_batch(
+        batch, AddNoise(seed, camera, photons, sigma, *shares, white), tag=NOISY, keeps_size=False
+    )
 
 
 def _share(flag: str, text: str | None) -> float | None:

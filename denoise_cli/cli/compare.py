@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from denoise_cli.arguments import ArgumentError, Report
-from denoise_cli.batch.job import Job, Outcome, attempt, name_of
+from denoise_cli.batch.job import Job, Outcome, attempt, foregone, name_of
 from denoise_cli.batch.local import run_here
 from denoise_cli.batch.pairs import plan_comparison
 from denoise_cli.batch.streams import naming, readable
@@ -95,13 +95,13 @@ def compare(
             report = score_files(job, truth, read(job.source), data_range, max_pixels, progress)
             return {"reference": name_of(job.reference), **report}
 
-        return gate.judge(attempt(job, scores))
+        return foregone(job) if job.is_hopeless else gate.judge(attempt(job, scores))
 
     with Reporter(
         len(planned.jobs), run, lambda it: outcomes.update({it.job: it}), planned.notes
     ) as reporter:
         run_here(planned.jobs, work, reporter, run.jobs, run.max_pixels)
-    scored = [outcomes[job] for job in planned.jobs if outcomes[job].report]
+    scored = [outcomes[job] for job in planned.jobs if job in outcomes and outcomes[job].report]
     if scored and not run.json:
         _print_table(scored)
     if scored and figure_file:

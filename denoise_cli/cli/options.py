@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_args
 import typer
 
 from denoise_cli.arguments import ColorSpace, SampleType, check_count, check_number, parse_sigma
-from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FormatName
+from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, WRITABLE
 from denoise_cli.inspection.text import parse_crop
 
 FILES, _RUNNING = "Files", "Running"
@@ -115,13 +115,18 @@ class BatchOptions:
         option(
             "--format",
             metavar="NAME",
-            help=f"One of {', '.join(get_args(FormatName))}. Default: by the name after -o, or the input's.",
+            help=f"One of {', '.join(WRITABLE)}. Default: by the name after -o, or the input's.",
             section=FILES,
         ),
     ] = None
     quality: Annotated[
         int | None,
-        count("--quality", most=100, help="Of lossy output, 1 to 100. Default: high.", section=FILES),
+        count(
+            "--quality",
+            most=100,
+            help="Of lossy output, 1 to 100. Default: high, in up to 1.5 times the size.",
+            section=FILES,
+        ),
     ] = None
     strip: Annotated[
         bool, option("--strip", help="Drop metadata; orientation and colours stay right.", section=FILES)

@@ -1,7 +1,7 @@
 """Telling the user what became of each job, and of the run."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
@@ -33,6 +33,7 @@ class Reporter:
         self._meter = Meter(total, options.quiet)
         self._counts: Counter[str] = Counter()
         self._misused = False
+        self._unsupported: dict[str, list[str]] = defaultdict(list)
         self._started = time.perf_counter()
         for note in notes:
             say(note, "warning")
@@ -44,6 +45,14 @@ class Reporter:
 
     def __exit__(self, *error: object) -> None:
         self._meter.__exit__(*error)
+        for reason, names in self._unsupported.items():
+            first, *more = sorted(names)
+            listed = (
+                ", ".join([first, *more])
+                if self._options.verbose
+                else first + f" and {len(more)} more" * bool(more)
+            )
+            say(f"{listed}: skipped, {reason}", "warning")
 
     def advance(self, job: Job, share: float) -> None:
         self._meter.advance(job, share)
@@ -64,7 +73,10 @@ class Reporter:
                 say(f"{name}: {outcome.error}", "error")
             for line in (outcome.trace or "").splitlines() if self._options.verbose else ():
                 say(line)
-            self._show(outcome)
+            if outcome.is_unsupported:
+                self._unsupported[outcome.report["reason"]].append(str(name))
+            else:
+                self._show(outcome)
             warnings = outcome.report.get("warnings", [])
             for warning in warnings[:_MOST_WARNINGS]:
                 say(f"{name}: {warning}", "warning")
@@ -89,7 +101,9 @@ class Reporter:
         job = outcome.job
         head = {
             "input": name_of(job.source),
-            "output": name_of(job.target) if self._writes_images and not job.problem else None,
+            "output": name_of(job.target)
+            if self._writes_images and not (job.problem or outcome.is_unsupported)
+            else None,
             "status": outcome.status,
             "error": outcome.error,
             **({"mask": str(job.mask)} if job.mask else {}),

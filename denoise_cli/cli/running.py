@@ -7,7 +7,7 @@ from typing import Any
 
 from denoise_cli.arguments import ArgumentError, SampleType
 from denoise_cli.batch.discovery import DENOISED
-from denoise_cli.batch.job import Job, Outcome, name_of
+from denoise_cli.batch.job import Job, Outcome, foregone, name_of
 from denoise_cli.batch.local import run_here
 from denoise_cli.batch.operations import Operation
 from denoise_cli.batch.plan import Request, plan
@@ -29,6 +29,7 @@ def run_batch(
     nodata: float | None = None,
     neighbors: int = 0,
     sequence: bool = False,
+    keeps_size: bool = True,
 ) -> int:
     """Apply `operation` to the inputs, and return the exit code."""
     flags = options.recursive, options.update, options.in_place
@@ -40,8 +41,8 @@ def run_batch(
     with Reporter(len(planned.jobs), options.run, show, planned.notes, writes_images=True) as reporter:
         pending = []
         for job in planned.jobs:
-            if job.problem:
-                reporter.finish(Outcome(job, "error", error=job.problem))
+            if job.is_hopeless:
+                reporter.finish(foregone(job))
             elif job.up_to_date or options.dry_run:
                 reporter.finish(
                     Outcome(job, "skipped", {"reason": "up to date" if job.up_to_date else "dry run"})
@@ -49,14 +50,23 @@ def run_batch(
             else:
                 pending.append(job)
         if pending:
-            _convert(pending, operation, options, reporter, dtype=dtype, nodata=nodata, neighbors=neighbors)
+            _convert(
+                pending,
+                operation,
+                options,
+                reporter,
+                dtype=dtype,
+                nodata=nodata,
+                neighbors=neighbors,
+                keeps_size=keeps_size,
+            )
     if not options.dry_run:
         reporter.summarise()
     return reporter.exit_code
 
 
 def _check_streams(jobs: list[Job], options: BatchOptions) -> None:
-    for job in (job for job in jobs if not job.problem):
+    for job in (job for job in jobs if not job.is_hopeless):
         if job.target is None and options.run.json:
             raise ArgumentError("--json and the image cannot share stdout; name a file with -o")
         if options.scheduler is not None and None in (job.source, job.target):

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from denoise_cli.files.codecs.contract import Capacity, Options
-from denoise_cli.files.codecs.table import FormatName
 from denoise_cli.files.color import is_srgb, to_grey, to_rgb, to_srgb
 from denoise_cli.files.errors import FileError
+from denoise_cli.files.metadata import xmp
 from denoise_cli.files.picture import MODEL_CHANNELS, Picture, Plane, plane_of
-from denoise_cli.files.samples import by_strips, rescaled, turned_upright
+from denoise_cli.files.samples import by_strips, rescaled, straightened, turned_upright
 
 _LABELS = {
     "exif": "EXIF",
@@ -31,24 +31,24 @@ _FEWEST_LEVELS, _FEWEST_FLOAT_LEVELS = 4, 16
 class Conversion:
     """The steps that make each plane fit, and the metadata that is left, decided from the first plane."""
 
-    def __init__(
-        self, picture: Picture, first: Plane, format: FormatName, capacity: Capacity, options: Options
-    ) -> None:
-        self.metadata = picture.metadata
-        self._capacity, self._name, self._warn = capacity, capacity.name, options.warn
+    def __init__(self, picture: Picture, first: Plane, capacity: Capacity, options: Options) -> None:
+        self.metadata, format = picture.metadata, options.format
+        self._capacity, self._name, self._warn = capacity, capacity.name, options.lose
         self._is_still = picture.plane_count == 1
         self._steps: list[Callable[[Plane], Plane]] = []
         # A thinned copy of the first plane goes through each step, to show what the next will be given.
         step = max(1, math.isqrt(math.prod(first.size) // _SURVEY_PIXELS))
         self._probe = _mapped(first, lambda array: array[::step, ::step].copy())
         self._check_extent(picture, first)
+        if first.is_premultiplied and format != picture.format:
+            self._add(_straightened)
         self._fit_channels(is_bare_array=picture.format == "npy")
         self._fit_type()
-        self._fit_color(keeps_values=format == "npy")
+        self._fit_color(keeps_values=format in ("npy", "fits"))
         self._fit_alpha()
         self._fit_depth(first)
-        # A TIFF's pages each have an orientation of their own, which its writer sees to.
-        if ("exif" not in capacity.metadata or options.strip) and not picture.format == format == "tiff":
+        self._fit_to_floats()
+        if ("exif" not in capacity.metadata or options.strip) and not capacity.turns_itself:
             self._turn_upright()
         self._fit_metadata(options.strip, is_native=picture.format == format)
 
@@ -178,6 +178,13 @@ class Conversion:
                 raise self._refuse(f"these {bits}-bit values, which would all be black in {new_bits} bits")
         self._add(partial(_rescaled, white=white, new_white=new_white), warning)
 
+    def _fit_to_floats(self) -> None:
+        if self._capacity.only_floats and self._probe.pixels.dtype.kind != "f":
+            white = self._probe.white
+            self._add(
+                _as_floats, f"{self._name} holds floats: values from 0 to {white} were scaled to 0 to 1"
+            )
+
     def _turn_upright(self) -> None:
         orientation = self.metadata.orientation
         self._add(lambda plane: _mapped(plane, lambda array: turned_upright(array, orientation)))
@@ -185,9 +192,16 @@ class Conversion:
             self.metadata = replace(self.metadata, dpi=(dpi[1], dpi[0]))
 
     def _fit_metadata(self, strip: bool, is_native: bool) -> None:
+        attachments = self.metadata.attachments
         if strip:
             self.metadata = self.metadata.stripped()
-        foreign = () if is_native else self.metadata.native_only + self.metadata.native_look
+            if attachments:
+                self._warn(f"dropped by --strip: {', '.join(attachments)}")
+        metadata = self.metadata
+        foreign = () if is_native else metadata.attachments + metadata.native_only + metadata.native_look
+        if metadata.xmp:
+            kept = metadata.xmp if is_native else xmp.without_attachments(metadata.xmp)
+            self.metadata = replace(metadata, xmp=xmp.without_signature(kept))
         lost: dict[str, Any] = {
             field: None
             for field in _LABELS
@@ -201,6 +215,18 @@ class Conversion:
 def _mapped(plane: Plane, change: Callable[[np.ndarray], np.ndarray]) -> Plane:
     alpha, valid = (None if array is None else change(array) for array in (plane.alpha, plane.valid))
     return replace(plane, pixels=change(plane.pixels), alpha=alpha, valid=valid)
+
+
+def _straightened(plane: Plane) -> Plane:
+    if plane.alpha is None or not plane.is_premultiplied:
+        return plane
+    return replace(plane, pixels=straightened(plane.pixels, plane.alpha, plane.white), is_premultiplied=False)
+
+
+def _as_floats(plane: Plane) -> Plane:
+    white = np.float32(plane.white)
+    alpha = None if plane.alpha is None else plane.alpha.astype(np.float32) / white
+    return replace(plane, pixels=plane.pixels.astype(np.float32) / white, alpha=alpha, top=None, no_data=None)
 
 
 def _rescaled(plane: Plane, white: int, new_white: int) -> Plane:

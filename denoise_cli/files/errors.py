@@ -8,12 +8,16 @@ class FileError(Exception):
     """A file cannot be read or written. The text is the cause alone: the caller adds the file's name."""
 
 
+class UnsupportedError(FileError):
+    """The file is an image of a kind that cannot be handled here. In a folder it is skipped, not failed."""
+
+
+class TooLargeError(FileError):
+    """The image has more pixels than the limit."""
+
+
 def truncated() -> FileError:
     return FileError("the file is truncated: it ends before its image does")
-
-
-def camera_raw() -> FileError:
-    return FileError("a camera raw file: develop it first (darktable, RawTherapee) and export a TIFF")
 
 
 def cause_of(error: BaseException) -> str:

@@ -35,6 +35,8 @@ class Plane:
     no_data: float | None = None
     milliseconds: float = 0
     was_premultiplied: bool = False
+    is_premultiplied: bool = False
+    """Still, as light that may outshine its alpha. Only its own format can take it so."""
     content: Content | None = None
     """What the file's header says the pixels are."""
     is_unchanged: bool = False
@@ -71,6 +73,16 @@ def plane_of(samples: np.ndarray, *, top: int | None = None, milliseconds: float
     return Plane(samples[..., :3], valid, alpha, "rgb", top, milliseconds=milliseconds)
 
 
+def hidden_where(plane: Plane, hidden: np.ndarray) -> Plane:
+    """With these pixels (H, W) or samples (H, W, C) marked as holding no data."""
+    if not hidden.any():
+        return plane
+    if plane.valid is None:
+        return replace(plane, valid=~hidden)
+    valid = np.atleast_3d(plane.valid) & ~np.atleast_3d(hidden)
+    return replace(plane, valid=valid if 3 in (plane.valid.ndim, hidden.ndim) else valid[..., 0])
+
+
 def plain_plane(array: np.ndarray) -> Plane:
     """A plane of an array that says nothing about itself: every channel is data."""
     plane = Plane(array)
@@ -94,7 +106,15 @@ class Picture:
     """For a stack: the axes that its planes are counted along, or None if they differ in size or type."""
     runs: Callable[[], list[Run]] = list
     """For a stack: the planes that follow one another in depth or in time."""
+    has_layers: bool = False
+    """The planes are parts of one frame, such as a render's passes."""
     is_lossy: bool = False
+    losses: list[str] = field(default_factory=list)
+    """Warnings about what the file holds and no new one will."""
+    original: bytes | None = None
+    """The file's bytes, to stand for a result in which no pixel has changed."""
+    suffix: str = ""
+    """Of the file's name, in lower case."""
     native: object = None
     """What only the format's own writer understands."""
 

@@ -8,34 +8,48 @@ from pathlib import Path
 from typing import BinaryIO
 
 from denoise_cli.files.codecs.contract import PixelLimit, codec_for
-from denoise_cli.files.codecs.table import (
-    DEFAULT_MAX_PIXELS,
-    RAW_SUFFIXES,
-    SNIFF_BYTES,
-    FormatName,
-    has_raw_signature,
-    sniff,
-)
-from denoise_cli.files.errors import FileError, blamed_on, camera_raw, cause_of
-from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FORMATS, SNIFF_BYTES, sniff, why_unopened
+from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, cause_of
+from denoise_cli.files.metadata import sidecars
+from denoise_cli.files.picture import Picture, Plane, hidden_where
 
 
 @contextmanager
 def open_picture(source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS) -> Iterator[Picture]:
     """Recognise a file by its content. Whatever is wrong with it, now or in a plane, is a `FileError`."""
+    suffix = source.suffix if isinstance(source, Path) else ""
     with _opened(source) as file:
         with blamed_on("cannot be read"):
-            format = _recognised(file.read(SNIFF_BYTES), source.suffix if isinstance(source, Path) else "")
+            head = file.read(SNIFF_BYTES)
             file.seek(0)
-        failure = f"damaged or unsupported {format.upper()} file"
+        if not head:
+            raise FileError("the file is empty")
+        if reason := why_unopened(suffix, head):
+            raise UnsupportedError(reason)
+        format = sniff(head) or "other"
+        failure = f"damaged or unsupported {FORMATS[format].label} file"
         with blamed_on(failure):
             picture = codec_for(format).read(file, PixelLimit(max_pixels))
 
         def planes() -> Iterator[Plane]:
+            mask = _mask_beside(source, max_pixels)
             with blamed_on(failure):
-                yield from picture.planes()
+                for plane in picture.planes():
+                    yield hidden_where(plane, mask.pixels == 0) if mask and mask.size == plane.size else plane
 
-        yield replace(picture, planes=planes)
+        yield replace(picture, planes=planes, suffix=suffix.lower())
+
+
+def _mask_beside(source: Path | bytes, max_pixels: int) -> Plane | None:
+    """GDAL's, which is 0 where a map has no data."""
+    path = sidecars.mask_of(source) if isinstance(source, Path) else None
+    if path is None:
+        return None
+    try:
+        with open_picture(path, max_pixels) as picture:
+            return next(picture.planes())
+    except FileError as error:
+        raise type(error)(f"its mask {path.name}: {error}") from error
 
 
 def _opened(source: Path | bytes) -> BinaryIO:
@@ -49,17 +63,3 @@ def _opened(source: Path | bytes) -> BinaryIO:
             return io.BytesIO(file.read())
     except OSError as error:
         raise FileError(f"cannot be read: {cause_of(error)}") from error
-
-
-def _recognised(head: bytes, suffix: str) -> FormatName:
-    if not head:
-        raise FileError("the file is empty")
-    format = sniff(head)
-    # Many raw files are TIFF files whose first page is only a thumbnail.
-    if has_raw_signature(head) or (format in ("tiff", None) and suffix.lower() in RAW_SUFFIXES):
-        raise camera_raw()
-    if format is None:
-        raise FileError(
-            "not an image in a known format (PNG, JPEG, TIFF, WebP, AVIF, HEIC, BMP, GIF, PNM, npy)"
-        )
-    return format

@@ -8,8 +8,9 @@ import numpy as np
 
 from denoise_cli.arguments import ArgumentError, SampleType
 from denoise_cli.files.codecs.contract import Options, codec_for
-from denoise_cli.files.codecs.table import FormatName
+from denoise_cli.files.codecs.table import FORMATS, FormatName
 from denoise_cli.files.conversion import Conversion
+from denoise_cli.files.errors import UnsupportedError
 from denoise_cli.files.metadata.record import orientation_only
 from denoise_cli.files.new_type import NewType, changes_type
 from denoise_cli.files.picture import Picture, Plane, plain_plane
@@ -30,15 +31,25 @@ def write_picture(
     strip: bool = False,
     suffix: str = "",
     dtype: SampleType | None = None,
+    keeps_size: bool = True,
+    replaces_source: bool = False,
 ) -> list[str]:
     """Write to an empty, seekable file, and return warnings about what had to change.
 
     The planes go through `transform` one at a time, in order. A picture that the format cannot hold is
     refused before the first. `suffix`, of the file's name, chooses among the kinds of PNM. Where a
-    `dtype` changes a plane's type, `transform` may return floats in the plane's units.
+    `dtype` changes a plane's type, `transform` may return floats in the plane's units. With
+    `replaces_source`, a picture of which any part would be lost is refused.
     """
+    if not FORMATS[format].is_writable:
+        raise UnsupportedError("this format can be read but not written; add --format tiff, or another")
     codec = codec_for(format)
-    options = Options(quality, strip, suffix.lower(), dtype)
+    options = Options(format, quality, strip, suffix.lower(), dtype, keeps_size, replaces_source)
+    for loss in picture.losses:
+        options.lose(loss)
+    as_it_is = format == picture.format and not (strip or dtype or quality) and picture.plane_count == 1
+    as_it_is &= not FORMATS[format].suffix_is_kind or options.suffix in ("", picture.suffix)
+    original = picture.original if as_it_is else None
     if format != picture.format:
         if picture.previews:
             options.warn("the smaller or still copies of the picture were dropped")
@@ -50,7 +61,7 @@ def write_picture(
     capacity = codec.capacity(picture, first, options)
     if dtype and dtype not in capacity.types:
         raise ArgumentError(f"{capacity.name} cannot hold --dtype {dtype}; write a TIFF instead")
-    conversion = Conversion(picture, first, format, capacity, options)
+    conversion = Conversion(picture, first, capacity, options)
     del first
 
     def finish(plane: Plane) -> Plane:
@@ -62,9 +73,14 @@ def write_picture(
             plane = replace(plane, pixels=pixels, is_unchanged=np.array_equal(pixels, plane.pixels))
         return conversion.apply(plane)
 
+    # No name holds on to a plane, so the original can be freed before its result is encoded.
+    peeked = [finish(peeked.pop())]
+    if original and peeked[0].is_unchanged:  # Coding it again could only harm it.
+        target.write(original)
+        return []
+
     def finished_planes() -> Iterator[Plane]:
-        # No name holds on to a plane, so the original can be freed before its result is encoded.
-        yield finish(peeked.pop())
+        yield peeked.pop()
         yield from map(finish, planes)
 
     codec.write(replace(picture, planes=finished_planes, metadata=conversion.metadata), target, options)
@@ -88,7 +104,7 @@ def write_masks(picture: Picture, masks: Iterable[np.ndarray], target: BinaryIO,
             masks = [mask for index, mask in enumerate(masks) if index not in picture.previews]
 
     def plane(mask: np.ndarray) -> Plane:
-        is_merged = mask.ndim == 3 and mask.shape[2] != 3 and format not in ("tiff", "npy")
+        is_merged = mask.ndim == 3 and mask.shape[2] != 3 and format not in ("tiff", "npy", "fits")
         flags = np.asarray(mask.any(axis=2)) if is_merged else mask
         return replace(plain_plane(flags * np.uint8(255)), milliseconds=_MASK_FRAME_MILLISECONDS)
 

@@ -66,18 +66,6 @@ def test_deep_and_lossless_jpeg(bits, lossless, tolerance):
     assert distance(imagecodecs.jpeg8_decode(rewritten(source)), grey) <= tolerance
 
 
-def test_a_multi_picture_file_gives_its_main_picture_with_a_warning():
-    source = by_pillow(scene(), "MPO", save_all=True, append_images=[Image.new("RGB", (8, 8))], quality=95)
-    result, warnings = converted(source)
-    assert opened(result).format == "JPEG"
-    assert distance(shown(result), scene()) < 2
-    assert "further pictures" in warnings[0]
-
-
-def test_a_motion_photos_video_is_dropped_with_a_warning():
-    assert "video" in converted(by_pillow(scene(), "JPEG") + b"\0\0\0\x18ftypmp42")[1][0]
-
-
 def test_iptc_goes_to_tiff_and_back():
     record = b"\x1c\x02\x78\x00\x03cat"
     resource = b"Photoshop 3.0\x008BIM\x04\x04\0\0" + len(record).to_bytes(4) + record

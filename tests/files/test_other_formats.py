@@ -99,7 +99,7 @@ def test_without_its_extra_heic_names_it():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stderr.splitlines()[-1].endswith(
-        "FileError: HEIC needs the heif extra: pip install 'denoise-cli[heif]'"
+        "Error: HEIC needs the heif extra: pip install 'denoise-cli[heif]'"
     )
 
 

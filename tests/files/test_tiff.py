@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from denoise_cli.files.codecs.tiff import writing
+from denoise_cli.files.codecs.tiff import layout
 from denoise_cli.files.metadata import ifd
 from tests.files.helpers import (
     by_pillow,
@@ -125,10 +125,10 @@ def test_a_palette_is_expanded():
     assert np.array_equal(shown(rewritten(source)), shown(source))
 
 
-def test_a_deep_palette_stack_keeps_its_colours_and_axes():
+def test_a_palette_stack_keeps_its_axes_and_its_eight_bits():
     indexes, colors = noise(2, 3, 6, 7), noise(3, 256, dtype="u2")
-    result = rewritten(by_tifffile(indexes, photometric="palette", colormap=colors))
-    assert np.array_equal(tiff(result).asarray(), colors.T[indexes])
+    result = tiff(rewritten(by_tifffile(indexes, photometric="palette", colormap=colors))).asarray()
+    assert result.dtype == np.uint8 and np.array_equal(result, np.rint(colors.T[indexes] / 257))
 
 
 @pytest.mark.parametrize("options", [{}, {"tile": (16, 16)}])
@@ -293,12 +293,14 @@ def test_stacks_under_one_directory(options):
     assert_whole(by_tifffile(noise(5, 9, 11), photometric="minisblack", **options), 1)
 
 
-def test_a_metamorph_stack_gets_a_page_for_each_plane():
+def test_a_metamorph_stack_is_whole_or_gets_a_page_for_each_plane():
     stack = noise(3, 9, 11, dtype="u2")
     marks = [(33628, "I", 2, (0, 0)), (33629, "2I", 9, (1,) * 18)]
     source = by_tifffile(stack[0], metadata=None, extratags=marks) + stack[1:].tobytes()
     source = source.replace(struct.pack("<HHI", 33629, 5, 9), struct.pack("<HHI", 33629, 5, 3))
-    result, warnings = converted(source)
+    assert rewritten(source, transform=upside_down).endswith(stack[1:, ::-1].tobytes())
+    assert rewritten(source) == source
+    result, warnings = converted(source, dtype="float32")
     assert np.array_equal(tiff(result).asarray(), stack) and "MetaMorph" in warnings[0]
 
 
@@ -345,6 +347,6 @@ def test_a_dangling_exif_pointer_costs_only_the_exif():
 
 
 def test_a_file_that_outgrows_classic_tiff_becomes_bigtiff(monkeypatch):
-    monkeypatch.setattr(writing, "_CLASSIC_LIMIT", 2000)
+    monkeypatch.setattr(layout, "_CLASSIC_LIMIT", 2000)
     result = rewritten(by_tifffile(scene()))
     assert tiff(result).is_bigtiff and np.array_equal(imagecodecs.tiff_decode(result), scene())

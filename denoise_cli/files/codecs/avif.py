@@ -3,44 +3,56 @@
 import io
 import struct
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 import imagecodecs
+import numpy as np
 from PIL import AvifImagePlugin, Image
 
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.codecs.pillow import frames_of
 from denoise_cli.files.color import to_rgb
 from denoise_cli.files.errors import blamed_on
-from denoise_cli.files.metadata import boxes
-from denoise_cli.files.metadata.record import Metadata, bare_exif, unusual_cicp
+from denoise_cli.files.metadata import grafting, tracks, xmp
+from denoise_cli.files.metadata.items import Container, Item
+from denoise_cli.files.metadata.record import ORIENTATION, Metadata, bare_exif, unusual_cicp
 from denoise_cli.files.picture import Picture, Plane, plane_of
+from denoise_cli.files.samples import premultiplied
 
 DEFAULT_QUALITY = 90
 
 _LOSSLESS = 100
 _SPEED = 8
-_IDENTITY_MATRIX = 0
+_BARE_BYTES = 180  # of the boxes around a bare picture
+_IDENTITY_MATRIX, _BT709_MATRIX = 0, 1
 _HIGH_DEPTH, _TWELVE_BITS = 0x40, 0x20
+_HALF_WIDTH, _HALF_HEIGHT = 0x08, 0x04
+_LAYOUTS = {0: "444", _HALF_WIDTH: "422", _HALF_WIDTH | _HALF_HEIGHT: "420"}
 
 AvifImagePlugin.DEFAULT_MAX_THREADS = 1
 
 
+@dataclass(frozen=True)
+class _Native:
+    data: bytes = b""
+    coded_bytes: int = 0
+    chroma: str = "444"
+
+
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     data = file.read()
-    boxes.check_whole(data)
-    properties = boxes.primary_properties(data)
-    for kind, content in properties:
-        if kind == b"ispe":
-            limit.check(*struct.unpack_from(">II", content, 4))
+    container = Container.read(data)
+    main = container.items.get(container.primary, Item(b"", b""))
+    if size := main.find(b"ispe"):
+        limit.check(*struct.unpack_from(">II", size, 4))
     image = AvifImagePlugin.AvifImageFile(io.BytesIO(data))
     count = image.n_frames
     limit.check(*image.size, count)
-    flags = next((content[2] for kind, content in properties if kind == b"av1C"), 0)
+    tile = grafting.tiles_of(container, container.primary)[0] if main.kind else main
+    flags = (tile.find(b"av1C") or data.partition(b"av1C")[2] or bytes(3))[2]
     top = None if not flags & _HIGH_DEPTH else 4095 if flags & _TWELVE_BITS else 1023
-    colors = next(
-        (content for kind, content in properties if (kind, content[:4]) == (b"colr", b"nclx")), None
-    )
+    colors = main.find(b"colr", b"nclx")
     primaries, transfer, matrix = struct.unpack_from(">3H", colors, 4) if colors else (2, 2, 2)
 
     def planes() -> Iterator[Plane]:
@@ -48,23 +60,34 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
             return frames_of(AvifImagePlugin.AvifImageFile(io.BytesIO(data)), image.mode, count)
         return iter([plane_of(imagecodecs.avif_decode(data, 0, numthreads=1), top=top)])
 
-    warnings = []
+    attachments, is_still = grafting.attachments(container), count == 1 and bool(main.kind)
+    dropped = tracks.side_tracks(data) + ([] if is_still else list(attachments))
+    losses = [f"{name} was dropped: it cannot be carried over in an animated AVIF" for name in dropped]
     if count > 1 and top:
-        warnings.append(f"the animation's depth was reduced from {top.bit_length()} to 8 bits")
-    if b"tmap" in data[: int.from_bytes(data[:4])]:
-        warnings.append("the HDR gain map was dropped")
-    if any(kind == b"clap" for kind, _ in properties):
-        warnings.append("the crop that the file asks for was dropped: the whole picture is shown")
+        losses.append(f"the animation's depth was reduced from {top.bit_length()} to 8 bits")
     info = image.info
+    # Pillow tells the orientation of the container, but packs the EXIF anew to do so.
+    orientation = image.getexif().get(ORIENTATION, 1)
     metadata = Metadata(
-        bare_exif(info.get("exif")),
+        bare_exif(grafting.exif_of(container) or info.get("exif")),
         info.get("icc_profile"),
         info.get("xmp"),
         cicp=unusual_cicp(primaries, transfer),
+        attachments=(attachments if is_still else ()) + ("the crop",) * bool(main.find(b"clap")),
     )
-    plays = boxes.plays(data) if count > 1 else None
-    is_lossy = matrix != _IDENTITY_MATRIX
-    return Picture("avif", count, planes, metadata.with_dpi_from_exif(), warnings, plays, is_lossy=is_lossy)
+    coded_bytes = grafting.coded_bytes(container, container.primary) if is_still else len(data)
+    chroma = _LAYOUTS.get(flags & (_HALF_WIDTH | _HALF_HEIGHT), "444")
+    return Picture(
+        "avif",
+        count,
+        planes,
+        metadata.with_orientation(orientation).with_dpi_from_exif(),
+        plays=tracks.plays(data) if count > 1 else None,
+        is_lossy=matrix != _IDENTITY_MATRIX,
+        losses=losses + [xmp.SIGNATURE_LOSS] * container.had_signature,
+        original=data,
+        native=_Native(data if is_still else b"", coded_bytes, chroma),
+    )
 
 
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
@@ -74,34 +97,61 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
 
 
 def write(picture: Picture, target: BinaryIO, options: Options) -> None:
-    metadata, quality = picture.metadata.with_dpi_in_exif(), options.quality
-    if quality is None:
-        quality = _LOSSLESS if picture.format == "avif" and not picture.is_lossy else DEFAULT_QUALITY
-    planes = list(picture.planes())
+    native = picture.native if isinstance(picture.native, _Native) else _Native()
+    metadata, planes = picture.metadata.with_dpi_in_exif(), list(picture.planes())
+    is_lossless = picture.format == "avif" and not picture.is_lossy
+    budget = (
+        options.budget(0, _LOSSLESS) if is_lossless else options.budget(native.coded_bytes, DEFAULT_QUALITY)
+    )
+    cicp = metadata.cicp or (1, 13)
+
+    def still(samples: np.ndarray) -> Container:
+        def encode(part: np.ndarray, quality: int) -> bytes:
+            return _still(part, planes[0].white, quality, native.chroma)
+
+        # The budget is for the pixels alone, as the source's figure is.
+        fitted = replace(budget, source_bytes=budget.source_bytes + _BARE_BYTES).fit_image(samples, encode)
+        return Container.read(tracks.with_cicp(fitted, cicp))
+
     with blamed_on("cannot be encoded as AVIF"):
-        if len(planes) == 1:
-            coded = boxes.with_metadata(_still(planes[0], quality), metadata)
+        if len(planes) > 1:
+            if metadata.attachments and not options.strip:
+                options.lose("the crop that the file asks for was dropped: the whole picture is shown")
+            coded = budget.fit(lambda quality: _animation(planes, quality, native.chroma, metadata))
+            target.write(tracks.with_cicp(tracks.with_plays(coded, picture.plays or 0), cicp))
+            return
+        plane = planes[0]
+        if native.data and not options.strip:
+            container, pixels = Container.read(native.data), plane.pixels
+            if plane.alpha is not None and container.targets(b"prem", container.primary):
+                pixels = premultiplied(pixels, plane.alpha, plane.white)
+            grafting.graft(container, container.primary, still(pixels), is_cropped=False)
         else:
-            coded = boxes.with_plays(_animation(planes, quality, metadata), picture.plays or 0)
-    target.write(boxes.with_cicp(coded, metadata.cicp or (1, 13)))
+            grafting.describe(container := still(plane.samples()), metadata)
+        target.write(container.packed())
 
 
-def _still(plane: Plane, quality: int) -> bytes:
-    if plane.model == "grey" and plane.alpha is None and plane.white == 255 and quality < _LOSSLESS:
-        buffer = io.BytesIO()  # imagecodecs codes grey without loss, whatever the quality.
-        Image.fromarray(plane.pixels).save(buffer, "AVIF", quality=quality, speed=_SPEED)
-        return buffer.getvalue()
+def _still(samples: np.ndarray, white: int, quality: int, chroma: str) -> bytes:
+    channels = np.atleast_3d(samples)
+    is_grey = channels.shape[2] < 3
+    if (
+        is_grey and quality < _LOSSLESS
+    ):  # imagecodecs codes fewer channels without loss, whatever the quality.
+        samples = channels[..., [0, 0, *range(channels.shape[2])]]
     return imagecodecs.avif_encode(
-        plane.samples(),
+        np.ascontiguousarray(samples),
         quality,
         speed=_SPEED,
-        bitspersample=plane.white.bit_length(),
-        pixelformat="yuv444" if plane.model == "rgb" else None,
+        bitspersample=white.bit_length(),
+        pixelformat="yuv400" if is_grey else "yuv444" if quality == _LOSSLESS else f"yuv{chroma}",
+        matrix=None
+        if quality == _LOSSLESS
+        else _BT709_MATRIX,  # libyuv's usual one turns half a level green.
         numthreads=1,
     )
 
 
-def _animation(planes: list[Plane], quality: int, metadata: Metadata) -> bytes:
+def _animation(planes: list[Plane], quality: int, chroma: str, metadata: Metadata) -> bytes:
     first, *rest = (
         Image.fromarray((to_rgb(plane) if plane.model == "grey" else plane).samples()) for plane in planes
     )
@@ -114,7 +164,7 @@ def _animation(planes: list[Plane], quality: int, metadata: Metadata) -> bytes:
         duration=[round(plane.milliseconds) for plane in planes],
         quality=quality,
         speed=_SPEED,
-        subsampling="4:4:4",
+        subsampling=":".join(chroma),
         advanced={"alpha:lossless": "1"},
         exif=metadata.exif or b"",
         icc_profile=metadata.icc,

@@ -1,19 +1,21 @@
 """What each format's module provides, and what it is given."""
 
 import logging
+import math
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import BinaryIO, Literal, Protocol, cast
 
 from denoise_cli.arguments import SampleType
-from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FormatName
-from denoise_cli.files.errors import FileError
+from denoise_cli.files.codecs.quality import Budget
+from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FORMATS, FormatName
+from denoise_cli.files.errors import FileError, TooLargeError, UnsupportedError
 from denoise_cli.files.picture import Model, Picture, Plane
 
 _STREAMED_ALLOWANCE = 100
 
 # With no handler, Python would print these libraries' remarks about odd files on stderr.
-for _library in ("imagecodecs", "tifffile", "PIL"):
+for _library in ("imagecodecs", "tifffile", "PIL", "imageio"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
@@ -35,23 +37,40 @@ class PixelLimit:
     @staticmethod
     def _refuse_above(most: int, pixels: int) -> None:
         if pixels > most:
-            raise FileError(f"too large: {pixels:,} pixels, and the limit is {most:,} (see --max-pixels)")
+            raise TooLargeError(f"too large: {pixels:,} pixels, and the limit is {most:,} (see --max-pixels)")
 
 
 @dataclass(frozen=True)
 class Options:
     """How to write, and the place for warnings about it."""
 
+    format: FormatName
     quality: int | None = None
     strip: bool = False
     suffix: str = ""
     dtype: SampleType | None = None
     """Set if the planes may have another type than the source's."""
+    keeps_size: bool = True
+    """A lossy file is to stay near its source's size, unless `quality` is set."""
+    replaces_source: bool = False
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def lose(self, text: str) -> None:
+        """Warn that a part of the source is not in the result; refuse if that would be the last of it."""
+        if self.replaces_source and not self.strip:
+            loss = text.replace(" was ", " would be ").replace(" were ", " would be ")
+            raise FileError(f"not replaced, as {loss}; write a copy with -o, or add --strip")
+        self.warn(text)
+
+    def budget(self, source_bytes: float, highest: int, lowest: int = 5) -> Budget:
+        """For a source that spent so much on its pixels; 0 if it is of another format."""
+        if self.quality is None and self.keeps_size and source_bytes:
+            return Budget(source_bytes, highest, lowest)
+        return Budget(math.inf, self.quality or highest, self.quality or highest)
 
 
 @dataclass(frozen=True)
@@ -65,12 +84,15 @@ class Capacity:
     """Those that `--dtype` may ask for."""
     any_type: bool = False
     """Whether signed, 32-bit and float samples fit."""
+    only_floats: bool = False
     models: tuple[Model, ...] = ("grey", "rgb")
     alpha: Literal["full", "binary", "none"] = "full"
     metadata: tuple[str, ...] = ()
     """Names of the fields of `Metadata`."""
     pages: Literal["any", "alike", "none"] = "none"
     animation: bool = False
+    turns_itself: bool = False
+    """Its writer sees to the orientation, also under `--strip`."""
     longest_side: int = 2**31 - 1
 
 
@@ -89,4 +111,11 @@ class Codec(Protocol):
 
 def codec_for(format: FormatName) -> Codec:
     """Imported only now, so that a command pays for no library that it does not use."""
-    return cast(Codec, import_module(f"{__package__}.{format}"))
+    row = FORMATS[format]
+    try:
+        return cast(Codec, import_module(f"{__package__}.{row.module or format}"))
+    except ImportError as error:
+        if not row.extra:
+            raise
+        cause = f"{row.label} needs the {row.extra} extra: pip install 'denoise-cli[{row.extra}]'"
+        raise UnsupportedError(cause) from error

@@ -11,6 +11,7 @@ from PIL import GifImagePlugin, Image
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.codecs.pillow import frames_of
 from denoise_cli.files.errors import truncated
+from denoise_cli.files.metadata import xmp
 from denoise_cli.files.metadata.record import Metadata, decoded_text
 from denoise_cli.files.picture import Picture, Plane, plane_of
 
@@ -19,6 +20,7 @@ _COMMENT, _APPLICATION = b"!\xfe", b"!\xff\x0b"
 _LOOP = _APPLICATION + b"NETSCAPE2.0\x03\x01"
 _ICC = _APPLICATION + b"ICCRGBG1012"
 _XMP = _APPLICATION + b"XMP DataXMP"
+_SIGNATURE = _APPLICATION + b"C2PA_GIF"
 # XMP is stored bare. This ramp leads a reader that takes it for sub-blocks to the end, wherever it lands.
 _XMP_TRAILER = bytes([1, *range(255, -1, -1), 0])
 _KEEP, _CLEAR = 1, 2
@@ -52,15 +54,27 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         for plane in frames_of(image, mode, len(areas)):
             yield _on_canvas(plane, width, height)
 
+    known = _LOOP, _ICC, _XMP, _SIGNATURE
+    others = [block for block in blocks if block.startswith(_APPLICATION) and not block.startswith(known)]
     metadata = Metadata(
         icc=_joined(content(_ICC)) or None,
         xmp=content(_XMP)[: -len(_XMP_TRAILER)] or None,
         comment=decoded_text(_joined(content(_COMMENT))) or None,
+        native_only=("private blocks",) * bool(others),
     )
     # A GIF counts the repeats after the first run.
     repeats = int.from_bytes(content(_LOOP)[:2], "little")
     plays = (repeats and repeats + 1) if content(_LOOP) else 1
-    return Picture("gif", len(areas), planes, metadata, plays=plays if len(areas) > 1 else None)
+    return Picture(
+        "gif",
+        len(areas),
+        planes,
+        metadata,
+        plays=plays if len(areas) > 1 else None,
+        losses=[xmp.SIGNATURE_LOSS] * bool(content(_SIGNATURE)),
+        original=data,
+        native=others,
+    )
 
 
 def _on_canvas(plane: Plane, width: int, height: int) -> Plane:
@@ -120,6 +134,9 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
         if index == 0:
             screen = struct.pack("<HHBBB", *plane.size, 0xF7, transparent or 0, 0)
             target.writelines([b"GIF89a", screen, bytes(frame.getpalette() or []), *_extensions(picture)])
+            target.writelines(
+                picture.native if isinstance(picture.native, list) and not options.strip else []
+            )
         settings = {} if transparent is None else {"transparency": transparent}
         if picture.plays is not None:
             # Rounded on the running total, so that a steady rate stays the same on average.

@@ -1,75 +1,74 @@
 """HEIC and HEIF, through the `heif` extra."""
 
 import io
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
 import numpy as np
+import pillow_heif
 
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
-from denoise_cli.files.errors import FileError, blamed_on
-from denoise_cli.files.metadata import boxes
+from denoise_cli.files.errors import blamed_on
+from denoise_cli.files.metadata import boxes, grafting, xmp
+from denoise_cli.files.metadata.items import Container
 from denoise_cli.files.metadata.record import EXIF_PREFIX, Metadata, bare_exif, unusual_cicp
 from denoise_cli.files.picture import Picture, Plane, plane_of
-from denoise_cli.files.samples import straightened
-
-try:
-    import pillow_heif
-except ImportError as error:
-    raise FileError("HEIC needs the heif extra: pip install 'denoise-cli[heif]'") from error
+from denoise_cli.files.samples import premultiplied, straightened
 
 DEFAULT_QUALITY = 90
 
 _LOSSLESS = -1
 _BT601_MATRIX = 6
+_BARE_BYTES = 300  # of the boxes around a bare picture
 _CARRIED = (
     "primary",
-    "tiling",
     "pixel_aspect_ratio",
     "content_light_level",
     "mastering_display_colour_volume",
     "ambient_viewing_environment",
 )
-_ONE_THREAD = {"x265:pools": "none", "x265:frame-threads": "1"}
+# One thread, for repeatable bytes. The preset takes two thirds of the usual time, for 3% more bits.
+_SETTINGS = {"preset": "medium", "x265:pools": "none", "x265:frame-threads": "1"}
+
+_Image = tuple[Plane, dict[str, Any]]
+"""With what pillow-heif is to know of it."""
 
 
 @dataclass(frozen=True)
 class _Native:
-    infos: list[dict[str, Any]]
-    """What pillow-heif tells of each image."""
+    data: bytes
+    infos: dict[int, dict[str, Any]]
+    """What pillow-heif tells of each picture, by its item's number."""
 
 
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     data = file.read()
-    boxes.check_whole(data)
+    container = Container.read(data)
+    numbers = grafting.shown_items(container)
 
-    def opened() -> list[Any]:
-        return list(pillow_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False))
+    def opened(number: int) -> Any:
+        whole = data if number == container.primary else replace(container, primary=number).packed()
+        found = pillow_heif.open_heif(whole, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+        return found[found.primary_index]
 
-    images = opened()
-    for image in images:
-        limit.check(image.size[0], image.size[1], planes=len(images))
-    infos = [image.info for image in images]
-    warnings = []
-    if any(info.get("depth_images") or info.get("aux") for info in infos):
-        warnings.append("only the main picture was kept: its depth map, HDR gain map or mattes were dropped")
-    if b"mpvd" in boxes.kinds(data):
-        warnings.append("the motion photo's video was dropped")
-    shape = (len(images),) if len({(image.size, image.mode) for image in images}) == 1 else None
-
-    def planes() -> Iterator[Plane]:
-        return map(_plane, opened())
-
+    infos, kinds = {}, set()
+    for number in numbers:
+        image = opened(number)
+        limit.check(image.size[0], image.size[1], planes=len(numbers))
+        infos[number] = image.info | {"primary": number == container.primary}
+        kinds.add((image.size, image.mode))
+    has_tracks = bool(boxes.find(data, b"moov"))
     return Picture(
         "heif",
-        len(images),
-        planes,
-        _metadata(infos[0]),
-        warnings,
-        stack_shape=lambda: shape,
+        len(numbers),
+        lambda: (_plane(opened(number)) for number in numbers),
+        replace(_metadata(infos[numbers[0]]), attachments=grafting.attachments(container)),
+        stack_shape=lambda: (len(numbers),) if len(kinds) == 1 else None,
         is_lossy=True,
-        native=_Native(infos),
+        losses=["the image sequence was dropped: only still pictures are read"] * has_tracks
+        + [xmp.SIGNATURE_LOSS] * container.had_signature,
+        original=data,
+        native=_Native(data, infos),
     )
 
 
@@ -102,27 +101,65 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
 
 
 def write(picture: Picture, target: BinaryIO, options: Options) -> None:
-    infos = picture.native.infos if isinstance(picture.native, _Native) else [{}]
-    file, has_alpha = pillow_heif.HeifFile(), False
-    for plane, info in zip(picture.planes(), infos, strict=True):
-        metadata = _metadata(info) if info else picture.metadata
-        if options.strip:
-            metadata = metadata.stripped()
-        has_alpha |= plane.alpha is not None
-        image = file.add_frombytes(_mode(plane), plane.size, plane.samples().tobytes())
-        image.info |= _info_for(metadata.with_dpi_in_exif()) | {
-            key: info[key] for key in _CARRIED if key in info
-        }
+    native = picture.native
+    if not isinstance(native, _Native):
+        images = [(next(picture.planes()), _info_for(picture.metadata.with_dpi_in_exif()))]
+        target.write(_afresh(images, {}, 0, options))
+        return
+    container, planes = Container.read(native.data), zip(picture.planes(), native.infos.items(), strict=True)
+    if options.strip:
+        images = [
+            (
+                plane,
+                _info_for(_metadata(info).stripped()) | {key: info[key] for key in _CARRIED if key in info},
+            )
+            for plane, (_, info) in planes
+        ]
+        spent = sum(grafting.coded_bytes(container, number) + _BARE_BYTES for number in native.infos)
+        target.write(_afresh(images, native.infos[container.primary], spent, options))
+        return
+    for plane, (number, info) in planes:
+        _graft(container, number, plane, info, options)
+    target.write(container.packed())
+
+
+def _graft(container: Container, number: int, plane: Plane, info: dict[str, Any], options: Options) -> None:
+    pixels = plane.pixels
+    if plane.alpha is not None and container.targets(b"prem", number):
+        pixels = premultiplied(pixels, plane.alpha, plane.white)
+    settings = _info_for(Metadata(cicp=_metadata(info).cicp)) | {"tiling": info.get("tiling")}
+
+    def encode(part: np.ndarray, quality: int) -> bytes:
+        return _coded([(replace(plane, pixels=part, alpha=None), settings)], quality, info)
+
+    budget = options.budget(grafting.coded_bytes(container, number) + _BARE_BYTES, DEFAULT_QUALITY)
+    bare = budget.fit_image(grafting.as_stored(pixels, container.items[number]), encode)
+    grafting.graft(container, number, Container.read(bare), is_cropped=True)
+
+
+def _afresh(images: list[_Image], like: dict[str, Any], source_bytes: int, options: Options) -> bytes:
+    """A file with nothing of the source's container."""
     # Alpha is coded at the colours' quality, so only lossless coding leaves it untouched.
-    quality = options.quality
-    if quality is None:
-        quality = _LOSSLESS if has_alpha else DEFAULT_QUALITY
-    elif has_alpha:
+    if any(plane.alpha is not None for plane, _ in images):
+        if options.quality is None:
+            return _coded(images, _LOSSLESS, like)
         options.warn("HEIC codes alpha at the same quality as the colours: it may have changed slightly")
-    buffer = io.BytesIO()
+    budget = options.budget(source_bytes, DEFAULT_QUALITY)
+    (first, info), *others = images
+    if others or first.alpha is not None:
+        return budget.fit(lambda quality: _coded(images, quality, like))
+    return budget.fit_image(
+        first.pixels, lambda part, quality: _coded([(replace(first, pixels=part), info)], quality, like)
+    )
+
+
+def _coded(images: list[_Image], quality: int, like: dict[str, Any]) -> bytes:
+    file, buffer = pillow_heif.HeifFile(), io.BytesIO()
     with blamed_on("cannot be encoded as HEIC"):
-        file.save(buffer, quality=quality, chroma=infos[0].get("chroma", 444), enc_params=dict(_ONE_THREAD))
-    target.write(buffer.getvalue())
+        for plane, info in images:
+            file.add_frombytes(_mode(plane), plane.size, plane.samples().tobytes()).info |= info
+        file.save(buffer, quality=quality, chroma=like.get("chroma", 444), enc_params=dict(_SETTINGS))
+    return buffer.getvalue()
 
 
 def _mode(plane: Plane) -> str:

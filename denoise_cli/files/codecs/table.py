@@ -1,57 +1,124 @@
-"""The formats' names, suffixes and signatures. Imports no numpy."""
+"""The one table of formats: their names, suffixes and signatures. Imports no numpy."""
 
 import re
-from typing import Literal
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass
 
-FormatName = Literal["png", "jpeg", "tiff", "webp", "avif", "bmp", "gif", "pnm", "npy", "heif"]
+FormatName = str
 
 DEFAULT_MAX_PIXELS = 1_000_000_000
 """The most pixels in a file. Left at this, a stack that is read plane by plane may hold 100 times more."""
 
-SNIFF_BYTES = 256
+SNIFF_BYTES = 1024
+GZIP = b"\x1f\x8b"
 
-RAW_SUFFIXES = frozenset(
-    f".{name}"
-    for name in re.findall(
-        r"\w+",
-        "3fr arw cr2 cr3 crw dcr dng erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf raw rw2 rwl "
-        "sr2 srf srw x3f",
+
+@dataclass(frozen=True)
+class Format:
+    name: FormatName
+    label: str
+    suffixes: str
+    """Without their dots; the usual one first."""
+    signature: bytes = rb"(?!)"
+    module: str = ""
+    """Of its codec, if not its name."""
+    extra: str = ""
+    """That installs its library."""
+    is_lossless: bool = False
+    is_single: bool = False
+    """A file holds one plain image, as a rule."""
+    is_writable: bool = True
+    suffix_is_kind: bool = False
+    """Its suffixes name different kinds of file."""
+
+    @property
+    def suffix(self) -> str:
+        return "." + self.suffixes.split()[0]
+
+
+def _by_imageio(name: str, suffixes: str, signature: bytes = Format.signature) -> Format:
+    return Format(name, name.upper(), suffixes, signature, "long_tail", is_lossless=True, is_single=True)
+
+
+_BRANDS = rb"....ftyp(?:....){0,16}?"
+_BMP = rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0"
+_PNM = rb"P[1-6Ff]\s*[#\s][\s#\d]*[#\d]|P7\s+[A-Z#]"
+_JPEG_2000 = rb"\0\0\0\x0cjP  \r\n\x87\n|\xff\x4f\xff\x51"
+_READ_ONLY = "psd dcm dds dib ico icns cur ras xbm xpm pcd msp dcx blp fli flc spe"
+
+FORMATS = {
+    format.name: format
+    for format in (
+        Format("png", "PNG", "png apng", rb"\x89PNG\r\n\x1a\n", is_lossless=True, is_single=True),
+        Format("jpeg", "JPEG", "jpg jpeg jpe jfif mpo", rb"\xff\xd8\xff", is_single=True),
+        Format("tiff", "TIFF", "tif tiff btf tf8", rb"II[*+]\0|MM\0[*+]", is_lossless=True),
+        Format("webp", "WebP", "webp", rb"RIFF....WEBP"),
+        Format("avif", "AVIF", "avif avifs", _BRANDS + rb"avi[fs]"),
+        Format("bmp", "BMP", "bmp", _BMP, is_lossless=True, is_single=True),
+        Format("gif", "GIF", "gif", rb"GIF8[79]a", is_lossless=True),
+        Format(
+            "pnm",
+            "PNM",
+            "pnm pbm pgm ppm pam pfm",
+            _PNM,
+            is_lossless=True,
+            is_single=True,
+            suffix_is_kind=True,
+        ),
+        Format("npy", "npy", "npy", rb"\x93NUMPY", is_lossless=True),
+        Format("heif", "HEIC", "heic heif hif", _BRANDS + rb"(?:hei[cxms]|hev[cx]|mif1|msf1)", extra="heif"),
+        Format("fits", "FITS", "fits fit fts fz", rb"SIMPLE  =", extra="fits", is_lossless=True),
+        Format("exr", "OpenEXR", "exr sxr", rb"v/1\x01", extra="exr"),
+        Format("jxl", "JPEG XL", "jxl", rb"\xff\x0a|\0\0\0\x0cJXL \r\n\x87\n", is_single=True),
+        Format(
+            "jp2", "JPEG 2000", "jp2 j2k j2c jpc jpf jpx", _JPEG_2000, is_single=True, suffix_is_kind=True
+        ),
+        Format("hdr", "Radiance HDR", "hdr rgbe", rb"#\?(?:RADIANCE|RGBE)", "radiance", is_single=True),
+        _by_imageio("tga", "tga"),
+        _by_imageio("pcx", "pcx"),
+        _by_imageio("sgi", "sgi rgb rgba bw", rb"\x01\xda[\0\1][\1\2]"),
+        _by_imageio("qoi", "qoi", rb"qoif"),
+        Format("other", "image", _READ_ONLY, module="long_tail", is_writable=False),
     )
-)
+}
+WRITABLE = [name for name, format in FORMATS.items() if format.is_writable]
 
-_SUFFIXES: dict[FormatName, tuple[str, ...]] = {
-    "png": (".png", ".apng"),
-    "jpeg": (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"),
-    "tiff": (".tif", ".tiff", ".btf", ".tf8"),
-    "webp": (".webp",),
-    "avif": (".avif", ".avifs"),
-    "bmp": (".bmp",),
-    "gif": (".gif",),
-    "pnm": (".pnm", ".pbm", ".pgm", ".ppm", ".pam", ".pfm"),
-    "npy": (".npy",),
-    "heif": (".heic", ".heif", ".hif"),
+RAW_REASON = "a camera raw file: develop it first (darktable, RawTherapee) and export a TIFF"
+_RAW = (
+    "3fr arw cr2 cr3 crw dcr dng erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf raw rw2 rwl "
+    "sr2 srf srw x3f"
+)
+# Images that we know of and cannot open, by their suffixes.
+_UNOPENED = {
+    _RAW: RAW_REASON,
+    "czi nd2 lif lof oib oif oir vsi ims dv zvi mrc dm3 dm4 ser nii nrrd mha": (
+        "an instrument's own format: export it as OME-TIFF (Fiji, Bio-Formats)"
+    ),
+    "xisf": "an XISF file: save it as FITS",
+    "xcf kra ora psb afphoto clip": "a drawing program's own format: export it as TIFF or PNG",
+    "dpx cin jxr wdp hdp bpg jls jng ecw sid ntf nitf ktx ktx2": "a format that is not read: make it a TIFF",
 }
-_SIGNATURES: dict[FormatName, bytes] = {
-    "png": rb"\x89PNG\r\n\x1a\n",
-    "jpeg": rb"\xff\xd8\xff",
-    "tiff": rb"II[*+]\0|MM\0[*+]",
-    "webp": rb"RIFF....WEBP",
-    "bmp": rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0",
-    "gif": rb"GIF8[79]a",
-    "pnm": rb"P[1-6Ff]\s*[#\s][\s#\d]*[#\d]|P7\s+[A-Z#]",
-    "npy": rb"\x93NUMPY",
-}
-_AVIF_BRANDS = {b"avif", b"avis"}
-_HEIF_BRANDS = {b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1"}
 # Canon (three generations), Fujifilm, Olympus, Panasonic, Minolta and Sigma. Other makers use plain TIFF.
 _RAW_SIGNATURE = (
     rb"II\*\0....CR\x02|....ftypcrx |II....HEAPCCDR|FUJIFILMCCD-RAW|IIR[OS]\x08\0|MMOR\0\0|IIU\0|\0MRM|FOVb"
 )
+_BY_SUFFIX = {f".{suffix}": name for name, format in FORMATS.items() for suffix in format.suffixes.split()}
+_REASONS = {f".{suffix}": reason for suffixes, reason in _UNOPENED.items() for suffix in suffixes.split()}
+# Files that are no images have these too: the headers of ENVI, the tracks of sports watches.
+_SHARED_SUFFIXES = (".hdr", ".fit", ".fz", ".rgb", ".rgba", ".bw")
+# Readers go by both parts of these.
+_DOUBLE_SUFFIX = re.compile(r"(?<=.)(?:\.ome\.(?:tiff?|tf[28]|btf)|\.(?:fits?|fts)\.[fg]z)$", re.IGNORECASE)
 
 
 def format_for_suffix(suffix: str) -> FormatName | None:
-    """The format that a suffix such as `.JPG` stands for."""
-    return next((name for name, suffixes in _SUFFIXES.items() if suffix.lower() in suffixes), None)
+    """The format that can be written and that a suffix such as `.JPG` stands for."""
+    name = _BY_SUFFIX.get(suffix.lower())
+    return name if name in WRITABLE else None
+
+
+def is_image_suffix(suffix: str) -> bool:
+    return suffix.lower() in _BY_SUFFIX and suffix.lower() not in _SHARED_SUFFIXES
 
 
 def format_named(text: str) -> FormatName | None:
@@ -59,19 +126,24 @@ def format_named(text: str) -> FormatName | None:
     return format_for_suffix("." + text.removeprefix("."))
 
 
-def suffix_for(format: FormatName) -> str:
-    return _SUFFIXES[format][0]
+def split_name(name: str) -> tuple[str, str]:
+    """A file's name as its stem and its whole suffix: `a` and `.ome.tif`."""
+    match = _DOUBLE_SUFFIX.search(name) or re.search(r"(?<=.)\.[^.]+$", name)
+    return (name[: match.start()], match[0]) if match else (name, "")
 
 
 def sniff(head: bytes) -> FormatName | None:
     """The format of a file that starts with these `SNIFF_BYTES` bytes."""
-    if head[4:8] == b"ftyp":
-        end = min(int.from_bytes(head[:4]), len(head))
-        brands = {head[start : start + 4] for start in range(8, end, 4)}
-        return "avif" if brands & _AVIF_BRANDS else "heif" if brands & _HEIF_BRANDS else None
-    return next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, head, re.DOTALL)), None)
+    if head.startswith(GZIP):  # Astronomers keep their files so.
+        with suppress(zlib.error):
+            inside = zlib.decompressobj(wbits=31).decompress(head, SNIFF_BYTES)
+            return "fits" if re.match(FORMATS["fits"].signature, inside) else None
+    return next((name for name, it in FORMATS.items() if re.match(it.signature, head, re.DOTALL)), None)
 
 
-def has_raw_signature(head: bytes) -> bool:
-    """Whether a file starts as only a camera's raw file does."""
-    return re.match(_RAW_SIGNATURE, head, re.DOTALL) is not None
+def why_unopened(suffix: str, head: bytes = b"") -> str | None:
+    """The reason, if a file with this suffix and this start is an image that we know we cannot open."""
+    if re.match(_RAW_SIGNATURE, head, re.DOTALL):
+        return RAW_REASON
+    # Many raw files are TIFF files whose first page is only a thumbnail.
+    return _REASONS.get(suffix.lower()) if sniff(head) in ("tiff", None) else None

@@ -3,10 +3,11 @@
 import io
 import struct
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import BinaryIO, Literal, NamedTuple
 
 from denoise_cli.files.errors import FileError, truncated
+from denoise_cli.files.metadata import maker_notes
 
 ByteOrder = Literal["<", ">"]
 
@@ -14,8 +15,10 @@ BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
 SUB_IMAGES, EXIF, GPS, INTEROPERABILITY = 330, 34665, 34853, 40965
 
 _FORMATS = {1: "B", 2: "B", 3: "H", 4: "I", 5: "II", 6: "b", 7: "B", 8: "h", 9: "i", 10: "ii", 11: "f"}
-_FORMATS |= {12: "d", 13: "I", 16: "Q", 17: "q", 18: "Q"}
+_FORMATS |= {12: "d", 13: "I", 16: "Q", 17: "q", 18: "Q", 129: "B"}  # the last is the UTF-8 of Exif 3.0
 _POINTERS = (SUB_IMAGES, EXIF, GPS, INTEROPERABILITY)
+_POINTER_TYPES = (13, 18)
+_FARTHEST_NOTE = 16384  # for which the gap before it is worth leaving
 _MOST_TAGS = 4096
 _DEEPEST = 3
 
@@ -26,6 +29,8 @@ class Tag(NamedTuple):
     data: bytes
     position: int = 0
     """Where the value was read."""
+    stays: bool = False
+    """The value is already at that position in the new file."""
 
     @property
     def length(self) -> int:
@@ -77,7 +82,7 @@ class Directory:
 
 
 class DirectoryReader:
-    """Reads the directories of a TIFF structure. Damaged EXIF is left out, and noted in `lost_exif`."""
+    """Reads the directories of a TIFF structure. What is damaged is left out, and noted."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -85,13 +90,15 @@ class DirectoryReader:
         self.order: ByteOrder = "<" if self.bytes_at(0, 2) == b"II" else ">"
         self.is_big = self._number(2, "H") == 43
         self.lost_exif = False
+        self.lost_tags: set[int] = set()
+        self.has_dangling_link = False
         self._offset, self._count = ("Q", "Q") if self.is_big else ("I", "H")
         self._width = 8 if self.is_big else 4
         self._seen: set[int] = set()
 
-    def chain(self, *, lenient: bool = False) -> Iterator[Directory]:
-        """The main directories. With `lenient`, a tag whose value is missing is passed over."""
-        return self._chain(self._number(self._width, self._offset), 0, lenient)
+    def chain(self) -> Iterator[Directory]:
+        """The main directories."""
+        return self._chain(self._number(self._width, self._offset), 0)
 
     def bytes_at(self, position: int, size: int) -> bytes:
         if position + size > self.size:
@@ -99,14 +106,21 @@ class DirectoryReader:
         self._file.seek(position)
         return self._file.read(size)
 
-    def _chain(self, offset: int, depth: int, lenient: bool) -> Iterator[Directory]:
+    def _chain(self, offset: int, depth: int) -> Iterator[Directory]:
+        is_first = True
         while offset and offset not in self._seen:
             self._seen.add(offset)
-            directory, end = self._directory(offset, depth, lenient)
+            try:
+                directory, end = self._directory(offset, depth)
+            except FileError:
+                if is_first:
+                    raise
+                self.has_dangling_link = True
+                return
             yield directory
-            offset = self._number(end, self._offset)
+            offset, is_first = self._number(end, self._offset) if end + self._width <= self.size else 0, False
 
-    def _directory(self, offset: int, depth: int, lenient: bool) -> tuple[Directory, int]:
+    def _directory(self, offset: int, depth: int) -> tuple[Directory, int]:
         count = self._number(offset, self._count)
         if count > _MOST_TAGS or depth > _DEEPEST:
             raise FileError("the file is damaged (its list of tags makes no sense)")
@@ -116,26 +130,29 @@ class DirectoryReader:
         for code, type, length, value in entry.iter_unpack(self.bytes_at(position, count * entry.size)):
             position += entry.size
             if type not in _FORMATS:
+                self.lost_tags.update([code] if length else [])
                 continue
             size, place = length * _size_of(type), position - self._width
             if size > self._width:
                 (place,) = struct.unpack(self.order + self._offset, value)
-                if lenient and place + size > self.size:
+                if place + size > self.size:
+                    self.lost_tags.add(code)
                     continue
                 value = self.bytes_at(place, size)
             directory.tags.append(Tag(code, type, value[:size], place))
-        for code in _POINTERS:
+        pointers = [tag.code for tag in directory.tags if tag.code in _POINTERS or tag.type in _POINTER_TYPES]
+        for code in dict.fromkeys(pointers):
             if children := self._children(directory, code, depth + 1):
                 directory.children[code] = children
-        directory.tags = [tag for tag in directory.tags if tag.code not in _POINTERS]
+        directory.tags = [tag for tag in directory.tags if tag.code not in pointers]
         return directory, position
 
     def _children(self, parent: Directory, code: int, depth: int) -> list[Directory]:
         offsets = [int(offset) for offset in parent.numbers(code) if offset > 0]
         if code == SUB_IMAGES:
-            return [child for offset in offsets for child in self._chain(offset, depth, False)]
+            return [child for offset in offsets for child in self._chain(offset, depth)]
         try:
-            return [self._directory(offset, depth, True)[0] for offset in offsets[:1]]
+            return [self._directory(offset, depth)[0] for offset in offsets[:1]]
         except FileError:
             self.lost_exif = True
             return []
@@ -152,6 +169,39 @@ def header(order: ByteOrder, first: int, is_big: bool = False) -> bytes:
     return mark + struct.pack(order + "HI", 42, first)
 
 
+def maker_note(directory: Directory) -> Tag | None:
+    return next((exif.find(maker_notes.CODE) for exif in directory.children.get(EXIF, ())), None)
+
+
+def with_note_in_place(directory: Directory, start: int) -> tuple[Directory, bytes]:
+    """The bytes to write at `start` so that a maker's note lies where it lay, and the directory for that.
+
+    Only then are all its offsets sure to hold, whatever its layout.
+    """
+    note = maker_note(directory)
+    if note is None or not start <= note.position <= _FARTHEST_NOTE or len(note.data) <= 8:
+        return directory, b""
+    exif = directory.children[EXIF][0]
+    exif = replace(exif, tags=[tag._replace(stays=tag is note) for tag in exif.tags])
+    opening = bytes(note.position - start) + note.data
+    return replace(directory, children=directory.children | {EXIF: [exif]}), opening + bytes(len(opening) % 2)
+
+
+def amended(block: bytes, first: Directory, changes: Directory) -> bytes:
+    """An EXIF block with a copy of its `first` directory, which has these tags too, at its end."""
+    order, start = first.order, len(block) + len(block) % 2
+
+    def entries(data: bytes, offset: int) -> list[bytes]:
+        (count,) = struct.unpack_from(order + "H", data, offset)
+        return [data[at : at + 12] for at in range(offset + 2, offset + 2 + 12 * count, 12)]
+
+    old, new = entries(block, first.offset), pack(changes, start)
+    table = {struct.unpack(order + "H", entry[:2]): entry for entry in old + entries(new, 0)}
+    link = block[first.offset + 2 + 12 * len(old) :][:4].ljust(4, b"\0")
+    rows = [struct.pack(order + "H", len(table)), *(table[code] for code in sorted(table)), link]
+    return b"".join([header(order, start + len(new)), block[8:].ljust(start - 8, b"\0"), new, *rows])
+
+
 def pack(directory: Directory, offset: int, is_big: bool = False, is_last: bool = True) -> bytes:
     """A directory with its values and children, to be put at an even `offset`. The next one follows it."""
     order = directory.order
@@ -165,12 +215,18 @@ def pack(directory: Directory, offset: int, is_big: bool = False, is_last: bool 
         for child in children:
             places.append(start + len(heap))
             heap += pack(child, places[-1], is_big, child is children[-1])
-        whole.set(code, LONG8 if is_big else LONG, places)
+        plain = LONG8 if is_big else LONG
+        whole.set(code, plain if code in _POINTERS else _POINTER_TYPES[is_big], places)
     table = bytearray(struct.pack(order + count, entry_count))
     for tag in sorted(whole.tags, key=lambda tag: tag.code):
         value = tag.data
         if len(value) > width:
-            value = struct.pack(order + word, start + len(heap))
-            heap += tag.data + bytes(len(tag.data) % 2)
+            place = tag.position if tag.stays else start + len(heap)
+            if not tag.stays:
+                heap += (
+                    maker_notes.moved(value, tag.position, place) if tag.code == maker_notes.CODE else value
+                )
+                heap += bytes(len(value) % 2)
+            value = struct.pack(order + word, place)
         table += struct.pack(f"{order}HH{word}{width}s", tag.code, tag.type, tag.length, value)
     return bytes(table + struct.pack(order + word, 0 if is_last else start + len(heap)) + heap)

@@ -11,6 +11,7 @@ from denoise_cli.files.metadata import ifd
 
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 EXIF_PREFIX = b"Exif\0\0"
+LINEAR_LIGHT = 1, 8  # as `Metadata.cicp`
 
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))([1-8])""")
 _UNITS_PER_INCH = {2: 1.0, 3: 2.54}
@@ -31,10 +32,12 @@ class Metadata:
     """The names, for a warning, of what no other format can take over."""
     native_look: tuple[str, ...] = ()
     """The same, for what affects how the picture looks, and so would outlast `--strip`."""
+    attachments: tuple[str, ...] = ()
+    """The same, for further pictures and videos."""
 
     def exif_directory(self) -> ifd.Directory | None:
         try:
-            return next(ifd.DirectoryReader(io.BytesIO(self.exif or b"")).chain(lenient=True), None)
+            return next(ifd.DirectoryReader(io.BytesIO(self.exif or b"")).chain(), None)
         except FileError:
             return None
 
@@ -68,12 +71,28 @@ class Metadata:
         directory = self.exif_directory() or ifd.Directory("<")
         if not self.dpi or dpi_of(directory):
             return self
-        set_dpi(directory, self.dpi)
-        return replace(self, exif=exif_block(directory))
+        changes = ifd.Directory(directory.order)
+        set_dpi(changes, self.dpi)
+        return self._with_tags(changes)
+
+    def with_orientation(self, orientation: int) -> "Metadata":
+        if orientation == self.orientation:
+            return self
+        changes = ifd.Directory((self.exif_directory() or ifd.Directory("<")).order)
+        changes.set(ORIENTATION, ifd.SHORT, [orientation])
+        return self._with_tags(changes)
+
+    def _with_tags(self, changes: ifd.Directory) -> "Metadata":
+        """The first directory is written anew behind the block, in which nothing moves."""
+        old = self.exif_directory()
+        return replace(
+            self, exif=ifd.amended(self.exif, old, changes) if self.exif and old else exif_block(changes)
+        )
 
 
 def exif_block(directory: ifd.Directory) -> bytes:
-    return ifd.header(directory.order, 8) + ifd.pack(directory, 8)
+    directory, opening = ifd.with_note_in_place(directory, 8)
+    return ifd.header(directory.order, 8 + len(opening)) + opening + ifd.pack(directory, 8 + len(opening))
 
 
 def orientation_only(orientation: int) -> Metadata:

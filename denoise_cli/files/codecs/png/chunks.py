@@ -50,6 +50,8 @@ class Native:
     """The one colour that is transparent."""
     indexed: list[Chunk] | None = None
     """All the chunks of a still image with a palette."""
+    trailer: bytes = b""
+    """What follows the end mark."""
 
 
 def split(data: bytes) -> Iterator[tuple[Chunk, bool]]:

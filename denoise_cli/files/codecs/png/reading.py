@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import BinaryIO
 
 import imagecodecs
@@ -20,6 +20,7 @@ from denoise_cli.files.codecs.png.chunks import (
     split,
 )
 from denoise_cli.files.errors import FileError, truncated
+from denoise_cli.files.metadata import xmp
 from denoise_cli.files.picture import Picture, Plane, plane_of
 
 _GREY, _PALETTE = 0, 3
@@ -27,6 +28,7 @@ _CLEAR, _RESTORE = 1, 2
 _DEFLATE_BEST_RATIO = 1032
 # By their names these may not be copied to changed pixels, but they stay true.
 _STILL_TRUE = (*COLOR_CHUNKS, b"bKGD", b"sPLT", b"tIME", b"sCAL", b"pCAL", b"sTER")
+_OF_THE_CODING = {b"IHDR", b"PLTE", b"IDAT", b"tRNS", b"hIST", b"acTL", b"fcTL", b"fdAT", b"iDOT"}
 
 
 @dataclass
@@ -81,17 +83,29 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
                 canvas = np.zeros((height, width, samples.shape[2]), samples.dtype)
             yield plane_of(_shown(canvas, frame, samples), milliseconds=frame.milliseconds)
 
-    native = _native(chunks, bits, color_type, is_still=plays is None)
+    end = len(SIGNATURE) + sum(12 + len(chunk.data) for chunk, _ in checked) + 12
+    native = replace(_native(chunks, bits, color_type, is_still=plays is None), trailer=data[end:])
+    attachments = ("the data after the picture",) * bool(native.trailer.strip(b"\0\r\n "))
     return Picture(
         "png",
         len(frames),
         planes,
-        metadata_of(native.chunks).with_dpi_from_exif(),
-        ["damaged metadata was dropped"] if len(chunks) < len(checked) else [],
+        replace(metadata_of(native.chunks), attachments=attachments).with_dpi_from_exif(),
         plays=plays,
         previews=frozenset([0] if has_poster else []),
+        losses=["damaged metadata was dropped"] * (len(chunks) < len(checked)) + _losses(chunks, native),
         native=native,
     )
+
+
+def _losses(chunks: list[Chunk], native: Native) -> list[str]:
+    dropped = {chunk.kind for chunk in chunks} - {chunk.kind for chunk in native.chunks} - _OF_THE_CODING
+    return [
+        xmp.SIGNATURE_LOSS
+        if kind == b"caBX"
+        else f"the {kind.decode('latin-1')} chunk was dropped: it is marked as tied to the old pixels"
+        for kind in sorted(dropped)
+    ]
 
 
 def _frames(chunks: list[Chunk], width: int, height: int, is_animated: bool) -> list[_Frame]:
@@ -142,6 +156,8 @@ def _native(chunks: list[Chunk], bits: int, color_type: int, is_still: bool) -> 
             data = np.frombuffer(found.get(b"PLTE", b""), np.uint8)[entry : entry + 3].astype(">u2").tobytes()
         elif kind == b"sBIT" and gains_alpha:
             data = bytes(data) + bytes([max(bits, 8)])
+        elif kind == b"iTXt":
+            data = xmp.without_signature(bytes(data))
         if kind in _STILL_TRUE or (kind[:1].islower() and kind[3:].islower()):
             kept.append(Chunk(kind, data))
     low_bits = bits if bits < 8 and color_type == _GREY and not gains_alpha else None

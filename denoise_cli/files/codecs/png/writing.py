@@ -45,7 +45,7 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
             and not (options.strip and picture.metadata.orientation != 1)
         ):
             _write_as_it_was(native.indexed, native, target, options.strip)
-            return
+            break
         if options.dtype and index == 0:
             native = _at_full_depth(native)
         samples = _stored(plane, native)
@@ -60,7 +60,7 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
             part = compressed[start : start + _CHUNK_BYTES]
             chunk = Chunk(b"fdAT", next(sequence).to_bytes(4) + part) if index else Chunk(b"IDAT", part)
             target.write(chunk.packed())
-    target.write(Chunk(b"IEND", b"").packed())
+    target.writelines([Chunk(b"IEND", b"").packed(), b"" if options.strip else native.trailer])
 
 
 def _write_as_it_was(indexed: list[Chunk], native: Native, target: BinaryIO, strip: bool) -> None:
@@ -69,12 +69,12 @@ def _write_as_it_was(indexed: list[Chunk], native: Native, target: BinaryIO, str
     kept = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", *ancillary}
     target.write(SIGNATURE)
     target.writelines(chunk.packed() for chunk in indexed if chunk.kind in kept)
-    target.write(Chunk(b"IEND", b"").packed())
 
 
 def _at_full_depth(native: Native) -> Native:
     """Without what speaks of the old depth. A transparent colour becomes alpha."""
-    return Native([chunk for chunk in native.chunks if chunk.kind not in (b"sBIT", b"bKGD")], None, None)
+    chunks = [chunk for chunk in native.chunks if chunk.kind not in (b"sBIT", b"bKGD")]
+    return Native(chunks, None, None, trailer=native.trailer)
 
 
 def _opening(picture: Picture, samples: np.ndarray, native: Native, strip: bool) -> Iterator[Chunk]:

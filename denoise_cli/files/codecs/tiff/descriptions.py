@@ -6,8 +6,8 @@ import re
 from typing import Any, Literal
 from xml.etree import ElementTree
 
-from denoise_cli.files.codecs.tiff.tags import DESCRIPTION
-from denoise_cli.files.metadata import ifd
+from denoise_cli.files.codecs.tiff.tags import DESCRIPTION, GDAL_METADATA, XMP
+from denoise_cli.files.metadata import ifd, sidecars, xmp
 
 Dialect = Literal["ImageJ", "OME", "shaped"]
 
@@ -67,11 +67,34 @@ def refers_to_other_files(text: bytes) -> bool:
     return dialect_of(text) == "OME" and b"FileName=" in _without_own_name(text)
 
 
+def promises_more(text: bytes, planes: int, samples: int) -> bool:
+    """Whether a description speaks of more than so many planes, which hold so many samples."""
+    dialect = dialect_of(text)
+    if dialect == "OME" and not refers_to_other_files(text):
+        pixels = re.findall(rb"<(?:\w+:)?Pixels\b[^>]*", text)
+        sizes = (re.findall(rb"""\sSize[XYZCT]=["'](\d+)""", element) for element in pixels)
+        return sum(math.prod(map(int, each)) for each in sizes) > samples
+    if dialect == "ImageJ" and (match := re.search(rb"^images=(\d+)", text, re.MULTILINE)):
+        return int(match[1]) > planes
+    return dialect == "shaped" and math.prod(_shaped(text)["shape"]) > samples
+
+
+def renewed(tag: ifd.Tag) -> bytes:
+    """A tag's value without what was true of the old file alone. It never grows."""
+    if tag.code == GDAL_METADATA:
+        return sidecars.without_statistics(tag.data)
+    if tag.code == XMP:
+        return xmp.without_signature(tag.data)
+    return (
+        _without_own_name(tag.data) if tag.code == DESCRIPTION and dialect_of(tag.data) == "OME" else tag.data
+    )
+
+
 def rewritten(text: bytes, strip: bool, new_channels: int | None) -> bytes | None:
     """A description for the new file. `new_channels` is the number that a palette was expanded to."""
     dialect = dialect_of(text)
-    if dialect == "OME":
-        return _bare_ome(text) if strip else _without_own_name(text)
+    if dialect == "OME" and strip:
+        return _bare_ome(text)
     if dialect == "ImageJ" and strip:
         return b"".join(_IMAGEJ_STRUCTURE.findall(text.rstrip(b"\0"))) + b"\0"
     if dialect == "shaped" and (strip or new_channels):

@@ -7,7 +7,7 @@ import numpy as np
 
 from denoise_cli.files.codecs.tiff import tags
 from denoise_cli.files.metadata import ifd
-from denoise_cli.files.picture import MODEL_CHANNELS, Model, Plane
+from denoise_cli.files.picture import MODEL_CHANNELS, Model, Plane, hidden_where
 from denoise_cli.files.samples import premultiplied, rescaled, straightened
 from denoise_cli.pixels.no_data import as_sample
 
@@ -103,6 +103,18 @@ class Page:
         return list(zip(offsets, numbers(tags.TILE_BYTES) or numbers(tags.STRIP_BYTES), strict=False))
 
     @property
+    def is_tiled(self) -> bool:
+        return bool(self.directory.number(tags.TILE_HEIGHT) and self.directory.number(tags.TILE_WIDTH))
+
+    @property
+    def segment_shape(self) -> tuple[int, int]:
+        """The rows and columns of a strip or a tile."""
+        number, (width, height) = self.directory.number, self.size
+        if self.is_tiled:
+            return number(tags.TILE_HEIGHT), number(tags.TILE_WIDTH)
+        return min(number(tags.ROWS_PER_STRIP) or height, height), width
+
+    @property
     def alpha(self) -> tuple[int, int] | None:
         """Which sample is alpha, and of which kind."""
         extras = self.directory.numbers(tags.EXTRA_SAMPLES)
@@ -169,14 +181,6 @@ def to_samples(page: Page, plane: Plane) -> np.ndarray:
     return samples if alpha is None else np.dstack([samples[..., :index], alpha, samples[..., index:]])
 
 
-def hidden_where(plane: Plane, hidden: np.ndarray) -> Plane:
-    if not hidden.any():
-        return plane
-    if plane.valid is None:
-        return replace(plane, valid=~hidden)
-    return replace(plane, valid=plane.valid & ~(hidden if plane.valid.ndim == 2 else hidden[..., None]))
-
-
 def _outshines(pixels: np.ndarray, alpha: np.ndarray) -> bool:
     """Whether colours exceed their alpha, so that dividing by it would clip them."""
     return pixels.dtype.kind != "f" and bool((np.atleast_3d(pixels) > alpha[..., None]).any())
@@ -207,8 +211,10 @@ def _expanded(page: Page, indexes: np.ndarray, alpha: np.ndarray | None, no_data
     # The table has 16 bits, but most writers fill it from 8: as they are, times 256 or times 257.
     if colors.max() < 256:
         colors = colors.astype(np.uint8)
-    elif not (colors % 256).any() or not (colors % 257).any():
+    elif not (colors % 256).any():
         colors = (colors >> 8).astype(np.uint8)
+    elif page.bits <= 8 or not (colors % 257).any():
+        colors = np.rint(colors / 257).astype(np.uint8)
     plane = Plane(colors[indexes], model="rgb", content="labels" if page.is_class_map else None)
     if alpha is not None:
         alpha = rescaled(alpha, 2**page.bits - 1, plane.white)

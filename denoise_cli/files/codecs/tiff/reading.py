@@ -5,24 +5,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import BinaryIO
 
-import imagecodecs
-import numpy as np
 import tifffile
 
 from denoise_cli.files.axes import Run, runs_along
 from denoise_cli.files.codecs.contract import PixelLimit
-from denoise_cli.files.codecs.tiff import bands, descriptions, tags
-from denoise_cli.files.codecs.tiff.pages import JPEG_COMPRESSIONS, Page, hidden_where, to_plane
-from denoise_cli.files.errors import FileError, blamed_on, camera_raw, truncated
-from denoise_cli.files.metadata import ifd
+from denoise_cli.files.codecs.table import RAW_REASON
+from denoise_cli.files.codecs.tiff import bands, descriptions, overwriting, tags
+from denoise_cli.files.codecs.tiff.decoding import decoded
+from denoise_cli.files.codecs.tiff.pages import JPEG_COMPRESSIONS, Page, to_plane
+from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, truncated
+from denoise_cli.files.metadata import ifd, xmp
 from denoise_cli.files.metadata.record import Metadata
-from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.files.picture import Picture, Plane, hidden_where
 
 _RAW_TAGS = (50706, 33421, 33422)  # DNG's version, and the pattern of a colour filter array
 _RAW_PHOTOMETRICS = (32803, 34892)
 _RAW_COMPRESSIONS = (32767, 32769, 32770, 34713, 65535)  # Sony, Epson, Samsung, Nikon, Pentax
+_NEEDED_TAGS = {*tags.CODING, tags.PHOTOMETRIC, tags.COLOR_MAP, tags.EXTRA_SAMPLES}
 _USUAL_TILE_PIXELS = 2048**2
-_READ_BUFFER_BYTES = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -30,16 +30,21 @@ class Native:
     pages: list[Page]
     reader: ifd.DirectoryReader
     pages_are_rows: bool
+    vendors: list[str]
 
 
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     reader = ifd.DirectoryReader(file)
     pages = [_page(directory) for directory in reader.chain()]
+    while len(pages) > 1 and not any(pages[-1].size):  # what a dangling link led to
+        reader.has_dangling_link = bool(pages.pop())
     every = [page for top in pages for page in top.flattened()]
     if any(map(_is_raw, every)):
-        raise camera_raw()
-    if not pages:
+        raise UnsupportedError(RAW_REASON)
+    if not pages or reader.lost_tags & _NEEDED_TAGS:
         raise truncated()
+    if pages[0].directory.find(tags.LSM) and reader.size >= 2**32:  # Its offsets wrap around.
+        raise UnsupportedError("an LSM file of over 4 GB: export it as OME-TIFF (Fiji, Bio-Formats)")
     dialect, description = descriptions.structure_of(pages[0].directory)
     is_map = any(map(pages[0].directory.find, tags.GEOREFERENCE))
     for page in every:
@@ -56,33 +61,37 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     limit.check_stack(sum(math.prod(page.size) * page.plane_count for page in main))
     for page in every:
         _check_whole(page, reader.size)
+    samples = sum(math.prod(page.size) * page.samples * page.plane_count for page in main)
+    if reader.has_dangling_link and descriptions.promises_more(description, len(main), samples):
+        raise truncated()
     file.seek(0)
     decoder = tifffile.TiffFile(file, name="")
     is_preview = [page.is_preview for page in every for _ in range(page.plane_count)]
 
-    def planes() -> Iterator[Plane]:
-        for index, page in enumerate(every):
-            if page.is_copied:
-                continue
-            mask = next((other for other in every[index + 1 : index + 2] if other.is_mask), None)
-            for samples in _decoded(decoder, reader, page):
-                plane = to_plane(page, samples)
-                if mask and mask.size == page.size:
-                    plane = hidden_where(plane, next(_decoded(decoder, reader, mask))[..., 0] == 0)
-                yield plane
+    masks = _masks(every, is_one_image=len(main) == 1)
 
+    def planes() -> Iterator[Plane]:
+        for page, mask in zip(every, masks, strict=True):
+            for samples in () if page.is_copied else decoded(decoder, reader, page):
+                plane = to_plane(page, samples)
+                yield (
+                    hidden_where(plane, next(decoded(decoder, reader, mask))[..., 0] == 0) if mask else plane
+                )
+
+    vendors = overwriting.vendors_of(every, reader)
     are_rows = bands.pages_are_rows(every)
     return Picture(
         "tiff",
         1 if are_rows else len(is_preview),
         (lambda: iter([bands.joined(planes())])) if are_rows else planes,
-        _metadata(main[0], dialect, has_mask=any(page.is_mask for page in every)),
-        _warnings(every, reader, description),
+        _metadata(main[0], dialect, vendors, has_mask=any(page.is_mask for page in every)),
+        _warnings(every, description),
         previews=frozenset(index for index, flag in enumerate(is_preview) if flag),
         stack_shape=lambda: _stack_shape(decoder, main),
         runs=lambda: _runs(decoder, main),
         is_lossy=main[0].compression in JPEG_COMPRESSIONS,
-        native=Native(pages, reader, are_rows),
+        losses=_losses(every, reader),
+        native=Native(pages, reader, are_rows, vendors),
     )
 
 
@@ -104,6 +113,15 @@ def _assign_roles(pages: list[Page]) -> list[Page]:
         page.is_preview = id(page) not in identities
         page.is_copied = page.is_preview and (page.is_mask or page.kind not in kinds)
     return main
+
+
+def _masks(pages: list[Page], is_one_image: bool) -> list[Page | None]:
+    """Each page's. It follows its page, but GDAL puts those of the overviews behind them all."""
+    by_size = {page.size: page for page in pages if page.is_mask and is_one_image}
+    return [
+        after if after and after.is_mask and after.size == page.size else by_size.get(page.size)
+        for page, after in zip(pages, [*pages[1:], None], strict=True)
+    ]
 
 
 def _run(page: Page, file_size: int, is_only_page: bool) -> int:
@@ -131,43 +149,12 @@ def _check_whole(page: Page, file_size: int) -> None:
         raise truncated()
     # tifffile fills what is missing with zeros, which is right only for the empty tiles of a sparse file.
     width, height = page.size
-    tile_width = page.directory.number(tags.TILE_WIDTH) or width
-    rows = page.directory.number(tags.TILE_HEIGHT) or page.directory.number(tags.ROWS_PER_STRIP) or height
+    rows, tile_width = page.segment_shape
     if len(offsets) < -(-width // tile_width) * -(-height // rows) and len(offsets) * page.compression > 1:
         raise truncated()
     is_dense = page.compression == 1 and not page.is_subsampled and all(offsets)
     if is_dense and width * height * page.samples * page.bits > 8 * file_size:
         raise truncated()
-
-
-def _decoded(decoder: tifffile.TiffFile, reader: ifd.DirectoryReader, page: Page) -> Iterator[np.ndarray]:
-    """Each of a page's planes as (H, W, S) samples."""
-    if page.is_subsampled:
-        yield _decoded_by_libtiff(reader, page)
-        return
-    decoder.filehandle.seek(page.directory.offset)
-    stored = tifffile.TiffPage(decoder, index=0)
-    for index in range(page.run):
-        if index:
-            data = reader.bytes_at(page.segments[0][0] + index * stored.nbytes, stored.nbytes)
-            samples = np.frombuffer(data, stored.dtype.newbyteorder(reader.order)).astype(stored.dtype)
-        else:
-            samples = stored.asarray(squeeze=False, maxworkers=1, buffersize=_READ_BUFFER_BYTES)
-        # (separate samples, depth, height, width, interleaved samples)
-        samples = samples.reshape(stored.shaped)
-        yield from np.moveaxis(samples[..., 0], 0, -1) if page.is_planar else samples[0]
-
-
-def _decoded_by_libtiff(reader: ifd.DirectoryReader, page: Page) -> np.ndarray:
-    """As RGB. The page is given to libtiff as a file of its own, without an orientation to apply."""
-    parts = [reader.bytes_at(*segment) for segment in page.segments]
-    directory = page.directory.only((tags.CODING | tags.MEANING) - {ifd.SUB_IMAGES})
-    code = tags.TILE_OFFSETS if directory.find(tags.TILE_OFFSETS) else tags.STRIP_OFFSETS
-    *offsets, end = np.cumsum([8, *map(len, parts)]).tolist()
-    directory.set(code, ifd.LONG, offsets)
-    start = end + end % 2
-    whole = [ifd.header(reader.order, start), *parts, bytes(end % 2), ifd.pack(directory, start)]
-    return imagecodecs.tiff_decode(b"".join(whole), asrgb=True)[..., :3]
 
 
 def _stack_shape(decoder: tifffile.TiffFile, main: list[Page]) -> tuple[int, ...] | None:
@@ -202,7 +189,9 @@ def _runs(decoder: tifffile.TiffFile, main: list[Page]) -> list[Run]:
     return runs if is_whole and offsets in ([], stored) else []
 
 
-def _metadata(page: Page, dialect: descriptions.Dialect | None, has_mask: bool) -> Metadata:
+def _metadata(
+    page: Page, dialect: descriptions.Dialect | None, vendors: list[str], has_mask: bool
+) -> Metadata:
     has_axes = descriptions.dialect_of(page.directory.raw(tags.DESCRIPTION) or b"") is not None
     metadata = tags.metadata_of(page.directory, has_axes)
     axes = (f"the {dialect} axes and pixel size",) if dialect in ("ImageJ", "OME") else ()
@@ -213,17 +202,27 @@ def _metadata(page: Page, dialect: descriptions.Dialect | None, has_mask: bool) 
         "that zero is white": is_white_zero and page.directory.number(tags.SAMPLE_FORMAT, 1) != 1,
     }
     native_look = tuple(name for name, is_present in looks.items() if is_present)
-    return replace(metadata, native_only=metadata.native_only + axes, native_look=native_look)
+    private = (f"the {vendor} metadata" for vendor in vendors)
+    return replace(metadata, native_only=(*metadata.native_only, *axes, *private), native_look=native_look)
 
 
-def _warnings(pages: list[Page], reader: ifd.DirectoryReader, description: bytes) -> list[str]:
-    codes = {tag.code for page in pages for tag in page.directory.tags}
-    vendors = sorted({name for code, name in tags.VENDOR_POINTERS.items() if code in codes})
-    warnings = [f"the {vendor} metadata was dropped: it cannot be moved to a new file" for vendor in vendors]
-    if tags.PHOTOSHOP_LAYERS in codes:
+def _warnings(pages: list[Page], description: bytes) -> list[str]:
+    warnings = []
+    if any(page.directory.find(tags.PHOTOSHOP_LAYERS) for page in pages):
         warnings.append("only the flattened picture is denoised, not its Photoshop layers")
-    if reader.lost_exif:
-        warnings.append("damaged EXIF was dropped")
     if descriptions.refers_to_other_files(description):
         warnings.append("part of a multi-file OME set: keep the files' names, in another folder")
     return warnings
+
+
+def _losses(pages: list[Page], reader: ifd.DirectoryReader) -> list[str]:
+    codes = ", ".join(map(str, sorted(reader.lost_tags)))
+    losses = {
+        "damaged EXIF was dropped": reader.lost_exif,
+        f"a damaged tag was dropped ({codes})": codes,
+        "a link to a further page was dropped: none is there, so the file may have been cut short": (
+            reader.has_dangling_link
+        ),
+        xmp.SIGNATURE_LOSS: any(page.directory.find(tags.C2PA) for page in pages),
+    }
+    return [loss for loss, is_so in losses.items() if is_so]

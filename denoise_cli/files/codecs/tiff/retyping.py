@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from denoise_cli.files.codecs.contract import Options
 from denoise_cli.files.codecs.tiff import descriptions, tags
-from denoise_cli.files.codecs.tiff.coding import DEFLATE, holds_any_type
+from denoise_cli.files.codecs.tiff.coding import holds_any_type
 from denoise_cli.files.codecs.tiff.pages import Page
 from denoise_cli.files.metadata import ifd
 from denoise_cli.files.picture import Plane
@@ -25,7 +25,7 @@ def retyped(page: Page, plane: Plane, options: Options) -> Page:
     directory.set(tags.SAMPLE_FORMAT, ifd.SHORT, [sample_format] * page.samples)
     if not holds_any_type(page.compression):
         options.warn(f"the TIFF's compression is not made for {dtype.name}: lossless Deflate was used")
-        directory.set(tags.COMPRESSION, ifd.SHORT, [DEFLATE])
+        directory.set(tags.COMPRESSION, ifd.SHORT, [tags.DEFLATE])
     if page.photometric == tags.PALETTE:
         options.warn(f"the colour lookup table was dropped: it does not fit {dtype.name}")
         directory = directory.without({tags.COLOR_MAP})

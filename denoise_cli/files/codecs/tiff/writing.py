@@ -1,15 +1,18 @@
 """Writing TIFF: all the samples first, as ImageJ needs them, and then the directories."""
 
+import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import BinaryIO
 
 import numpy as np
 
 from denoise_cli.files.codecs.contract import Capacity, Options
-from denoise_cli.files.codecs.tiff import bands, descriptions, tags
-from denoise_cli.files.codecs.tiff.coding import DEFLATE, coding_for
+from denoise_cli.files.codecs.tiff import bands, descriptions, layout, overwriting, tags
+from denoise_cli.files.codecs.tiff.coding import coding_for
+from denoise_cli.files.codecs.tiff.layout import Written
+from denoise_cli.files.codecs.tiff.lossy import coder_like
 from denoise_cli.files.codecs.tiff.pages import Page, to_samples
 from denoise_cli.files.codecs.tiff.reading import Native
 from denoise_cli.files.codecs.tiff.retyping import retyped
@@ -18,29 +21,8 @@ from denoise_cli.files.metadata.record import ORIENTATION, RESOLUTION_UNIT, X_RE
 from denoise_cli.files.picture import MODEL_CHANNELS, Picture, Plane
 from denoise_cli.files.samples import turned_upright
 
-_HEADER_BYTES = 16
 _ROOM_FOR_NEW_TAGS = 1024
-_CLASSIC_LIMIT = 2**32
 _PHOTOMETRICS = {"rgb": tags.RGB, "cmyk": tags.SEPARATED, "lab": tags.ICC_LAB, "ycbcr": tags.YCBCR}
-
-
-@dataclass
-class _Written:
-    """A page whose samples are in the file, and whose directory is still to come."""
-
-    directory: ifd.Directory
-    segments: list[tuple[int, int]]
-    children: list["_Written"] = field(default_factory=list)
-
-    def finished(self, is_big: bool) -> ifd.Directory:
-        directory = self.directory
-        is_tiled = directory.find(tags.TILE_WIDTH)
-        codes = (tags.TILE_OFFSETS, tags.TILE_BYTES) if is_tiled else (tags.STRIP_OFFSETS, tags.STRIP_BYTES)
-        for code, values in zip(codes, zip(*self.segments, strict=True), strict=False):
-            directory.set(code, ifd.LONG8 if is_big else ifd.LONG, values)
-        if self.children:
-            directory.children[ifd.SUB_IMAGES] = [child.finished(is_big) for child in self.children]
-        return directory
 
 
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
@@ -52,26 +34,47 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
         models=tuple(MODEL_CHANNELS),
         metadata=("exif", "icc", "xmp", "iptc", "dpi", "comment"),
         pages="any",
+        turns_itself=picture.native is not None,  # Each page has an orientation of its own.
     )
 
 
 def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     native = picture.native if isinstance(picture.native, Native) else None
-    writer = _PageWriter(target, options, native)
     planes = picture.planes()
-    if native and native.pages_are_rows:
-        planes = bands.parted(next(planes))
-    room = _room_for_lone_directory(native.pages) if native else 0
-    target.write(bytes(_HEADER_BYTES + room))
-    if native:
-        written = [done for page in native.pages for done in writer.write(page, planes)]
-    else:
+    if native is None:
+        first = tags.directory_for(picture.metadata)
+        writer = _PageWriter(target, options, None, _open(target, first, 0))
         written = [
             writer.write(_page_for(picture, plane, index), iter([plane]))[0]
             for index, plane in enumerate(planes)
         ]
-    target.write(bytes(target.tell() % 2))
-    _write_directories(written, target, room, is_big=bool(native and native.reader.is_big))
+        layout.write_directories(written, target, 0, is_big=False)
+        return
+    pages, reader = native.pages, native.reader
+    planes = bands.parted(next(planes)) if native.pages_are_rows else planes
+    every = [page for top in pages for page in top.flattened()]
+    if (native.vendors or ifd.maker_note(pages[0].directory)) and overwriting.is_possible(every, options):
+        overwriting.overwrite(every, reader, planes, target, options)
+        return
+    for vendor in native.vendors:
+        options.lose(f"the {vendor} metadata was dropped: it cannot be moved to a new file")
+    if layout.is_cloud_optimized(pages) and not options.strip:
+        with tempfile.TemporaryFile() as spool:
+            written = _PageWriter(spool, options, native).write_all(planes)
+            layout.write_cloud_optimized(written, spool, pages, reader, target)
+        return
+    room = _room_for_lone_directory(pages)
+    note = _open(target, ifd.Directory("<") if options.strip else pages[0].directory, room)
+    layout.write_directories(
+        _PageWriter(target, options, native, note).write_all(planes), target, room, reader.is_big
+    )
+
+
+def _open(target: BinaryIO, first: ifd.Directory, room: int) -> ifd.Tag | None:
+    """Leave room for the header and so much more. Returns a maker's note, if it could be put where it lay."""
+    opening = ifd.with_note_in_place(first, layout.HEADER_BYTES + room)[1]
+    target.write(bytes(layout.HEADER_BYTES + room) + opening)
+    return ifd.maker_note(first) if opening else None
 
 
 def _room_for_lone_directory(pages: list[Page]) -> int:
@@ -81,24 +84,9 @@ def _room_for_lone_directory(pages: list[Page]) -> int:
     return len(ifd.pack(pages[0].directory, 0, is_big=True)) // 2 * 2 + _ROOM_FOR_NEW_TAGS
 
 
-def _write_directories(written: list[_Written], target: BinaryIO, room: int, is_big: bool) -> None:
-    def packed(start: int, is_big: bool) -> bytearray:
-        data = bytearray()
-        for page in written:
-            data += ifd.pack(page.finished(is_big), start + len(data), is_big, page is written[-1])
-        return data
-
-    start = end = target.tell()
-    if room and len(packed(_HEADER_BYTES, True)) <= room:
-        start = _HEADER_BYTES
-    elif not is_big and end > _CLASSIC_LIMIT // 2:
-        is_big = end + len(packed(end, True)) >= _CLASSIC_LIMIT
-    target.seek(start)
-    target.write(packed(start, is_big))
-    end = max(end, target.tell())
-    target.seek(0)
-    target.write(ifd.header(written[0].directory.order, start, is_big))
-    target.seek(end)
+def _still_true(directory: ifd.Directory) -> ifd.Directory:
+    kept = directory.without({*tags.VENDOR_POINTERS, tags.C2PA})
+    return replace(kept, tags=[tag._replace(data=descriptions.renewed(tag)) for tag in kept.tags])
 
 
 def _is_stk(page: Page) -> bool:
@@ -116,7 +104,7 @@ def _page_for(picture: Picture, plane: Plane, index: int) -> Page:
         tags.PHOTOMETRIC: [_PHOTOMETRICS.get(plane.model, tags.BLACK_IS_ZERO)],
         tags.SAMPLES: [plane.channels + has_alpha],
         tags.BITS: [8 * plane.pixels.itemsize],
-        tags.COMPRESSION: [DEFLATE],
+        tags.COMPRESSION: [tags.DEFLATE],
         tags.PREDICTOR: [2 if plane.pixels.itemsize < 8 else 1],
         tags.EXTRA_SAMPLES: extras,
     }.items():
@@ -136,12 +124,19 @@ class _PageWriter:
     target: BinaryIO
     options: Options
     native: Native | None
+    placed_note: ifd.Tag | None = None
 
-    def write(self, page: Page, planes: Iterator[Plane]) -> list[_Written]:
+    def write_all(self, planes: Iterator[Plane]) -> list[Written]:
+        assert self.native
+        return [done for page in self.native.pages for done in self.write(page, planes)]
+
+    def write(self, page: Page, planes: Iterator[Plane]) -> list[Written]:
         """Write the samples of a page and its children, taking as many planes as they had."""
         written = (
             [self._copied(page)] if page.is_copied else self._coded(page, islice(planes, page.plane_count))
         )
+        if self.placed_note and ifd.maker_note(written[0].directory) == self.placed_note:
+            written[0].directory = ifd.with_note_in_place(written[0].directory, 0)[0]
         written[0].children = [done for child in page.children for done in self.write(child, planes)]
         return written
 
@@ -150,45 +145,60 @@ class _PageWriter:
         self.target.write(data)
         return offset, len(data)
 
-    def _copied(self, page: Page) -> _Written:
+    def _copied(self, page: Page) -> Written:
         assert self.native
-        directory = page.directory.without({ifd.SUB_IMAGES, *tags.VENDOR_POINTERS})
+        directory = _still_true(page.directory).without({ifd.SUB_IMAGES})
         if self.options.strip:
             directory = directory.only({*tags.CODING, *tags.MEANING, ORIENTATION})
-        return _Written(
-            directory, [self._put(self.native.reader.bytes_at(*place)) for place in page.segments]
-        )
+        return Written(directory, [self._put(self.native.reader.bytes_at(*place)) for place in page.segments])
 
-    def _coded(self, page: Page, planes: Iterator[Plane]) -> list[_Written]:
+    def _coded(self, page: Page, planes: Iterator[Plane]) -> list[Written]:
         orientation = self._orientation_to_apply(page)
         peeked = [next(planes)]
-        if self._keeps_its_palette(page, peeked[0]) and orientation == 1:
+        if orientation == 1 and (
+            self._keeps_its_palette(page, peeked[0]) or self._is_spared(page, peeked[0])
+        ):
             return [self._copied(page)]
         if self.options.dtype and self.native:
             page = retyped(page, peeked[0], self.options)
         first = turned_upright(to_samples(page, peeked.pop()), orientation)
         stored = (turned_upright(to_samples(page, plane), orientation) for plane in planes)
-        coding = coding_for(page, first, self.options)
+        coding = coding_for(page, first, self.native.reader if self.native else None, self.options)
         if page.run > 1:
             coding = replace(coding, is_tiled=False, segment_shape=first.shape[:2])
         directory = self._carried_tags(page, first, keeps_orientation=orientation == 1)
         coding.describe(directory, first.shape)
+        spent = sum(size for _, size in page.segments) // page.plane_count
         places = [
-            [(number, self._put(data)) for number, data in coding.segments(samples)]
+            [
+                (number, self._put(data))
+                for number, data in coding.segments_within(samples, spent, self.options)
+            ]
             for samples in chain([first], stored)
         ]
         if page.run > 1:
             # MetaMorph's count of planes is among the tags that are dropped, so each plane needs a page.
             pages = places if _is_stk(page) else places[:1]
-            return [_Written(directory.without(()), [place for _, place in plane]) for plane in pages]
+            return [Written(directory.without(()), [place for _, place in plane]) for plane in pages]
         by_sample = sorted(chain.from_iterable(places), key=lambda entry: entry[0])
-        return [_Written(directory, [place for _, place in by_sample])]
+        return [Written(directory, [place for _, place in by_sample])]
 
     def _keeps_its_palette(self, page: Page, plane: Plane) -> bool:
         """Indexes may be labels, which colours cannot replace. The pages of a stack must stay alike."""
         if not (self.native and page.is_expanded and plane.is_unchanged and page.plane_count == 1):
             return False
         return page.is_class_map or len(self.native.pages) == 1
+
+    def _is_spared(self, page: Page, plane: Plane) -> bool:
+        """A lossy page in which nothing has changed is not coded again."""
+        options = self.options
+        if (
+            not (self.native and plane.is_unchanged and page.plane_count == 1)
+            or options.quality
+            or options.strip
+        ):
+            return False
+        return page.compression != tags.OLD_JPEG and coder_like(page, self.native.reader) is not None
 
     def _orientation_to_apply(self, page: Page) -> int:
         """With `--strip` the pixels are turned, unless other pages or a stack's axes rely on their shape."""
@@ -203,7 +213,7 @@ class _PageWriter:
         return orientation
 
     def _carried_tags(self, page: Page, samples: np.ndarray, keeps_orientation: bool) -> ifd.Directory:
-        directory = page.directory.without({*tags.CODING, *tags.VENDOR_POINTERS})
+        directory = _still_true(page.directory).without(tags.CODING)
         texts = [tag.data for tag in directory.tags if tag.code == tags.DESCRIPTION]
         if self.options.strip:
             directory = directory.only({*tags.MEANING, ORIENTATION} if keeps_orientation else tags.MEANING)

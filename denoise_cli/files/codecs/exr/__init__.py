@@ -1,0 +1,178 @@
+"""OpenEXR, through the `exr` extra. Colour layers are planes; every other channel is copied."""
+
+import io
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO
+
+import numpy as np
+import OpenEXR
+
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.exr.layers import Layer, colour_layers
+from denoise_cli.files.codecs.exr.parts import Part, joined, split
+from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on
+from denoise_cli.files.metadata.record import LINEAR_LIGHT, Metadata, decoded_text
+from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.files.samples import premultiplied
+from denoise_cli.runtime.silence import silenced
+
+# Beside what decoding needs, `--strip` keeps these.
+_MEANING = (
+    "name",
+    "view",
+    "multiView",
+    "chunkCount",
+    "version",
+    "chromaticities",
+    "adoptedNeutral",
+    "envmap",
+)
+
+
+@dataclass(frozen=True)
+class _Native:
+    parts: list[Part]
+
+
+def read(file: BinaryIO, limit: PixelLimit) -> Picture:
+    parts = split(file.read())
+    layers = [(part, layer) for part in parts for layer in colour_layers(part)]
+    if not layers:
+        raise UnsupportedError("it has no colour layer to denoise, only data or deep samples")
+    for part, _ in layers:
+        limit.check(*part.size, channels=len(list(part.channels())))
+    limit.check_stack(sum(part.size[0] * part.size[1] for part, _ in layers))
+
+    def planes() -> Iterator[Plane]:
+        for part in filter(colour_layers, parts):
+            channels = _decoded(part).channels
+            yield from (_plane(channels, layer) for layer in colour_layers(part))
+
+    warnings = {
+        "the deep samples were copied, not denoised": any(part.is_deep for part in parts),
+        "the smaller levels were copied, not denoised": any(part.has_levels for part, _ in layers),
+    }
+    shown = sum(len(layer.colours) + bool(layer.alpha) for _, layer in layers)
+    own = {
+        "the other channels": shown < sum(len(list(part.channels())) for part in parts),
+        "OpenEXR's attributes": any(
+            it.attributes.keys() - it.bare().attributes.keys() - {"comments"} for it in parts
+        ),
+        "the display window": any(part.value("dataWindow") != part.value("displayWindow") for part in parts),
+    }
+    metadata = Metadata(
+        cicp=LINEAR_LIGHT,
+        comment=decoded_text(parts[0].value("comments")) or None,
+        native_only=tuple(name for name, is_there in own.items() if is_there),
+    )
+    are_alike = len({(part.size, len(layer.colours), bool(layer.alpha)) for part, layer in layers}) == 1
+    return Picture(
+        "exr",
+        len(layers),
+        planes,
+        metadata,
+        [warning for warning, is_so in warnings.items() if is_so],
+        stack_shape=lambda: (len(layers),) if are_alike else None,
+        has_layers=True,
+        native=_Native(parts),
+    )
+
+
+def _decoded(part: Part) -> Any:
+    with silenced():  # The library prints what is wrong, and returns no part.
+        found = OpenEXR.File(io.BytesIO(b"".join(joined([part.bare()]))), separate_channels=True).parts
+    if not found:
+        raise FileError("the file is damaged (its pixels cannot be decoded)")
+    return found[0]
+
+
+def _plane(channels: dict[str, Any], layer: Layer) -> Plane:
+    pixels = np.dstack([channels[name].pixels for name in layer.colours])
+    alpha = np.array(channels[layer.alpha].pixels) if layer.alpha else None
+    # Where there is no alpha there may still be light, as of a flame.
+    valid = None if alpha is None or alpha.all() else (alpha != 0) | pixels.any(axis=2)
+    if len(layer.colours) == 1:
+        return Plane(pixels[..., 0], valid, alpha, "grey", is_premultiplied=True)
+    return Plane(pixels, valid, alpha, "rgb", is_premultiplied=True)
+
+
+def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
+    has_levels = isinstance(picture.native, _Native) and any(part.has_levels for part in picture.native.parts)
+    return Capacity(
+        "OpenEXR with smaller levels" if has_levels else "OpenEXR",
+        whites=(),
+        types=() if has_levels else ("float32",),
+        any_type=True,
+        only_floats=True,
+        metadata=("comment", *["cicp"] * (picture.metadata.cicp == LINEAR_LIGHT)),
+        pages="any" if picture.native else "none",
+    )
+
+
+def write(picture: Picture, target: BinaryIO, options: Options) -> None:
+    planes = picture.planes()
+    if isinstance(picture.native, _Native):
+        parts = [_renewed(part, planes, options) for part in picture.native.parts]
+    else:
+        parts = [_foreign(next(planes), picture.metadata)]
+    target.writelines(joined(parts))
+
+
+def _renewed(part: Part, planes: Iterator[Plane], options: Options) -> Part:
+    if options.strip:
+        names = {*part.bare().attributes, *_MEANING}
+        kept = {
+            name: it
+            for name, it in part.attributes.items()
+            if name in names or name.startswith("cryptomatte/")
+        }
+        part = replace(part, attributes=kept)
+    if not (layers := colour_layers(part)):
+        return part
+    decoded, is_unchanged = _decoded(part), True
+    old = decoded.channels
+    pixels = {name: np.array(channel.pixels) for name, channel in old.items()}
+    for layer, plane in zip(layers, planes, strict=False):
+        is_unchanged &= plane.is_unchanged
+        for name, values in zip(layer.colours, np.moveaxis(np.atleast_3d(plane.pixels), 2, 0), strict=True):
+            pixels[name] = np.ascontiguousarray(values, options.dtype or pixels[name].dtype)
+    if is_unchanged:
+        return part
+    header = {name: value for name, value in decoded.header.items() if name not in ("channels", "tiles")}
+    if part.is_tiled:
+        header["tiles"] = tiles = OpenEXR.TileDescription()
+        tiles.xSize, tiles.ySize = struct.unpack_from("<II", part.value("tiles"))
+    # The library wants a subsampled channel in an array of the full size, and takes the first of its values.
+    channels = {
+        name: OpenEXR.Channel(
+            name, np.resize(pixels[name], part.size[::-1]), it.xSampling, it.ySampling, it.pLinear
+        )
+        for name, it in old.items()
+    }
+    new = _encoded(header, channels)
+    for name in (it.name for it in part.channels() if it.sampling != (1, 1)):
+        if not np.allclose(_decoded(new).channels[name].pixels, pixels[name], atol=0.05, equal_nan=True):
+            raise UnsupportedError("this version of OpenEXR cannot write its subsampled channels")
+    # The chunks of the largest level have the first numbers.
+    chunks = {number: new.chunks.get(number, chunk) for number, chunk in part.chunks.items()}
+    return Part(part.attributes | {"channels": new.attributes["channels"]}, chunks)
+
+
+def _foreign(plane: Plane, metadata: Metadata) -> Part:
+    pixels = plane.pixels if plane.alpha is None else premultiplied(plane.pixels, plane.alpha, 1)
+    samples = np.atleast_3d(replace(plane, pixels=pixels).samples())
+    names = ("Y" if plane.model == "grey" else "RGB") + "A"
+    dtype = np.float16 if samples.itemsize == 2 else np.float32
+    channels = {
+        names[index]: np.ascontiguousarray(samples[..., index], dtype) for index in range(samples.shape[2])
+    }
+    return _encoded({"comments": metadata.comment} if metadata.comment else {}, channels)
+
+
+def _encoded(header: dict[str, Any], channels: dict[str, Any]) -> Part:
+    buffer = io.BytesIO()
+    with blamed_on("cannot be encoded as OpenEXR"):
+        OpenEXR.File(header, channels).write(buffer)
+    return split(buffer.getvalue())[0]

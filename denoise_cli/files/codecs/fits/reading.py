@@ -1,0 +1,96 @@
+"""Reading FITS."""
+
+import gzip
+import io
+import math
+import shutil
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO, cast
+
+import numpy as np
+
+from denoise_cli.files.axes import Run
+from denoise_cli.files.codecs.contract import PixelLimit
+from denoise_cli.files.codecs.fits import tiles
+from denoise_cli.files.codecs.fits.units import Unit, padded, units_of
+from denoise_cli.files.codecs.table import GZIP
+from denoise_cli.files.errors import UnsupportedError
+from denoise_cli.files.metadata.record import Metadata
+from denoise_cli.files.picture import Picture, Plane
+
+
+@dataclass(frozen=True)
+class Native:
+    file: BinaryIO
+    units: list[Unit]
+    pictures: list[Unit]
+    """Those that are denoised."""
+    was_gzipped: bool
+
+    def bytes_at(self, position: int, size: int = -1) -> bytes:
+        self.file.seek(position)
+        return self.file.read(size)
+
+    def whole(self, unit: Unit) -> bytes:
+        size = unit.data_start - unit.start + padded(unit.data_bytes)
+        return self.bytes_at(unit.start, size).ljust(size, b"\0")
+
+    def rest(self) -> bytes:
+        """What follows the last unit."""
+        return self.bytes_at(self.units[-1].data_start + padded(self.units[-1].data_bytes))
+
+
+def read(file: BinaryIO, limit: PixelLimit) -> Picture:
+    was_gzipped = file.read(2) == GZIP
+    file.seek(0)
+    if was_gzipped:
+        file = _unzipped(file, limit)
+    units = list(units_of(file, file.seek(0, io.SEEK_END)))
+    images = [unit for unit in units if unit.is_image]
+    pictures = [unit for unit in images if not unit.is_ancillary]
+    if not pictures:
+        raise UnsupportedError("it holds no image to denoise, only tables, masks, errors or weights")
+    for unit in pictures:
+        limit.check(unit.shape[-1], unit.shape[-2], math.prod(unit.leading) if unit.is_compressed else 1)
+    limit.check_stack(sum(math.prod(unit.leading + unit.shape[-2:]) for unit in pictures))
+    native, counts = (
+        Native(file, units, pictures, was_gzipped),
+        [math.prod(unit.leading) for unit in pictures],
+    )
+
+    def planes() -> Iterator[Plane]:
+        return (unit.to_plane(stored) for unit in pictures for stored in _stored_planes(native, unit))
+
+    def runs() -> list[Run]:
+        return [run for at, unit in enumerate(pictures) for run in unit.runs(sum(counts[:at]))]
+
+    has_others = any(unit.data_bytes and unit not in pictures for unit in units)
+    metadata = Metadata(
+        native_only=("the FITS header", *["its tables and other extensions"] * has_others),
+        native_look=("BSCALE and BZERO",) if any(unit.is_scaled for unit in pictures) else (),
+    )
+    are_alike = len({(unit.shape, unit.dtype, unit.is_offset) for unit in pictures}) == 1
+    shape = (pictures[0].leading if len(pictures) == 1 else (sum(counts),)) if are_alike else None
+    return Picture("fits", sum(counts), planes, metadata, stack_shape=lambda: shape, runs=runs, native=native)
+
+
+def _unzipped(file: BinaryIO, limit: PixelLimit) -> BinaryIO:
+    """On disk, where it can be read in any order. No pixel takes more than 8 bytes a colour."""
+    plain = tempfile.SpooledTemporaryFile(1 << 26)  # noqa: SIM115 (it goes with the picture)
+    with gzip.GzipFile(fileobj=file) as packed:
+        while block := packed.read(shutil.COPY_BUFSIZE):  # type: ignore[attr-defined]
+            plain.write(block)
+            limit.check_stack(plain.tell() // 64)
+    return cast(BinaryIO, plain)
+
+
+def _stored_planes(native: Native, unit: Unit) -> Iterator[np.ndarray]:
+    shape = unit.shape[len(unit.leading) :]
+    if unit.is_compressed:
+        yield from tiles.decoded(native.whole(unit)).reshape(-1, *shape)
+        return
+    size = math.prod(shape) * unit.dtype.itemsize
+    for index in range(math.prod(unit.leading)):
+        yield np.frombuffer(native.bytes_at(unit.data_start + index * size, size), unit.dtype).reshape(shape)

@@ -1,0 +1,157 @@
+"""A FITS file's header and data units, and the way between an image's stored samples and its planes."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, BinaryIO
+
+import numpy as np
+from astropy.io import fits
+
+from denoise_cli.files.axes import Run, runs_along
+from denoise_cli.files.errors import FileError, truncated
+from denoise_cli.files.picture import Plane
+from denoise_cli.pixels.no_data import as_sample
+
+BLOCK, CARD = 2880, 80
+TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+
+# The names that pipelines give to what describes an image: flags, masks, errors, weights and the like.
+_ANCILLARY = re.compile(
+    r"(?:^|[^A-Z])(?:DQ|GROUPDQ|PIXELDQ|QUAL(?:ITY)?|\w*MASKS?|FLAGS?|BPM|BADPIX\w*|WHT|WEIGHTS?|WEIGHTMAP|"
+    r"ERR(?:ORS?)?|I?VAR(?:IANCE)?|INVVAR|STAT|STDDEV|SIGMA|RMS|UNCERT\w*|NOISE|CON|CTX|CONTEXT|SEG\w*|"
+    r"EXP(?:OSURE|MAP|TIME)?|COV(?:ERAGE)?|SAMP|TIME|AREA|WAVE\w*|PSF|APERTURE|WCSDVARR|D2IMARR)(?:$|[^A-Z])"
+)
+_TIME_OR_COLOUR = re.compile(r"|TIME|UTC|TAI|MJD|LINEAR|PIXELS?|Z|RGB", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Unit:
+    number: int
+    start: int
+    cards: list[bytes]
+    """Without END."""
+    data_start: int
+
+    @cached_property
+    def header(self) -> Any:
+        return fits.Header.fromstring(b"".join(self.cards).decode("latin-1"))
+
+    def get(self, key: str, default: Any = None) -> Any:
+        try:
+            value = self.header.get(key)
+        except fits.VerifyError:  # Such a card is still copied.
+            return default
+        return default if value is None else value
+
+    @property
+    def is_compressed(self) -> bool:
+        return self.get("ZIMAGE") is True
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._shape("Z" * self.is_compressed)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(TYPES[self.get("Z" * self.is_compressed + "BITPIX")])
+
+    @property
+    def data_bytes(self) -> int:
+        shape = self._shape("")
+        count = math.prod(shape[:-1] if self.get("GROUPS") else shape) if shape else 0
+        return abs(self.get("BITPIX")) // 8 * self.get("GCOUNT", 1) * (self.get("PCOUNT", 0) + count)
+
+    @property
+    def is_image(self) -> bool:
+        is_array = self.is_compressed or self.get("XTENSION", "IMAGE") == "IMAGE"
+        return is_array and len(self.shape) >= 2 and all(self.shape) and not self.get("GROUPS")
+
+    @property
+    def is_ancillary(self) -> bool:
+        names = (str(self.get(key, "")).upper() for key in ("EXTNAME", "EXTTYPE", "HDUCLAS2"))
+        return any(map(_ANCILLARY.search, names))
+
+    @property
+    def is_colour(self) -> bool:
+        return (
+            len(self.shape) == 3 and self.shape[0] == 3 and str(self.get("CTYPE3", "")).upper() in ("", "RGB")
+        )
+
+    @property
+    def leading(self) -> tuple[int, ...]:
+        """The axes that its planes are counted along."""
+        return () if self.is_colour else self.shape[:-2]
+
+    @property
+    def is_offset(self) -> bool:
+        """BZERO only says that signed samples are unsigned, or bytes signed."""
+        usual = -128 if self.dtype.kind == "u" else 2 ** (8 * self.dtype.itemsize - 1)
+        return self.dtype.kind != "f" and self.get("BSCALE", 1) == 1 and self.get("BZERO", 0) == usual
+
+    @property
+    def is_scaled(self) -> bool:
+        return not self.is_offset and (self.get("BSCALE", 1), self.get("BZERO", 0)) != (1, 0)
+
+    def runs(self, first: int) -> list[Run]:
+        """Wavelengths and polarisations are channels, which do not help each other."""
+        kinds = (str(self.get(f"CTYPE{len(self.shape) - at}", "")) for at in range(len(self.leading)))
+        return runs_along(
+            self.leading, "".join("Q" if _TIME_OR_COLOUR.fullmatch(it) else "C" for it in kinds), first
+        )
+
+    def to_plane(self, stored: np.ndarray) -> Plane:
+        """From (H, W) samples, or (3, H, W) of a colour image."""
+        pixels = stored.astype(stored.dtype.newbyteorder("="))
+        blank = self.get("BLANK") if pixels.dtype.kind != "f" else None
+        blank = as_sample(blank, pixels.dtype) if isinstance(blank, int) else None
+        if self.is_offset:
+            pixels, blank = flipped(pixels), None if blank is None else flipped(np.array([blank]))[0]
+        pixels = np.moveaxis(pixels, 0, 2) if self.is_colour else pixels
+        is_mosaic = not self.is_colour and str(self.get("BAYERPAT", "")).upper() in (
+            "RGGB",
+            "BGGR",
+            "GRBG",
+            "GBRG",
+        )
+        return Plane(
+            pixels,
+            None if blank is None else pixels != blank,
+            model="rgb" if self.is_colour else "grey",
+            no_data=None if blank is None else blank.item(),
+            content="mosaic" if is_mosaic else None,
+        )
+
+    def _shape(self, prefix: str) -> tuple[int, ...]:
+        return tuple(self.get(f"{prefix}NAXIS{axis}") for axis in range(self.get(f"{prefix}NAXIS"), 0, -1))
+
+
+def flipped(samples: np.ndarray) -> np.ndarray:
+    """Signed as unsigned or the reverse, moved by half the range. Its own inverse."""
+    size = samples.itemsize
+    moved = samples.astype(samples.dtype.newbyteorder("=")).view(f"u{size}") ^ (1 << 8 * size - 1)
+    return moved.view(f"i{size}") if samples.dtype.kind == "u" else moved
+
+
+def padded(size: int) -> int:
+    return size + -size % BLOCK
+
+
+def units_of(file: BinaryIO, size: int) -> Iterator[Unit]:
+    position = number = 0
+    while file.seek(position) < size and file.read(9) in (b"SIMPLE  =", b"XTENSION="):
+        file.seek(position)
+        cards = []
+        while (card := file.read(CARD)).rstrip(b" \0") != b"END":
+            if len(card) < CARD:
+                raise truncated()
+            cards.append(card)
+        unit = Unit(number, position, cards, position + padded(CARD * (len(cards) + 1)))
+        if unit.data_bytes < 0:
+            raise FileError("the file is damaged (a size is negative)")
+        if unit.data_start + unit.data_bytes > size:
+            raise truncated()
+        yield unit
+        position, number = unit.data_start + padded(unit.data_bytes), number + 1

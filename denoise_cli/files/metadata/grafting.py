@@ -1,0 +1,129 @@
+"""Putting newly coded pixels into their source's AVIF or HEIC container.
+
+The codec libraries write a bare picture. All else stays as it was coded: alpha, gain maps, depth maps,
+thumbnails, EXIF, XMP and a motion photo's video.
+"""
+
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from denoise_cli.files.metadata import xmp
+from denoise_cli.files.metadata.items import Container, Item, Property, Reference
+from denoise_cli.files.metadata.record import Metadata
+
+# The properties that belong to coded pixels, and not to the picture that they show.
+_CODING = (b"av1C", b"hvcC", b"avcC", b"ispe", b"pixi", b"a1op", b"a1lx", b"lsel")
+_TRANSFORMS = (b"clap", b"irot", b"imir")
+_PICTURES = (b"av01", b"hvc1", b"avc1", b"jpeg", b"grid", b"iden", b"iovl")
+_BY_PROFILE = b"nclx\0\2\0\2"  # "unspecified", or a reader might prefer it to the profile
+_ALPHA_URNS = (b"auxiliary:alpha", b"auxid:1")
+# For each EXIF orientation: quarter turns anticlockwise, then the axis to mirror on.
+_TURNS = {2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
+
+
+def shown_items(container: Container) -> list[int]:
+    """The pictures that stand by themselves."""
+    parts = {link.source for link in container.references if link.kind in (b"thmb", b"auxl")}
+    for number, item in container.items.items():
+        parts.update(container.targets(b"dimg", number)[item.kind == b"tmap" :])
+    others = (n for n, it in container.items.items() if it.kind in _PICTURES and not it.is_hidden)
+    return sorted({container.primary, *(set(others) - parts)})
+
+
+def tiles_of(container: Container, number: int) -> list[Item]:
+    """The items that hold a picture's coded pixels."""
+    return [container.items[each] for each in container.targets(b"dimg", number) or [number]]
+
+
+def coded_bytes(container: Container, number: int) -> int:
+    return sum(len(tile.data) for tile in tiles_of(container, number))
+
+
+def attachments(container: Container) -> tuple[str, ...]:
+    """Their names, for a warning."""
+    names = []
+    for item in container.items.values():
+        if item.kind == b"tmap":
+            names.append("the HDR gain map")
+        if (urn := item.find(b"auxC")) and not any(alpha in urn for alpha in _ALPHA_URNS):
+            names += xmp.attachments_named_in(urn) or ["an auxiliary image"]
+    for _, data in container.trailers:
+        names.append("the motion photo's video" if data[4:8] == b"mpvd" else "the data after the picture")
+    return tuple(dict.fromkeys(names))
+
+
+def exif_of(container: Container) -> bytes | None:
+    """The main picture's, as it is stored."""
+    described = (container.items[number] for number in container.sources(b"cdsc", container.primary))
+    data = next((item.data for item in described if item.kind == b"Exif"), b"")
+    return data[4 + int.from_bytes(data[:4]) :] or None
+
+
+def as_stored(samples: np.ndarray, item: Item) -> np.ndarray:
+    """Upright samples, with the item's turn and mirror undone."""
+    for kind, data, _ in reversed(item.properties):
+        if kind in (b"irot", b"imir"):
+            samples = np.rot90(samples, -(data[0] & 3)) if kind == b"irot" else np.flip(samples, data[0] & 1)
+    return samples
+
+
+def graft(container: Container, number: int, bare: Container, is_cropped: bool) -> None:
+    """Give a picture the pixels of `bare`. `is_cropped` says that its crop was applied to them."""
+    old, new = container.items[number], bare.items[bare.primary]
+    old_tiles = container.targets(b"dimg", number)
+    container.references = [link for link in container.references if link[:2] != (b"dimg", number)]
+    linked = {each for link in container.references for each in (link.source, *link.targets)}
+    for tile in set(old_tiles) - linked:
+        del container.items[tile]
+    taken = {*container.items, *container.group_numbers()}
+    free, tiles = (each for each in count(1) if each not in taken), []
+    for tile in bare.targets(b"dimg", bare.primary):
+        tiles.append(next(free))
+        own = _with_colours_of(bare.items[tile].properties, old)
+        container.items[tiles[-1]] = replace(bare.items[tile], properties=own, is_hidden=True)
+    if tiles:
+        container.references.append(Reference(b"dimg", number, tuple(tiles)))
+    replaced = (*_CODING, b"colr", *[b"clap"] * is_cropped)
+    kept = [it for it in old.properties if it.kind not in replaced]
+    properties = sorted(
+        [*_with_colours_of(new.properties, old), *kept], key=lambda it: it.kind in _TRANSFORMS
+    )
+    container.items[number] = replace(
+        old, kind=new.kind, data=new.data, properties=tuple(properties), is_inline=new.is_inline
+    )
+    container.items = {
+        each: replace(item, data=xmp.without_signature(item.data)) if item.kind == b"mime" else item
+        for each, item in sorted(container.items.items())
+    }
+
+
+def _with_colours_of(coded: tuple[Property, ...], old: Item) -> tuple[Property, ...]:
+    """The matrix and the range are those of the new coding; the primaries and any profile are the old."""
+    profiles = [it for it in old.properties if it.kind == b"colr" and not it.data.startswith(b"nclx")]
+    tag = old.find(b"colr", b"nclx") or (_BY_PROFILE if profiles else None)
+    own = [
+        it._replace(data=tag[:8] + it.data[8:]) if tag and it.kind == b"colr" else it
+        for it in coded
+        if it.kind in (*_CODING, b"colr", b"clap")
+    ]
+    return (*profiles, *own)
+
+
+def describe(bare: Container, metadata: Metadata) -> None:
+    """Give a bare picture, with or without alpha, the metadata of another format."""
+    turns, axis = _TURNS.get(metadata.orientation, (0, None))
+    moves = (b"irot", turns or None), (b"imir", axis)
+    transforms = [Property(kind, bytes([value]), True) for kind, value in moves if value is not None]
+    profile = [Property(b"colr", b"prof" + metadata.icc)] if metadata.icc else []
+    for number, item in bare.items.items():
+        added = (*profile * (number == bare.primary), *transforms)
+        bare.items[number] = replace(item, properties=item.properties + added)
+    for kind, description, data in (
+        (b"Exif", b"Exif\0", metadata.exif and bytes(4) + metadata.exif),
+        (b"mime", b"XMP\0application/rdf+xml\0", metadata.xmp),
+    ):
+        if data:
+            bare.items[number := max(bare.items) + 1] = Item(kind, data, description=description)
+            bare.references.append(Reference(b"cdsc", number, (bare.primary,)))

@@ -1,0 +1,60 @@
+"""The files beside a map that place it, describe it and mask it. Imports no numpy."""
+
+import os
+import re
+from pathlib import Path
+
+from denoise_cli.files.errors import FileError, cause_of
+
+_MASK, _OVERVIEWS, _DESCRIPTION = ".msk", ".ovr", ".aux.xml"
+_STALE = re.compile(
+    rb"""[ \t]*(?:<(Item|MDI)\s[^>]*\b(?:name|key)=["']STATISTICS_[^>]*>[^<]*</\1>"""
+    rb"|<Histograms>.*?</Histograms>)\r?\n?",
+    re.DOTALL,
+)
+
+
+def is_sidecar(path: Path) -> bool:
+    """Whether it is one of those that are TIFF files inside."""
+    return path.suffix.lower() in (_MASK, _OVERVIEWS)
+
+
+def without_statistics(xml: bytes) -> bytes:
+    """GDAL's metadata, less what it measured on the old pixels. It measures again when asked."""
+    return _STALE.sub(b"", xml)
+
+
+def mask_of(image: Path) -> Path | None:
+    return _existing(image.parent, image.name, _MASK)
+
+
+def overviews_of(image: Path) -> Path | None:
+    return _existing(image.parent, image.name, _OVERVIEWS)
+
+
+def names_beside(source: Path, target: Path, strip: bool = False) -> dict[Path, Path]:
+    """Each of a source's sidecars, and its name beside the target. `strip` keeps only the mask."""
+    pairs = list(zip(_names(source), _names(target), strict=True))[: 1 if strip else None]
+    found = ((_existing(source.parent, *old), target.parent / "".join(new)) for old, new in pairs)
+    return {old: new for old, new in found if old}
+
+
+def content_for_result(sidecar: Path) -> bytes:
+    try:
+        content = sidecar.read_bytes()
+    except OSError as error:
+        raise FileError(f"its sidecar {sidecar.name} cannot be read: {cause_of(error)}") from error
+    return without_statistics(content) if sidecar.name.lower().endswith(_DESCRIPTION) else content
+
+
+def _names(image: Path) -> list[tuple[str, str]]:
+    """As GDAL looks for them: a base and an ending."""
+    suffix = image.suffix.lower() or ".tif"
+    worlds = f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w", ".wld"
+    by_stem = (*worlds, ".prj", ".rpb", "_rpc.txt", ".imd")
+    return [(image.name, _MASK), (image.name, _DESCRIPTION), *((image.stem, end) for end in by_stem)]
+
+
+def _existing(folder: Path, base: str, ending: str) -> Path | None:
+    names = (folder / (base + each) for each in (ending, ending.upper()))
+    return next((name for name in names if os.path.isfile(name)), None)  # noqa: PTH113 (false on any error)

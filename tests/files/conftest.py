@@ -1,0 +1,3 @@
+from tests.cli.support import denoise
+
+__all__ = ["denoise"]

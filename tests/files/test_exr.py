@@ -1,0 +1,125 @@
+"""OpenEXR, as its own library reads it back."""
+
+import io
+
+import numpy as np
+import OpenEXR
+import pytest
+
+from denoise_cli.files.codecs.exr import parts
+from denoise_cli.files.errors import FileError
+from tests.cli.support import noisy
+from tests.files.helpers import by_numpy, converted, noise, planes_of, rewritten, upside_down
+
+
+def by_openexr(*content):
+    buffer = io.BytesIO()
+    OpenEXR.File(*content).write(buffer)
+    return buffer.getvalue()
+
+
+def read_back(data):
+    found = OpenEXR.File(io.BytesIO(data), separate_channels=True).parts
+    return [
+        (repr(part.header), {name: it.pixels.copy() for name, it in part.channels.items()}) for part in found
+    ]
+
+
+def channels(names, dtype="f2"):
+    return {name: noise(20, 30, dtype=dtype, seed=seed) for seed, name in enumerate(names.split())}
+
+
+def changed(source):
+    """The names of the channels that go through a transform; all else must be as it was."""
+    names = []
+    for before, after in zip(
+        read_back(source), read_back(rewritten(source, transform=upside_down)), strict=True
+    ):
+        assert before[0] == after[0]
+        for name, old in before[1].items():
+            is_same = np.array_equal(old, after[1][name])
+            assert old.dtype == after[1][name].dtype and (
+                is_same or np.array_equal(old[::-1], after[1][name])
+            )
+            names += [] if is_same else [name]
+    return set(names)
+
+
+@pytest.mark.parametrize("compression", ["NO", "RLE", "ZIPS", "ZIP", "PIZ"])
+@pytest.mark.parametrize("storage", ["scanlines", "upwards", "tiles"])
+def test_colour_layers_change_and_data_does_not(compression, storage):
+    colours = "R G B right.R right.G right.B View.DiffDir.R View.DiffDir.G View.DiffDir.B key.Y"
+    data = "A Z N.R N.G N.B P.X P.Y P.Z CryptoObject00.r CryptoObject00.g CryptoObject00.b"
+    data += " motion_vector.red motion_vector.green motion_vector.blue"
+    window = np.array([-3, 5], "i4"), np.array([26, 24], "i4")
+    header = {
+        "compression": getattr(OpenEXR, f"{compression}_COMPRESSION"),
+        "dataWindow": window,
+        "owner": "é",
+    }
+    if storage == "tiles":
+        header |= {"type": OpenEXR.tiledimage, "tiles": OpenEXR.TileDescription()}
+        header["tiles"].xSize = header["tiles"].ySize = 16
+    header["lineOrder"] = OpenEXR.DECREASING_Y if storage == "upwards" else OpenEXR.INCREASING_Y
+    layers = channels(colours) | channels(data, "f4") | channels("id", "u4") | channels("G", "f4")
+    assert changed(by_openexr(header, layers)) == set(colours.split())
+
+
+def test_parts_are_told_apart_by_name():
+    named = {"beauty": "R G B A", "normal": "r g b", "depth": "Z"}
+    source = by_openexr([OpenEXR.Part({}, channels(names), name) for name, names in named.items()])
+    assert changed(source) == {"R", "G", "B"}
+
+
+def test_subsampled_chroma_is_copied():
+    full = channels("Y RY BY")
+    layers = {name: OpenEXR.Channel(name, it, *[1 if name == "Y" else 2] * 2) for name, it in full.items()}
+    assert changed(by_openexr({}, layers)) == {"Y"}
+
+
+def test_attributes_keep_their_bytes():
+    source = by_openexr({"owner": "abcd", "note": "efgh"}, channels("Y"))
+    source = source.replace(b"abcd", b"ab\xe9d").replace(b"note\0string", b"note\0studio")
+    end = source.index(b"scanlineimage")
+    assert rewritten(source, transform=upside_down)[:end] == source[:end]
+    assert b"owner" not in rewritten(source, strip=True)
+
+
+def test_smaller_levels_are_copied():
+    def tiled(side):
+        header = {"type": OpenEXR.tiledimage, "tiles": OpenEXR.TileDescription()}
+        return parts.split(by_openexr(header, {"Y": noise(side, side, dtype="f2")}))[0]
+
+    levels = [tiled(side) for side in (4, 2, 1)]
+    chunks = {
+        at: it.chunks[0][:8] + np.array([at, at], "<i4").tobytes() + it.chunks[0][16:]
+        for at, it in enumerate(levels)
+    }
+    attributes = levels[0].attributes | {"tiles": (b"tiledesc", levels[0].value("tiles")[:8] + b"\1")}
+    source = b"".join(parts.joined([parts.Part(attributes, chunks)]))
+    result, warnings = converted(source, transform=upside_down)
+    assert np.array_equal(read_back(result)[0][1]["Y"], read_back(source)[0][1]["Y"][::-1])
+    assert result.endswith(chunks[1] + chunks[2]) and "levels" in warnings[0]
+
+
+def test_alpha_is_premultiplied_on_the_way_in_and_out():
+    rgba = np.abs(noise(5, 7, 4, dtype="f4")) / 256
+    result = converted(converted(by_numpy(rgba), "exr")[0], "npy")[0]
+    assert np.allclose(read_back(converted(by_numpy(rgba), "exr")[0])[0][1]["R"], rgba[..., 0] * rgba[..., 3])
+    assert np.allclose(np.load(io.BytesIO(result)), rgba)
+
+
+def test_damage_stays_out_of_stdout(capsys):
+    whole = by_openexr({}, {"Y": np.ones((20, 30), "f2")})
+    with pytest.raises(FileError, match="damaged"):
+        planes_of(whole[:-12] + b"\xff" * 12)
+    assert capsys.readouterr().out == ""
+
+
+def test_each_layer_of_a_sequence_has_its_neighbours(denoise, tmp_path):
+    (tmp_path / "in").mkdir()
+    for frame in range(3):
+        layers = {"Y": noisy(frame)[..., 0].astype("f2"), "key.Y": noisy(frame + 5)[..., 1].astype("f2")}
+        (tmp_path / f"in/{frame}.exr").write_bytes(by_openexr({}, layers))
+    records = denoise("in", "--sequence", "--preset", "fast", "--json").records
+    assert [plane["neighbor_planes"] for record in records for plane in record["planes"]] == [2] * 6
