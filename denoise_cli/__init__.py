@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from denoise_cli.runtime.forks import importing
+
 if TYPE_CHECKING:
     from denoise_cli.methods.auto import auto
     from denoise_cli.methods.estimate import estimate
@@ -10,7 +12,7 @@ if TYPE_CHECKING:
     from denoise_cli.methods.lowrank import mcwnnm
     from denoise_cli.methods.tv import admm_tv, fpo_atv, fpo_itv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["admm_tv", "auto", "estimate", "fpo_atv", "fpo_itv", "impulse", "mcwnnm"]
 
 _HOMES = {
@@ -27,7 +29,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    with importing():
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

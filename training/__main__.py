@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from denoise_cli.noise.estimation import network
-from denoise_cli.runtime.pool import usable_cores
+from denoise_cli.runtime.limits import usable_cores
 from training.examples import make_examples
 
 

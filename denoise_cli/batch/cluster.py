@@ -1,47 +1,64 @@
 """Running jobs on an existing Dask cluster whose workers see the same files."""
 
 import logging
+import pickle
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from denoise_cli import __version__
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.job import Job, Outcome
 from denoise_cli.batch.local import Watcher, Work
 from denoise_cli.files.errors import FileError, cause_of
-from denoise_cli.runtime.pool import cores, ignore_progress, usable_cores
+from denoise_cli.runtime.limits import usable_cores
+from denoise_cli.runtime.pool import cores, ignore_progress
 
 _CONNECT_SECONDS = 3
 _POLL_SECONDS = 1
 _TASKS_PER_THREAD = 2  # one running, and one ready to follow it
+_KILLED = "every worker that tried it died; it may need more memory than they have"
 
 
 def run_on_cluster(
     jobs: list[Job], work: Work, watcher: Watcher, threads: int | None, max_pixels: int, address: str
 ) -> None:
-    """One task a file, a few for each worker thread at a time. Dask reruns a dead worker's tasks."""
-    client = _connect(address)
-    waiting, running, finished = deque(jobs), dict[Any, Job](), SimpleQueue[Any]()
+    """One task a file, a few for each worker thread at a time.
+
+    Dask reruns a dead worker's tasks, and after some deaths fails them all. Each then gets a last try alone.
+    """
+    client, on_worker = _connect(address), _remote_call()
+    waiting, suspects, running, finished = deque(jobs), deque[Job](), dict[Any, Job](), SimpleQueue[Any]()
+    had_company = set[Job]()
+
+    def submit(queue: deque[Job]) -> None:
+        task = pickle.dumps(partial(_run, work, queue[0], threads, max_pixels))
+        future = client.submit(on_worker, __version__, task, pure=False)
+        running[future] = queue.popleft()
+        had_company.update(running.values() if len(running) > 1 else ())
+        future.add_done_callback(finished.put)
 
     def top_up() -> int:
         slots = sum(client.nthreads().values())
         while waiting and len(running) < _TASKS_PER_THREAD * max(slots, 1):
-            future = client.submit(_Task.run, _Task(work, waiting[0], threads, max_pixels), pure=False)
-            running[future] = waiting.popleft()
-            future.add_done_callback(finished.put)
+            submit(waiting)
+        if suspects and not running:
+            submit(suspects)
         return slots
 
     try:
         had_workers = True
-        while waiting or running:
+        while waiting or running or suspects:
             try:
                 has_workers = top_up() > 0
             except Exception as error:  # Dask reports a lost scheduler by errors of several types.
                 cause = f"lost the scheduler at {address} ({cause_of(error)})"
-                for job in [*running.values(), *waiting]:
+                for job in [*running.values(), *waiting, *suspects]:
                     watcher.finish(Outcome(job, "error", error=cause))
                 return
             if had_workers and not has_workers:
@@ -49,24 +66,37 @@ def run_on_cluster(
             had_workers = has_workers
             with suppress(Empty):
                 future = finished.get(timeout=_POLL_SECONDS)
-                watcher.finish(_outcome(future, running.pop(future)))
+                job = running.pop(future)
+                outcome = _outcome(future, job)
+                if outcome is None and job in had_company:
+                    suspects.append(job)
+                else:
+                    watcher.finish(outcome or Outcome(job, "error", error=_KILLED))
+                had_company.discard(job)
                 future.release()
     finally:
         with suppress(Exception):
             client.close(timeout=_CONNECT_SECONDS)
 
 
-class _Task:
-    """Not a dataclass, which Dask would take apart in search of futures."""
+def _remote_call() -> Callable[[str, bytes], bytes]:
+    """A local function travels as its code, so it runs whatever version of this package a worker has."""
 
-    def __init__(self, work: Work, job: Job, threads: int | None, max_pixels: int) -> None:
-        self._work, self._job, self._threads, self._max_pixels = work, job, threads, max_pixels
+    def denoise(version: str, task: bytes) -> bytes:
+        import denoise_cli
 
-    def run(self) -> Outcome:
-        from distributed import get_worker
+        if denoise_cli.__version__ != version:
+            raise ImportError(f"a worker has {denoise_cli.__version__}")
+        return pickle.dumps(pickle.loads(task)())
 
-        with cores(self._threads or max(1, usable_cores() // get_worker().state.nthreads)):
-            return self._work(self._job, self._max_pixels, ignore_progress)
+    return denoise
+
+
+def _run(work: Work, job: Job, threads: int | None, max_pixels: int) -> Outcome:
+    from distributed import get_worker
+
+    with cores(threads or max(1, usable_cores() // get_worker().state.nthreads)):
+        return work(job, max_pixels, ignore_progress)
 
 
 def _connect(address: str) -> Any:
@@ -88,17 +118,18 @@ def _connect(address: str) -> Any:
         raise FileError(f"no Dask scheduler answers at {address} ({cause_of(error)})") from error
 
 
-def _outcome(future: Any, job: Job) -> Outcome:
+def _outcome(future: Any, job: Job) -> Outcome | None:
+    """None if its workers died."""
     from distributed import KilledWorker
 
     try:
-        return replace(future.result(), job=job)
+        return replace(pickle.loads(future.result()), job=job)
     except KilledWorker:
-        cause = "every worker that tried it died; it may need more memory than they have"
+        return None
     except CancelledError:
         cause = "the scheduler dropped it, or was lost"
     except ImportError as error:
-        cause = f"the cluster needs this version of denoise-cli installed ({cause_of(error)})"
+        cause = f"the cluster needs denoise-cli {__version__} on every worker ({cause_of(error)})"
     except Exception as error:
         cause = f"failed on the cluster ({cause_of(error)})"
     return Outcome(job, "error", error=cause)

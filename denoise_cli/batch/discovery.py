@@ -19,7 +19,7 @@ class Found:
     path: Path
     problem: str | None = None
     unsupported: str | None = None
-    """Why it is known that the image cannot be opened."""
+    """Why it is to be skipped, aloud."""
 
 
 @dataclass
@@ -31,12 +31,13 @@ class Search:
     """What marks an earlier output: `a.denoised.png`, `shots.denoised/`."""
     excluded: Collection[Path] = ()
     """Real paths of folders to stay out of."""
+    stays_inside: bool = False
+    """Links that lead out of the folder are reported, and not followed."""
     notes: list[str] = field(default_factory=list)
     """What the user might not expect to be left out."""
 
     def images_in(self, folder: Path) -> list[Found]:
-        walked = self._walk(folder, [real_path(folder)])
-        images = [image for found in walked if (image := found if found.problem else _as_image(found.path))]
+        images = list(self._walk(folder, [real_path(folder)]))
         if not images:
             self.notes.append(f"{folder}: no images{'' if self.recursive else '; -r looks in subfolders'}")
         return images
@@ -50,9 +51,17 @@ class Search:
         for path in (folder / name for name in names if not name.startswith(".")):
             if self.tag and (path.name.endswith((self.tag, SHEET)) or is_tagged(path, self.tag)):
                 continue
-            if not is_folder(path):
-                yield Found(path)
-            elif self.recursive and (real := real_path(path)) not in self.excluded:
+            found = None if is_folder(path) else _as_image(path)
+            is_entered = self.recursive and is_folder(path) and (real := real_path(path)) not in self.excluded
+            if (
+                self.stays_inside
+                and (found or is_entered)
+                and not real_path(path).is_relative_to(way_down[0])
+            ):
+                yield Found(path, unsupported="a link out of the folder, which --in-place does not follow")
+            elif found:
+                yield found
+            elif is_entered:
                 leads_back = any(above.is_relative_to(real) for above in way_down)
                 yield from () if leads_back else self._walk(path, [*way_down, real])
 

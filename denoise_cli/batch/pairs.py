@@ -7,13 +7,13 @@ from pathlib import Path
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.discovery import DENOISED, NOISY, Search, is_folder
 from denoise_cli.batch.job import Job
-from denoise_cli.batch.plan import Plan, reading_job, sources_named
+from denoise_cli.batch.plan import Plan, expanded, reading_job, sources_named
 from denoise_cli.files.codecs.table import split_name
 
 
 def plan_comparison(reference_name: str, names: list[str], recursive: bool) -> Plan:
     """A job for each image. Between two folders, an image on one side alone is a job that fails."""
-    reference, *sources = sources_named([reference_name, *names])
+    reference, *sources = sources_named([reference_name, *expanded(names)])
     search = Search(recursive, tag=None)
     folder = _References(reference, recursive) if reference and is_folder(reference) else None
     jobs = []

@@ -1,5 +1,6 @@
 """Deciding every output's name before anything is written."""
 
+import glob
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +19,8 @@ from denoise_cli.files.codecs.table import (
 )
 from denoise_cli.files.errors import cause_of
 from denoise_cli.files.metadata import sidecars
+
+_EXPANDS_WILDCARDS = os.name == "nt"  # where the shell leaves that to the program
 
 
 @dataclass(frozen=True)
@@ -43,10 +46,10 @@ class Request:
 def plan(request: Request) -> Plan:
     """The jobs, in order. Raises `ArgumentError` if they would clash or destroy an input."""
     _check_flags(request)
-    sources = sources_named(request.inputs)
+    sources = sources_named(expanded(request.inputs))
     namer = _Namer(request, many=len(sources) > 1 or any(path and is_folder(path) for path in sources))
     excluded = [real_path(Path(name)) for name in (request.output, request.mask_out) if name]
-    search = Search(request.recursive, request.tag, excluded)
+    search = Search(request.recursive, request.tag, excluded, stays_inside=request.in_place)
     earlier = namer.earlier_outputs(sources)
     jobs = []
     for source in sources:
@@ -68,7 +71,7 @@ def plan(request: Request) -> Plan:
 def plan_reading(inputs: list[str], recursive: bool) -> Plan:
     """The jobs of a command that writes no images."""
     search, jobs = Search(recursive, tag=None), list[Job]()
-    for source in sources_named(inputs):
+    for source in sources_named(expanded(inputs)):
         if source and is_folder(source):
             jobs += map(reading_job, search.images_in(source))
         else:
@@ -87,6 +90,16 @@ def sources_named(inputs: list[str]) -> list[Path | None]:
     sources = [path_named(name) for name in inputs]
     check_stdin(sources)
     return sources
+
+
+def expanded(inputs: list[str]) -> list[str]:
+    """With wildcards expanded, where the shell has not done it. Brackets are none on Windows."""
+
+    def matches(name: str) -> list[str]:
+        has_wildcards = _EXPANDS_WILDCARDS and ("*" in name or "?" in name)
+        return sorted(glob.glob(name.replace("[", "[[]"))) if has_wildcards else []  # noqa: PTH207
+
+    return [match for name in inputs for match in matches(name) or [name]]
 
 
 def _looked_up(source: Path | None) -> Found | None:

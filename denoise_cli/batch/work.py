@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +12,16 @@ from denoise_cli.batch.discovery import status_of
 from denoise_cli.batch.job import Job, Outcome, attempt
 from denoise_cli.batch.operations import Operation, Step
 from denoise_cli.batch.sidecars import carry_sidecars
-from denoise_cli.batch.streams import open_output, readable
+from denoise_cli.batch.streams import naming, open_output, readable
 from denoise_cli.batch.window import SequenceWindow, StackWindow
 from denoise_cli.files.codecs.table import format_for_suffix
 from denoise_cli.files.new_type import changes_type, with_no_data
 from denoise_cli.files.picture import Plane
 from denoise_cli.files.reading import open_picture
 from denoise_cli.files.samples import turned_upright
-from denoise_cli.files.writing import write_masks, write_picture
+from denoise_cli.files.writing import check_masks, write_masks, write_picture
 from denoise_cli.methods.reports import combined
+from denoise_cli.runtime.forks import cached_property
 from denoise_cli.runtime.pool import Progress, part_of
 
 _READ, _SOLVED = 0.02, 0.97  # of a file's progress
@@ -79,6 +79,10 @@ class Pipeline:
         with ExitStack() as outputs, open_picture(readable(job.source, self.base), max_pixels) as picture:
             target = outputs.enter_context(open_output(job.target, self.base, job.make_folders))
             mask_file = job.mask and outputs.enter_context(open_output(job.mask, self.base, job.make_folders))
+            mask_format = format_for_suffix(job.mask.suffix) or "png" if job.mask else None
+            if mask_format:
+                with naming(job.mask):
+                    check_masks(picture, mask_format)
             file_format, suffix = job.format or picture.format, job.target.suffix if job.target else ""
             stack = StackWindow(with_no_data(picture, self.nodata), self.neighbors)
             notes = write_picture(
@@ -93,10 +97,19 @@ class Pipeline:
                 keeps_size=self.keeps_size,
                 replaces_source=job.replaces is not None,
             )
+            if (
+                job.replaces
+                and job.source
+                and (status := status_of(self.base / job.source))
+                and status.st_nlink > 1
+            ):
+                notes.append(
+                    f"it had {status.st_nlink - 1} other name(s) (hard links), which keep the old pixels"
+                )
             notes += carry_sidecars(job, self.base, self.strip, outputs)
-            if job.mask and mask_file:
+            if mask_format and mask_file:
                 masks = (_unpacked(*packed) for packed in packed_masks)
-                write_masks(picture, masks, mask_file, format_for_suffix(job.mask.suffix) or "png")
+                write_masks(picture, masks, mask_file, mask_format)
             if len(reports) == picture.plane_count:  # thumbnails went through too
                 reports = [report for index, report in enumerate(reports) if index not in picture.previews]
             return combined(reports, [*picture.warnings, *notes])

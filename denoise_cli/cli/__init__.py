@@ -14,5 +14,8 @@ def _run() -> int:
     import sys
 
     from denoise_cli.cli.app import run
+    from denoise_cli.cli.terminal import say
+    from denoise_cli.runtime.notices import warning_listeners
 
+    warning_listeners.append(lambda message: say(message, "warning"))
     return run(sys.argv[1:])

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
 
+from denoise_cli.files.atomic import abandon_writes
+
 FAILED, MISUSED = 1, 2
 _KILLED_BY = 128  # plus the signal's number, as shells report it
 _PIPE_CLOSED = _KILLED_BY + 13
@@ -30,8 +32,10 @@ def supervise(command: Callable[[], int]) -> NoReturn:
     """
     _prepare_libraries()
     codes: list[int] = []
+    signals: list[int] = []
 
     def on_signal(number: int, _frame: object) -> None:
+        signals.append(number)
         codes.insert(0, _KILLED_BY + number)
 
     def work() -> None:
@@ -57,9 +61,14 @@ def supervise(command: Callable[[], int]) -> NoReturn:
     if codes and codes[0] > _KILLED_BY:
         interrupted.set()
         worker.join(_UNWIND_SECONDS)
+        abandon_writes()
         for say in last_words:
             with suppress(OSError):
                 say()
+    if signals and os.name == "posix":
+        # A shell or Make stops only if its child died of the signal. A container's first process cannot.
+        signal.signal(signals[0], signal.SIG_DFL)
+        signal.raise_signal(signals[0])
     # All output is flushed as it is written, so tearing down Numba's many modules would only cost time.
     os._exit(codes[0] if codes else FAILED)
 
@@ -67,6 +76,7 @@ def supervise(command: Callable[[], int]) -> NoReturn:
 def _prepare_libraries() -> None:
     # BLAS is held to one thread anyway; this saves it from starting the others.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.pop("NUMBA_DISABLE_JIT", None)  # It is meant for other code: ours runs only when compiled.
     _keep_freed_memory()
     if not sys.warnoptions:
         warnings.simplefilter("ignore")

@@ -37,7 +37,9 @@ def run_batch(
     if sequence:
         planned = replace(planned, jobs=as_sequences(planned.jobs, neighbors))
     _check_streams(planned.jobs, options)
-    show = partial(_show_plan if options.dry_run else _show_result, options)
+    show = (
+        partial(_show_plan, options) if options.dry_run else partial(_show_result, options, len(planned.jobs))
+    )
     with Reporter(len(planned.jobs), options.run, show, planned.notes, writes_images=True) as reporter:
         pending = []
         for job in planned.jobs:
@@ -100,12 +102,12 @@ def _show_plan(options: BatchOptions, outcome: Outcome) -> None:
         emit(_route(outcome.job) + (" (up to date)" if outcome.job.up_to_date else ""))
 
 
-def _show_result(options: BatchOptions, outcome: Outcome) -> None:
+def _show_result(options: BatchOptions, total: int, outcome: Outcome) -> None:
     report, verbose = outcome.report, options.run.verbose
     if options.run.quiet or outcome.error:
         return
     if outcome.status == "skipped":
-        if verbose or not outcome.job.make_folders:  # a batch's summary counts them
+        if verbose or total == 1:  # a batch's summary counts them
             say(f"{name_of(outcome.job.source)}: skipped, {report['reason']}")
         return
     summary = f": {report['summary']}" if "summary" in report else ""

@@ -3,22 +3,29 @@
 import errno
 import os
 import stat
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from denoise_cli.files.access import inherit, put_in_place
 from denoise_cli.files.errors import FileError, cause_of
 
 _OWN_DESCRIPTORS = Path("/proc/self/fd")
+_PATIENCE_SECONDS = 2  # for a thread that a dead network mount holds up
+
+_naming = threading.Lock()
+_unfinished: dict[Path, BinaryIO] = {}
 
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """A seekable file that becomes `path` only if the block ends well. An `OSError` becomes a `FileError`.
 
-    A file that is replaced hands on its permissions and, where that is allowed, its owner. A symbolic link
-    is written through. A device or a pipe gets all the bytes at the end.
+    A file that is replaced hands on its permissions and attributes and, where that is allowed, its owner. A
+    symbolic link is written through. A device or a pipe gets all the bytes at the end.
     """
     try:
         try:
@@ -52,28 +59,45 @@ def _spooled(path: Path) -> Iterator[BinaryIO]:
 def _replacing(path: Path, old: os.stat_result | None) -> Iterator[BinaryIO]:
     # Not made from the file's own name, which may already be as long as a name can be.
     temporary = path.with_name(f".denoise-{os.urandom(8).hex()}.tmp")
+    mode = 0o600 if old else 0o666  # Nobody else may open it before it has the old file's permissions.
     try:
-        unnamed = _unnamed_file(path.parent)
-        with unnamed or temporary.open("x+b") as file:
+        with _naming:
+            unnamed = _unnamed_file(path.parent, mode)
+            file = unnamed or open(temporary, "x+b", opener=partial(os.open, mode=mode))  # noqa: SIM115
+            _unfinished[temporary] = file
+        with file:
             if old:
-                _inherit(file.fileno(), old)
+                inherit(file.fileno(), path, old)
             yield file
             file.flush()
             os.fsync(file.fileno())  # Some file systems tell of a full disk only now.
             if unnamed:
-                _give_name(file.fileno(), temporary)
-        temporary.replace(path)
+                with _naming:
+                    _give_name(file.fileno(), temporary)
+        with _naming:
+            put_in_place(temporary, path)
     finally:
         with suppress(OSError):
             temporary.unlink()
+        _unfinished.pop(temporary, None)
 
 
-def _unnamed_file(folder: Path) -> BinaryIO | None:
+def abandon_writes() -> None:
+    """For a process that is about to end: remove the unfinished files, and let no thread name another."""
+    _naming.acquire(timeout=_PATIENCE_SECONDS)
+    for temporary, file in list(_unfinished.items()):
+        with suppress(OSError, ValueError):
+            if os.name != "posix":  # Windows removes no open file.
+                file.close()
+            temporary.unlink()
+
+
+def _unnamed_file(folder: Path, mode: int) -> BinaryIO | None:
     """A file that vanishes with the process until it is given a name, where the system has such files."""
     if not hasattr(os, "O_TMPFILE") or not _OWN_DESCRIPTORS.is_dir():
         return None
     try:
-        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "r+b")
+        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, mode), "r+b")
     except OSError:
         return None
 
@@ -85,13 +109,3 @@ def _give_name(descriptor: int, path: Path) -> None:
         os.link(str(descriptor), path, src_dir_fd=folder, follow_symlinks=True)
     finally:
         os.close(folder)
-
-
-def _inherit(descriptor: int, old: os.stat_result) -> None:
-    if os.name != "posix":
-        return
-    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
-        with suppress(OSError):
-            os.fchown(descriptor, owner, group)
-    with suppress(OSError):  # FAT and some network mounts have no permissions.
-        os.fchmod(descriptor, stat.S_IMODE(old.st_mode))

@@ -1,5 +1,6 @@
 """Writing a picture in any format."""
 
+import io
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import BinaryIO
@@ -94,6 +95,12 @@ def _storable(pixels: np.ndarray, original: Plane) -> np.ndarray:
     if original.no_data is None:
         return pixels
     return kept_off(pixels, original.no_data, original.pixels, original.no_data)
+
+
+def check_masks(picture: Picture, format: FormatName) -> None:
+    """Refuse now what `write_masks` would refuse after the work."""
+    count = picture.without_previews().plane_count
+    write_masks(picture, [np.zeros((1, 1), bool)] * count, io.BytesIO(), format)
 
 
 def write_masks(picture: Picture, masks: Iterable[np.ndarray], target: BinaryIO, format: FormatName) -> None:

@@ -1,7 +1,6 @@
 """A model of an image's noise, in the units of its canvas's planes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,6 +9,7 @@ from denoise_cli.noise.photons import Photons
 from denoise_cli.pixels.color import mix
 from denoise_cli.pixels.resample import halved
 from denoise_cli.pixels.tiles import Window
+from denoise_cli.runtime.forks import cached_property
 
 NoiseKind = Literal["none", "white", "correlated"]
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.pixels.holes import fill_holes
 from denoise_cli.pixels.tiles import Window, spans, tiles
+from denoise_cli.runtime.forks import cached_property
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
 BlockSolver = Callable[[np.ndarray, Window, Progress], np.ndarray]

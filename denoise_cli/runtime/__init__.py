@@ -1,4 +1,4 @@
 """What kernels run on: the jit decorators (`jit`), the compile cache (`cache`) and the threads (`pool`).
 
-Only `jit`, `cache` and `simd` import Numba.
+Only `jit`, `cache`, `rounds` and `simd` import Numba, and only `cache` its private parts.
 """

@@ -6,57 +6,66 @@ may call only what is in its own folder or in `runtime`, which is all that the c
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite.binding import Linkage
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 
-from denoise_cli.runtime.cache import KernelCache
+from denoise_cli.runtime import forks, notices
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 
 plain_int = cast(Callable[[Any], int], np.int64)
 """Numba compiles a subroutine anew for each literal integer that it is given; this makes one ordinary."""
 
 
-class _SelfContainedLibrary(JITCodeLibrary):
-    """Gives a kernel its own copy of each subroutine.
+def _compilers() -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """For kernels and for subroutines: ours if a trial shows that they work with this Numba, else its own."""
+    try:
+        from denoise_cli.runtime.cache import bare_subroutine, cached_kernel
 
-    Otherwise the copy that a process loads first serves all. Copies round differently, so a first run,
-    which loads the subroutines on their own, would not give the same bytes as a cached one.
-    """
+        doubled = bare_subroutine(lambda value: 2 * value, forceinline=True, **_OPTIONS)
 
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
-        super()._optimize_final_module()
+        def trial(values: np.ndarray) -> int:
+            return doubled(values[1])
+
+        # The second is loaded from the cache, if there is one.
+        if all(cached_kernel(trial, **_OPTIONS)(np.arange(3, 5)) == 8 for _ in range(2)):
+            return cached_kernel, bare_subroutine
+    except Exception:  # What a change in private code raises cannot be known.
+        pass
+    notices.warn(
+        f"the compile cache does not work with Numba {numba.__version__}, so each run has to compile"
+    )
+    return _plain, _plain
 
 
-class _KernelCompiler(Compiler):
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _SelfContainedLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+def _plain(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(**options)(function)
+
+
+if getattr(numba.config, "DISABLE_JIT", False):
+    raise RuntimeError("denoise_cli's kernels run only when compiled: unset NUMBA_DISABLE_JIT")
+with suppress(ImportError):
+    from numba.core.compiler_lock import global_compiler_lock
+
+    forks.awaited_locks.append(global_compiler_lock)
+_kernel, _subroutine = _compilers()
 
 
 def kernel(function: Function) -> Function:
     """Compile, on first use, a function that Python calls, and cache it."""
-    dispatcher = numba.njit(pipeline_class=_KernelCompiler, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function, dispatcher._compiler.compile)
-    return cast(Function, dispatcher)
+    return cast(Function, _kernel(function, **_OPTIONS))
 
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as a part of them."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, _subroutine(function, **_OPTIONS))
 
 
 def inlined(function: Function) -> Function:
     """A `subroutine` for inner loops, always inlined."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(Function, _subroutine(function, forceinline=True, **_OPTIONS))

@@ -1,13 +1,21 @@
-"""Lets the terminal hear that kernels are compiling, without importing Numba."""
+"""Lets the terminal hear what the compiler is doing, without importing Numba."""
 
+import warnings
 from collections.abc import Callable
 
 _listeners: list[Callable[[], None]] = []
+
+warning_listeners: list[Callable[[str], None]] = []
 
 
 def on_first_compile(listener: Callable[[], None]) -> None:
     """Call `listener` once, when this process first has to compile a kernel or wait for one."""
     _listeners.append(listener)
+
+
+def warn(message: str) -> None:
+    for listener in warning_listeners or [lambda text: warnings.warn(text, RuntimeWarning, stacklevel=2)]:
+        listener(message)
 
 
 def announce_compile() -> None:

@@ -1,6 +1,5 @@
 """One budget of threads for files and for the tiles inside them, with progress and cancellation."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -9,6 +8,8 @@ from functools import cache
 from typing import Any, TypeVar
 
 from denoise_cli.arguments import check_count
+from denoise_cli.runtime.forks import importing, in_child
+from denoise_cli.runtime.limits import usable_cores
 from denoise_cli.runtime.placement import apart_from_caller
 
 Item = TypeVar("Item")
@@ -30,17 +31,6 @@ def part_of(progress: Progress | None, start: float, stop: float) -> Progress:
     if progress is None:
         return ignore_progress
     return lambda done: progress(start + (stop - start) * done)
-
-
-def usable_cores() -> int:
-    """The cores that this process may use: its affinity, capped by a container's CPU quota."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as file:  # noqa: PTH123
-            quota, period = map(int, file.read().split())
-    except (OSError, ValueError):
-        return count
-    return max(1, min(count, -(-quota // period)))
 
 
 @dataclass(eq=False)
@@ -160,11 +150,14 @@ class _SerialBlas:
         self._holders = 0
         self._limit: Any = None
 
+    def renew_lock(self) -> None:
+        self._lock = threading.Lock()
+
     def __enter__(self) -> None:
         with self._lock:
-            self._holders += 1
-            if self._holders == 1:
+            if not self._holders:
                 self._limit = _blas_controller().limit(limits=1, user_api="blas")
+            self._holders += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
@@ -175,13 +168,15 @@ class _SerialBlas:
 
 @cache
 def _blas_controller() -> Any:
-    import numpy  # noqa: F401  (loads the BLAS that the controller must find)
-    from threadpoolctl import ThreadpoolController
+    with importing():
+        import numpy  # noqa: F401  (loads the BLAS that the controller must find)
+        from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+        return ThreadpoolController()
 
 
 _serial_blas = _SerialBlas()
+in_child(_serial_blas.renew_lock)
 
 
 @contextmanager

@@ -68,6 +68,28 @@ def test_few_tasks_are_in_flight_and_a_killed_worker_loses_nothing(denoise, clus
     assert contents("there") == contents("here")
 
 
+def test_a_worker_of_another_version_is_noticed(denoise, cluster, monkeypatch):
+    monkeypatch.setattr("denoise_cli.batch.cluster.__version__", "9.9")
+    assert denoise("fpo-itv", save("a.png"), "--scheduler", cluster.address).refused(1, "9.9", "a worker has")
+
+
+def test_files_that_were_queued_beside_a_killer_are_tried_again_alone(denoise, tmp_path, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    os.mkfifo("killer.png")
+    images = ["killer.png", *(save(f"{seed}.png", noisy(seed)) for seed in range(3))]
+    with (
+        Cluster(tmp_path) as own,
+        running("add-noise", *images, "--json", "--scheduler", own.address) as process,
+    ):
+        for _ in range(2):  # once with company, and once alone
+            worker = own.add_worker()
+            with Path("killer.png").open("wb"):
+                worker.kill(), worker.wait()
+        own.add_worker()
+        errors = {it["input"]: it["error"] for it in map(json.loads, process.stdout)}
+    assert "died" in errors.pop("killer.png") and list(errors.values()) == [None] * 3
+
+
 def test_a_scheduler_that_dies_fails_what_is_left(denoise, tmp_path):
     images = [save(f"{number}.png") for number in range(4)]
     with (

@@ -120,3 +120,35 @@ def test_a_misnamed_file_keeps_its_format_unless_the_output_is_named(denoise):
 def test_the_suffix_chooses_the_kind_of_pnm(denoise):
     denoise("fpo-itv", save("a.png"), "-o", "b.pam")
     assert Path("b.pam").read_bytes().startswith(b"P7")
+
+
+def test_in_place_stays_inside_the_folder_and_tells_of_hard_links(denoise):
+    outside = [save(name).read_bytes() for name in ("far/a.png", "b.png")]
+    os.link(save("in/c.png"), "twin.png")
+    Path("in/far").symlink_to("../far"), Path("in/b.png").symlink_to("../b.png")
+    run = denoise("fpo-itv", "in", "-r", "--in-place", "--json")
+    assert sorted(record["status"] for record in run.records) == ["ok", "skipped", "skipped"]
+    assert [Path(name).read_bytes() for name in ("far/a.png", "b.png")] == outside
+    assert sum("hard link" in line or "link out of the folder" in line for line in run.errors) == 2
+
+
+def test_wildcards_are_expanded_where_the_shell_does_not(denoise, monkeypatch):
+    monkeypatch.setattr("denoise_cli.batch.plan._EXPANDS_WILDCARDS", True)
+    save("[x]/b.png"), save("[x]/a.png")
+    records = denoise("fpo-itv", "[x]/*.png", "*.gif", "--dry-run", "--json").records
+    assert [(it["input"], it["status"]) for it in records] == [
+        ("[x]/a.png", "skipped"),
+        ("[x]/b.png", "skipped"),
+        ("*.gif", "error"),
+    ]
+
+
+def test_a_folder_with_one_file_says_that_it_is_up_to_date(denoise):
+    denoise("fpo-itv", save("in/a.png").parent)
+    assert denoise("fpo-itv", "in", "--update").errors == ["in/a.png: skipped, up to date"]
+
+
+def test_a_mask_that_cannot_hold_a_stack_is_refused_before_the_work(denoise, monkeypatch):
+    monkeypatch.setattr("denoise_cli.batch.operations.Denoise.__call__", lambda *_: pytest.fail("it began"))
+    save("a.tif", save_all=True, append_images=[Image.new("RGB", (64, 48))])
+    assert denoise("impulse", "a.tif", "--mask-out", "mask.png").refused(1, "mask.png", "2 pages")

@@ -5,12 +5,14 @@ import os
 import resource
 import signal
 import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.cli.support import PATIENCE, files_in, finish, load, noisy, running, save, spawn
+from tests.cli.support import COMMAND, PATIENCE, files_in, finish, load, noisy, running, save, spawn
 
 pytestmark = pytest.mark.usefixtures("denoise")
 ENDLESS = ("--weight", 5, "--solver", "picard", "--tol", 1e-9, "--max-iter", 2 * 10**9, "--jobs", 1)
@@ -36,28 +38,45 @@ def test_a_closed_pipe_ends_quietly(args):
         assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
-@pytest.mark.parametrize(
-    ("stop", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
-)
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 @pytest.mark.parametrize("where", [["-o", "out"], ["--in-place"]])
-def test_a_stopped_run_leaves_whole_files_or_none(stop, code, where):
+def test_a_stopped_run_leaves_whole_files_or_none(stop, where):
     flat = np.full((8, 8), 9, "u1")
     save("in/a.png", flat)
     original = save("in/b.png", noisy(shape=(300, 400))).read_bytes()
     with running("fpo-itv", "in", *where, *ENDLESS, "--json", "-q") as process:
         finished = json.loads(process.stdout.readline())["output"]
         process.send_signal(stop)
-        assert (process.wait(PATIENCE), process.stderr.read()) == (code, b"")
+        assert (process.wait(PATIENCE), process.stderr.read()) == (-stop, b"")
     visible = [name for name in files_in() if stop != signal.SIGKILL or "/." not in name]
     assert set(visible) == {"in/a.png", "in/b.png", finished}
     assert np.array_equal(load(finished), flat) and Path("in/b.png").read_bytes() == original
+
+
+def test_ctrl_c_stops_a_shells_loop():
+    os.mkfifo("a.png")
+    loop = ["bash", "-c", 'for n in 1 2; do "$@" add-noise a.png; echo went on; done', "-", *COMMAND]
+    options = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with subprocess.Popen(loop, stdout=subprocess.PIPE, **options) as shell, Path("a.png").open("wb"):
+        os.killpg(shell.pid, signal.SIGINT)
+        assert shell.communicate(timeout=PATIENCE)[0] == b""
+
+
+def test_without_unnamed_files_a_signal_leaves_nothing_behind():
+    code = "import os; del os.O_TMPFILE; from denoise_cli.cli import main; main()"
+    source = save("in/a.png", noisy(shape=(300, 400)))
+    with subprocess.Popen([sys.executable, "-c", code, "fpo-itv", source, *map(str, ENDLESS)]) as process:
+        while len(files_in("in")) == 1 and process.poll() is None:
+            time.sleep(0.02)
+        process.terminate()
+    assert (process.returncode, files_in("in")) == (-signal.SIGTERM, ["a.png"])
 
 
 def test_ctrl_c_ends_a_call_that_never_returns():
     os.mkfifo("a.png")
     with running("add-noise", "a.png") as process, Path("a.png").open("wb"):
         process.send_signal(signal.SIGINT)
-        assert (process.wait(PATIENCE), process.stderr.read()) == (130, b"")
+        assert (process.wait(PATIENCE), process.stderr.read()) == (-signal.SIGINT, b"")
 
 
 def test_ctrl_c_ends_a_first_compile(tmp_path):
@@ -65,7 +84,7 @@ def test_ctrl_c_ends_a_first_compile(tmp_path):
     with running("fpo-itv", save("in/a.png"), *ENDLESS, env=cold) as process:
         assert b"compiling" in process.stderr.readline()
         process.send_signal(signal.SIGINT)
-        assert (process.wait(PATIENCE), process.stderr.read()) == (130, b"")
+        assert (process.wait(PATIENCE), process.stderr.read()) == (-signal.SIGINT, b"")
     assert files_in("in") == ["a.png"]
 
 

@@ -1,14 +1,19 @@
 import os
 import resource
 import signal
+import stat
+import struct
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from denoise_cli.files.access import inherit
 from denoise_cli.files.atomic import atomic_write
 from denoise_cli.files.errors import FileError
+
+ACL = "system.posix_acl_access"
 
 
 @pytest.fixture(params=["unnamed", "named"])
@@ -37,6 +42,45 @@ def test_a_new_file_honours_the_umask_and_a_replaced_one_keeps_its_mode(target):
         os.umask(old)
     assert (target.read_bytes(), target.stat().st_mode & 0o777) == (b"two", 0o604)
     assert list(target.parent.iterdir()) == [target]
+
+
+def acl(group, others=0):
+    rules = (1, 6, -1), (2, 6, 1234), (4, group, -1), (0x10, 6, -1), (0x20, others, -1)
+    return struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *rule) for rule in rules)
+
+
+def attributes(path):
+    return {name: os.getxattr(path, name) for name in os.listxattr(path) if not name.startswith("security.")}
+
+
+def test_a_replaced_file_keeps_its_acl_and_attributes_and_gains_none(target):
+    target.touch(0o640)
+    os.setxattr(target.parent, "system.posix_acl_default", acl(4))
+    write(target, b"one")
+    assert attributes(target) == {} and target.stat().st_mode & 0o777 == 0o640
+    own = {ACL: acl(0), "user.xdg.tags": b"holiday"}
+    for name, value in own.items():
+        os.setxattr(target, name, value)
+    write(target, b"two")
+    assert attributes(target) == own
+
+
+def test_a_group_that_cannot_be_kept_gains_nothing(target):
+    for has_acl in False, True:
+        target.touch()
+        target.chmod(0o660)
+        if has_acl:
+            os.setxattr(target, ACL, acl(6))
+        foreign = list(target.stat())
+        foreign[stat.ST_GID] += 1
+        with target.with_name("new").open("wb") as new, pytest.MonkeyPatch.context() as patch:
+            patch.setattr(os, "fchown", lambda *_: None)
+            inherit(new.fileno(), target, os.stat_result(foreign))
+            assert (
+                os.getxattr(new.name, ACL) == acl(0)
+                if has_acl
+                else os.fstat(new.fileno()).st_mode & 0o77 == 0
+            )
 
 
 def test_an_interruption_leaves_the_old_file_alone(target):

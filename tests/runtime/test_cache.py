@@ -27,6 +27,16 @@ print(scaled(7))
 """
 
 
+AS_NOBODY = """
+import os, sys
+from denoise_cli.runtime import store
+os.chdir(sys.argv[1])
+if not os.getuid():
+    os.setuid(65534)
+print(store.load(sys.argv[2]) is not None)
+"""
+
+
 @pytest.fixture
 def start(tmp_path):
     (tmp_path / "callee.py").write_text(CALLEE.format(2))
@@ -35,7 +45,7 @@ def start(tmp_path):
     def start(**variables):
         environment = {**os.environ, "DENOISE_CACHE_DIR": str(tmp_path / "cache"), **variables}
         command = [sys.executable, "-B", str(tmp_path / "caller.py")]
-        return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+        return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True, umask=0o002)
 
     return start
 
@@ -47,7 +57,7 @@ def said(process):
 
 
 def entries(tmp_path):
-    return sorted((tmp_path / "cache/denoise-cli").iterdir())
+    return sorted((tmp_path / "cache/denoise-cli").glob("scaled-*"))
 
 
 def test_an_edit_to_a_callee_in_another_module_is_noticed(start, tmp_path):
@@ -79,11 +89,34 @@ def test_it_falls_back_when_the_usual_folders_cannot_be_made(start, tmp_path):
 
 def test_entries_unused_for_months_are_removed(start, tmp_path):
     stale = tmp_path / "cache/denoise-cli" / f"old-{'0' * 32}"
-    stale.parent.mkdir(parents=True)
-    stale.touch()
-    os.utime(stale, (0, 0))
+    stale.parent.mkdir(0o755, parents=True)
+    for file in stale, (foreign := stale.with_name("thesis.txt")):
+        file.touch()
+        os.utime(file, (0, 0))
     said(start())
-    assert len(entries(tmp_path)) == 1 and not stale.exists()
+    assert len(entries(tmp_path)) == 1 and not stale.exists() and foreign.exists()
+
+
+@pytest.mark.parametrize("doubt", ["open folder", "open entry", "linked folder", "linked entry", "pipe"])
+def test_what_another_could_have_planted_is_not_loaded(start, tmp_path, doubt):
+    said(start())
+    (entry,) = entries(tmp_path)
+    place = entry.parent if "folder" in doubt else entry
+    if "open" in doubt:
+        place.chmod(0o777)
+    elif "linked" in doubt:
+        place.symlink_to(place.rename(tmp_path / "elsewhere"))
+    else:
+        entry.unlink(), os.mkfifo(entry)
+    assert said(start(XDG_CACHE_HOME=str(tmp_path / "own"), NUMBA_CACHE_DIR="")) == "compiling 14"
+
+
+def test_a_warm_cache_serves_other_users(start, tmp_path):
+    said(start())
+    (entry,) = entries(tmp_path)
+    assert [path.stat().st_mode & 0o77 for path in (entry.parent, entry)] == [0o55, 0o44]
+    command = [sys.executable, "-c", AS_NOBODY, tmp_path / "cache", entry.name]
+    assert subprocess.check_output(command, env={"DENOISE_CACHE_DIR": "."}, text=True) == "True\n"
 
 
 def test_a_first_run_and_a_cached_one_agree_to_the_last_bit(tmp_path):

@@ -5,7 +5,8 @@ import time
 import pytest
 from threadpoolctl import threadpool_info
 
-from denoise_cli.runtime.pool import cores, parallel_map, usable_cores
+from denoise_cli.runtime.limits import usable_cores
+from denoise_cli.runtime.pool import cores, parallel_map
 
 
 @pytest.mark.parametrize("jobs", [1, 2, 5])

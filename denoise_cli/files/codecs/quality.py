@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 _AIM, _MOST = 1.35, 1.48  # times the source's bytes
-_SLACK_BYTES = 128  # for a tiny picture, whose headers are most of it
+_SLACK_BYTES = 384  # for a tiny picture, whose headers are most of it
 _USUAL_SLOPE, _NEAR_ENOUGH = 0.04, 0.1  # of the logarithm of the size, for a step of quality and in all
 _TILE, _TILES = 128, 6
 

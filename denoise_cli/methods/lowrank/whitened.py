@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.color import mix
 from denoise_cli.pixels.resample import cell_means, doubled, enlarged, halved
+from denoise_cli.runtime.forks import cached_property
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
 _LEAST_SIDE = 24  # of a halved image that is still worth a pass

@@ -1,12 +1,13 @@
 """The evidence for a direct measurement: the cosine transforms of blocks from all over an image."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis
+from denoise_cli.runtime.forks import cached_property
 
 CORNER = 0.52  # cycles a pixel: diagonal frequencies, where pictures have least
 

@@ -1,13 +1,13 @@
 """Where the noise is and how strong, from the network's reading of each cell and of the cells around it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from denoise_cli.noise.estimation.network.reading import Reading
 from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.resample import doubled, halved
+from denoise_cli.runtime.forks import cached_property
 
 # The first two are differences of a level's natural logarithm.
 _USUAL_CHANGE = 0.3  # between a cell and its surroundings

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,6 +13,7 @@ from denoise_cli.files.axes import Run, runs_along
 from denoise_cli.files.errors import FileError, truncated
 from denoise_cli.files.picture import Plane
 from denoise_cli.pixels.no_data import as_sample
+from denoise_cli.runtime.forks import cached_property
 
 BLOCK, CARD = 2880, 80
 TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}

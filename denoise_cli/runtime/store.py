@@ -1,0 +1,141 @@
+"""The folders of the compile cache. Entries are code, so only what nobody else could have written is read."""
+
+import hashlib
+import os
+import re
+import stat
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+_CHECKSUM_BYTES = 32
+_UNUSED_SECONDS = 30 * 24 * 3600
+_OUR_NAMES = re.compile(r"\w+-[0-9a-f]{32}(\.lock|\.[0-9a-f]+\.partial)?")
+_IS_POSIX = os.name == "posix"
+# Not through a link, and with no waiting on a pipe.
+_CAREFULLY = sum(getattr(os, name, 0) for name in ("O_NOFOLLOW", "O_NONBLOCK", "O_BINARY"))
+
+
+def load(name: str) -> bytes | None:
+    for path in _folders():
+        with (
+            suppress(OSError),
+            _opened(path) as folder,
+            os.fdopen(folder.open(name, os.O_RDONLY), "rb") as file,
+        ):
+            if stat.S_ISREG((status := os.fstat(file.fileno())).st_mode) and _is_trusted(status):
+                checksum, payload = file.read(_CHECKSUM_BYTES), file.read()
+                if hashlib.sha256(payload).digest() == checksum:
+                    return payload
+    return None
+
+
+def save(name: str, payload: bytes) -> None:
+    """Atomically, if any folder can be written."""
+    partial = f"{name}.{os.urandom(8).hex()}.partial"
+    with suppress(OSError, IndexError), _opened(_folders()[-1]) as folder:
+        try:
+            with os.fdopen(folder.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL), "wb") as file:
+                file.write(hashlib.sha256(payload).digest() + payload)
+            os.replace(
+                folder.at(partial), folder.at(name), src_dir_fd=folder.handle, dst_dir_fd=folder.handle
+            )
+        finally:
+            folder.remove(partial)
+        folder.prune()
+
+
+@contextmanager
+def exclusive(name: str) -> Iterator[None]:
+    """Let one process write while the others wait. Without locks they all do, and are only slower."""
+    lock = None
+    with suppress(ImportError, OSError, IndexError), _opened(_folders()[-1]) as folder:
+        import fcntl
+
+        lock = folder.open(f"{name}.lock", os.O_WRONLY | os.O_CREAT, 0o600)
+        fcntl.flock(lock, fcntl.LOCK_EX)
+    try:
+        yield
+    finally:
+        if lock is not None:
+            with suppress(OSError), _opened(_folders()[-1]) as folder:
+                folder.remove(f"{name}.lock")
+            os.close(lock)
+
+
+@dataclass(frozen=True)
+class _Folder:
+    """Used through its descriptor, where the system can, so that it stays the one that was checked."""
+
+    path: Path
+    handle: int | None
+
+    def at(self, name: str) -> str | Path:
+        return self.path / name if self.handle is None else name
+
+    def open(self, name: str, flags: int, mode: int = 0o644) -> int:
+        return os.open(self.at(name), flags | _CAREFULLY, mode, dir_fd=self.handle)
+
+    def remove(self, name: str) -> None:
+        with suppress(OSError):
+            os.unlink(self.at(name), dir_fd=self.handle)
+
+    def prune(self) -> None:
+        with os.scandir(self.path if self.handle is None else self.handle) as entries:
+            names = [entry.name for entry in entries if _OUR_NAMES.fullmatch(entry.name)]
+        for name in names:
+            with suppress(OSError):
+                status = os.lstat(self.at(name), dir_fd=self.handle)
+                is_unused = time.time() - max(status.st_atime, status.st_mtime) > _UNUSED_SECONDS
+                if is_unused and stat.S_ISREG(status.st_mode):
+                    self.remove(name)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[_Folder]:
+    if not _IS_POSIX:  # Windows gives each user a temporary folder of their own.
+        yield _Folder(path, None)
+        return
+    handle = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+    try:
+        if not _is_trusted(os.fstat(handle)):
+            raise PermissionError(path)
+        yield _Folder(path, handle)
+    finally:
+        os.close(handle)
+
+
+def _is_trusted(status: os.stat_result) -> bool:
+    is_shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return not _IS_POSIX or (status.st_uid in (0, os.geteuid()) and not is_shared)
+
+
+@cache
+def _folders() -> list[Path]:
+    """Those to read, in order. They end at the first that can be written, if any can."""
+    folders = []
+    for path, mode in _candidates():
+        with suppress(OSError):
+            path.mkdir(mode=mode, parents=True, exist_ok=True)
+            with _opened(path):
+                folders.append(path)
+            if os.access(path, os.W_OK):
+                break
+    return folders
+
+
+def _candidates() -> Iterator[tuple[Path, int]]:
+    for variable in ("DENOISE_CACHE_DIR", "NUMBA_CACHE_DIR"):
+        if os.environ.get(variable):  # Others may read it, as root warms it for a container's user.
+            yield Path(os.environ[variable], "denoise-cli"), 0o755
+    with suppress(RuntimeError):  # no home folder
+        usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
+        base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / usual
+        yield Path(base, "denoise-cli"), 0o755
+    with suppress(OSError):  # no temporary folder
+        yield Path(tempfile.gettempdir(), f"denoise-cli-{os.geteuid() if _IS_POSIX else 0}"), 0o700
