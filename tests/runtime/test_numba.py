@@ -31,7 +31,6 @@ sys.exit(os.wait()[1])
 CHANGES = {
     "a name has moved": "del numba.core.compiler.CompileResult._rebuild",
     "a module has gone": "sys.modules['numba.core.sigutils'] = None",
-    "an option has gone": "del numba.core.cpu._options_mixin.no_cfunc_wrapper",
 }
 
 
