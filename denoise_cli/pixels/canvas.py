@@ -11,7 +11,7 @@ from denoise_cli.arguments import ArgumentError
 from denoise_cli.pixels.holes import fill_holes
 from denoise_cli.pixels.tiles import Window, spans, tiles
 from denoise_cli.runtime.forks import cached_property
-from denoise_cli.runtime.pool import Progress, parallel_map, part_of
+from denoise_cli.runtime.pool import Progress, parallel_map, two_at_a_time
 
 BlockSolver = Callable[[np.ndarray, Window, Progress], np.ndarray]
 """Takes (C, H, W) planes, which it must not change, their place and a progress; returns new planes."""
@@ -144,26 +144,45 @@ class Canvas:
         return (min(lows), max(highs)) if lows else (0.0, 0.0)
 
     def apply(
-        self, solve: BlockSolver, halo: int, progress: Progress | None = None, bounded: bool = True
+        self,
+        solve: BlockSolver,
+        halo: int,
+        progress: Progress | None = None,
+        bounded: bool = True,
+        in_any_order: bool = False,
     ) -> np.ndarray:
         """A new image like the original, changed as `solve` changes its planes.
 
         A large image goes block by block, each with `halo` pixels of context, so that memory is set by the
         block. Only the change is carried back: holes and untouched samples keep every bit. If `bounded`,
-        no value leaves the image's `limits`.
+        no value leaves the image's `limits`. With `in_any_order`, two blocks may be solved at once.
         """
         wants_floats = self.fractions and self.image.dtype.kind != "f"
         result = np.empty(self.pixels.shape, self._exact_type if wants_floats else self.image.dtype)
         limits = self.limits if bounded else (-math.inf, math.inf)
         side = max(math.isqrt(_BLOCK_SAMPLES // self.channels), 4 * halo)
         blocks = [self.whole] if self.height * self.width <= side**2 else tiles(self.height, self.width, side)
-        for index, block in enumerate(blocks):
+        shares = [0.0] * len(blocks)
+
+        def work(index: int) -> None:
+            def advance(share: float) -> None:
+                shares[index] = share
+                if progress:
+                    progress(sum(shares) / len(shares))
+
+            block = blocks[index]
             context = block.grown(halo, self.height, self.width)
             before = self.read(context)
-            after = solve(before, context, part_of(progress, index / len(blocks), (index + 1) / len(blocks)))
+            after = solve(before, context, advance)
             inner = (slice(None), *block.within(context).slices)
             self._write(before[inner], after[inner], block, result, limits)
-            del before, after
+            shares[index] = 1.0
+
+        if in_any_order:
+            two_at_a_time(work, range(len(blocks)))
+        else:
+            for index in range(len(blocks)):
+                work(index)
         if progress:
             progress(1.0)
         return result.reshape(self.image.shape)

@@ -1,6 +1,7 @@
 """One budget of threads for files and for the tiles inside them, with progress and cancellation."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -64,7 +65,7 @@ class _Pool:
     def run(self, batch: _Batch) -> None:
         with self._changed:
             self._batches.append(batch)
-            while len(self._threads) < min(self.size, len(batch.items)) - 1:
+            while len(self._threads) < min(self.size, len(batch.items) + batch.depth) - 1:
                 self._threads.append(threading.Thread(target=self._serve, daemon=True))
                 self._threads[-1].start()
             workers = [thread.native_id or 0 for thread in self._threads] if batch.depth == 0 else []
@@ -212,6 +213,28 @@ def check_cancelled() -> None:
     """Raise `Cancelled` if the run was interrupted; for long stretches with no `parallel_map`."""
     if _local.pool is not None and _local.pool.stopped:
         raise Cancelled
+
+
+def two_at_a_time(work: Callable[[Item], object], items: Iterable[Item]) -> None:
+    """For items that take much memory and call `parallel_map` themselves. Each fills the other's pauses."""
+    waiting = deque(items)
+
+    def lane(_: int) -> None:
+        while True:
+            try:
+                item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                work(item)
+            except BaseException:
+                waiting.clear()
+                raise
+
+    if len(waiting) == 1:
+        work(waiting[0])
+    else:
+        parallel_map(lane, range(2))
 
 
 def parallel_map(

@@ -1,19 +1,18 @@
-"""The non-local engine: match, gather, estimate and aggregate, on fixed tiles. Only the estimator varies."""
+"""The non-local engine: match, gather, estimate and aggregate, on fixed bands. Only the estimator varies."""
 
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
 from denoise_cli.methods.lowrank.match import Matcher
 from denoise_cli.methods.lowrank.patches import count_corners, normalise
 from denoise_cli.pixels.tiles import spans
-from denoise_cli.runtime.pool import Progress, check_cancelled, parallel_map, part_of
+from denoise_cli.runtime.pool import Progress, check_cancelled, parallel_map
 from denoise_cli.runtime.simd import LANES, WIDE, aligned_zeros, padded
 
-_LEAST_TILE = 80
+_LEAST_BAND = 24
 _OPERATIONS_A_CALL = 2e9  # under a tenth of a second, so that Ctrl-C is prompt whatever the settings
 
 Estimator = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
@@ -76,13 +75,15 @@ class Grouping:
             stride=min(self.stride, patch),
         )
 
-    def references(self, length: int) -> list[np.ndarray]:
-        """The references' coordinates along one side, the first and last included, by tile."""
+    def references(self, length: int) -> np.ndarray:
+        """The references' coordinates along one side, the first and last included."""
         last = length - self.patch
-        grid = np.unique(np.r_[0, np.arange(self.shift % self.stride, last, self.stride), last])
-        # Tiles with one between them must never write to the same pixel.
-        side = max(_LEAST_TILE, 2 * self.radius + padded(self.patch))
-        return np.array_split(grid, max(1, len(grid) // (-(-side // self.stride) + 1)))
+        return np.unique(np.r_[0, np.arange(self.shift % self.stride, last, self.stride), last])
+
+    def bands(self, height: int) -> list[np.ndarray]:
+        """The references' rows, in runs. Two with one between them never write to the same pixel."""
+        rows, side = self.references(height), max(_LEAST_BAND, 2 * self.radius + self.patch)
+        return np.array_split(rows, max(1, len(rows) // (-(-side // self.stride) + 1)))
 
 
 def run_pass(
@@ -100,8 +101,8 @@ def run_pass(
     `wanted` tells which of some positions need a group; pixels that no group covers come back as 0. The
     first `layers` have references, and a group takes its members from all the layout's.
 
-    Tiles go in the four colours of a chequerboard. Those of a colour add to the same sums without meeting,
-    so the result has no seams, and the order of its additions does not depend on the threads.
+    The even bands add to the same sums without meeting, and each odd one follows the two beside it. So the
+    result has no seams, and the order of its additions does not depend on the threads.
     """
     sums, corners = layout.zeros(channels), layout.zeros(1).ravel()
     taper = np.kaiser(grouping.patch, grouping.taper).astype(np.float32)
@@ -109,35 +110,43 @@ def run_pass(
     window[:, : grouping.patch] = np.outer(taper, taper)
     group_cost = 8 * channels * max(grouping.patch**2, grouping.members) ** 3
     groups_a_call = max(1, int(_OPERATIONS_A_CALL / group_cost) // LANES) * LANES
-    own = threading.local()
+    own, columns = threading.local(), grouping.references(layout.width)
 
-    def run_tile(tile: tuple[np.ndarray, np.ndarray]) -> None:
+    def run_band(rows: np.ndarray) -> None:
         if not hasattr(own, "matcher"):
             shape = layout.height, layout.width
             own.matcher = Matcher(guide, shape, grouping.patch, grouping.radius, grouping.pull, layout.layers)
             own.estimate = new_estimator()
-        tops = np.arange(layers)[:, None] * layout.layer_rows + tile[0]
-        references = (tops[..., None] * layout.pitch + tile[1]).ravel()
+        tops = np.arange(layers)[:, None] * layout.layer_rows + rows
+        # Column by column, so that the pixels in use stay in the cache.
+        references = (columns[:, None] + tops.ravel() * layout.pitch).ravel()
         if wanted and not len(references := references[wanted(references)]):
             return
         # Idle lanes repeat the first references, which then merely count twice.
         references = np.resize(references, padded(len(references))).astype(np.int32)
-        groups = np.empty((len(references), grouping.members), np.int32)
-        own.matcher.find(references, groups)
-        count_corners(groups, corners)
-        for first in range(0, len(groups), groups_a_call):
+        for first in range(0, len(references), groups_a_call):
             check_cancelled()
-            own.estimate(groups[first : first + groups_a_call], window, sums)
+            groups = np.empty((min(groups_a_call, len(references) - first), grouping.members), np.int32)
+            own.matcher.find(references[first : first + groups_a_call], groups)
+            count_corners(groups, corners)
+            own.estimate(groups, window, sums)
 
-    rows, columns = grouping.references(layout.height), grouping.references(layout.width)
-    done, total = 0, len(rows) * len(columns)
-    for row, column in product(range(2), repeat=2):
-        colour = list(product(rows[row::2], columns[column::2]))
-        parallel_map(run_tile, colour, part_of(progress, done / total, (done + len(colour)) / total))
-        done += len(colour)
+    bands = grouping.bands(layout.height)
+    finished = [threading.Event() for _ in bands]
+
+    def take_turn(index: int) -> None:
+        try:
+            # The bands beside an odd one were handed out before it, so some thread is at work on them.
+            for event in finished[index - 1 : index + 2 : 2] if index % 2 else ():
+                event.wait()
+            run_band(bands[index])
+        finally:
+            finished[index].set()
+
+    parallel_map(take_turn, [*range(0, len(bands), 2), *range(1, len(bands), 2)], progress)
 
     def normalise_rows(span: tuple[int, int]) -> None:
         normalise(sums, corners, taper, span, aligned_zeros(padded(grouping.patch) + layout.pitch))
 
-    parallel_map(normalise_rows, spans((layers - 1) * layout.layer_rows + layout.height, 512))
+    parallel_map(normalise_rows, spans((layers - 1) * layout.layer_rows + layout.height, 256))
     return sums

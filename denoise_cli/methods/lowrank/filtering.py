@@ -37,7 +37,7 @@ def remove_noise(
         result = selection.restrict(planes, result)
         return result if share == 1 else planes + np.float32(share) * (result - planes)
 
-    return frame.canvas.apply(solve, recipe.reach, progress)
+    return frame.canvas.apply(solve, recipe.reach, progress, in_any_order=True)
 
 
 def _denoise_planes(

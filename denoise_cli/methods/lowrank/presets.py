@@ -27,8 +27,10 @@ class Scale:
     passes: tuple[Pass, ...]
     luma: float = 1.0
     chroma: float = 1.0
-    filters_chroma: bool = True
-    """If not, chroma is the coarser scale's result, with only its sharpest edges put back."""
+    least_detail: tuple[float, float] | None = None
+    """If set, luma and chroma are filtered only where what the coarser result lacks has this much power,
+    over that of the noise."""
+    chroma_passes: tuple[Pass, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,10 @@ class Recipe:
         def changed(passes: tuple[Pass, ...]) -> tuple[Pass, ...]:
             return tuple(replace(step, grouping=replace(step.grouping, **changes)) for step in passes)
 
-        scales = (replace(scale, passes=changed(scale.passes)) for scale in self.scales)
+        scales = (
+            replace(scale, passes=changed(scale.passes), chroma_passes=changed(scale.chroma_passes))
+            for scale in self.scales
+        )
         return Recipe(tuple(scales), changed(self.across_planes))
 
 
@@ -102,25 +107,57 @@ _QUICKEST = (
     Pass(Grouping(5, 20, 5, 7, shift=2), 1.5, noise_kept=0.85),
 )
 _QUICK = (
-    Pass(Grouping(7, 16, 7, 9), 1.1, sharpenings=6),
-    Pass(Grouping(5, 24, 5, 9, shift=2), 1.5, noise_kept=0.85),
+    Pass(Grouping(7, 16, 7, 7), 1.1, sharpenings=6),
+    Pass(Grouping(5, 24, 5, 7, shift=2), 1.5, noise_kept=0.85),
+)
+_LIGHT = (
+    Pass(Grouping(8, 16, 8, 7), 0.9, sharpenings=6),
+    Pass(Grouping(6, 32, 6, 11, shift=2), 1.0, noise_kept=0.9),
+    Pass(Grouping(5, 24, 5, 7, shift=1), 1.2, noise_kept=0.8),
+)
+_BROAD = (
+    Pass(Grouping(8, 20, 8, 15), 1.0, sharpenings=6),
+    Pass(Grouping(6, 44, 6, 15, shift=2), 1.4, noise_kept=0.85),
 )
 _USUAL = (
-    Pass(Grouping(7, 16, 7, 13), 0.9, sharpenings=6),
-    Pass(Grouping(6, 36, 6, 13, shift=2), 1.0, noise_kept=0.9),
+    Pass(Grouping(7, 16, 7, 11), 0.9, sharpenings=6),
+    Pass(Grouping(6, 36, 6, 11, shift=2), 1.0, noise_kept=0.9),
     Pass(Grouping(5, 28, 5, 11, shift=1), 1.2, noise_kept=0.8),
 )
 _DENSE = (
-    Pass(Grouping(8, 28, 5, 27), 0.9, sharpenings=6),
-    Pass(Grouping(6, 48, 4, 23, shift=2), 1.0, noise_kept=0.9),
+    Pass(Grouping(8, 28, 5, 15), 0.9, sharpenings=6),
+    Pass(Grouping(6, 48, 4, 15, shift=2), 1.0, noise_kept=0.9),
     Pass(Grouping(5, 40, 3, 15, shift=1), 1.1, noise_kept=0.8),
 )
+
+
+def _within(radius: int, passes: tuple[Pass, ...]) -> tuple[Pass, ...]:
+    """A wide search costs little on a small image, and gains most there."""
+    return tuple(replace(step, grouping=replace(step.grouping, radius=radius)) for step in passes)
+
+
 FOR_CORRELATED_NOISE = {
     "fast": Recipe(
-        (Scale(_QUICKEST, 1.2, filters_chroma=False), Scale(_QUICK, 1.0, 1.3), Scale(_QUICK, 0.9, 1.2))
+        (
+            Scale(_QUICKEST, 1.2, 1.5, least_detail=(0.8, 0.85)),
+            Scale(_QUICKEST, 1.0, 1.25),
+            Scale(_within(15, _QUICK), 0.9, 1.15),
+        )
     ),
-    "balanced": Recipe((Scale(_USUAL, 1.2, 1.5), Scale(_USUAL, 1.0, 1.25), Scale(_USUAL, 1.0, 1.15))),
-    "best": Recipe((Scale(_DENSE, 1.15, 1.5), Scale(_DENSE, 0.95, 1.2), Scale(_DENSE, 0.95, 1.1))),
+    "balanced": Recipe(
+        (
+            Scale(_LIGHT, 1.2, 1.5, least_detail=(0.5, 0.8), chroma_passes=_QUICK),
+            Scale(_BROAD, 1.0, 1.25),
+            Scale(_within(23, _USUAL), 1.0, 1.1),
+        )
+    ),
+    "best": Recipe(
+        (
+            Scale(_DENSE, 1.15, 1.5, least_detail=(0, 0), chroma_passes=_USUAL),
+            Scale(_within(23, _DENSE), 0.95, 1.15),
+            Scale(_within(23, _DENSE), 0.95, 1.05),
+        )
+    ),
 }
 
 

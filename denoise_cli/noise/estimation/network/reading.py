@@ -12,6 +12,7 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis, mix
 from denoise_cli.pixels.resample import cell_means
 from denoise_cli.pixels.tiles import Window, tiles
+from denoise_cli.runtime.pool import two_at_a_time
 
 _BLOCK_SAMPLES, _HALO = 3 * 1536**2, 2 * COARSEST
 _BLANK = 0.9
@@ -42,7 +43,8 @@ def read_noise(canvas: Canvas, unit: float) -> Reading:
     blank = np.empty(sigmas.shape[1:], bool)
     # Luma is then the channels' mean, as in a grey picture.
     unit *= count**0.5
-    for tile in tiles(down, across, max(int((_BLOCK_SAMPLES / max(count, 3)) ** 0.5) // COARSEST, 8)):
+
+    def read_tile(tile: Window) -> None:
         context = tile.grown(_HALO // COARSEST, down, across)
         window = _times(context, COARSEST)
         planes = _read_padded(canvas, window)
@@ -54,6 +56,10 @@ def read_noise(canvas: Canvas, unit: float) -> Reading:
         ):
             factor = whole.shape[-1] // across
             whole[..., *_times(tile, factor).slices] = part[..., *_times(tile.within(context), factor).slices]
+
+    two_at_a_time(
+        read_tile, tiles(down, across, max(int((_BLOCK_SAMPLES / max(count, 3)) ** 0.5) // COARSEST, 8))
+    )
     height, width = -(-canvas.height // CELL), -(-canvas.width // CELL)
     sigmas, errors, means = (each[:, :height, :width] for each in (sigmas, errors, means))
     bands = bands[..., : -(-height // 2), : -(-width // 2)]

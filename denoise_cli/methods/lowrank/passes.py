@@ -1,0 +1,165 @@
+"""A recipe's passes of the engine, on noise-whitened channels of one size."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from denoise_cli.methods.lowrank import shrink
+from denoise_cli.methods.lowrank.engine import Estimator, Grouping, Layout, run_pass
+from denoise_cli.methods.lowrank.presets import Pass
+from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
+from denoise_cli.pixels.blur import dilated
+from denoise_cli.pixels.resample import enlarged
+from denoise_cli.runtime.forks import cached_property
+from denoise_cli.runtime.pool import Progress, part_of
+
+# Of a pixel's variance. Sharpening and compression leave fine noise at edges that calm blocks lack.
+_WHITE_FLOOR = 0.15
+_LEAST_LEVEL = 1e-3
+
+
+@dataclass(frozen=True)
+class BinnedNoise:
+    """The noise of some of a model's components, in planes that have been binned by `binning`."""
+
+    model: NoiseModel
+    binning: int
+    levels: np.ndarray  # (C, cells down, cells across): factors on the deviation, 0 where there is none
+    first: int = 0  # of the components
+
+    @property
+    def cell(self) -> int:
+        """The side of a cell of `levels`, in these planes' pixels."""
+        return LEVEL_CELL // self.binning
+
+    @cached_property
+    def noisy_cells(self) -> np.ndarray:
+        return np.asarray(self.levels.any(axis=0))
+
+    def of(self, components: slice) -> "BinnedNoise":
+        return BinnedNoise(self.model, self.binning, self.levels[components], components.start or 0)
+
+    def covariances(self, patch: int) -> np.ndarray:
+        return self.model.patch_covariances(patch, self.binning)[self.first :][: len(self.levels)]
+
+
+@dataclass(frozen=True)
+class Focus:
+    """The cells that are worth filtering, and what the others get."""
+
+    cells: np.ndarray
+    elsewhere: np.ndarray
+    guide: np.ndarray | None = None
+    """A plane with little noise to match on, in units of the noise that it had."""
+
+
+def run_passes(
+    planes: np.ndarray,
+    passes: tuple[Pass, ...],
+    noise: BinnedNoise,
+    progress: Progress,
+    focus: Focus | None = None,
+    neighbours: Sequence[np.ndarray] = (),
+) -> np.ndarray:
+    """New (C, H, W) planes. Groups may take members from `neighbours` too."""
+    layout = Layout(planes.shape[1], planes.shape[2], 1 + len(neighbours))
+    deviations = np.sqrt(noise.covariances(1)).astype(np.float32)
+
+    def whitened(*layers: np.ndarray) -> np.ndarray:
+        sheet = layout.zeros(len(planes))
+        for layer, each in enumerate(layers):
+            np.divide(each, deviations, out=layout.inside(sheet, layer))
+        return sheet
+
+    noisy = whitened(planes, *neighbours)
+    cells = focus.cells if focus else noise.noisy_cells
+    is_idle = None if cells.all() else ~enlarged(cells, noise.cell, planes.shape[1:])
+    elsewhere = noisy if focus is None or is_idle is None else whitened(focus.elsewhere)
+    guide = layout.holding(focus.guide[None]) if focus and focus.guide is not None else None
+    marks = np.cumsum([0] + [_cost(step.grouping) for step in passes])
+    result, kept = None, 1.0
+    for index, step in enumerate(passes):
+        if result is not None and step.noise_kept != kept:
+            noisy -= result
+            noisy *= np.float32(step.noise_kept / kept)
+            noisy += result
+            kept = step.noise_kept
+        grouping = step.grouping.fitted(layout)
+        # The neighbours are estimated only to be pilots for the next pass.
+        layers = 1 if index == len(passes) - 1 else layout.layers
+        result = run_pass(
+            # The first channel has most of the picture; matching on the others would mostly fit their noise.
+            (noisy if result is None else result)[:1] if guide is None else guide,
+            layout,
+            grouping,
+            len(planes),
+            _estimators(step, grouping, noisy, result, layout, noise),
+            part_of(progress, *marks[index : index + 2] / marks[-1]),
+            None if is_idle is None else _touching(cells, layout, grouping.patch, noise.cell),
+            layers,
+        )
+        for layer in range(0 if is_idle is None else layers):
+            np.copyto(layout.inside(result, layer), layout.inside(elsewhere, layer), where=is_idle)
+    assert result is not None
+    result *= deviations
+    return layout.inside(result)
+
+
+def _cost(grouping: Grouping) -> float:
+    return grouping.members * grouping.patch**4 / grouping.stride**2
+
+
+def _cells_at(positions: np.ndarray, layout: Layout, patch: int, cell: int, grid: np.ndarray) -> np.ndarray:
+    """The flat index, in a grid of cells, of the one at each patch's centre."""
+    rows, columns = np.divmod(positions, layout.pitch)
+    down = np.minimum((rows % layout.layer_rows + patch // 2) // cell, grid.shape[-2] - 1)
+    return down * grid.shape[-1] + np.minimum((columns + patch // 2) // cell, grid.shape[-1] - 1)
+
+
+def _touching(cells: np.ndarray, layout: Layout, patch: int, cell: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Tells which patches, by position, may cover some of the cells."""
+    near = np.ascontiguousarray(dilated(cells, -(-(patch // 2) // cell)))
+    return lambda positions: near.take(_cells_at(positions, layout, patch, cell, near))
+
+
+def _estimators(
+    step: Pass,
+    grouping: Grouping,
+    noisy: np.ndarray,
+    pilot: np.ndarray | None,
+    layout: Layout,
+    noise: BinnedNoise,
+) -> Callable[[], Estimator]:
+    """Makes one for each thread."""
+    members, values, correlated = grouping.members, grouping.patch**2, noise.model.is_correlated
+    if correlated:
+        squares = noise.covariances(grouping.patch)
+        squares = squares / squares[:, :1, :1] + _WHITE_FLOOR * np.eye(values)
+        if pilot is None:
+            squares = np.linalg.inv(np.linalg.cholesky(squares))
+        shapes = [shrink.in_lanes(each) for each in squares]
+    else:
+        shapes = [shrink.in_lanes(np.eye(values))] * len(noisy)
+    if pilot is None:
+        # Pure noise has no squared singular value beyond this edge (Marchenko and Pastur).
+        ridge = step.shrink * (members**0.5 + values**0.5) ** 2 / shrink.midpoint(step.sharpenings)
+    else:
+        ridge = float(step.shrink * members)
+    levels = np.ascontiguousarray(noise.levels).reshape(len(noisy), -1)
+
+    def estimate(space: shrink.Workspace, groups: np.ndarray, window: np.ndarray, sums: np.ndarray) -> None:
+        # Each group's noise is brought to the model's, by the level at its reference.
+        cells = _cells_at(groups[:, 0], layout, grouping.patch, noise.cell, noise.levels)
+        for channel, scales in enumerate(1 / np.maximum(levels.take(cells, axis=1), _LEAST_LEVEL)):
+            one = slice(channel, channel + 1)
+            common = groups, scales, window, shapes[channel], correlated, ridge
+            if pilot is None:
+                shrink.threshold_groups(noisy[one], *common, step.sharpenings, space, sums[one])
+            else:
+                shrink.wiener_groups(noisy[one], pilot[one], *common, space, sums[one])
+
+    return lambda: partial(
+        estimate, shrink.Workspace.sized(members, values, members if pilot is None else values)
+    )
