@@ -70,6 +70,7 @@ class DenoiseAcross:
     options: dict[str, Any]
 
     def load(self) -> Any:
+        getattr(denoise_cli, self.method)  # One thread at a time imports it.
         if self.method == "auto":
             from denoise_cli.methods.auto.driver import Auto
 
@@ -79,11 +80,10 @@ class DenoiseAcross:
         return LowRank
 
     def __call__(self, step: Step) -> "np.ndarray":
-        from denoise_cli.methods.delivery import Delivery
-
         step.report["method"], settings = self.method, dict(self.options)
         nodata = settings.pop("nodata", None)
         method = self.load()(**settings)
+        from denoise_cli.methods.delivery import Delivery
 
         def delivery_of(plane: "Plane") -> Delivery:
             return Delivery(plane.pixels, plane.valid, nodata, "float32" if step.fractions else None)

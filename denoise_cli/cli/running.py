@@ -1,5 +1,7 @@
 """The one path of every command that turns images into images: plan, run, report."""
 
+import threading
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +19,7 @@ from denoise_cli.cli.process import quick_imports
 from denoise_cli.cli.reporting import Reporter
 from denoise_cli.cli.terminal import emit, say
 from denoise_cli.inspection.text import brief_report
+from denoise_cli.runtime.pool import cores
 
 
 def run_batch(
@@ -81,16 +84,22 @@ def _convert(
     with quick_imports():
         from denoise_cli.batch.work import Pipeline
 
-        if options.scheduler is None:
-            operation.load()
     pipeline = partial(Pipeline, operation, quality=options.quality, strip=options.strip, **settings)
     limits = options.run.jobs, options.run.max_pixels
     if options.scheduler is None:
-        run_here(jobs, pipeline(), reporter, *limits)
+        with cores(options.run.jobs):
+            # Numba loads while the first file is decoded.
+            threading.Thread(target=_load, args=[operation], daemon=True).start()
+            run_here(jobs, pipeline(), reporter, *limits)
     else:
         from denoise_cli.batch.cluster import run_on_cluster
 
         run_on_cluster(jobs, pipeline(base=Path.cwd()), reporter, *limits, options.scheduler)
+
+
+def _load(operation: Operation) -> None:
+    with quick_imports(), suppress(Exception):  # The work meets any error again, and reports it.
+        operation.load()
 
 
 def _route(job: Job) -> str:

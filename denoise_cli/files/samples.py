@@ -13,6 +13,13 @@ def strips(array: np.ndarray) -> Iterator[slice]:
     return (slice(top, top + step) for top in range(0, len(array), step))
 
 
+def are_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    """It stops at the first strip that differs, as nearly every result does at once."""
+    has_nan = first.dtype.kind == "f"
+    same = (np.array_equal(first[rows], second[rows], equal_nan=has_nan) for rows in strips(first))
+    return first.shape == second.shape and all(same)
+
+
 def by_strips(compute: Callable[..., np.ndarray], dtype: np.dtype | type, *arrays: np.ndarray) -> np.ndarray:
     """`compute(*arrays).astype(dtype)`, for a `compute` that treats each row alone."""
     row_shape = compute(*(array[:1] for array in arrays)).shape[1:]

@@ -15,6 +15,7 @@ from denoise_cli.files.errors import UnsupportedError
 from denoise_cli.files.metadata.record import orientation_only
 from denoise_cli.files.new_type import NewType, changes_type
 from denoise_cli.files.picture import Picture, Plane, plain_plane
+from denoise_cli.files.samples import are_equal
 from denoise_cli.pixels.no_data import kept_off
 
 Transform = Callable[[Plane], np.ndarray]
@@ -71,7 +72,7 @@ def write_picture(
             plane = new_type.applied(plane, pixels)
         elif transform:
             pixels = _storable(pixels, plane)
-            plane = replace(plane, pixels=pixels, is_unchanged=np.array_equal(pixels, plane.pixels))
+            plane = replace(plane, pixels=pixels, is_unchanged=are_equal(pixels, plane.pixels))
         return conversion.apply(plane)
 
     # No name holds on to a plane, so the original can be freed before its result is encoded.

@@ -157,8 +157,7 @@ class Canvas:
         block. Only the change is carried back: holes and untouched samples keep every bit. If `bounded`,
         no value leaves the image's `limits`. With `in_any_order`, two blocks may be solved at once.
         """
-        wants_floats = self.fractions and self.image.dtype.kind != "f"
-        result = np.empty(self.pixels.shape, self._exact_type if wants_floats else self.image.dtype)
+        result = np.empty(self.pixels.shape, self._result_type)
         limits = self.limits if bounded else (-math.inf, math.inf)
         side = max(math.isqrt(_BLOCK_SAMPLES // self.channels), 4 * halo)
         blocks = [self.whole] if self.height * self.width <= side**2 else tiles(self.height, self.width, side)
@@ -186,6 +185,17 @@ class Canvas:
         if progress:
             progress(1.0)
         return result.reshape(self.image.shape)
+
+    def unchanged(self, progress: Progress | None = None) -> np.ndarray:
+        """What `apply` gives if nothing changes."""
+        if progress:
+            progress(1.0)
+        return self.image.astype(self._result_type, order="C")
+
+    @property
+    def _result_type(self) -> np.dtype:
+        wants_floats = self.fractions and self.image.dtype.kind != "f"
+        return np.dtype(self._exact_type) if wants_floats else self.image.dtype
 
     def _normalised(self, source: np.ndarray) -> np.ndarray:
         planes = np.empty(source.shape, np.float32)

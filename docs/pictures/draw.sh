@@ -2,14 +2,9 @@
 # Redraws the manual's pictures with the command itself; `make docs` runs it. `make bench` draws the plot.
 set -e
 out=$(cd "$(dirname "$0")" && pwd)
-work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
 cd "$out/../../sample_images"
 
-cp astronaut.png "$work/truth.png"
-cp noisy/astronaut.jpg "$work/photo.jpg"
-(cd "$work" && denoise photo.jpg && denoise compare truth.png photo.jpg photo.denoised.jpg \
-    --crop 110,70,100,100 --figure "$out/before-after.jpg" --quiet)
+python "$out/before_after.py"
 denoise sweep noisy/astronaut.jpg --reference astronaut.png --crop 90,50,140,140 -o "$out/camera-noise.jpg"
 denoise sweep noisy/camera.png --reference camera.png --crop 60,60,140,140 -o "$out/impulses.jpg"
 denoise sweep noisy/coffee.png --reference coffee.png --crop 150,150,140,140 \

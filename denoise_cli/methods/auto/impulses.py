@@ -10,7 +10,7 @@ from denoise_cli.runtime.pool import Progress
 
 
 def impulses(canvas: Canvas, context: Context) -> Step | None:
-    found = survey_impulses(canvas)
+    found = context.impulses_in(canvas)
     if found.kind == "none":
         return None
     context.report.update(impulse_kind=found.kind, impulse_share=round(found.share, 6))

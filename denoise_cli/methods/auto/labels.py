@@ -37,11 +37,11 @@ def dithering(canvas: Canvas, _: Context) -> Step | None:
 
 
 def labels(canvas: Canvas, context: Context) -> Step | None:
-    is_map = context.content == "labels" or _holds_classes(canvas)
+    is_map = context.content == "labels" or _holds_classes(canvas, context)
     return left_alone(*LABELS, canvas) if is_map else None
 
 
-def _holds_classes(canvas: Canvas) -> bool:
+def _holds_classes(canvas: Canvas, context: Context) -> bool:
     blocks = raw_blocks(canvas, _SIDE, _BLOCKS)
     if len(blocks) < _LEAST_BLOCKS:
         return False
@@ -56,7 +56,7 @@ def _holds_classes(canvas: Canvas) -> bool:
     is_unordered = np.mean(steps > max(1.5, 3.5 * deviation)) > _FAR_JUMPS
     if count_colours(blocks) > _MOST_CLASSES:
         return bool(changing < _LARGE_PATCHES and only_borders and is_unordered)
-    return bool(only_borders or (is_unordered and survey_impulses(canvas).kind != "salt-pepper"))
+    return bool(only_borders or (is_unordered and context.impulses_in(canvas).kind != "salt-pepper"))
 
 
 def _jumps(blocks: np.ndarray, distance: int) -> np.ndarray:

@@ -1,11 +1,12 @@
 """One reversible step on the way from an image to what the filter can work on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from denoise_cli.arguments import Content, Report
+from denoise_cli.noise.estimation.impulses import Impulses, survey_impulses
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import Progress
@@ -38,6 +39,13 @@ class Context:
     has_profile: bool
     report: Report
     progress: Progress
+    _impulses: dict[Canvas, Impulses] = field(default_factory=dict)
+
+    def impulses_in(self, canvas: Canvas) -> Impulses:
+        """Estimated once, however many steps ask."""
+        if canvas not in self._impulses:
+            self._impulses[canvas] = survey_impulses(canvas)
+        return self._impulses[canvas]
 
 
 Recogniser = Callable[[Canvas, Context], Step | None]

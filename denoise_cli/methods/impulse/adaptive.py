@@ -16,7 +16,8 @@ from denoise_cli.pixels.holes import fill_holes
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
 _RANDOM_ROUNDS, _FIXED_ROUNDS = (4, 4, 4, 5), (5, 5, 5)  # squared radii: 12 neighbours, or 20
-_CLEARED = 0.02  # a sample with less doubt is not looked at again
+# A sample with less doubt is not looked at again. Where impulses are dense, even a perfect fit leaves some.
+_CLEARED, _CLEARED_BY_ODDS, _MOST_CLEARED = 0.02, 0.12, 0.08
 _FLAGGED, _FLAGGED_IN_GRAIN = 0.12, 0.5  # the tails of other noise are always somewhat doubtful
 _CROWDED = 0.02  # above this share, impulses start to vouch for each other
 # By share. A pair of outliers is likelier detail if impulses are very rare, and is suspected anyway if dense.
@@ -53,6 +54,10 @@ def _screen(plane: np.ndarray, doubt: np.ndarray, similar: float, noise: Mixture
     return screen(plane, doubt, similar * noise.level + noise.grain, noise.odds / noise.span, discount)
 
 
+def _cleared(noise: Mixture) -> float:
+    return min(max(_CLEARED, _CLEARED_BY_ODDS * noise.odds), _MOST_CLEARED)
+
+
 def _posterior(noise: Mixture, evidence: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-np.clip(evidence + math.log(noise.odds), -30, 30)))
 
@@ -87,7 +92,7 @@ class _Belief:
 
         def pick_suspects(channel: int) -> None:
             data, doubt = self.data[channel], self.doubt[channel]
-            least = _CLEARED if noise.spare_peaks else min(_CLEARED, 0.6 * noise.odds)
+            least = _CLEARED if noise.spare_peaks else min(_cleared(noise.of(channel)), 0.6 * noise.odds)
             places = np.flatnonzero((doubt > least) & self.known[channel])
             means = neighborhood_means(data, doubt, places)
             if noise.spare_peaks:
@@ -193,7 +198,7 @@ class _Belief:
         doubt = _posterior(self.noise.of(channel), evidence)
         self.doubt[channel].put(self.suspects[channel], doubt)
         self._mix(channel, variance)
-        remain = doubt > _CLEARED
+        remain = doubt > _cleared(self.noise.of(channel))
         self.suspects[channel] = self.suspects[channel][remain]
         self.predictions[channel] = self.predictions[channel][remain]
 

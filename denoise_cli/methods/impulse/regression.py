@@ -6,8 +6,22 @@ not use the sample itself, and that prediction's variance. Doubtful neighbours c
 
 import numpy as np
 
-from denoise_cli.runtime.jit import kernel, subroutine
+from denoise_cli.runtime.jit import inlined, kernel, subroutine
 from denoise_cli.runtime.pool import Progress, parallel_map
+from denoise_cli.runtime.simd import (
+    LANES,
+    WIDE,
+    Vector,
+    aligned_zeros,
+    load,
+    load_wide,
+    maximum,
+    never_inline,
+    splat,
+    sqrt,
+    store,
+    total,
+)
 
 MARGIN = 8
 """The planes need this many samples of padding."""
@@ -18,8 +32,7 @@ _REACH = 7
 _CENTRE = _REACH * _SIDE + _REACH
 _EXAMPLES = 192
 _FIRST = _CENTRE - 5 * _SIDE - 5
-_LANES = 64  # systems that are solved side by side, one in each SIMD lane
-_CHUNK = 2048
+_CHUNK = 4096
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 _FALLOFF = 40.0  # the squared distance at which an example's weight has fallen by e
@@ -80,9 +93,10 @@ def predict(
             offsets,
             closeness,
             np.float32(floor**2),
-            np.zeros((2, (len(channels) + 1) * _AREA), np.float32),
-            np.zeros((size + 4, _EXAMPLES), np.float32),
-            np.zeros((size + 2, size + 3, _LANES), np.float32),
+            aligned_zeros(2, (len(channels) + 1) * _AREA),
+            aligned_zeros(size + 4, _EXAMPLES),
+            aligned_zeros(size),
+            aligned_zeros(size + 2, size + 3, LANES),
             outcome[0, part],
             outcome[1, part],
         )
@@ -101,26 +115,34 @@ def _predict(
     noise: np.float32,
     tiles: np.ndarray,
     examples: np.ndarray,
+    centres: np.ndarray,
     systems: np.ndarray,
     means: np.ndarray,
     variances: np.ndarray,
 ) -> None:
     estimate, doubt, error, width, starts, steps = planes
-    tile, doubts, weights = tiles[0], tiles[1], examples[-1]
+    tile, doubts, roots = tiles[0], tiles[1], examples[-1]
     size = len(offsets)
-    for first in range(0, len(places), _LANES):
-        lanes = min(_LANES, len(places) - first)
+    for first in range(0, len(places), LANES):
+        lanes = min(LANES, len(places) - first)
         for lane in range(lanes):
+            place = places[first + lane]
             for index in range(len(starts)):
-                corner = starts[index] + places[first + lane] - _REACH * (width + 1)
-                _copy_tile(estimate[corner:], width, tile[index * _AREA :])
-                _copy_tile(doubt[corner:], width, doubts[index * _AREA :])
+                corner = starts[index] + place - _REACH * (width + 1)
+                _copy_tile(estimate, corner, width, tile, index * _AREA)
+                _copy_tile(doubt, corner, width, doubts, index * _AREA)
             tile[_CENTRE] = stand_ins[first + lane]
-            count = _weigh(tile, doubts, offsets, closeness, noise, weights)
-            means[first + lane] = _set_up(tile, doubts, offsets, weights, noise, examples, systems, lane)
-            variances[first + lane] = count
+            variances[first + lane] = _weigh(tile, doubts, offsets, closeness, noise, roots)
+            for index in range(size):
+                centres[index] = _centre(tile, _FIRST + offsets[index], roots, examples, index * _EXAMPLES)
+            means[first + lane] = centres[size - 1]
+            # The examples' covariance, and under it the sample's own neighbours.
+            _covariances(examples, size, systems, lane)
+            for index in range(size):
+                systems[size, index, lane] = tile[_CENTRE + offsets[index]] - centres[index]
             for index in range(size - 1):
-                systems[index, index, lane] += _ERROR_PENALTY * error[places[first + lane] + steps[index]]
+                systems[index, index, lane] *= _ONE + _DOUBT_PENALTY * doubts[_CENTRE + offsets[index]]
+                systems[index, index, lane] += noise + _ERROR_PENALTY * error[place + steps[index]]
         _factor(systems, size, noise)
         for lane in range(lanes):
             shift = leverage = _ZERO
@@ -134,12 +156,10 @@ def _predict(
             )
 
 
-@subroutine
-def _copy_tile(source: np.ndarray, width: int, tile: np.ndarray) -> None:
+@inlined
+def _copy_tile(source: np.ndarray, corner: int, width: int, tile: np.ndarray, at: int) -> None:
     for row in range(_SIDE):
-        start, target = np.uint64(row * width), np.uint64(row * _SIDE)
-        for column in range(_SIDE):
-            tile[target + np.uint64(column)] = source[start + np.uint64(column)]
+        store(tile, at + row * _SIDE, load_wide(source, corner + row * width))
 
 
 @subroutine
@@ -149,90 +169,102 @@ def _weigh(
     offsets: np.ndarray,
     closeness: np.ndarray,
     noise: np.float32,
-    weights: np.ndarray,
+    roots: np.ndarray,
 ) -> np.float32:
-    """Weigh each example by how near, how trusted and how alike it is. Returns their effective number."""
-    for k in range(_EXAMPLES):
-        weights[k] = _ZERO
-    total = _ZERO
-    for index in range(len(offsets) - 1):
-        run, own = tile[_FIRST + offsets[index] :], tile[_CENTRE + offsets[index]]
-        trust = np.float32(1.2) - doubts[_CENTRE + offsets[index]]
-        total += trust
-        for k in range(_EXAMPLES):
-            weights[k] += trust * (run[k] - own) * (run[k] - own)
-    scale, run = _ONE / (total * noise * _ALIKE), doubts[_FIRST:]
-    total = squares = _ZERO
-    for k in range(_EXAMPLES):
-        likeness = _ONE / (_ONE + weights[k] * scale)
-        weights[k] = closeness[k] * (_ONE + _LEAST_TRUST - run[k]) * max(likeness, np.float32(1e-15))
-        total += weights[k]
-    for k in range(_EXAMPLES):
-        share = weights[k] / total
+    """Weigh each example by how near, how trusted and how alike it is. Returns their effective number.
+
+    `roots` gets the square roots of weights that sum to 1.
+    """
+    never_inline()
+    sums = squares = splat(0)
+    for start in range(0, _EXAMPLES, 4 * LANES):
+        d0 = d1 = d2 = d3 = splat(0)
+        trusted = _ZERO
+        for index in range(len(offsets) - 1):
+            offset = offsets[np.uint64(index)]
+            own, at = splat(tile[np.uint64(_CENTRE + offset)]), _FIRST + offset + start
+            trust = np.float32(1.2) - doubts[np.uint64(_CENTRE + offset)]
+            g0, g1 = load(tile, at) - own, load(tile, at + LANES) - own
+            g2, g3 = load(tile, at + 2 * LANES) - own, load(tile, at + 3 * LANES) - own
+            d0, d1, d2, d3 = (
+                d0 + g0 * g0 * trust,
+                d1 + g1 * g1 * trust,
+                d2 + g2 * g2 * trust,
+                d3 + g3 * g3 * trust,
+            )
+            trusted += trust
+        scale, at = _ONE / (trusted * noise * _ALIKE), start
+        for distance in (d0, d1, d2, d3):
+            likeness = maximum(1 / (1 + distance * scale), 1e-15)
+            weight = load(closeness, at) * (_ONE + _LEAST_TRUST - load(doubts, _FIRST + at)) * likeness
+            store(roots, at, weight)
+            sums, at = sums + weight, at + LANES
+    share_of = _ONE / total(sums)
+    for at in range(0, _EXAMPLES, LANES):
+        share = load(roots, at) * share_of
         squares += share * share
-        weights[k] = np.sqrt(share)
-    return _ONE / squares
+        store(roots, at, sqrt(share))
+    return _ONE / total(squares)
 
 
 @subroutine
-def _set_up(
-    tile: np.ndarray,
-    doubts: np.ndarray,
-    offsets: np.ndarray,
-    roots: np.ndarray,
-    noise: np.float32,
-    examples: np.ndarray,
-    systems: np.ndarray,
-    lane: int,
-) -> np.float32:
-    """Store the examples' covariance, and under it the sample's own neighbours. Returns their mean."""
-    size = len(offsets)
-    mean = _ZERO
-    for index in range(size):
-        run, example = tile[_FIRST + offsets[index] :], examples[index]
-        mean = _ZERO
-        for k in range(_EXAMPLES):
-            mean += roots[k] * roots[k] * run[k]
-        for k in range(_EXAMPLES):
-            example[k] = roots[k] * (run[k] - mean)
-        systems[size, index, lane] = tile[_CENTRE + offsets[index]] - mean
-    for row in range(0, size, 2):
-        u, v = examples[row], examples[row + 1]
-        for column in range(0, row + 2, 2):
-            p, q = examples[column], examples[column + 1]
-            up = uq = vp = vq = _ZERO
-            for k in range(_EXAMPLES):
-                up += u[k] * p[k]
-                uq += u[k] * q[k]
-                vp += v[k] * p[k]
-                vq += v[k] * q[k]
-            systems[row, column, lane], systems[row, column + 1, lane] = up, uq
-            if row + 1 < size:
-                systems[row + 1, column, lane], systems[row + 1, column + 1, lane] = vp, vq
-    for index in range(size - 1):
-        doubt = doubts[_CENTRE + offsets[index]]
-        systems[index, index, lane] *= _ONE + _DOUBT_PENALTY * doubt
-        systems[index, index, lane] += noise
+def _centre(tile: np.ndarray, first: int, roots: np.ndarray, examples: np.ndarray, start: int) -> np.float32:
+    """Store one neighbour of all the examples, less its mean and weighted. Returns that mean."""
+    s0 = s1 = splat(0)
+    for at in range(0, _EXAMPLES, 2 * LANES):
+        r0, r1 = load(roots, at), load(roots, at + LANES)
+        s0, s1 = s0 + r0 * r0 * load(tile, first + at), s1 + r1 * r1 * load(tile, first + at + LANES)
+    mean = total(s0 + s1)
+    for at in range(0, _EXAMPLES, WIDE):
+        store(examples, start + at, load_wide(roots, at) * (load_wide(tile, first + at) - mean))
     return mean
+
+
+@subroutine
+def _covariances(examples: np.ndarray, size: int, systems: np.ndarray, lane: int) -> None:
+    """The lower triangle, in blocks of three by three. They overrun `size` into rows that are set later."""
+    never_inline()
+    for row in range(0, size, 3):
+        for column in range(0, row + 1, 3):
+            s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = splat(0)
+            apart = (column - row) * _EXAMPLES
+            for at in range(row * _EXAMPLES, (row + 1) * _EXAMPLES, LANES):
+                a0, a1, a2 = (
+                    load(examples, at),
+                    load(examples, at + _EXAMPLES),
+                    load(examples, at + 2 * _EXAMPLES),
+                )
+                b = load(examples, at + apart)
+                s00, s10, s20 = s00 + a0 * b, s10 + a1 * b, s20 + a2 * b
+                b = load(examples, at + apart + _EXAMPLES)
+                s01, s11, s21 = s01 + a0 * b, s11 + a1 * b, s21 + a2 * b
+                b = load(examples, at + apart + 2 * _EXAMPLES)
+                s02, s12, s22 = s02 + a0 * b, s12 + a1 * b, s22 + a2 * b
+            _put_three(systems, row, column, lane, (s00, s01, s02))
+            _put_three(systems, row + 1, column, lane, (s10, s11, s12))
+            _put_three(systems, row + 2, column, lane, (s20, s21, s22))
+
+
+@inlined
+def _put_three(systems: np.ndarray, row: int, column: int, lane: int, sums: tuple[Vector, ...]) -> None:
+    for index in range(3):
+        systems[np.uint64(row), np.uint64(column + index), np.uint64(lane)] = total(sums[index])
 
 
 @subroutine
 def _factor(systems: np.ndarray, size: int, noise: np.float32) -> None:
     """Cholesky in place, in every lane. The extra row is solved on the way."""
-    rest = systems[size + 1, 0]
+    row_size = systems.shape[1] * LANES
     for column in range(size):
-        pivot = systems[column, column]
+        pivot_row, inverse = column * row_size, splat(0)
         for row in range(column, size + 1):
-            entry = systems[row, column]
-            for lane in range(_LANES):
-                rest[lane] = entry[lane]
-            for k in range(column):
-                left, right = systems[row, k], systems[column, k]
-                for lane in range(_LANES):
-                    rest[lane] -= left[lane] * right[lane]
+            at = row * row_size
+            rest = load(systems, at + column * LANES)
+            for k in range(0, column * LANES, LANES):
+                rest -= load(systems, at + k) * load(systems, pivot_row + k)
             if row == column:
-                for lane in range(_LANES):
-                    entry[lane] = np.sqrt(max(rest[lane], _ZERO) + np.float32(0.25) * noise)
+                pivot = sqrt(maximum(rest, 0) + np.float32(0.25) * noise)
+                inverse = 1 / pivot
+                store(systems, at + column * LANES, pivot)
             else:
-                for lane in range(_LANES):
-                    entry[lane] = rest[lane] / pivot[lane]
+                store(systems, at + column * LANES, rest * inverse)

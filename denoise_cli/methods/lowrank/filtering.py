@@ -28,10 +28,10 @@ def remove_noise(
 ) -> np.ndarray:
     """The frame's image less `share` of its noise, which is taken to be `factor` times the model's."""
     model = frame.model.scaled(factor)
+    if model.kind == "none" or share == 0:
+        return frame.canvas.unchanged(progress)
 
     def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
-        if model.kind == "none" or share == 0:
-            return planes
         others = [Neighbour(each.read_for(frame, window), each.noise_over(frame)) for each in neighbours]
         result = _denoise_planes(planes, others, window, model, factor, recipe, block_progress)
         result = selection.restrict(planes, result)

@@ -1,5 +1,6 @@
 """The three total-variation functions: arguments, channels, weights and the report."""
 
+import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -146,10 +147,11 @@ def _weights(canvas: Canvas, selection: Selection, problem: _Problem) -> tuple[n
     """One for each chosen channel, in the units of the canvas's planes, and where they apply."""
     if problem.weight is None and problem.strength > 0:
         from denoise_cli.methods.tv.weights import choose_weights, share_of_change
-        from denoise_cli.noise.estimation.blind import estimate_noise
+        from denoise_cli.noise.estimation.blind import noise_in
+        from denoise_cli.noise.estimation.blocks import sample
 
-        model = estimate_noise(canvas)
-        weights = choose_weights(canvas, model, selection, problem.isotropic, problem.coupled)
+        model = noise_in(canvas, blocks := sample(canvas))
+        weights = choose_weights(blocks, model, selection, problem.isotropic, problem.coupled)
         return problem.strength * weights, partial(share_of_change, model)
     weight = (problem.weight or 0.0) * problem.strength
     return np.full(len(selection.names), weight * canvas.full_range / canvas.scale), lambda _: None
@@ -196,7 +198,12 @@ def _denoise(
         active = [int(channel) for channel in np.flatnonzero(weights > _LEAST_WEIGHT)]
         groups = [active] if problem.coupled and active else [[channel] for channel in active]
         # Flat regions, across which a cut would be felt, grow with the weight.
-        result = canvas.apply(solve_block, int(min(48 + 400 * weights.max(), 384)), progress)
+        halo = int(min(48 + 400 * weights.max(), 384))
+        result = (
+            canvas.apply(solve_block, halo, progress, in_any_order=True)
+            if active
+            else canvas.unchanged(progress)
+        )
 
     if report is not None:
         steps, gaps, converged = zip(*outcomes, strict=True)
@@ -209,7 +216,7 @@ def _denoise(
             coupled=problem.coupled,
             **problem.own_settings,
             steps=max(steps),
-            gap=min(sum(gaps) * to_unit_range * to_unit_range, sys.float_info.max),
+            gap=min(math.fsum(gaps) * to_unit_range * to_unit_range, sys.float_info.max),
             converged=all(converged),
             summary=f"weight {', '.join(f'{weight:.3g}' for weight in used)}; {max(steps)} steps",
         )

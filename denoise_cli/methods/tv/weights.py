@@ -3,12 +3,11 @@
 import numpy as np
 
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
-from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.noise.estimation.blocks import Blocks
 from denoise_cli.pixels.color import Selection, mix
 from denoise_cli.pixels.resample import enlarged, halved
 from denoise_cli.pixels.tiles import Window
 
-_BLOCK, _BLOCKS = 16, 1000
 _NOISE_GRADIENT = 1.743  # the mean length of the gradient of white noise with a deviation of 1
 # weight = sigma * factor * (detail + _LEAST_DETAIL)^-power, by whether the variation is isotropic.
 _FACTOR_AND_POWER = {True: (0.604, 0.32), False: (0.485, 0.353)}
@@ -18,7 +17,7 @@ _COUPLING_POWER = 0.27  # of the channel count: their joint gradient is longer t
 
 
 def choose_weights(
-    canvas: Canvas, model: NoiseModel, selection: Selection, isotropic: bool, coupled: bool
+    blocks: Blocks | None, model: NoiseModel, selection: Selection, isotropic: bool, coupled: bool
 ) -> np.ndarray:
     """In the units of the canvas's planes. Binned pixels show correlated noise at its true strength."""
     shares = (selection.forward @ model.inverse_basis) ** 2
@@ -29,9 +28,9 @@ def choose_weights(
         return np.sqrt(shares @ (lags[:, 0, 0] - (lags[:, 0, 1] + lags[:, 1, 0]) / 2))
 
     detail = np.zeros(len(shares))
-    side = min(_BLOCK, canvas.height, canvas.width)
-    if side >= 4 and (blocks := canvas.sample_blocks(side, _BLOCKS)).size:
-        small = halved(mix(selection.forward, blocks))
+    if blocks and blocks.side >= 4 and blocks.count:
+        squares = blocks.samples.reshape(len(blocks.samples), -1, blocks.side, blocks.side)
+        small = halved(mix(selection.forward, squares))
         gradient = np.hypot(np.diff(small, axis=2)[..., 1:], np.diff(small, axis=3)[:, :, 1:]).mean(
             axis=(1, 2, 3)
         )

@@ -31,7 +31,11 @@ _EVEN = 2.0  # the most that the network's levels vary, between their deciles, u
 
 def estimate_noise(canvas: Canvas) -> NoiseModel:
     """The model of all but impulses, which should be removed first."""
-    blocks = sample(canvas)
+    return noise_in(canvas, sample(canvas))
+
+
+def noise_in(canvas: Canvas, blocks: Blocks | None) -> NoiseModel:
+    """The same, for a caller that has a use for the canvas's `sample` too."""
     if blocks is None:
         return given_noise(canvas, sigmas_from_differences(canvas))
     reading = read_noise(

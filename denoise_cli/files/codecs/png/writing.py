@@ -1,12 +1,12 @@
-"""Writing PNG. Rows are filtered here, since no library offers 1 to 16 bits with libdeflate's speed."""
+"""Writing PNG. Rows are filtered here, since no library offers 1 to 16 bits on several cores."""
 
 import struct
+import zlib
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import count
 from typing import BinaryIO
 
-import imagecodecs
 import numpy as np
 
 from denoise_cli.files.codecs.contract import Capacity, Options
@@ -20,12 +20,15 @@ from denoise_cli.files.codecs.png.chunks import (
     chunks_for,
 )
 from denoise_cli.files.picture import Picture, Plane
-from denoise_cli.files.samples import packed_rows, rescaled, strips
+from denoise_cli.files.samples import packed_rows, rescaled
+from denoise_cli.pixels.tiles import spans
+from denoise_cli.runtime.pool import parallel_map
 
 _COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 _PAETH = 4
-_LEVEL = 3
-_CHUNK_BYTES = 1 << 20
+_LEVEL = 4
+_STRIP_BYTES, _TRIAL_BYTES = 1 << 20, 1 << 13
+_ZLIB_HEADER, _LAST_BLOCK, _ADLER_BASE = b"\x78\x5e", b"\x03\x00", 65521
 
 
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
@@ -55,9 +58,7 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
         if picture.plays is not None and index not in picture.previews:
             control = FRAME_CONTROL.pack(next(sequence), *plane.size, 0, 0, *_delay(plane), 0, 0)
             target.write(Chunk(b"fcTL", control).packed())
-        compressed = memoryview(imagecodecs.deflate_encode(_filtered(samples, native.low_bits), _LEVEL))
-        for start in range(0, len(compressed), _CHUNK_BYTES):
-            part = compressed[start : start + _CHUNK_BYTES]
+        for part in _compressed(samples, native.low_bits):
             chunk = Chunk(b"fdAT", next(sequence).to_bytes(4) + part) if index else Chunk(b"IDAT", part)
             target.write(chunk.packed())
     target.writelines([Chunk(b"IEND", b"").packed(), b"" if options.strip else native.trailer])
@@ -107,20 +108,45 @@ def _stored(plane: Plane, native: Native) -> np.ndarray:
     return samples
 
 
-def _filtered(samples: np.ndarray, low_bits: int | None) -> np.ndarray:
+def _compressed(samples: np.ndarray, low_bits: int | None) -> list[bytes]:
+    """The pieces of one zlib stream. Its strips are coded apart, on all cores."""
+
+    def code(rows: tuple[int, int]) -> tuple[bytes, int, int]:
+        data = _filtered(samples, slice(*rows), low_bits)
+        middle = data[len(data) // 2 :][:_TRIAL_BYTES]
+        # A photo has no repeats worth looking for: Huffman codes alone are then smaller, and far quicker.
+        runs, repeats = (len(_deflated(middle, way)) for way in (zlib.Z_RLE, zlib.Z_DEFAULT_STRATEGY))
+        way = zlib.Z_RLE if runs <= repeats else zlib.Z_DEFAULT_STRATEGY
+        return _deflated(data, way), zlib.adler32(data.data), len(data)
+
+    coded = parallel_map(code, spans(len(samples), max(1, _STRIP_BYTES // samples[0].nbytes)))
+    low, high = 1, 0
+    for _, checksum, length in coded:  # Adler's two sums, of the strips one after another
+        high = (high + (checksum >> 16) + length * (low - 1)) % _ADLER_BASE
+        low = (low + (checksum & 0xFFFF) - 1) % _ADLER_BASE
+    parts = [part for part, _, _ in coded]
+    parts[0] = _ZLIB_HEADER + parts[0]
+    parts[-1] += _LAST_BLOCK + struct.pack(">HH", high, low)
+    return parts
+
+
+def _deflated(data: np.ndarray, strategy: int) -> bytes:
+    """Blocks that end on a whole byte, and of which none is marked as the last."""
+    coder = zlib.compressobj(_LEVEL, zlib.DEFLATED, -zlib.MAX_WBITS, 9, strategy)
+    return coder.compress(data.data) + coder.flush(zlib.Z_SYNC_FLUSH)
+
+
+def _filtered(samples: np.ndarray, rows: slice, low_bits: int | None) -> np.ndarray:
     """The bytes to compress: each row after its filter's number."""
-    height = len(samples)
     if low_bits:
-        return np.pad(packed_rows(samples[..., 0], low_bits), ((0, 0), (1, 0))).ravel()
+        return np.pad(packed_rows(samples[rows, :, 0], low_bits), ((0, 0), (1, 0))).ravel()
     pixel_bytes, row_bytes = samples[0, 0].nbytes, samples[0].nbytes
-    filtered = np.empty((height, 1 + row_bytes), np.uint8)
-    filtered[:, 0] = _PAETH
-    for rows in strips(samples):
-        with_row_above = samples[max(rows.start - 1, 0) : rows.stop]
-        stored = np.ascontiguousarray(with_row_above, samples.dtype.newbyteorder(">"))
-        framed = np.zeros((len(stored) + (rows.start == 0), pixel_bytes + row_bytes), np.int16)
-        framed[-len(stored) :, pixel_bytes:] = stored.view(np.uint8).reshape(len(stored), -1)
-        filtered[rows, 1:] = _paeth_residuals(framed, pixel_bytes)
+    with_row_above = samples[max(rows.start - 1, 0) : rows.stop]
+    stored = np.ascontiguousarray(with_row_above, samples.dtype.newbyteorder(">"))
+    framed = np.zeros((1 + rows.stop - rows.start, pixel_bytes + row_bytes), np.int16)
+    framed[-len(stored) :, pixel_bytes:] = stored.view(np.uint8).reshape(len(stored), -1)
+    filtered = np.full((len(framed) - 1, 1 + row_bytes), _PAETH, np.uint8)
+    filtered[:, 1:] = _paeth_residuals(framed, pixel_bytes)
     return filtered.ravel()
 
 

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice, product
 
 import imagecodecs
 import numpy as np
@@ -17,6 +18,7 @@ from denoise_cli.files.codecs.tiff.tags import DEFLATE, JPEG, LERC, PACKBITS, UN
 from denoise_cli.files.errors import blamed_on
 from denoise_cli.files.metadata import ifd
 from denoise_cli.files.samples import packed_rows
+from denoise_cli.runtime.pool import parallel_map
 
 _BYTE_CODECS = (5, DEFLATE, 32946, 34925, 50000, 50013)  # LZW, Deflate twice, LZMA, Zstandard, PixTIFF
 _FAX_CODECS = {2: "tiff_ccitt", 3: "group3", 4: "group4"}
@@ -26,7 +28,7 @@ _LOSSLESS_IMAGE_CODECS: dict[int, dict[str, object]] = {
     tags.WEBP: {"lossless": True, "numthreads": 1},
     tags.JPEG_XL: {"lossless": True, "numthreads": 1},
 }
-_STRIP_BYTES = 1 << 18
+_STRIP_BYTES, _SEGMENTS_AT_ONCE = 1 << 18, 128
 
 
 @dataclass(frozen=True)
@@ -82,16 +84,20 @@ class Coding:
         """Each coded strip or tile of (H, W, S) samples, with the number of its sample if they lie apart."""
         height, width, count = samples.shape
         rows, columns = self.segment_shape
-        for number, layer in enumerate(np.split(samples, count if self.is_planar else 1, axis=2)):
-            for top in range(0, height, rows):
-                for left in range(0, width, columns):
-                    part = layer[top : top + rows, left : left + columns]
-                    if self.is_tiled:
-                        padding = (0, rows - part.shape[0]), (0, columns - part.shape[1]), (0, 0)
-                        part = np.pad(part, padding, mode="edge")
-                    with blamed_on("cannot be encoded as TIFF"):
-                        coded = self._coded(part)
-                    yield number, coded
+        layers = np.split(samples, count if self.is_planar else 1, axis=2)
+
+        def code(place: tuple[int, int, int]) -> tuple[int, bytes]:
+            number, top, left = place
+            part = layers[number][top : top + rows, left : left + columns]
+            if self.is_tiled:
+                padding = (0, rows - part.shape[0]), (0, columns - part.shape[1]), (0, 0)
+                part = np.pad(part, padding, mode="edge")
+            with blamed_on("cannot be encoded as TIFF"):
+                return number, self._coded(part)
+
+        places = product(range(len(layers)), range(0, height, rows), range(0, width, columns))
+        while batch := list(islice(places, _SEGMENTS_AT_ONCE)):
+            yield from map(code, batch) if self.compression == UNCOMPRESSED else parallel_map(code, batch)
 
     def segments_within(
         self, samples: np.ndarray, source_bytes: int, options: Options

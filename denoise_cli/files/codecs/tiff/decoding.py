@@ -10,6 +10,7 @@ from denoise_cli.files.codecs.jpeg import damage
 from denoise_cli.files.codecs.tiff import lerc, tags
 from denoise_cli.files.codecs.tiff.pages import Page
 from denoise_cli.files.metadata import ifd
+from denoise_cli.runtime.pool import free_threads
 
 _READ_BUFFER_BYTES = 1 << 24
 
@@ -32,7 +33,8 @@ def decoded(decoder: tifffile.TiffFile, reader: ifd.DirectoryReader, page: Page)
             data = reader.bytes_at(page.segments[0][0] + index * stored.nbytes, stored.nbytes)
             samples = np.frombuffer(data, stored.dtype.newbyteorder(reader.order)).astype(stored.dtype)
         else:
-            samples = stored.asarray(squeeze=False, maxworkers=1, buffersize=_READ_BUFFER_BYTES)
+            threads = free_threads() if page.compression > 1 and stored.nbytes > _READ_BUFFER_BYTES else 1
+            samples = stored.asarray(squeeze=False, maxworkers=threads, buffersize=_READ_BUFFER_BYTES)
         # (separate samples, depth, height, width, interleaved samples)
         samples = samples.reshape(stored.shaped)
         yield from np.moveaxis(samples[..., 0], 0, -1) if page.is_planar else samples[0]
