@@ -8,6 +8,7 @@ from pathlib import Path
 
 from benchmarks import harm, impulse, nonlocal_methods, shell, stacks, stages, tv
 from benchmarks.data import Data
+from benchmarks.measure import processor_ticks
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs/performance.md"
@@ -51,7 +52,10 @@ def main() -> None:
     # The longest say nothing on stand-ins.
     usual = [name for name in available if arguments.data or name not in ("large", "stack-memory", "paper")]
     for name in arguments.only or usual:
+        before = processor_ticks()
         tables = available[name](Data(arguments.data))
+        stolen, total = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+        tables += f"\n\nSteal time: {stolen / total:.1%}." if total else ""
         print(f"## {name}\n\n{tables}\n", flush=True)
         if arguments.data:
             rewrite(name, tables)

@@ -4,6 +4,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -23,6 +24,15 @@ def seconds(job: Callable[[], object], runs: int = 5) -> float:
         job()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
+
+
+def processor_ticks() -> tuple[int, int]:
+    """Since boot: those that the host gave to other tenants, and all. Zeros outside Linux."""
+    try:
+        ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    except OSError:
+        return 0, 0
+    return ticks[-1], sum(ticks)
 
 
 def psnr(image: np.ndarray, truth: np.ndarray) -> float:

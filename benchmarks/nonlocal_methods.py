@@ -19,7 +19,10 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import cores
 
 _PRESETS: tuple[AutoPreset, ...] = "fast", "balanced", "best"
-_TABLE_1 = {1: 26.66, 8: 26.90, 23: 32.34}
+_TABLE_1 = (
+    *(26.66, 30.20, 32.25, 30.49, 26.82, 27.98, 30.98, 26.90, 31.49, 31.26, 28.63, 31.48),
+    *(24.89, 27.57, 30.81, 29.96, 30.40, 27.22, 29.57, 31.07, 28.34, 28.64, 32.34, 27.59),
+)
 _TABLE_2: tuple[float, ...] = (41.13, 37.28, 36.52, 35.53, 37.02, 39.56, 39.26, 41.43)
 _TABLE_2 += (39.55, 38.91, 37.41, 39.39, 34.80, 33.95, 33.94)
 Method = Callable[[np.ndarray], np.ndarray]
@@ -140,11 +143,12 @@ def paper(data: Data) -> str:
         return [name, printed, psnr(mcwnnm(pair[0], preset="paper", sigma=sigma), pair[1])]
 
     rows = []
-    for number, printed in _TABLE_1.items():
+    for number, printed in enumerate(_TABLE_1, 1):
         clean = data.kodak(number)
         field = np.random.default_rng(number).normal(size=(*clean.shape[:2], 1))
         noisy = (clean + field * (40, 20, 30)).astype(np.float32)
         rows.append(row(f"Table 1, Kodak {number}", printed, (noisy, clean), sigma=(40, 20, 30)))
+    rows.append(["Table 1, mean", *np.mean(np.array([each[1:] for each in rows], float), axis=0)])
     pairs = data.real("cc15")
     rows += [
         row(f"Table 2, row {at}", printed, pairs[(at - 1) % len(pairs)])

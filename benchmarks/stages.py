@@ -21,7 +21,7 @@ def _measure(step: Pass, first: bool, photo: np.ndarray) -> dict[str, tuple[floa
     """Seconds and multiply-adds for each pixel of an RGB image, by stage, on the groups of one tile."""
     grouping, layout = step.grouping, Layout(*photo.shape[:2])
     members, values = grouping.members, grouping.patch**2
-    sheet, sums = layout.holding(photo[None, ..., 1] / np.float32(10)), layout.zeros(1)
+    sheet, sums = layout.with_planes(photo[None, ..., 1] / np.float32(10)), layout.zeros(1)
     grid = 100 + grouping.stride * np.arange(16)
     references = np.add.outer(grid * layout.pitch, grid).ravel().astype(np.int32)
     groups = np.empty((len(references), members), np.int32)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
-from denoise_cli.batch.discovery import is_regular
 from denoise_cli.batch.job import Job, Outcome
+from denoise_cli.files.discovery import is_regular
 from denoise_cli.runtime.pool import Progress, cores, parallel_map, thread_budget
 
 Work = Callable[[Job, int, Progress], Outcome]

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from denoise_cli.arguments import ArgumentError
-from denoise_cli.batch.discovery import DENOISED, Found, Search, is_folder, real_path, status_of, tagged_names
 from denoise_cli.batch.job import Job, path_named
 from denoise_cli.batch.safety import check_stdin, check_targets, without_repeats
 from denoise_cli.files.codecs.table import (
@@ -17,8 +16,10 @@ from denoise_cli.files.codecs.table import (
     format_named,
     is_image_suffix,
 )
+from denoise_cli.files.discovery import DENOISED, Found, Search, is_folder, real_path, status_of, tagged_names
 from denoise_cli.files.errors import cause_of
 from denoise_cli.files.metadata import sidecars
+from denoise_cli.inspection.pairs import pairs_of
 
 _EXPANDS_WILDCARDS = os.name == "nt"  # where the shell leaves that to the program
 
@@ -77,6 +78,13 @@ def plan_reading(inputs: list[str], recursive: bool) -> Plan:
         else:
             jobs.append(Job(source, problem=found.problem if (found := _looked_up(source)) else None))
     return Plan(jobs, search.notes)
+
+
+def plan_comparison(reference_name: str, names: list[str], recursive: bool) -> Plan:
+    """No job counts as found in a folder, since a gate must not pass for want of an extra."""
+    reference, *sources = sources_named([reference_name, *expanded(names)])
+    pairs = pairs_of(reference, sources, search := Search(recursive, tag=None))
+    return Plan([Job(**vars(pair)) for pair in pairs], search.notes)
 
 
 def reading_job(found: Found) -> Job:

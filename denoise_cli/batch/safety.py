@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from denoise_cli.arguments import ArgumentError
-from denoise_cli.batch.discovery import real_path, status_of
 from denoise_cli.batch.job import Job, name_of
+from denoise_cli.files.discovery import real_path, status_of
 
 
 def check_stdin(sources: list[Path | None]) -> None:

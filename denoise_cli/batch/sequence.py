@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from denoise_cli.arguments import ArgumentError
-from denoise_cli.batch.discovery import is_regular, status_of
 from denoise_cli.batch.job import Job
+from denoise_cli.files.discovery import is_regular, status_of
 
 
 def as_sequences(jobs: list[Job], reach: int) -> list[Job]:

@@ -3,9 +3,9 @@
 from contextlib import ExitStack
 from pathlib import Path
 
-from denoise_cli.batch.discovery import is_regular, real_path, status_of
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.streams import open_output
+from denoise_cli.files.discovery import is_regular, real_path, status_of
 from denoise_cli.files.metadata import sidecars
 
 

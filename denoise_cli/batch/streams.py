@@ -13,15 +13,6 @@ from denoise_cli.files.errors import FileError, cause_of
 _UNWRITABLE = "cannot be written"
 
 
-@contextmanager
-def naming(path: Path | None) -> Iterator[None]:
-    """Put a file's name before the cause of a `FileError`."""
-    try:
-        yield
-    except FileError as error:
-        raise type(error)(f"{path or 'stdin'}: {error}") from error
-
-
 def readable(source: Path | None, base: Path = Path()) -> Path | bytes:
     """What `open_picture` takes, as often as needed: a stream is read to its end now."""
     try:

@@ -6,9 +6,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from denoise_cli.batch.discovery import status_of
 from denoise_cli.batch.job import Job
 from denoise_cli.files.axes import Run
+from denoise_cli.files.discovery import status_of
 from denoise_cli.files.errors import FileError
 from denoise_cli.files.new_type import with_no_data
 from denoise_cli.files.picture import Picture, Plane

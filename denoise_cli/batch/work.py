@@ -8,13 +8,14 @@ import numpy as np
 
 import denoise_cli
 from denoise_cli.arguments import Report, SampleType
-from denoise_cli.batch.discovery import status_of
 from denoise_cli.batch.job import Job, Outcome, attempt
 from denoise_cli.batch.operations import Operation, Step
 from denoise_cli.batch.sidecars import carry_sidecars
-from denoise_cli.batch.streams import naming, open_output, readable
+from denoise_cli.batch.streams import open_output, readable
 from denoise_cli.batch.window import SequenceWindow, StackWindow
 from denoise_cli.files.codecs.table import format_for_suffix
+from denoise_cli.files.discovery import status_of
+from denoise_cli.files.errors import naming
 from denoise_cli.files.new_type import changes_type, with_no_data
 from denoise_cli.files.picture import Plane
 from denoise_cli.files.reading import open_picture
@@ -119,7 +120,7 @@ def _unpacked(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.unpackbits(bits, count=int(np.prod(shape))).reshape(shape).view(bool)
 
 
-def survey(
+def estimate_file(
     job: Job, max_pixels: int, progress: Progress, sigma_map: bool = False, profile: bool = False
 ) -> Outcome:
     """Estimate the noise of each plane of a job's source, and map that of the first if asked to."""

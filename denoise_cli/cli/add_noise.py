@@ -3,10 +3,10 @@
 from typing import Annotated
 
 from denoise_cli.arguments import ArgumentError
-from denoise_cli.batch.discovery import NOISY
 from denoise_cli.batch.operations import AddNoise
 from denoise_cli.cli.options import BatchOptions, Seed, noise_level, number, option
 from denoise_cli.cli.running import run_batch
+from denoise_cli.files.discovery import NOISY
 
 _DEFAULT_SIGMA = "10%"
 

@@ -12,13 +12,13 @@ import typer
 from denoise_cli.arguments import ArgumentError, Report
 from denoise_cli.batch.job import Job, Outcome, attempt, foregone, name_of
 from denoise_cli.batch.local import run_here
-from denoise_cli.batch.pairs import plan_comparison
-from denoise_cli.batch.streams import naming, readable
+from denoise_cli.batch.plan import plan_comparison
+from denoise_cli.batch.streams import readable
 from denoise_cli.cli.figure_file import FigureFile
 from denoise_cli.cli.options import Crop, Recursive, RunOptions, number, option
 from denoise_cli.cli.reporting import Reporter
 from denoise_cli.cli.terminal import emit_table
-from denoise_cli.files.errors import FileError
+from denoise_cli.files.errors import FileError, naming
 from denoise_cli.inspection.text import brief_scores, score_cells
 from denoise_cli.runtime.pool import Progress
 
@@ -81,7 +81,7 @@ def compare(
         raise ArgumentError(f"--min-ssim must be at most 1, not {gate.min_ssim:g}")
     planned = plan_comparison(reference, images, recursive)
     figure_file = None if figure is None else _figure_file(figure, planned.jobs)
-    from denoise_cli.batch.scoring import score_files
+    from denoise_cli.inspection.scoring import score_files
 
     read, outcomes = cache(readable), dict[Job, Outcome]()
     if not (first := planned.jobs[0]).problem:
@@ -92,7 +92,7 @@ def compare(
         def scores() -> Report:
             with naming(job.reference):
                 truth = read(job.reference)
-            report = score_files(job, truth, read(job.source), data_range, max_pixels, progress)
+            report = score_files(job.reference, truth, read(job.source), data_range, max_pixels, progress)
             return {"reference": name_of(job.reference), **report}
 
         return foregone(job) if job.is_hopeless else gate.judge(attempt(job, scores))
@@ -125,9 +125,9 @@ def _print_table(outcomes: list[Outcome]) -> None:
 
 
 def _draw(outcomes: list[Outcome], read: Read, crop: str | None, max_pixels: int) -> Any:
-    from denoise_cli.batch.viewing import middle_plane, on_scale_of, screen_colours
     from denoise_cli.inspection.comparison_figure import draw_comparison
     from denoise_cli.inspection.drawing import Tone
+    from denoise_cli.inspection.viewing import middle_plane, on_scale_of, screen_colours
 
     path = outcomes[0].job.reference
     reference, which = middle_plane(read(path), max_pixels)

@@ -61,10 +61,10 @@ def estimate(
 
     with Reporter(len(planned.jobs), run, show, planned.notes) as reporter:
         with quick_imports():
-            from denoise_cli.batch.work import survey
+            from denoise_cli.batch.work import estimate_file
 
             denoise_cli.estimate  # noqa: B018  (loads it)
-        work: Work = partial(survey, sigma_map=figure is not None, profile=profile_file is not None)
+        work: Work = partial(estimate_file, sigma_map=figure is not None, profile=profile_file is not None)
         run_here(
             planned.jobs,
             profile_file.collecting(work) if profile_file else work,

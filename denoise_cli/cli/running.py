@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from denoise_cli.arguments import ArgumentError, SampleType
-from denoise_cli.batch.discovery import DENOISED
 from denoise_cli.batch.job import Job, Outcome, foregone, name_of
 from denoise_cli.batch.local import run_here
 from denoise_cli.batch.operations import Operation
@@ -18,6 +17,7 @@ from denoise_cli.cli.options import BatchOptions
 from denoise_cli.cli.process import quick_imports
 from denoise_cli.cli.reporting import Reporter
 from denoise_cli.cli.terminal import emit, say
+from denoise_cli.files.discovery import DENOISED
 from denoise_cli.inspection.text import brief_report
 from denoise_cli.runtime.pool import cores
 

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from denoise_cli.arguments import ArgumentError
-from denoise_cli.batch.discovery import SHEET, is_folder
 from denoise_cli.batch.job import Job, name_of
 from denoise_cli.batch.operations import AddNoise, Step
 from denoise_cli.batch.plan import sources_named
-from denoise_cli.batch.streams import naming, readable
+from denoise_cli.batch.streams import readable
 from denoise_cli.cli import methods
 from denoise_cli.cli.figure_file import FigureFile
 from denoise_cli.cli.options import Crop, RunOptions, Seed, noise_level, option
 from denoise_cli.cli.reporting import Reporter
 from denoise_cli.cli.terminal import emit_json, emit_table, say
+from denoise_cli.files.discovery import SHEET, is_folder
+from denoise_cli.files.errors import naming
 from denoise_cli.inspection.text import brief_report, score_cells
 from denoise_cli.runtime.pool import cores, ignore_progress, part_of
 
@@ -140,11 +141,11 @@ def sweep(
 def _set_up(
     sources: list[Path | None], noise: AddNoise | None, crop: str | None, max_pixels: int
 ) -> tuple["Bench", "Tone", str]:
-    from denoise_cli.batch.viewing import data_range_of, middle_plane, on_scale_of, screen_colours
     from denoise_cli.batch.window import Slot
     from denoise_cli.inspection.crops import choose_crop
     from denoise_cli.inspection.drawing import Tone
     from denoise_cli.inspection.sweep import Bench
+    from denoise_cli.inspection.viewing import data_range_of, middle_plane, on_scale_of, screen_colours
 
     with naming(sources[0]):
         plane, which = middle_plane(readable(sources[0]), max_pixels)

@@ -24,7 +24,7 @@ _LABELS = {
     "cicp": "the wide-gamut or HDR colour tag",
     "comment": "the comment",
 }
-_SURVEY_PIXELS = 1 << 16
+_SAMPLED_PIXELS = 1 << 16
 _FEWEST_LEVELS, _FEWEST_FLOAT_LEVELS = 4, 16
 
 
@@ -37,7 +37,7 @@ class Conversion:
         self._is_still = picture.plane_count == 1
         self._steps: list[Callable[[Plane], Plane]] = []
         # A thinned copy of the first plane goes through each step, to show what the next will be given.
-        step = max(1, math.isqrt(math.prod(first.size) // _SURVEY_PIXELS))
+        step = max(1, math.isqrt(math.prod(first.size) // _SAMPLED_PIXELS))
         self._probe = _mapped(first, lambda array: array[::step, ::step].copy())
         self._check_extent(picture, first)
         if first.is_premultiplied and format != picture.format:

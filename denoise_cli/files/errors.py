@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 
 class FileError(Exception):
@@ -25,6 +26,15 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
     return " ".join(str(error).split())[:160] or type(error).__name__
+
+
+@contextmanager
+def naming(path: Path | None) -> Iterator[None]:
+    """Put a file's name before the cause of a `FileError`."""
+    try:
+        yield
+    except FileError as error:
+        raise type(error)(f"{path or 'stdin'}: {error}") from error
 
 
 @contextmanager

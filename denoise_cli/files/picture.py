@@ -127,8 +127,3 @@ class Picture:
             planes=lambda: (plane for index, plane in enumerate(self.planes()) if index not in self.previews),
             previews=frozenset(),
         )
-
-
-def picture_from_array(array: np.ndarray) -> Picture:
-    """A picture of one grey or RGB plane, with or without alpha, and with no metadata."""
-    return Picture("npy", 1, lambda: iter([plane_of(array)]))

@@ -7,7 +7,7 @@ from denoise_cli.methods.auto.fill import without_fill
 from denoise_cli.methods.auto.impulses import without_impulses
 from denoise_cli.methods.summaries import describe
 from denoise_cli.noise.estimation.blind import estimate_noise
-from denoise_cli.noise.estimation.impulses import survey_impulses
+from denoise_cli.noise.estimation.impulses import estimate_impulses
 from denoise_cli.noise.model import CELL, FREQUENCIES, NoiseModel, median_curve
 from denoise_cli.noise.profile import Profile
 from denoise_cli.pixels.canvas import Canvas
@@ -29,7 +29,7 @@ def estimate(
     """The blind noise model that `auto` uses, in the image's own values. docs/api.md lists the keys."""
     with cores(jobs):
         canvas = without_fill(Canvas(image, valid))
-        impulses = survey_impulses(canvas)
+        impulses = estimate_impulses(canvas)
         canvas = without_impulses(canvas, impulses)
         model = estimate_noise(canvas)
 

@@ -17,8 +17,9 @@ BlockSolver = Callable[[np.ndarray, Window, Progress], np.ndarray]
 """Takes (C, H, W) planes, which it must not change, their place and a progress; returns new planes."""
 
 _BLOCK_SAMPLES = 3 * 1536**2
+_GRID = 8
 _STRIP_SAMPLES = 1 << 18
-_SURVEY_PIXELS = 1 << 12
+_SAMPLED_PIXELS = 1 << 12
 _FARTHEST_OUTLIER = 1e6  # in units of `scale`; sums of its square must fit in float32
 
 
@@ -62,7 +63,7 @@ class Canvas:
         self.valid = None if valid is None else np.atleast_3d(np.asarray(valid, bool))
         self.offset, self.scale = self._centre_and_spread()
 
-    def holding(self, image: np.ndarray) -> "Canvas":
+    def with_image(self, image: np.ndarray) -> "Canvas":
         """Another image with the same holes."""
         return Canvas(image, self.given_valid, self.fractions)
 
@@ -171,6 +172,8 @@ class Canvas:
 
             block = blocks[index]
             context = block.grown(halo, self.height, self.width)
+            # Halved images and cells then lie on the same grid in every block.
+            context = context._replace(top=context.top // _GRID * _GRID, left=context.left // _GRID * _GRID)
             before = self.read(context)
             after = solve(before, context, advance)
             inner = (slice(None), *block.within(context).slices)
@@ -265,7 +268,7 @@ class Canvas:
 
     def _centre_and_spread(self) -> tuple[float, float]:
         """The median and the width of the bulk of the values, which a few wild ones cannot move."""
-        step = max(1, math.isqrt(self.height * self.width // _SURVEY_PIXELS))
+        step = max(1, math.isqrt(self.height * self.width // _SAMPLED_PIXELS))
         place = slice(None, None, step), slice(None, None, step)
         known = self._known(place)
         sample = np.sort(self.pixels[place] if known is None else self.pixels[place][known], axis=None)

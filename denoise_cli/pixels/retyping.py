@@ -9,7 +9,7 @@ from denoise_cli.arguments import ArgumentError
 from denoise_cli.pixels.no_data import Sample, kept_off
 from denoise_cli.pixels.tiles import spans
 
-_SURVEY_PIXELS = 1 << 16
+_SAMPLED_PIXELS = 1 << 16
 _STRIP_SAMPLES = 1 << 18
 _BRIGHTEST_UNIT_FLOAT = 1.5  # noise carries floats of 0 to 1 a little further
 _MOST_CLIPPED = 0.25
@@ -33,7 +33,7 @@ class Retyping:
         """
         if target.kind == "f":
             return cls(target)
-        top, step = np.iinfo(target).max, max(1, math.isqrt(math.prod(pixels.shape[:2]) // _SURVEY_PIXELS))
+        top, step = np.iinfo(target).max, max(1, math.isqrt(math.prod(pixels.shape[:2]) // _SAMPLED_PIXELS))
         values = pixels[::step, ::step] if valid is None else pixels[::step, ::step][valid[::step, ::step]]
         values = values[np.isfinite(values)].astype(float)
         if pixels.dtype.kind == "f":

@@ -14,7 +14,10 @@ SIDE, ZOOM, GAP, CAPTION = 100, 3, 6, 28
 
 def page() -> np.ndarray:
     sheet = Image.new("L", (320, 320), 220)
-    lines = ["Minutes of the meeting held on 4 March, at which", "it was agreed to pay 1,284.50 for the new roof."]
+    lines = [
+        "Minutes of the meeting held on 4 March, at which",
+        "it was agreed to pay 1,284.50 for the new roof.",
+    ]
     ImageDraw.Draw(sheet).multiline_text((8, 8), "\n".join(lines * 9), 40, ImageFont.load_default(14))
     return np.asarray(sheet)
 

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 from distributed import Client
 
-from tests.cli.support import PATIENCE, Cluster, files_in, noisy, running, save
+from tests.cli.support import PATIENCE, Cluster, files_in, running, save
+from tests.pictures import noisy
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,8 @@ from denoise_cli.batch.operations import AddNoise
 from denoise_cli.batch.plan import Request, plan
 from denoise_cli.batch.work import Pipeline
 from denoise_cli.runtime.pool import ignore_progress
-from tests.cli.support import files_in, noisy, save
+from tests.cli.support import files_in, save
+from tests.pictures import noisy
 
 
 def statuses(done):

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.cli.support import COMMAND, PATIENCE, files_in, finish, load, noisy, running, save, spawn
+from tests.cli.support import COMMAND, PATIENCE, files_in, finish, load, running, save, spawn
+from tests.pictures import noisy
 
 pytestmark = pytest.mark.usefixtures("denoise")
 ENDLESS = ("--weight", 5, "--solver", "picard", "--tol", 1e-9, "--max-iter", 2 * 10**9, "--jobs", 1)

@@ -15,23 +15,10 @@ from PIL import Image
 
 from denoise_cli.cli.app import run
 from denoise_cli.runtime import notices
+from tests.pictures import noisy
 
 COMMAND = [sys.executable, "-m", "denoise_cli"]
 PATIENCE = 120  # seconds before a test gives up on a process; long enough for a first compile
-
-
-def scene(height=48, width=64):
-    """A clean RGB picture: ramps and a disc."""
-    y, x = np.mgrid[:height, :width]
-    disc = np.hypot(y - height / 2, x - width / 2) < min(height, width) / 3
-    return np.dstack([60 + 80 * x / width + 60 * disc, 70 + 60 * y / height + 50 * disc, 150 - 70 * disc])
-
-
-def noisy(seed=0, sigma=12, shape=(48, 64)):
-    clean = scene(*shape)
-    return (
-        (clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)).round().clip(0, 255).astype("u1")
-    )
 
 
 def save(name, pixels=None, **options):

@@ -8,12 +8,15 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import OpenEXR
 import pytest
 import tifffile
+from astropy.io import fits
 
 from denoise_cli.cli.app import COMMANDS
 from tests.cli import reference
-from tests.cli.support import COMMAND, PATIENCE, Cluster, files_in, noisy, save
+from tests.cli.support import COMMAND, PATIENCE, Cluster, files_in, save
+from tests.pictures import noisy
 
 ROOT = Path(__file__).parents[2]
 SHAPE = 96, 128
@@ -36,6 +39,11 @@ def shell(tmp_path, monkeypatch):
         save(name, noisy(seed, 4, SHAPE), quality=95)
     stack = np.stack([noisy(seed, 4, SHAPE)[..., 0] for seed in range(2)]).astype("u2") * 16
     tifffile.imwrite("stack.tif", stack, photometric="minisblack")
+    tifffile.imwrite("terrain.tif", stack[0].astype("f4"))
+    fits.writeto("field.fits", stack[0])
+    Path("frames").mkdir()
+    for number, plane in enumerate(stack):
+        OpenEXR.File({}, {"Y": (plane / 4096).astype("f2")}).write(f"frames/{number}.exr")
     (tools / "denoise").write_text(f'#!/bin/sh\nexec {shlex.join(COMMAND)} "$@"\n')
     (tools / "denoise").chmod(0o755)
     # Installing the completion must not touch the real home, while the compile cache stays warm.
@@ -57,7 +65,7 @@ def test_the_reference_is_current():
     assert reference.PAGE.read_text() == reference.render(), "run: python -m tests.cli.reference"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/recipes.md", "docs/stacks.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/recipes.md", "docs/stacks.md", "docs/guides.md"])
 def test_the_commands_of_a_page_run(page, shell, tmp_path):
     text = "".join(blocks(page, "sh")).replace("\\\n", " ")
     lines = [line for line in text.splitlines() if CALLS_DENOISE.search(line)]

@@ -10,7 +10,8 @@ import tifffile
 import denoise_cli
 from denoise_cli.cli import methods
 from denoise_cli.methods.reports import combined
-from tests.cli.support import load, noisy, running, save
+from tests.cli.support import load, running, save
+from tests.pictures import noisy
 
 
 @pytest.mark.parametrize("command", methods.COMMANDS)

@@ -6,7 +6,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from tests.cli.support import files_in, load, noisy, save
+from tests.cli.support import files_in, load, save
+from tests.pictures import noisy
 
 GREY = noisy()[..., 1]
 GEO_TAGS = [(33550, "d", 3, (30, 30, 0)), (34735, "H", 4, (1, 1, 0, 0))]

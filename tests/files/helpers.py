@@ -18,24 +18,6 @@ ADOBE_RGB = imagecodecs.cms_profile("adobergb")
 XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><note>caf\xc3\xa9</note></x:xmpmeta>'
 
 
-def noise(*shape, dtype="u1", top=None, seed=0):
-    rng = np.random.default_rng(seed)
-    if np.dtype(dtype).kind == "f":
-        return rng.normal(100, 30, shape).astype(dtype)
-    limits = np.iinfo(dtype)
-    return rng.integers(limits.min, top or limits.max, shape, np.dtype(dtype).name, endpoint=True).astype(
-        dtype
-    )
-
-
-def scene(height=32, width=48):
-    """Smooth, so that lossy formats keep it, and different under each turn and mirror."""
-    y, x = np.mgrid[:height, :width]
-    return np.dstack(
-        [40 + 170 * x / width, 40 + 170 * y / height, 200 - 80 * (x / width + y / height)]
-    ).astype("u1")
-
-
 def camera_exif(orientation=6):
     exif = Image.Exif()
     exif[274], exif[272] = orientation, "Model 7"

@@ -5,7 +5,8 @@ import pytest
 from PIL import Image, ImageSequence
 
 from denoise_cli.files.reading import open_picture
-from tests.files.helpers import by_pillow, converted, distance, opened, planes_of, rewritten, scene
+from tests.files.helpers import by_pillow, converted, distance, opened, planes_of, rewritten
+from tests.pictures import scene
 
 ANIMATED = ("png", "gif", "webp", "avif")
 DURATIONS = [30, 120, 70]

@@ -25,13 +25,12 @@ from tests.files.helpers import (
     camera_exif,
     converted,
     distance,
-    noise,
     opened,
     planes_of,
     rewritten,
-    scene,
     shown,
 )
+from tests.pictures import noise, scene
 
 WITH_METADATA = ("png", "jpeg", "tiff", "webp", "avif", "heif")
 

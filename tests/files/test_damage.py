@@ -11,17 +11,8 @@ from hypothesis import strategies as st
 
 from denoise_cli.files.errors import FileError
 from denoise_cli.files.metadata import ifd
-from tests.files.helpers import (
-    by_pillow,
-    by_tifffile,
-    converted,
-    distance,
-    noise,
-    planes_of,
-    rewritten,
-    shown,
-)
-from tests.pictures import as_bytes, gaussian, portrait
+from tests.files.helpers import by_pillow, by_tifffile, converted, distance, planes_of, rewritten, shown
+from tests.pictures import as_bytes, gaussian, noise, portrait
 
 PHOTO = as_bytes(gaussian(portrait(192), 8))
 JPEGS = {

@@ -8,8 +8,8 @@ import pytest
 
 from denoise_cli.files.codecs.exr import parts
 from denoise_cli.files.errors import FileError
-from tests.cli.support import noisy
-from tests.files.helpers import by_numpy, converted, noise, planes_of, rewritten, upside_down
+from tests.files.helpers import by_numpy, converted, planes_of, rewritten, upside_down
+from tests.pictures import noise, noisy
 
 
 def by_openexr(*content):

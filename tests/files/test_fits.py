@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from denoise_cli.files.errors import UnsupportedError
 from denoise_cli.files.reading import open_picture
-from tests.files.helpers import by_tifffile, converted, noise, planes_of, rewritten, upside_down
+from tests.files.helpers import by_tifffile, converted, planes_of, rewritten, upside_down
+from tests.pictures import noise
 
 pytestmark = pytest.mark.filterwarnings("error::astropy.utils.exceptions.AstropyUserWarning")
 

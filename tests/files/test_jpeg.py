@@ -3,17 +3,8 @@ import numpy as np
 import pytest
 from PIL import Image, IptcImagePlugin, JpegImagePlugin
 
-from tests.files.helpers import (
-    by_pillow,
-    converted,
-    distance,
-    noise,
-    opened,
-    planes_of,
-    rewritten,
-    scene,
-    shown,
-)
+from tests.files.helpers import by_pillow, converted, distance, opened, planes_of, rewritten, shown
+from tests.pictures import noise, scene
 
 
 @pytest.mark.parametrize("subsampling", [0, 1, 2])

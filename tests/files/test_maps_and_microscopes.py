@@ -13,8 +13,9 @@ from rio_cogeo import cog_validate
 
 from denoise_cli.files.errors import FileError
 from denoise_cli.files.metadata import ifd
-from tests.cli.support import files_in, noisy, save
-from tests.files.helpers import converted, noise, planes_of, rewritten, upside_down
+from tests.cli.support import files_in, save
+from tests.files.helpers import converted, planes_of, rewritten, upside_down
+from tests.pictures import noise, noisy
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}

@@ -25,14 +25,13 @@ from tests.files.helpers import (
     by_pillow,
     camera_exif,
     distance,
-    noise,
     opened,
     planes_of,
     rewritten,
-    scene,
     shown,
     upside_down,
 )
+from tests.pictures import noise, scene
 
 DEPTHS = [("u1", 8), ("u1", 4), ("u2", 12), ("u2", 16)]
 

@@ -16,14 +16,13 @@ from tests.files.helpers import (
     camera_exif,
     converted,
     distance,
-    noise,
     opened,
     planes_of,
     rewritten,
-    scene,
     shown,
     upside_down,
 )
+from tests.pictures import noise, scene
 
 
 def from_opencv(data):

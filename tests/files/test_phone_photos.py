@@ -27,16 +27,14 @@ from tests.files.helpers import (
     camera_exif,
     converted,
     distance,
-    noise,
     opened,
     planes_of,
     rewritten,
-    scene,
     shown,
     upside_down,
     with_chunk,
 )
-from tests.pictures import as_bytes, gaussian, portrait
+from tests.pictures import as_bytes, gaussian, noise, portrait, scene
 
 VIDEO = b"\0\0\0\x18ftypmp42" + bytes(range(256)) * 4
 POINTERS = b"""<x:xmpmeta xmlns:x="adobe:ns:meta/">

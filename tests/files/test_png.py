@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image, PngImagePlugin
 
+from denoise_cli.runtime.pool import cores
 from tests.files.helpers import (
     SRGB,
+    by_numpy,
     by_pillow,
-    noise,
     opened,
     planes_of,
     rewritten,
@@ -21,6 +22,7 @@ from tests.files.helpers import (
     upside_down,
     with_chunk,
 )
+from tests.pictures import noise
 
 KINDS = [(bits, 1) for bits in (1, 2, 4)] + [(bits, count) for bits in (8, 16) for count in (1, 2, 3, 4)]
 
@@ -123,3 +125,13 @@ def test_partial_frames_are_laid_over_each_other(disposal, blend, poster):
 def test_an_animation_keeps_16_bits():
     frames = noise(3, 6, 7, 3, dtype="u2")
     assert np.array_equal(imagecodecs.apng_decode(rewritten(imagecodecs.apng_encode(frames))), frames)
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+def test_strips_that_are_coded_apart_make_one_stream(jobs, monkeypatch):
+    monkeypatch.setattr("denoise_cli.files.codecs.png.writing._STRIP_BYTES", 2000)
+    pixels = np.vstack([noise(40, 50, 3, dtype="u2"), np.tile(noise(2, 5, 3, dtype="u2"), (20, 10, 1))])
+    with cores(jobs):
+        result = rewritten(by_numpy(pixels), "png")
+    assert result == rewritten(by_numpy(pixels), "png")
+    assert np.array_equal(np.vstack(list(png.Reader(bytes=result).read()[2])).reshape(pixels.shape), pixels)

@@ -11,9 +11,10 @@ import pytest
 from denoise_cli.files.errors import FileError
 from denoise_cli.files.reading import open_picture
 from denoise_cli.files.writing import write_picture
-from tests.files.helpers import FORMATS, by_numpy, by_pillow, by_tifffile, converted, noise, planes_of, scene
+from tests.files.helpers import FORMATS, by_numpy, by_pillow, by_tifffile, converted, planes_of
 from tests.files.test_animations import ANIMATED, animation
 from tests.files.test_conversions import photo
+from tests.pictures import noise, scene
 
 SAMPLES = [*FORMATS, *(f"animated {format}" for format in ANIMATED), "stack", "ImageJ"]
 MORE_FORMATS = ("fits", "exr", "jxl", "jp2", "hdr", "tga", "pcx", "sgi", "qoi")

@@ -17,14 +17,13 @@ from tests.files.helpers import (
     by_tifffile,
     converted,
     distance,
-    noise,
     opened,
     planes_of,
     rewritten,
-    scene,
     shown,
     upside_down,
 )
+from tests.pictures import noise, scene
 
 FACTS = ("photometric", "planarconfig", "compression", "predictor", "bitspersample", "extrasamples", "tile")
 GEO_TAGS = [

@@ -7,7 +7,8 @@ import tifffile
 from PIL import Image, ImageOps
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from tests.cli.support import files_in, load, noisy, save
+from tests.cli.support import files_in, load, save
+from tests.pictures import noisy
 
 TRUTH = noisy(sigma=0)
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from denoise_cli.inspection import metrics
-from tests.cli.support import noisy
+from tests.pictures import noisy
 
 
 @given(st.integers(7, 90), st.integers(7, 40), st.integers(1, 4), st.sampled_from(["u1", ">u2", "i2", "f4"]))

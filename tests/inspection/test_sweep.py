@@ -6,7 +6,8 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import denoise_cli
 from denoise_cli.inspection.crops import choose_crop
-from tests.cli.support import files_in, load, noisy, save, scene
+from tests.cli.support import files_in, load, save
+from tests.pictures import disc_scene, noisy
 
 
 def shows(sheet, picture):
@@ -70,7 +71,7 @@ def test_wrong_usage(denoise, flags):
 
 def test_the_default_crop_finds_the_detail_under_noise():
     image = np.random.default_rng(0).normal(100, 10, (400, 600, 3))
-    image[280:376, 440:568] += scene(96, 128) - 100
+    image[280:376, 440:568] += disc_scene(96, 128) - 100
     crop = choose_crop(image, None, 96)
     assert crop.top < 328 < crop.bottom and crop.left < 504 < crop.right
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import denoise_cli
-from tests.cli.support import PATIENCE, finish, noisy, save
+from tests.cli.support import PATIENCE, finish, save
+from tests.pictures import noisy
 
 FORK = """
 import os, signal, sys, threading, time, numpy, denoise_cli

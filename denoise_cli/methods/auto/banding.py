@@ -70,7 +70,7 @@ def _banding(canvas: Canvas, context: Context, name: str) -> Step | None:
             (lines > canvas.limits[0]) & (lines < canvas.limits[1]) & (valid is None or valid[..., channel])
         )
         np.subtract(lines, offsets[:, None], out=lines, where=movable)
-    result = canvas.holding(levelled.reshape(canvas.image.shape))
+    result = canvas.with_image(levelled.reshape(canvas.image.shape))
     return Step(f"{name}-banding", f"{name} banding", f"{name}s levelled", result)
 
 

@@ -40,5 +40,5 @@ def bilevel_picture(canvas: Canvas, context: Context) -> Step | None:
     cleaned = pixels.copy()
     cleaned[specks] = np.where(ink[specks][:, None], light, dark)
     done = f"{np.count_nonzero(specks):,} specks removed"
-    result = canvas.holding(cleaned.reshape(canvas.image.shape))
+    result = canvas.with_image(cleaned.reshape(canvas.image.shape))
     return Step("page", "a black-and-white page", done, result, model=NoiseModel.silent(canvas.channels))

@@ -4,7 +4,7 @@ import numpy as np
 
 from denoise_cli.methods.auto.step import Context, Step
 from denoise_cli.methods.summaries import describe_impulses
-from denoise_cli.noise.estimation.impulses import Impulses, survey_impulses
+from denoise_cli.noise.estimation.impulses import Impulses
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import Progress
 
@@ -24,4 +24,4 @@ def without_impulses(canvas: Canvas, found: Impulses, progress: Progress | None 
     from denoise_cli.methods.impulse.driver import remove_impulses
 
     every_channel = np.ones(canvas.channels, bool)
-    return canvas.holding(remove_impulses(canvas, found, "auto", None, 1.0, every_channel, progress))
+    return canvas.with_image(remove_impulses(canvas, found, "auto", None, 1.0, every_channel, progress))

@@ -4,7 +4,6 @@ import numpy as np
 
 from denoise_cli.methods.auto.samples import count_colours, raw_blocks
 from denoise_cli.methods.auto.step import Context, Step, left_alone
-from denoise_cli.noise.estimation.impulses import survey_impulses
 from denoise_cli.pixels.canvas import Canvas
 
 _SIDE, _BLOCKS = 8, 400

@@ -36,7 +36,7 @@ def multiplicative_noise(canvas: Canvas, context: Context) -> Step | None:
 
     found = "linear light with noise in proportion"
     return Step(
-        "hdr", found, "logarithm taken", canvas.holding(logarithm), as_light, lambda sigmas: sigmas * usual
+        "hdr", found, "logarithm taken", canvas.with_image(logarithm), as_light, lambda sigmas: sigmas * usual
     )
 
 

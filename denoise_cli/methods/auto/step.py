@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from denoise_cli.arguments import Content, Report
-from denoise_cli.noise.estimation.impulses import Impulses, survey_impulses
+from denoise_cli.noise.estimation.impulses import Impulses, estimate_impulses
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import Progress
@@ -44,7 +44,7 @@ class Context:
     def impulses_in(self, canvas: Canvas) -> Impulses:
         """Estimated once, however many steps ask."""
         if canvas not in self._impulses:
-            self._impulses[canvas] = survey_impulses(canvas)
+            self._impulses[canvas] = estimate_impulses(canvas)
         return self._impulses[canvas]
 
 

@@ -54,10 +54,6 @@ def _screen(plane: np.ndarray, doubt: np.ndarray, similar: float, noise: Mixture
     return screen(plane, doubt, similar * noise.level + noise.grain, noise.odds / noise.span, discount)
 
 
-def _cleared(noise: Mixture) -> float:
-    return min(max(_CLEARED, _CLEARED_BY_ODDS * noise.odds), _MOST_CLEARED)
-
-
 def _posterior(noise: Mixture, evidence: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-np.clip(evidence + math.log(noise.odds), -30, 30)))
 
@@ -78,6 +74,9 @@ class _Belief:
         self.error = self.doubt * np.float32((_HOLE_ERROR * noise.level) ** 2)
         self.vouched = np.zeros(self.data.shape, bool)  # extreme values that seem to be the picture's own
         self.channels = range(len(planes))
+        # In colour, the other channels expose impulses that the screen takes for a perfect fit.
+        by_odds = min(_CLEARED_BY_ODDS * noise.odds, _MOST_CLEARED) if len(planes) == 1 else 0
+        self.cleared = max(_CLEARED, by_odds)
         self.suspects = [np.empty(0, np.intp) for _ in self.channels]
         self.predictions = [np.empty(0, np.float32) for _ in self.channels]
 
@@ -92,7 +91,7 @@ class _Belief:
 
         def pick_suspects(channel: int) -> None:
             data, doubt = self.data[channel], self.doubt[channel]
-            least = _CLEARED if noise.spare_peaks else min(_cleared(noise.of(channel)), 0.6 * noise.odds)
+            least = _CLEARED if noise.spare_peaks else min(self.cleared, 0.6 * noise.odds)
             places = np.flatnonzero((doubt > least) & self.known[channel])
             means = neighborhood_means(data, doubt, places)
             if noise.spare_peaks:
@@ -198,7 +197,7 @@ class _Belief:
         doubt = _posterior(self.noise.of(channel), evidence)
         self.doubt[channel].put(self.suspects[channel], doubt)
         self._mix(channel, variance)
-        remain = doubt > _cleared(self.noise.of(channel))
+        remain = doubt > self.cleared
         self.suspects[channel] = self.suspects[channel][remain]
         self.predictions[channel] = self.predictions[channel][remain]
 

@@ -1,4 +1,4 @@
-"""The public function: it checks the options, surveys the noise, and changes only what a method flags."""
+"""The public function: it checks the options, estimates the noise, and changes only what a method flags."""
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -18,7 +18,7 @@ from denoise_cli.methods.impulse import adaptive
 from denoise_cli.methods.impulse.guards import shouldered_samples
 from denoise_cli.methods.impulse.mixture import data_span, matches, mixture_for
 from denoise_cli.methods.impulse.thesis import Thesis, thesis_for
-from denoise_cli.noise.estimation.impulses import Impulses, survey_impulses
+from denoise_cli.noise.estimation.impulses import Impulses, estimate_impulses
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Channels, select
 from denoise_cli.pixels.tiles import Window
@@ -96,7 +96,7 @@ def impulse(
     chosen = np.abs(select(canvas.channels, "rgb", channels, "rgb").forward).sum(axis=0) > 0
 
     with cores(jobs):
-        found = survey_impulses(canvas)
+        found = estimate_impulses(canvas)
         thesis = None
         if preset != "balanced":
             thesis = thesis_for(preset, found.share, mad_scale, beta, alpha, potential, root_solver)

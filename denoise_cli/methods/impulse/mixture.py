@@ -1,4 +1,4 @@
-"""The model of the noise that the default method works with, set from a survey and the user's `kind`."""
+"""The model of the noise that the default method works with, set from an estimate and the user's `kind`."""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,7 @@ from denoise_cli.pixels.canvas import Canvas
 
 _UNSEEN_SHARE = 1e-4  # assumed when nothing was found, so that only glaring outliers go
 _NAMED_SHARE = 0.005  # assumed when the user names a kind
-_OVERLOOKED = 40  # impulses that a survey can miss, which in a small image are a real share
+_OVERLOOKED = 40  # impulses that an estimate can miss, which in a small image are a real share
 _SPARSE = 0.05
 _WIDEST_SPAN = 100.0  # times the bulk of the values; one wild sample must not set the scale
 

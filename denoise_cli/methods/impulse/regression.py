@@ -37,7 +37,7 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 
 _FALLOFF = 40.0  # the squared distance at which an example's weight has fallen by e
 _ALIKE = np.float32(80)  # the mean squared difference, in floors, that halves an example's weight
-_LEAST_TRUST = np.float32(0.03)
+_LEAST_CONFIDENCE = np.float32(0.03)
 _DOUBT_PENALTY = np.float32(0.25)  # a doubted neighbour counts as noisy, by this much of the local variance
 _ERROR_PENALTY = np.float32(1)  # and by this much of its estimate's variance
 _OVERFIT = np.float32(0.5)
@@ -179,24 +179,24 @@ def _weigh(
     sums = squares = splat(0)
     for start in range(0, _EXAMPLES, 4 * LANES):
         d0 = d1 = d2 = d3 = splat(0)
-        trusted = _ZERO
+        confidences = _ZERO
         for index in range(len(offsets) - 1):
             offset = offsets[np.uint64(index)]
             own, at = splat(tile[np.uint64(_CENTRE + offset)]), _FIRST + offset + start
-            trust = np.float32(1.2) - doubts[np.uint64(_CENTRE + offset)]
+            confidence = np.float32(1.2) - doubts[np.uint64(_CENTRE + offset)]
             g0, g1 = load(tile, at) - own, load(tile, at + LANES) - own
             g2, g3 = load(tile, at + 2 * LANES) - own, load(tile, at + 3 * LANES) - own
             d0, d1, d2, d3 = (
-                d0 + g0 * g0 * trust,
-                d1 + g1 * g1 * trust,
-                d2 + g2 * g2 * trust,
-                d3 + g3 * g3 * trust,
+                d0 + g0 * g0 * confidence,
+                d1 + g1 * g1 * confidence,
+                d2 + g2 * g2 * confidence,
+                d3 + g3 * g3 * confidence,
             )
-            trusted += trust
-        scale, at = _ONE / (trusted * noise * _ALIKE), start
+            confidences += confidence
+        scale, at = _ONE / (confidences * noise * _ALIKE), start
         for distance in (d0, d1, d2, d3):
             likeness = maximum(1 / (1 + distance * scale), 1e-15)
-            weight = load(closeness, at) * (_ONE + _LEAST_TRUST - load(doubts, _FIRST + at)) * likeness
+            weight = load(closeness, at) * (_ONE + _LEAST_CONFIDENCE - load(doubts, _FIRST + at)) * likeness
             store(roots, at, weight)
             sums, at = sums + weight, at + LANES
     share_of = _ONE / total(sums)

@@ -100,8 +100,8 @@ def _means(
         for dy in range(5):
             for dx in range(5):
                 place = np.uint64(places[index] + (dy - 2) * width + dx - 2)
-                trust = _ONE - doubt[place]
-                weight = window[dy, dx] * (trust * trust + np.float32(1e-5))
+                confidence = _ONE - doubt[place]
+                weight = window[dy, dx] * (confidence * confidence + np.float32(1e-5))
                 weighted += weight * plane[place]
                 total += weight
         means[index] = weighted / total

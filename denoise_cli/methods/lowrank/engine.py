@@ -42,7 +42,7 @@ class Layout:
     def zeros(self, channels: int) -> np.ndarray:
         return aligned_zeros(channels, self.layers * self.layer_rows, self.pitch)
 
-    def holding(self, planes: np.ndarray) -> np.ndarray:
+    def with_planes(self, planes: np.ndarray) -> np.ndarray:
         sheet = self.zeros(len(planes))
         self.inside(sheet)[...] = planes
         return sheet

@@ -97,7 +97,7 @@ def _with_known_noise(
 ) -> np.ndarray:
     """The settings of Table 1: six rounds, each on the last result and a tenth of its residual."""
     layout = Layout(*planes.shape[1:])
-    noisy = result = guide = layout.holding(planes)
+    noisy = result = guide = layout.with_planes(planes)
     patch = np.arange(grouping.fitted(layout).patch)
     offsets = (patch[:, None] * layout.pitch + patch).ravel()
 
@@ -130,7 +130,7 @@ def _with_estimated_noise(
         return solve_groups(patches, _BLIND_FACTOR * removed, penalty=6.0)
 
     layout = Layout(*planes.shape[1:])
-    noisy = layout.holding(planes)
+    noisy = layout.with_planes(planes)
     return layout.inside(_round(noisy, noisy, layout, grouping, solve, progress))
 
 

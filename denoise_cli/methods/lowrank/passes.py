@@ -77,7 +77,7 @@ def run_passes(
     cells = focus.cells if focus else noise.noisy_cells
     is_idle = None if cells.all() else ~enlarged(cells, noise.cell, planes.shape[1:])
     elsewhere = noisy if focus is None or is_idle is None else whitened(focus.elsewhere)
-    guide = layout.holding(focus.guide[None]) if focus and focus.guide is not None else None
+    guide = layout.with_planes(focus.guide[None]) if focus and focus.guide is not None else None
     marks = np.cumsum([0] + [_cost(step.grouping) for step in passes])
     result, kept = None, 1.0
     for index, step in enumerate(passes):

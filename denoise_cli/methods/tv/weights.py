@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
 from denoise_cli.noise.estimation.blocks import Blocks
+from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
 from denoise_cli.pixels.color import Selection, mix
 from denoise_cli.pixels.resample import enlarged, halved
 from denoise_cli.pixels.tiles import Window

@@ -30,7 +30,7 @@ _LONE_SPIKE = 30  # how many times the spread of its neighbours a hot pixel stan
 
 @dataclass(frozen=True)
 class Impulses:
-    """What the survey found. Values are in the image's own units."""
+    """What the estimate found. Values are in the image's own units."""
 
     kind: FoundKind = "none"
     share: float = 0.0
@@ -81,7 +81,7 @@ class _Tail(NamedTuple):
         return self.sites >= _FEWEST_SITES and self.at_end >= least
 
 
-def survey_impulses(canvas: Canvas) -> Impulses:
+def estimate_impulses(canvas: Canvas) -> Impulses:
     """Find impulses from a share of about 0.5%; sparser hot pixels only in data deeper than 8 bits."""
     windows = _sample_windows(canvas)
     if windows.shape[1] < _FEWEST_HITS or (span := float(windows.max()) - float(windows.min())) == 0:

@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
 from denoise_cli import auto, mcwnnm
+from denoise_cli.methods.lowrank import whitened
+from denoise_cli.methods.lowrank.passes import run_passes
 from denoise_cli.noise import synthesis
-from tests.pictures import as_bytes, gaussian, grey, portrait, psnr, rms
+from denoise_cli.noise.synthesis import add_camera_noise
+from tests.pictures import as_bytes, gain, gaussian, grey, portrait, psnr, rms
 
 
 @pytest.fixture
@@ -71,3 +75,20 @@ def test_stars_keep_their_light(rng):
     )
     result = auto(gaussian(stars + 100, 8)) - 100
     assert (result[16::32, 16::32] > 0.8 * stars[16::32, 16::32]).all() and result[stars < 0.01].std() < 2
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+def test_smooth_areas_are_spared_the_full_size_filter_and_lose_nothing(preset, monkeypatch):
+    clean = as_bytes(gaussian_filter(portrait(256) * 1.0, (6, 6, 0)))
+    clean[96:160, 96:160] = portrait(256)[96:160, 96:160]
+    noisy, filtered = add_camera_noise(clean, np.random.default_rng(0), 300), []
+
+    def watched(planes, passes, noise, progress, focus=None):
+        filtered.extend([focus.cells] if focus else [])
+        return run_passes(planes, passes, noise, progress, focus)
+
+    monkeypatch.setattr(whitened, "run_passes", watched)
+    spared = auto(noisy, preset=preset)
+    monkeypatch.setattr(whitened, "_has_fine_chroma", lambda *_: True)
+    assert filtered[-1].mean() < 0.5 and filtered[0][26:38, 26:38].mean() > filtered[0].mean()
+    assert gain(spared, auto(noisy, preset=preset), clean) > -0.3

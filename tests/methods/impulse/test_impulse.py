@@ -12,9 +12,9 @@ from skimage.restoration import inpaint_biharmonic
 from denoise_cli import impulse
 from denoise_cli.arguments import ArgumentError, ImpulseKind, ImpulsePreset
 from denoise_cli.pixels import canvas
-from tests.methods.impulse.scenes import as_bytes, grainy, page, photo, psnr, sky, struck
+from tests.pictures import as_bytes, grainy, page, psnr, shaded_shapes, sky, struck
 
-CLEAN, COLOR = photo(), photo(color=True)
+CLEAN, COLOR = shaded_shapes(), shaded_shapes(color=True)
 both_methods = pytest.mark.parametrize("preset", ["balanced", "paper"])
 
 
@@ -149,7 +149,7 @@ def test_holes_are_kept_and_do_not_bleed(preset):
 @both_methods
 @pytest.mark.parametrize("values", [range(256), [0, 255]])
 def test_threads_change_nothing_and_blocks_almost_nothing(preset, values, monkeypatch):
-    noisy, seen = struck(photo(200), 0.3, values), []
+    noisy, seen = struck(shaded_shapes(200), 0.3, values), []
     whole = impulse(noisy, preset=preset, jobs=1, progress=seen.append)
     assert seen == sorted(seen) and seen[-1] == 1
     assert (impulse(noisy, preset=preset, jobs=3) == whole).all()

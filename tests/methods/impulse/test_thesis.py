@@ -12,8 +12,8 @@ from denoise_cli.arguments import Potential, RootSolver
 from denoise_cli.methods.impulse.acwmf import acwmf
 from denoise_cli.methods.impulse.dpvm import Effort, dpvm
 from denoise_cli.methods.impulse.potentials import penalty_for
-from tests.methods.impulse.scenes import photo, psnr, struck
 from tests.methods.impulse.test_roots import PHI
+from tests.pictures import psnr, shaded_shapes, struck
 
 
 @given(
@@ -34,7 +34,7 @@ def test_acwmf_follows_its_definition(image, mad_scale, slack):
 
 @pytest.mark.parametrize("potential", get_args(Potential))
 def test_dpvm_reaches_the_minimum_across_strips(potential):
-    data = struck(photo()[:70, :3], 0.3).astype("f4")
+    data = struck(shaded_shapes()[:70, :3], 0.3).astype("f4")
     free = np.random.default_rng(0).random(data.shape) < 0.3
 
     def cost(values):
@@ -50,21 +50,25 @@ def test_dpvm_reaches_the_minimum_across_strips(potential):
 
 
 def test_two_phases_beat_either_alone():
-    noisy = struck(photo(), 0.5)
-    score = {preset: psnr(impulse(noisy, preset=preset), photo()) for preset in ("paper", "acwmf", "dpvm")}
+    noisy = struck(shaded_shapes(), 0.5)
+    score = {
+        preset: psnr(impulse(noisy, preset=preset), shaded_shapes()) for preset in ("paper", "acwmf", "dpvm")
+    }
     assert score["paper"] > max(score["acwmf"], score["dpvm"]) + 1
-    assert min(score.values()) > psnr(noisy, photo()) + 8
+    assert min(score.values()) > psnr(noisy, shaded_shapes()) + 8
 
 
 @pytest.mark.parametrize("preset", ["paper", "dpvm"])
 @pytest.mark.parametrize("potential", get_args(Potential))
 def test_every_potential_works_with_its_defaults(preset, potential):
-    assert psnr(impulse(struck(photo(), 0.2), preset=preset, potential=potential), photo()) > 29
+    assert (
+        psnr(impulse(struck(shaded_shapes(), 0.2), preset=preset, potential=potential), shaded_shapes()) > 29
+    )
 
 
 def test_solvers_agree_and_the_secant_like_one_takes_fewest_steps():
     reports = {solver: {} for solver in get_args(RootSolver)}
-    noisy = struck(photo(), 0.3)
+    noisy = struck(shaded_shapes(), 0.3)
     results = [impulse(noisy, preset="paper", root_solver=name, report=r) for name, r in reports.items()]
     assert min(psnr(result, results[0]) for result in results) > 50
     assert min(reports, key=lambda name: reports[name]["root_iterations"]) == "secant-like"

@@ -66,12 +66,12 @@ def test_a_sigma_far_from_the_contrast_stays_sane(sigma):
     assert np.abs(mcwnnm(image, sigma=sigma, preset="best") - image).max() <= min(10 * sigma + 0.5, 60000)
 
 
-def test_tiles_give_the_result_of_a_single_one(monkeypatch):
+def test_bands_give_the_result_of_a_single_one(monkeypatch):
     noisy = gaussian(grey(400), 20)
     tiled = mcwnnm(noisy, sigma=20)
-    monkeypatch.setattr(engine, "_LEAST_TILE", 1000)
+    monkeypatch.setattr(engine, "_LEAST_BAND", 1000)
     difference = tiled - mcwnnm(noisy, sigma=20)
-    # Not zero, because a tile's idle lanes count a few of its groups twice.
+    # Not zero, because a band's idle lanes count a few of its groups twice.
     assert max(np.sqrt(np.mean(difference**2, axis=axis)).max() for axis in (0, 1)) < 1
 
 

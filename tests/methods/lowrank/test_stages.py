@@ -23,7 +23,7 @@ def test_a_group_is_its_reference_and_the_nearest_patches_even_with_ties(layout,
     patches = sliding_window_view(planes, (grouping.patch,) * 2, axis=(1, 2))
     row, column = (rng.integers(side) for side in patches.shape[1:3])
     group = np.empty((1, grouping.members), np.int32)
-    matcher = Matcher(layout.holding(planes), planes.shape[1:], grouping.patch, grouping.radius, 0)
+    matcher = Matcher(layout.with_planes(planes), planes.shape[1:], grouping.patch, grouping.radius, 0)
     matcher.find(np.array([row * layout.pitch + column], np.int32), group)
 
     distances = np.sum((patches - patches[:, row, None, column, None]) ** 2, axis=(0, 3, 4))
@@ -40,7 +40,10 @@ def test_a_group_takes_the_nearest_patches_of_all_layers(flat, grouping, layers,
     grouping, planes = grouping.fitted(layout), rng.random((layers, flat.height, flat.width), "f4")
     patches = sliding_window_view(planes, (grouping.patch,) * 2, axis=(1, 2))
     layer, row, column = (rng.integers(side) for side in patches.shape[:3])
-    guide, group = flat.holding(planes).reshape(1, -1, flat.pitch), np.empty((1, grouping.members), np.int32)
+    guide, group = (
+        flat.with_planes(planes).reshape(1, -1, flat.pitch),
+        np.empty((1, grouping.members), np.int32),
+    )
     matcher = Matcher(guide, planes.shape[1:], grouping.patch, grouping.radius, 0, layers)
     matcher.find(np.array([(layer * layout.layer_rows + row) * layout.pitch + column], np.int32), group)
 
@@ -55,7 +58,7 @@ def test_a_group_takes_the_nearest_patches_of_all_layers(flat, grouping, layers,
 @given(st.builds(Layout, st.integers(1, 200), st.integers(1, 200)), GROUPINGS)
 def test_patches_that_are_left_alone_average_back_to_the_image(layout, grouping):
     grouping = grouping.fitted(layout)
-    sheet = layout.holding(np.random.default_rng(0).random((2, layout.height, layout.width)))
+    sheet = layout.with_planes(np.random.default_rng(0).random((2, layout.height, layout.width)))
 
     def unchanged():
         return paper._estimator(sheet, grouping, lambda patches, _: patches)
@@ -82,7 +85,7 @@ class Groups:
 
     def sheet(self, patches):
         plane = patches.reshape(self.shape).swapaxes(1, 2).reshape(1, self.layout.height, -1)
-        return self.layout.holding(plane)
+        return self.layout.with_planes(plane)
 
     def check(self, expected):
         np.testing.assert_allclose(self.sums, self.sheet(expected), atol=0.02)

@@ -32,7 +32,7 @@ class Segment(NamedTuple):
     def is_a(self, kind: "Segment") -> bool:
         return self.marker == kind.marker and self.data.startswith(kind.data)
 
-    def holding(self, data: bytes) -> "Segment":
+    def with_data(self, data: bytes) -> "Segment":
         return Segment(self.marker, self.data + data)
 
     def packed(self) -> bytes:
@@ -116,7 +116,7 @@ def _iptc(resources: bytes) -> bytes | None:
 def segments_for(metadata: Metadata, options: Options) -> Iterator[Segment]:
     if metadata.dpi:
         densities = (min(max(round(value), 1), 65535) for value in metadata.dpi)
-        yield JFIF.holding(struct.pack(">BBBHHBB", 1, 2, 1, *densities, 0, 0))
+        yield JFIF.with_data(struct.pack(">BBBHHBB", 1, 2, 1, *densities, 0, 0))
     iptc = metadata.iptc
     resource = iptc and _IPTC_RESOURCE + bytes(2) + len(iptc).to_bytes(4) + iptc + bytes(len(iptc) % 2)
     for name, kind, data in (
@@ -128,10 +128,12 @@ def segments_for(metadata: Metadata, options: Options) -> Iterator[Segment]:
         if data and len(kind.data + data) > _LONGEST_SEGMENT:
             options.warn(f"the {name} was dropped: it is too long for JPEG")
         elif data:
-            yield kind.holding(data)
+            yield kind.with_data(data)
     icc, room = metadata.icc or b"", _LONGEST_SEGMENT - len(_ICC.data) - 2
     parts = [icc[start : start + room] for start in range(0, len(icc), room)]
     if len(parts) > 255:
         options.warn("the ICC profile was dropped: it is too long for JPEG")
     else:
-        yield from (_ICC.holding(bytes([number, len(parts)]) + part) for number, part in enumerate(parts, 1))
+        yield from (
+            _ICC.with_data(bytes([number, len(parts)]) + part) for number, part in enumerate(parts, 1)
+        )

@@ -25,17 +25,7 @@ JPEG_TABLES, LSM, C2PA = 347, 34412, 52545
 UNCOMPRESSED, OLD_JPEG, JPEG, DEFLATE, PACKBITS = 1, 6, 7, 8, 32773
 JPEG_2000, LERC, PNG, WEBP, JPEG_XL = 34712, 34887, 34933, 50001, 50002
 
-WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, MASK, SEPARATED, YCBCR, CIE_LAB, ICC_LAB = (
-    0,
-    1,
-    2,
-    3,
-    4,
-    5,
-    6,
-    8,
-    9,
-)
+WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, SEPARATED, YCBCR, CIE_LAB, ICC_LAB = 0, 1, 2, 3, 5, 6, 8, 9
 ASSOCIATED_ALPHA, PLAIN_ALPHA = 1, 2
 
 # How the samples are coded and where they are: made anew for every page that is written.

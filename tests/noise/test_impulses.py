@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from denoise_cli.noise.estimation.impulses import survey_impulses
+from denoise_cli.noise.estimation.impulses import estimate_impulses
 from denoise_cli.pixels.canvas import Canvas
-from tests.methods.impulse.scenes import as_bytes, grainy, page, photo, sky, struck
+from tests.pictures import as_bytes, grainy, page, shaded_shapes, sky, struck
 
-CLEAN = photo(256)
+CLEAN = shaded_shapes(256)
 INNOCENT = {
     "clean": CLEAN,
     "gaussian": grainy(CLEAN, 25),
@@ -22,13 +22,13 @@ INNOCENT = {
 }
 
 
-def survey(image):
-    return survey_impulses(Canvas(image))
+def estimated(image):
+    return estimate_impulses(Canvas(image))
 
 
 @pytest.mark.parametrize("name", INNOCENT)
 def test_other_noise_and_detail_are_not_impulses(name):
-    assert survey(INNOCENT[name]).kind == "none"
+    assert estimated(INNOCENT[name]).kind == "none"
 
 
 @pytest.mark.parametrize("share", [0.007, 0.1, 0.4])
@@ -36,29 +36,29 @@ def test_other_noise_and_detail_are_not_impulses(name):
     ("kind", "values"), [("random", range(256)), ("salt-pepper", [0, 255]), ("hot", [255]), ("dead", [0])]
 )
 def test_finds_kind_and_share(kind, values, share):
-    found = survey(struck(CLEAN, share, values))
+    found = estimated(struck(CLEAN, share, values))
     assert (found.kind, found.share) == (kind, pytest.approx(share, rel=0.25))
 
 
 @pytest.mark.parametrize("form", [as_bytes, np.float32])
 def test_finds_impulses_over_gaussian_noise(form):
-    found = survey(struck(form(grainy(CLEAN, 15)), 0.08))
+    found = estimated(struck(form(grainy(CLEAN, 15)), 0.08))
     assert (found.kind, found.share) == ("random", pytest.approx(0.08, rel=0.2))
     assert found.grain == pytest.approx(15, rel=0.2)
 
 
 def test_finds_sparse_hot_pixels_in_deep_data():
-    assert survey(struck(sky()[0], 0.0007, range(20000, 60000))).kind == "hot"
+    assert estimated(struck(sky()[0], 0.0007, range(20000, 60000))).kind == "hot"
 
 
 @pytest.mark.parametrize("together", [False, True])
 def test_tells_whether_channels_are_struck_together(together):
-    assert survey(struck(photo(color=True), 0.2, whole_pixels=together)).whole_pixels == together
+    assert estimated(struck(shaded_shapes(color=True), 0.2, whole_pixels=together)).whole_pixels == together
 
 
 def test_ignores_scale_offset_and_holes():
     noisy = struck(CLEAN, 0.1)
     kelvin = 273 + noisy / 8
-    assert survey(kelvin).share == pytest.approx(survey(noisy).share, rel=0.01)
+    assert estimated(kelvin).share == pytest.approx(estimated(noisy).share, rel=0.01)
     kelvin[::7, ::5] = np.nan
-    assert survey(kelvin).share == pytest.approx(0.1, rel=0.15)
+    assert estimated(kelvin).share == pytest.approx(0.1, rel=0.15)

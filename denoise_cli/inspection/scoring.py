@@ -4,17 +4,15 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from denoise_cli.arguments import Report
-from denoise_cli.batch.job import Job
-from denoise_cli.batch.streams import naming
-from denoise_cli.batch.viewing import data_range_of, on_scale_of, open_upright, shared_valid
-from denoise_cli.files.errors import FileError
+from denoise_cli.files.errors import FileError, naming
 from denoise_cli.files.picture import Picture
 from denoise_cli.inspection.metrics import Scores, score
+from denoise_cli.inspection.viewing import data_range_of, on_scale_of, open_upright, shared_valid
 from denoise_cli.runtime.pool import Progress
 
 
 def score_files(
-    job: Job,
+    reference_name: Path | None,
     reference: Path | bytes,
     image: Path | bytes,
     data_range: float | None,
@@ -24,7 +22,7 @@ def score_files(
     """PSNR, SSIM and MAE over all the planes of two files."""
     total, warnings = Scores(), list[str]()
     with ExitStack() as stack:
-        with naming(job.reference):
+        with naming(reference_name):
             truth = stack.enter_context(open_upright(reference, max_pixels))
             data_range = data_range or _range_of_stack(truth)
         picture = stack.enter_context(open_upright(image, max_pixels))
@@ -34,7 +32,7 @@ def score_files(
             )
         expected_planes = truth.planes()
         for number, plane in enumerate(picture.planes(), 1):
-            with naming(job.reference):
+            with naming(reference_name):
                 expected = next(expected_planes)
             data_range = data_range or data_range_of(expected)
             pixels = on_scale_of(expected, plane, warnings)
