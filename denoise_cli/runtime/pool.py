@@ -65,7 +65,7 @@ class _Pool:
     def run(self, batch: _Batch) -> None:
         with self._changed:
             self._batches.append(batch)
-            while len(self._threads) < min(self.size, len(batch.items) + batch.depth) - 1:
+            while len(self._threads) < min(self.size, len(batch.items)) - 1:
                 self._threads.append(threading.Thread(target=self._serve, daemon=True))
                 self._threads[-1].start()
             workers = [thread.native_id or 0 for thread in self._threads] if batch.depth == 0 else []

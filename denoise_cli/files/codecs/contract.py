@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import BinaryIO, Literal, Protocol, cast
@@ -13,6 +14,7 @@ from denoise_cli.files.errors import FileError, TooLargeError, UnsupportedError
 from denoise_cli.files.picture import Model, Picture, Plane
 
 _STREAMED_ALLOWANCE = 100
+_importing = threading.Lock()  # Codecs import each other's parts, which two threads could find half made.
 
 # With no handler, Python would print these libraries' remarks about odd files on stderr.
 for _library in ("imagecodecs", "tifffile", "PIL", "imageio"):
@@ -113,7 +115,8 @@ def codec_for(format: FormatName) -> Codec:
     """Imported only now, so that a command pays for no library that it does not use."""
     row = FORMATS[format]
     try:
-        return cast(Codec, import_module(f"{__package__}.{row.module or format}"))
+        with _importing:
+            return cast(Codec, import_module(f"{__package__}.{row.module or format}"))
     except ImportError as error:
         if not row.extra:
             raise

@@ -74,7 +74,8 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         ).with_dpi_from_exif(),
         plays=int.from_bytes(found[b"ANIM"][4:6], "little") if frames else None,
         is_lossy=is_lossy,
-        losses=[xmp.SIGNATURE_LOSS] * (b"C2PA" in found),
+        losses=[xmp.SIGNATURE_LOSS] * (b"C2PA" in found)
+        + ["the data after the picture was dropped"] * bool(data[end:].strip(b"\0")),
         original=data,
         native=native,
     )

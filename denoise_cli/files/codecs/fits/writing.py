@@ -5,6 +5,7 @@ import math
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
@@ -20,7 +21,7 @@ from denoise_cli.files.errors import blamed_on
 from denoise_cli.files.picture import Picture, Plane
 
 _BITPIX = {np.dtype(code).name: bits for bits, code in TYPES.items()}
-_HISTORY = f"HISTORY Pixel values changed by denoise-cli {__version__}".ljust(CARD).encode()
+_HISTORY = f"HISTORY Processed by denoise-cli {__version__}".ljust(CARD).encode()
 # What `--strip` keeps: all that is needed to read the samples and know what they mean.
 _STRUCTURE = (
     *(
@@ -109,11 +110,15 @@ def _write_image(
         if unit.is_scaled and options.dtype != "float32":
             options.lose("BSCALE and BZERO were dropped: the samples have another range now")
     # FITS marks a float's missing values as NaN.
-    stored = (_stored(plane, blank_as_nan=bool(options.dtype)) for plane in chain([first], planes))
+    stored = partial(_stored, blank_as_nan=bool(options.dtype))
     if not unit.is_compressed:
-        _write_unit(cards, (samples.tobytes() for samples in stored), target)
+        _write_unit(cards, (stored(plane).tobytes() for plane in chain([first], planes)), target)
         return
-    whole = np.stack(list(stored)).reshape(unit.shape)
+    every = [first, *planes]
+    if not options.strip and all(plane.is_unchanged for plane in every):  # Floats would be rounded anew.
+        _write_unit(cards, [native.bytes_at(unit.data_start, unit.data_bytes)], target)
+        return
+    whole = np.stack([*map(stored, every)]).reshape(unit.shape)
     with blamed_on("cannot be encoded as FITS"):
         cards, data = tiles.encoded(unit, native.whole(unit), cards, whole)
     _write_unit(cards, [data], target)
