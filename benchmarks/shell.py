@@ -49,7 +49,7 @@ def _answer_to_interrupt(source: Path, target: Path) -> float:
     time.sleep(1.5)
     start = time.perf_counter()
     process.send_signal(signal.SIGINT)
-    if process.wait() != 128 + signal.SIGINT:
+    if process.wait() != -signal.SIGINT:
         raise RuntimeError("the command was not interrupted")
     return time.perf_counter() - start
 

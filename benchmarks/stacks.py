@@ -35,7 +35,7 @@ def quality(data: Data) -> str:
         times = []
         for reach in (0, None):
             method = partial(auto, stack_axis=0, neighbors=reach)
-            times.append(seconds(partial(method, noisy), 1))
+            times.append(seconds(partial(method, noisy), 3))
             cells.append(f"{_psnr(method(noisy), truth):.2f} in {times[-1]:.1f} s")
         peer = ""
         if find_spec("bm4d") and truth.ndim == 3:
