@@ -98,22 +98,20 @@ class Pipeline:
                 keeps_size=self.keeps_size,
                 replaces_source=job.replaces is not None,
             )
-            if (
-                job.replaces
-                and job.source
-                and (status := status_of(self.base / job.source))
-                and status.st_nlink > 1
-            ):
-                notes.append(
-                    f"it had {status.st_nlink - 1} other name(s) (hard links), which keep the old pixels"
-                )
-            notes += carry_sidecars(job, self.base, self.strip, outputs)
+            notes += carry_sidecars(job, self.base, self.strip, outputs) + self._split_links(job)
             if mask_format and mask_file:
                 masks = (_unpacked(*packed) for packed in packed_masks)
                 write_masks(picture, masks, mask_file, mask_format)
             if len(reports) == picture.plane_count:  # thumbnails went through too
                 reports = [report for index, report in enumerate(reports) if index not in picture.previews]
             return combined(reports, [*picture.warnings, *notes])
+
+    def _split_links(self, job: Job) -> list[str]:
+        status = status_of(self.base / job.source) if job.replaces and job.source else None
+        others = status.st_nlink - 1 if status else 0
+        return (
+            [f"it had {others} other name(s) (hard links), which keep the old pixels"] if others > 0 else []
+        )
 
 
 def _unpacked(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

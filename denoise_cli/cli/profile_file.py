@@ -37,7 +37,10 @@ class ProfileFile:
     def save(self) -> None:
         from denoise_cli.noise.profile import load_profile, merged
 
-        profile = merged([load_profile(each) for planes in self._by_job.values() for each in planes])
+        measured = [load_profile(each) for planes in self._by_job.values() for each in planes]
+        if not measured:
+            raise ArgumentError("--save-profile needs an image to measure, and all were skipped")
+        profile = merged(measured)
         if not profile.sigmas.any():
             say(f"{self._path}: no noise was found, so this profile will change nothing", "warning")
         lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in profile.as_json().items())

@@ -31,7 +31,8 @@ def pairs_of(reference: Path | None, sources: list[Path | None], search: Search)
         if folder:
             found = [pair if pair.unsupported else folder.match(pair, source) for pair in found]
             found += folder.unmatched(found, source)
-        pairs += found or [Pair(source, None, "no images to compare")]
+        is_empty = all(pair.unsupported for pair in found)
+        pairs += found + [Pair(source, None, "no images to compare")] * is_empty
     return pairs
 
 

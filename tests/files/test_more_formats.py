@@ -209,6 +209,12 @@ def test_images_that_cannot_be_opened_are_counted_with_the_reason(denoise, monke
     assert [it["status"] for it in denoise("estimate", "in", "--json").records].count("skipped") == 4
 
 
+def test_a_folder_in_which_all_is_skipped_passes_no_gate_and_gives_no_profile(denoise):
+    Path("in").mkdir(), Path("in/a.czi").write_bytes(b"ZISRAWFILE")
+    assert denoise("compare", save("truth.png"), "in").code == 1
+    assert denoise("estimate", "in", "--save-profile", "noise.json").code == 2
+
+
 def test_no_library_of_a_format_is_imported_before_it_is_needed(tmp_path):
     save(tmp_path / "a.png")
     code = "import sys; import denoise_cli.cli.app as a; a.run(['add-noise', sys.argv[1]]); "

@@ -68,7 +68,7 @@ FORMATS = {
         ),
         Format("npy", "npy", "npy", rb"\x93NUMPY", is_lossless=True),
         Format("heif", "HEIC", "heic heif hif", _BRANDS + rb"(?:hei[cxms]|hev[cx]|mif1|msf1)", extra="heif"),
-        Format("fits", "FITS", "fits fit fts fz", rb"SIMPLE  =", extra="fits", is_lossless=True),
+        Format("fits", "FITS", "fits fit fts fz", rb"SIMPLE  =[^\n]{72}", extra="fits", is_lossless=True),
         Format("exr", "OpenEXR", "exr sxr", rb"v/1\x01", extra="exr"),
         Format("jxl", "JPEG XL", "jxl", rb"\xff\x0a|\0\0\0\x0cJXL \r\n\x87\n", is_single=True),
         Format(
