@@ -16,10 +16,10 @@ from denoise_cli.files.codecs.jpeg.segments import (
     END,
     END_MARK,
     FIRST_APP,
-    FRAMES,
     XMP,
     Segment,
     contents,
+    frame_of,
     metadata_of,
     quality_of,
     signature_of,
@@ -47,7 +47,7 @@ class Native:
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     data = file.read()
     segments = list(split(data))
-    frame = next((segment for segment in segments if segment.marker in FRAMES), None)
+    frame = frame_of(segments)
     has_end = bool(segments) and segments[-1].marker == END
     if frame is None and not has_end:
         raise truncated()

@@ -10,7 +10,7 @@ from denoise_cli.files.errors import truncated
 from denoise_cli.files.metadata.record import EXIF_PREFIX, Metadata, decoded_text
 
 END, SCAN, TABLES, FIRST_APP, COMMENT = 0xD9, 0xDA, 0xDB, 0xE0, 0xFE
-FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 END_MARK = b"\xff\xd9"
 
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")
@@ -68,6 +68,10 @@ def split(data: bytes) -> Iterator[Segment]:
 
 def contents(segments: list[Segment], kind: Segment) -> list[bytes]:
     return [segment.data[len(kind.data) :] for segment in segments if segment.is_a(kind)]
+
+
+def frame_of(segments: list[Segment]) -> Segment | None:
+    return next((segment for segment in segments if segment.marker in _FRAMES), None)
 
 
 def quality_of(segments: list[Segment]) -> int:

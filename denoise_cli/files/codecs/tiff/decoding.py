@@ -7,6 +7,7 @@ import numpy as np
 import tifffile
 
 from denoise_cli.files.codecs.jpeg import damage
+from denoise_cli.files.codecs.jpeg.segments import END_MARK
 from denoise_cli.files.codecs.tiff import lerc, tags
 from denoise_cli.files.codecs.tiff.pages import Page
 from denoise_cli.files.metadata import ifd
@@ -43,7 +44,7 @@ def decoded(decoder: tifffile.TiffFile, reader: ifd.DirectoryReader, page: Page)
 def whole_jpeg(page: Page, segment: bytes) -> bytes:
     """A strip or a tile, with the tables that the page's segments share."""
     tables = page.directory.raw(tags.JPEG_TABLES)
-    return tables[: tables.rfind(b"\xff\xd9")] + segment[2:] if tables else segment
+    return tables[: tables.rfind(END_MARK)] + segment[2:] if tables else segment
 
 
 def _by_libtiff(reader: ifd.DirectoryReader, page: Page) -> np.ndarray:

@@ -35,7 +35,7 @@ def coder_like(page: Page, reader: ifd.DirectoryReader) -> Lossy | None:
     first = reader.bytes_at(*next(filter(all, page.segments), (0, 0)))
     if compression == tags.JPEG:
         found = list(segments.split(whole_jpeg(page, first)))
-        frame = next((segment for segment in found if segment.marker in segments.FRAMES), None)
+        frame = segments.frame_of(found)
         return _jpeg(segments.quality_of(found), sampling_of(frame) if frame else (1, 1))
     if compression == tags.WEBP and first[12:16] != b"VP8L":
         is_lossy = first[12:16] == b"VP8 " or first[30:34] in (b"VP8 ", b"ALPH")
