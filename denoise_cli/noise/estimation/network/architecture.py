@@ -36,7 +36,10 @@ class Layers(Protocol):
         rectify: bool = False,
         onto: Features | None = None,
     ) -> Features:
-        """`onto` plus a convolution of the source, or of its positive part. A `size` of 2 halves the grid."""
+        """`onto` plus a convolution of the source, or of its positive part. A `size` of 2 halves the grid.
+
+        `onto` may be overwritten, and its width is a multiple of 16.
+        """
 
     def halved(self, features: Features) -> Features: ...
 

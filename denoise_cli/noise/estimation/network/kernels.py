@@ -10,6 +10,20 @@ from denoise_cli.runtime.jit import inlined, kernel
 from denoise_cli.runtime.simd import LANES, WIDE, Vector, load, splat, store
 
 
+@kernel
+def pad_rows(source: np.ndarray, top: int, least: np.float32, out: np.ndarray) -> None:
+    """The source's rows from `top` on, raised to `least`. Edges repeat, as far as `out` is larger."""
+    height, width, inputs = source.shape
+    margin, length = (out.shape[1] - width) // 2 * inputs, width * inputs
+    for row in range(len(out)):
+        given, line = source[min(max(top + row, 0), height - 1)].flat, out[row].flat
+        for at in range(length):
+            line[np.uint64(margin + at)] = max(given[np.uint64(at)], least)
+        for at in range(margin):
+            line[at] = line[margin + at % inputs]
+            line[margin + length + at] = line[margin + length - inputs + at % inputs]
+
+
 @inlined
 def _responses(
     source: np.ndarray, windows: tuple[int, ...], offsets: np.ndarray, weights: np.ndarray, group: int
@@ -27,10 +41,16 @@ def _responses(
 
 
 @kernel
-def add_convolution(
-    source: np.ndarray, steps: tuple[int, int], offsets: np.ndarray, weights: np.ndarray, out: np.ndarray
+def convolution(
+    source: np.ndarray,
+    steps: tuple[int, int],
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    bias: np.ndarray,
+    adds: bool,
+    out: np.ndarray,
 ) -> None:
-    """`steps` lead from a window to the next one down and across."""
+    """`steps` lead from a window to the next one down and across. If it `adds`, `out` keeps what it holds."""
     rows, columns, width = out.shape
     down, across = steps
     for row in range(rows):
@@ -43,15 +63,25 @@ def add_convolution(
                 for index in range(4):
                     if column + index < columns:
                         to = (row * columns + column + index) * width + group * WIDE
-                        store(out, to, load(out, to) + sums[2 * index])
-                        store(out, to + LANES, load(out, to + LANES) + sums[2 * index + 1])
+                        first = sums[2 * index] + load(bias, group * WIDE)
+                        second = sums[2 * index + 1] + load(bias, group * WIDE + LANES)
+                        if adds:
+                            first, second = first + load(out, to), second + load(out, to + LANES)
+                        store(out, to, first)
+                        store(out, to + LANES, second)
 
 
 @kernel
-def add_mean_squares(
-    source: np.ndarray, steps: tuple[int, int], offsets: np.ndarray, weights: np.ndarray, out: np.ndarray
+def mean_squares(
+    source: np.ndarray,
+    steps: tuple[int, int],
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    floor: float,
+    gain: float,
+    out: np.ndarray,
 ) -> None:
-    """Of the convolution, over each 2x2 windows."""
+    """`gain` times the sum of `floor` and the convolution's mean square over each 2x2 windows."""
     rows, columns, width = out.shape
     down, across = steps
     for row in range(rows):
@@ -64,5 +94,5 @@ def add_mean_squares(
                 first = s[0] * s[0] + s[2] * s[2] + s[4] * s[4] + s[6] * s[6]
                 second = s[1] * s[1] + s[3] * s[3] + s[5] * s[5] + s[7] * s[7]
                 to = (row * columns + column) * width + group * WIDE
-                store(out, to, load(out, to) + first * 0.25)
-                store(out, to + LANES, load(out, to + LANES) + second * 0.25)
+                store(out, to, (first * 0.25 + floor) * gain)
+                store(out, to + LANES, (second * 0.25 + floor) * gain)

@@ -1,40 +1,52 @@
 """The network's layers on our own kernels, with the weights that `training/` fitted."""
 
+import math
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 
 from denoise_cli.noise.estimation.network.architecture import CENTRE, FLOOR
-from denoise_cli.noise.estimation.network.kernels import add_convolution, add_mean_squares
+from denoise_cli.noise.estimation.network.kernels import convolution, mean_squares, pad_rows
+from denoise_cli.pixels.resample import halved
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import parallel_map
 from denoise_cli.runtime.simd import WIDE, aligned_zeros, padded
 
 _PRODUCTS_A_STRIP = 2e7  # about half a millisecond; threads gain nothing on less
+_LOWEST = np.finfo(np.float32).min
+_CENTRING = math.exp(-2 * CENTRE)
 
 
 class KernelLayers:
     """Features are (rows, columns, width) float32. `stored` is what `training.layers` exports."""
 
     def __init__(self, stored: Mapping[str, np.ndarray]) -> None:
-        self._biases = {name: each.astype(np.float32) for name, each in stored.items() if each.ndim == 1}
+        self._biases = {
+            name: np.resize(each.astype(np.float32), padded(len(each), WIDE))
+            for name, each in stored.items()
+            if each.ndim == 1
+        }
         self._weights = {name: _in_groups(name, each) for name, each in stored.items() if each.ndim == 4}
 
     def energies(self, name: str, planes: np.ndarray, filters: int, size: int) -> np.ndarray:
-        out = np.empty((len(planes) // 4, planes.shape[1] // 4, filters), np.float32)
+        height, width, inputs = planes.shape
+        out, weights = np.empty((height // 4, width // 4, filters), np.float32), self._weights[name]
+        channels = [np.ascontiguousarray(planes[..., index])[..., None] for index in range(inputs)]
+        margin = size // 2 - 1
 
-        def fill(*arguments: Any) -> None:
-            strip = arguments[-1]
-            strip[...] = FLOOR**2 / 4
-            add_mean_squares(*arguments)
+        def fill(top: int, strip: np.ndarray) -> None:
+            source = np.empty((inputs, 4 * len(strip) + 2 * margin, width + 2 * margin, 1), np.float32)
+            for channel, part in zip(channels, source, strict=True):
+                pad_rows(channel, 4 * top - margin, _LOWEST, part)
+            pitch = source.shape[2]
+            offsets = _offsets(size, inputs, (pitch, 1, source[0].size))
+            mean_squares(source.ravel(), (2 * pitch, 2), offsets, weights, FLOOR**2 / 4, _CENTRING, strip)
             np.log(strip, out=strip)
             strip *= np.float32(0.5)
-            strip -= np.float32(CENTRE)
 
-        self._by_strips(name, _padded(planes, size // 2 - 1, False), size, 2, out, fill)
+        _by_strips(fill, out, 4 * weights.size)
         return out
 
     def convolve(
@@ -46,43 +58,40 @@ class KernelLayers:
         rectify: bool = False,
         onto: np.ndarray | None = None,
     ) -> np.ndarray:
-        stride, bias = 2 - size % 2, np.resize(self._biases[f"{name}.bias"], padded(width, WIDE))
-        out = np.empty((len(source) // stride, source.shape[1] // stride, len(bias)), np.float32)
-        np.add(np.float32(0) if onto is None else onto, bias, out=out)
-        source = _padded(source, size // 3, rectify)
-        self._by_strips(name, source, size, stride, out, add_convolution)
+        weights, bias = self._weights[name], self._biases[f"{name}.bias"]
+        source, stride, margin = np.ascontiguousarray(source), 2 - size % 2, size // 3
+        rows, columns, inputs = source.shape
+        out = np.empty((rows // stride, columns // stride, len(bias)), np.float32) if onto is None else onto
+        pitch = (columns + 2 * margin) * inputs
+        steps, offsets = (stride * pitch, stride * inputs), _offsets(size, inputs, (pitch, inputs, 1))
+
+        def fill(top: int, strip: np.ndarray) -> None:
+            part = source[stride * top :]
+            if margin or rectify:
+                part = np.empty((stride * len(strip) + 2 * margin, columns + 2 * margin, inputs), np.float32)
+                pad_rows(source, stride * top - margin, np.float32(0) if rectify else _LOWEST, part)
+            convolution(part.ravel(), steps, offsets, weights, bias, onto is not None, strip)
+
+        _by_strips(fill, out, weights.size)
         return out[..., :width]
 
     def halved(self, features: np.ndarray) -> np.ndarray:
-        pairs = features[::2] + features[1::2]
-        return np.dstack([(plane[:, ::2] + plane[:, 1::2]) / 4 for plane in np.moveaxis(pairs, 2, 0)])
+        return np.moveaxis(halved(np.moveaxis(features, 2, 0)), 0, 2)
 
     def doubled(self, features: np.ndarray) -> np.ndarray:
-        return features.repeat(2, axis=0).repeat(2, axis=1)
+        return features.repeat(2, axis=1).repeat(2, axis=0)
 
-    def _by_strips(
-        self,
-        name: str,
-        source: np.ndarray,
-        size: int,
-        stride: int,
-        out: np.ndarray,
-        fill: Callable[..., None],
-    ) -> None:
-        weights, pitch, inputs = self._weights[name], source[0].size, source.shape[2]
-        offsets = (np.arange(size)[:, None] * pitch + np.arange(size * inputs)).ravel()
-        shrinking = (len(source) - size + stride) // len(out)
 
-        def run(rows: tuple[int, int]) -> None:
-            flat = source[rows[0] * shrinking :].ravel()
-            fill(flat, (stride * pitch, stride * inputs), offsets, weights, out[slice(*rows)])
+def _by_strips(fill: Callable[[int, np.ndarray], None], out: np.ndarray, products_a_position: int) -> None:
+    """`fill` gets the index of a strip's first row, and the strip."""
+    height = max(1, int(_PRODUCTS_A_STRIP / (products_a_position * out.shape[1])))
+    parallel_map(lambda rows: fill(rows[0], out[slice(*rows)]), spans(len(out), height))
 
-        products = weights.size * out.shape[1] * (shrinking // stride) ** 2
-        strips = spans(len(out), max(1, int(_PRODUCTS_A_STRIP / products)))
-        if len(strips) == 1:
-            run(strips[0])
-        else:
-            parallel_map(run, strips)
+
+@lru_cache(256)
+def _offsets(size: int, inputs: int, steps: tuple[int, int, int]) -> np.ndarray:
+    """Of a window's values, in the weights' order. `steps` lead down, across and to the next input."""
+    return np.array(steps) @ np.indices((size, size, inputs)).reshape(3, -1)
 
 
 def _in_groups(name: str, stored: np.ndarray) -> np.ndarray:
@@ -94,16 +103,6 @@ def _in_groups(name: str, stored: np.ndarray) -> np.ndarray:
     groups = aligned_zeros(flat.shape[1] // WIDE, len(flat), WIDE)
     groups[...] = flat.reshape(len(flat), -1, WIDE).swapaxes(0, 1)
     return groups
-
-
-def _padded(source: np.ndarray, margin: int, rectify: bool) -> np.ndarray:
-    if not margin:
-        return np.ascontiguousarray(np.maximum(source, 0) if rectify else source)
-    out = np.empty((len(source) + 2 * margin, source.shape[1] + 2 * margin, source.shape[2]), np.float32)
-    np.maximum(source, 0 if rectify else -np.inf, out=out[margin:-margin, margin:-margin])
-    out[:margin], out[-margin:] = out[margin], out[-margin - 1]
-    out[:, :margin], out[:, -margin:] = out[:, margin, None], out[:, -margin - 1, None]
-    return out
 
 
 @cache

@@ -27,9 +27,7 @@ class Reading:
     errors: np.ndarray  # the same shape: how far the logarithm of `sigmas + floor` is expected to be off
     bands: np.ndarray  # (C, BANDS, half as many down and across) float16: log(a band's deviation / sigma)
     means: np.ndarray  # (C, cells down, cells across), of the image's own channels
-    is_blank: (
-        np.ndarray
-    )  # (cells down, cells across): a hole, or exactly flat as a border or a blown highlight is
+    is_blank: np.ndarray  # (cells down, cells across): a hole, or as flat as a border or a blown highlight
     floor: float  # the network cannot tell much fainter noise from none
 
 
@@ -48,7 +46,8 @@ def read_noise(canvas: Canvas, unit: float) -> Reading:
         context = tile.grown(_HALO // COARSEST, down, across)
         window = _times(context, COARSEST)
         planes = _read_padded(canvas, window)
-        components = mix(cosine_basis(count) / unit, planes).clip(-_FARTHEST_INPUT, _FARTHEST_INPUT)
+        components = mix(cosine_basis(count) / unit, planes)
+        components.clip(-_FARTHEST_INPUT, _FARTHEST_INPUT, out=components)
         for whole, part in zip(
             (sigmas, errors, bands, means, blank),
             (*_run(components), cell_means(planes, CELL), _blank_cells(canvas, window, components[0])),
@@ -83,13 +82,14 @@ def _blank_cells(canvas: Canvas, window: Window, luma: np.ndarray) -> np.ndarray
     blank = (luma[::2] == luma[1::2]).repeat(2, axis=0)
     if (known := canvas.known(window)) is not None:
         blank[: known.shape[1], : known.shape[2]] |= ~known.any(axis=0)
-    return cell_means(blank.astype(np.float32), CELL) > _BLANK
+    by_column = blank.reshape(-1, CELL, blank.shape[1]).sum(axis=1, dtype=np.uint8)
+    return by_column.reshape(len(by_column), -1, CELL) @ np.full(CELL, CELL**-2, np.float32) > _BLANK
 
 
 def _run(components: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Three components go as a colour picture, and any other number each as a grey one."""
     if len(components) == 3:
-        outputs = forward(shipped_layers(), components[0, ..., None], np.dstack(list(components[1:])))
+        outputs = forward(shipped_layers(), components[0, ..., None], np.moveaxis(components[1:], 0, 2))
         levels, bands = (np.moveaxis(each, 2, 0) for each in outputs)
         levels, errors, bands = (
             levels[:3],
