@@ -74,7 +74,10 @@ class Canvas:
 
     def read(self, window: Window) -> np.ndarray:
         """The window as new, contiguous (C, H, W) float32 planes."""
-        planes = self._normalised(self.pixels[window.slices].transpose(2, 0, 1))
+        source = self.pixels[window.slices].transpose(2, 0, 1)
+        planes = np.empty(source.shape, np.float32)
+        strips = (slice(*rows) for rows in spans(source.shape[1], self._strip_height(source.shape[2])))
+        parallel_map(lambda rows: self._normalised(source[:, rows], planes[:, rows]), strips)
         if (known := self.known(window)) is not None:
             for plane, plane_known in zip(planes, known, strict=True):
                 fill_holes(plane, plane_known)
@@ -200,8 +203,8 @@ class Canvas:
         wants_floats = self.fractions and self.image.dtype.kind != "f"
         return np.dtype(self._exact_type) if wants_floats else self.image.dtype
 
-    def _normalised(self, source: np.ndarray) -> np.ndarray:
-        planes = np.empty(source.shape, np.float32)
+    def _normalised(self, source: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        planes = np.empty(source.shape, np.float32) if out is None else out
         with np.errstate(over="ignore", invalid="ignore"):
             if self._exact_type is np.float32:
                 np.subtract(source, np.float32(self.offset), out=planes)

@@ -1,4 +1,4 @@
-"""Halving and doubling an image."""
+"""Halving and doubling an image, and going between its pixels and square cells of them."""
 
 import numpy as np
 
@@ -33,12 +33,37 @@ def enlarged(cells: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarr
     return cells.repeat(factor, axis=-1)[..., : shape[1]].repeat(factor, axis=-2)[..., : shape[0], :]
 
 
+def scaled_by_cell(
+    plane: np.ndarray, factors: np.ndarray, side: int, out: np.ndarray | None = None
+) -> np.ndarray:
+    """An (H, W) plane times its cells' `factors`, which are never `enlarged` to its size."""
+    out = np.empty(plane.shape, plane.dtype) if out is None else out
+    wide = factors.astype(plane.dtype, copy=False).repeat(side, axis=1)[:, : plane.shape[1]]
+    for first in range(side):
+        rows = plane[first::side]
+        np.multiply(rows, wide[: len(rows)], out=out[first::side])
+    return out
+
+
 def cell_means(planes: np.ndarray, side: int) -> np.ndarray:
     """Of the `side` by `side` cells of the last two axes. Cells at the edges repeat the last line."""
+    return _by_cell(_in_bands(planes, side).sum(axis=-2), side)
+
+
+def cell_powers(planes: np.ndarray, side: int) -> np.ndarray:
+    """The `cell_means` of the squares."""
+    bands = _in_bands(planes, side)
+    return _by_cell(np.einsum("...ij,...ij->...j", bands, bands), side)
+
+
+def _in_bands(planes: np.ndarray, side: int) -> np.ndarray:
+    """As (..., cells down, side, W), made up to whole cells."""
     height, width = planes.shape[-2:]
     if height % side or width % side:
-        planes = np.pad(
-            planes, [*[(0, 0)] * (planes.ndim - 2), (0, -height % side), (0, -width % side)], "edge"
-        )
-    rows = planes.reshape(*planes.shape[:-2], -1, side, planes.shape[-1]).sum(axis=-2)
-    return rows.reshape(*rows.shape[:-1], -1, side) @ np.full(side, side**-2, np.float32)
+        margins = [*[(0, 0)] * (planes.ndim - 2), (0, -height % side), (0, -width % side)]
+        planes = np.pad(planes, margins, "edge")
+    return planes.reshape(*planes.shape[:-2], -1, side, planes.shape[-1])
+
+
+def _by_cell(column_sums: np.ndarray, side: int) -> np.ndarray:
+    return column_sums.reshape(*column_sums.shape[:-1], -1, side) @ np.full(side, side**-2, np.float32)

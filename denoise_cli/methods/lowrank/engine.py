@@ -10,9 +10,10 @@ from denoise_cli.methods.lowrank.match import Matcher
 from denoise_cli.methods.lowrank.patches import count_corners, normalise
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import Progress, check_cancelled, parallel_map
-from denoise_cli.runtime.simd import LANES, WIDE, aligned_zeros, padded
+from denoise_cli.runtime.simd import LANES, WIDE, aligned_zeros, carved, padded
 
 _LEAST_BAND = 24
+_SAMPLES_A_FILL = 1 << 19
 _OPERATIONS_A_CALL = 2e9  # under a tenth of a second, so that Ctrl-C is prompt whatever the settings
 
 Estimator = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
@@ -40,7 +41,11 @@ class Layout:
         return (padded(self.width + LANES, WIDE) // WIDE | 1) * WIDE
 
     def zeros(self, channels: int) -> np.ndarray:
-        return aligned_zeros(channels, self.layers * self.layer_rows, self.pitch)
+        # A fresh page of `np.zeros` that is read before it is written faults twice, and stalls every thread.
+        [sheet] = carved((channels, self.layers * self.layer_rows, self.pitch))
+        flat = sheet.ravel()
+        parallel_map(lambda span: flat[slice(*span)].fill(0), spans(flat.size, _SAMPLES_A_FILL))
+        return sheet
 
     def with_planes(self, planes: np.ndarray) -> np.ndarray:
         sheet = self.zeros(len(planes))

@@ -12,12 +12,14 @@ from denoise_cli.methods.lowrank.presets import Pass
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
 from denoise_cli.pixels.blur import dilated
 from denoise_cli.pixels.resample import enlarged
+from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.forks import cached_property
-from denoise_cli.runtime.pool import Progress, part_of
+from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
 # Of a pixel's variance. Sharpening and compression leave fine noise at edges that calm blocks lack.
 _WHITE_FLOOR = 0.15
 _LEAST_LEVEL = 1e-3
+_CACHED_SAMPLES = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,10 @@ class BinnedNoise:
 
 @dataclass(frozen=True)
 class Focus:
-    """The cells that are worth filtering, and what the others get."""
+    """The cells that are worth filtering, and `planes` that take their result and already hold the rest."""
 
     cells: np.ndarray
-    elsewhere: np.ndarray
+    planes: np.ndarray
     guide: np.ndarray | None = None
     """A plane with little noise to match on, in units of the noise that it had."""
 
@@ -63,32 +65,26 @@ def run_passes(
     focus: Focus | None = None,
     neighbours: Sequence[np.ndarray] = (),
 ) -> np.ndarray:
-    """New (C, H, W) planes. Groups may take members from `neighbours` too."""
+    """New (C, H, W) planes, or those of the `focus`. Groups may take members from `neighbours` too."""
     layout = Layout(planes.shape[1], planes.shape[2], 1 + len(neighbours))
     deviations = np.sqrt(noise.covariances(1)).astype(np.float32)
-
-    def whitened(*layers: np.ndarray) -> np.ndarray:
-        sheet = layout.zeros(len(planes))
-        for layer, each in enumerate(layers):
-            np.divide(each, deviations, out=layout.inside(sheet, layer))
-        return sheet
-
-    noisy = whitened(planes, *neighbours)
+    noisy = layout.zeros(len(planes))
+    for layer, each in enumerate((planes, *neighbours)):
+        np.divide(each, deviations, out=layout.inside(noisy, layer))
     cells = focus.cells if focus else noise.noisy_cells
-    is_idle = None if cells.all() else ~enlarged(cells, noise.cell, planes.shape[1:])
-    elsewhere = noisy if focus is None or is_idle is None else whitened(focus.elsewhere)
+    is_idle = None if cells.all() else enlarged(~cells, noise.cell, planes.shape[1:])
+    elsewhere = focus.planes if focus else planes, *neighbours
     guide = layout.with_planes(focus.guide[None]) if focus and focus.guide is not None else None
     marks = np.cumsum([0] + [_cost(step.grouping) for step in passes])
     result, kept = None, 1.0
     for index, step in enumerate(passes):
+        if result is not None and is_idle is not None:
+            for layer, each in enumerate(elsewhere):
+                np.divide(each, deviations, out=layout.inside(result, layer), where=is_idle)
         if result is not None and step.noise_kept != kept:
-            noisy -= result
-            noisy *= np.float32(step.noise_kept / kept)
-            noisy += result
+            _move_towards(noisy, result, step.noise_kept / kept)
             kept = step.noise_kept
         grouping = step.grouping.fitted(layout)
-        # The neighbours are estimated only to be pilots for the next pass.
-        layers = 1 if index == len(passes) - 1 else layout.layers
         result = run_pass(
             # The first channel has most of the picture; matching on the others would mostly fit their noise.
             (noisy if result is None else result)[:1] if guide is None else guide,
@@ -98,13 +94,23 @@ def run_passes(
             _estimators(step, grouping, noisy, result, layout, noise),
             part_of(progress, *marks[index : index + 2] / marks[-1]),
             None if is_idle is None else _touching(cells, layout, grouping.patch, noise.cell),
-            layers,
+            # The neighbours are estimated only to be pilots for the next pass.
+            1 if index == len(passes) - 1 else layout.layers,
         )
-        for layer in range(0 if is_idle is None else layers):
-            np.copyto(layout.inside(result, layer), layout.inside(elsewhere, layer), where=is_idle)
     assert result is not None
-    result *= deviations
-    return layout.inside(result)
+    del noisy
+    out = focus.planes if focus else np.empty_like(planes) if is_idle is None else planes.copy()
+    return np.multiply(layout.inside(result), deviations, out=out, where=True if is_idle is None else ~is_idle)
+
+
+def _move_towards(sheet: np.ndarray, goal: np.ndarray, share_left: float) -> None:
+    def move(span: tuple[int, int]) -> None:
+        part, target = sheet.ravel()[slice(*span)], goal.ravel()[slice(*span)]
+        part -= target
+        part *= np.float32(share_left)
+        part += target
+
+    parallel_map(move, spans(sheet.size, _CACHED_SAMPLES))
 
 
 def _cost(grouping: Grouping) -> float:

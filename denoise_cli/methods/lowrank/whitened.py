@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.methods.lowrank.doubling import add_doubled
 from denoise_cli.methods.lowrank.guard import guarded
 from denoise_cli.methods.lowrank.merge import Lenders, Neighbour, Split, split
 from denoise_cli.methods.lowrank.passes import BinnedNoise, Focus, run_passes
@@ -11,7 +12,7 @@ from denoise_cli.methods.lowrank.presets import Recipe, Scale
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.color import mix
-from denoise_cli.pixels.resample import cell_means, doubled, enlarged, halved
+from denoise_cli.pixels.resample import cell_powers, enlarged, halved, scaled_by_cell
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
 _LEAST_SIDE = 24  # of a halved image that is still worth a pass
@@ -32,14 +33,13 @@ def _denoise_scale(
     """`coarse` is the result at half the size, which gives this one its low frequencies."""
     if coarse is None:
         return run_passes(planes, scale.passes, noise, progress)
-    height, width = planes.shape[1:]
     if scale.least_detail is None or _has_fine_chroma(noise, lumas):
         result = run_passes(planes, scale.passes, noise, progress)
     else:
         result = _where_there_is_detail(planes, coarse, scale, noise, lumas, progress)
 
     def join(channel: int) -> None:
-        result[channel] += doubled(coarse[channel] - halved(result[channel]))[:height, :width]
+        add_doubled(result[channel], coarse[channel] - halved(result[channel]))
 
     parallel_map(join, range(len(planes)))
     return result
@@ -56,29 +56,26 @@ def _where_there_is_detail(
 ) -> np.ndarray:
     """Where the planes hold little more than the coarse result and noise, that result is enlarged instead."""
     assert scale.least_detail
-    result, variances = np.empty_like(planes), noise.covariances(1).astype(np.float32) * noise.levels**2
+    result, variances = np.empty_like(planes), noise.covariances(1).astype(np.float32)
 
     def enlarge(channel: int) -> np.ndarray:
         """Returns the power of what is left, over the noise's."""
-        smooth = doubled(coarse[channel])[: planes.shape[1], : planes.shape[2]]
-        detail = planes[channel] - smooth
-        power = cell_means(detail * detail, noise.cell) / np.maximum(variances[channel], np.float32(1e-20))
-        power = np.where(variances[channel] > 0, power, 0)
-        kept = np.where(variances[channel] > 0, 1 - _STRONG_DETAIL / np.maximum(power, _STRONG_DETAIL), 1)
-        detail *= enlarged(kept, noise.cell, detail.shape)
-        np.add(smooth, detail, out=result[channel])
+        detail, variance = result[channel], variances[channel] * noise.levels[channel] ** 2
+        detail[...] = planes[channel]
+        add_doubled(detail, coarse[channel], -1)
+        power = cell_powers(detail, noise.cell) / np.maximum(variance, np.float32(1e-20)) * (variance > 0)
+        removed = _STRONG_DETAIL / np.maximum(power, _STRONG_DETAIL) * (variance > 0)
+        np.subtract(planes[channel], scaled_by_cell(detail, removed, noise.cell, detail), out=detail)
         return blurred(power, _DETAIL_WINDOW)
 
-    powers, guide = np.stack(parallel_map(enlarge, range(len(planes)))), None
+    powers = np.stack(parallel_map(enlarge, range(len(planes))))
     parts = (slice(lumas), scale.passes, 0, 0.8), (slice(lumas, None), scale.chroma_passes, 0.8, 1)
     for (channels, passes, *share), least in zip(parts, scale.least_detail, strict=True):
         cells = (powers[channels] > least).any(axis=0) & noise.noisy_cells
         if passes and cells.any():
-            focus = Focus(cells, result[channels], guide)
-            result[channels] = run_passes(
-                planes[channels], passes, noise.of(channels), part_of(progress, *share), focus
-            )
-        guide = result[0] / np.sqrt(noise.covariances(1)[0]).astype(np.float32)
+            # Chroma is matched on the luma that has just been filtered.
+            focus = Focus(cells, result[channels], result[0] / np.sqrt(variances[0]) if channels.start else None)
+            run_passes(planes[channels], passes, noise.of(channels), part_of(progress, *share), focus)
     return result
 
 
@@ -116,7 +113,7 @@ def _denoise_parts(
     result = _denoise_components(components, paired, both, 2, recipe, progress)
     # The filter lets a little noise through. That is worth removing where a plane has nothing of its own.
     noise = model.filtered_sigmas(np.ones(1))[:, None, None] * both[0, 1::2]
-    power = blurred(cell_means(result[1::2] ** 2, LEVEL_CELL), _OWN_WINDOW)
+    power = blurred(cell_powers(result[1::2], LEVEL_CELL), _OWN_WINDOW)
     kept = (power / (power + (_LEFT_OVER * noise) ** 2 + 1e-30)).astype(np.float32)
     return result[::2] + result[1::2] * enlarged(kept, LEVEL_CELL, result.shape[1:])
 

@@ -1,0 +1,29 @@
+"""Adding a coarser scale to a finer one, with no plane in between."""
+
+import numpy as np
+
+from denoise_cli.runtime.jit import kernel
+
+
+def add_doubled(plane: np.ndarray, coarse: np.ndarray, gain: float = 1.0) -> None:
+    """Add `gain` times `resample.doubled(coarse)`, cut to its size, to a contiguous (H, W) float32 plane."""
+    lines = np.empty((2, 2 * coarse.shape[1] + 2), np.float32)
+    _add_doubled(plane, np.ascontiguousarray(coarse), np.float32(gain / 16), lines[0], lines[1])
+
+
+@kernel
+def _add_doubled(
+    plane: np.ndarray, coarse: np.ndarray, gain: np.float32, narrow: np.ndarray, wide: np.ndarray
+) -> None:
+    (height, width), three = coarse.shape, np.float32(3)
+    for row in range(len(plane)):
+        near, far = coarse[row // 2], coarse[min(max(row // 2 + 2 * (row % 2) - 1, 0), height - 1)]
+        for x in range(width):
+            narrow[x + 1] = (three * near[x] + far[x]) * gain
+        narrow[0], narrow[width + 1] = narrow[1], narrow[width]
+        for x in range(width):
+            wide[np.uint64(2 * x)] = three * narrow[x + 1] + narrow[x]
+            wide[np.uint64(2 * x + 1)] = three * narrow[x + 1] + narrow[x + 2]
+        out = plane[row]
+        for x in range(len(out)):
+            out[x] += wide[x]
