@@ -30,8 +30,11 @@ Walk = tuple[int, int, int]
 
 
 def matrices(rows: int, columns: int) -> np.ndarray:
-    """Zeros, with room to overrun a row by a vector of entries. An odd pitch spreads them over the cache."""
-    return aligned_zeros(padded(rows, BLOCK), padded(columns, BLOCK) + LANES + 1, LANES)
+    """Zeros, with room to overrun the rows by two and each row by a vector of entries.
+
+    An odd pitch spreads them over the cache.
+    """
+    return aligned_zeros(padded(rows, BLOCK) + 2, padded(columns, BLOCK) + LANES + 1, LANES)
 
 
 @inlined
@@ -66,6 +69,27 @@ def _dots(a: np.ndarray, a_walk: Walk, b: np.ndarray, b_walk: Walk, count: int) 
 
 
 @inlined
+def _more_dots(a: np.ndarray, a_walk: Walk, b: np.ndarray, b_walk: Walk, count: int) -> tuple[Vector, ...]:
+    """The same with three rows of `b`. Eight sums leave the multipliers of some processors waiting."""
+    s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = s30 = s31 = s32 = splat(0)
+    i, a_row, a_column = a_walk
+    j, b_row, b_column = b_walk
+    for _ in range(count):
+        b0, b1, b2 = load(b, j), load(b, j + b_row), load(b, j + 2 * b_row)
+        each = load(a, i)
+        s00, s01, s02 = s00 + each * b0, s01 + each * b1, s02 + each * b2
+        each = load(a, i + a_row)
+        s10, s11, s12 = s10 + each * b0, s11 + each * b1, s12 + each * b2
+        each = load(a, i + 2 * a_row)
+        s20, s21, s22 = s20 + each * b0, s21 + each * b1, s22 + each * b2
+        each = load(a, i + 3 * a_row)
+        s30, s31, s32 = s30 + each * b0, s31 + each * b1, s32 + each * b2
+        i += a_column
+        j += b_column
+    return s00, s01, s02, s10, s11, s12, s20, s21, s22, s30, s31, s32
+
+
+@inlined
 def _from(walk: Walk, row: int, column: int) -> Walk:
     return _entry(walk, row, column), walk[1], walk[2]
 
@@ -79,20 +103,43 @@ def _put_block(out: np.ndarray, row: int, column: int, sums: tuple[Vector, ...])
         at += out.shape[1] * LANES
 
 
+@inlined
+def _put_three(out: np.ndarray, at: int, sums: tuple[Vector, ...], subtracts: bool) -> None:
+    first, second, third = sums
+    if subtracts:
+        first = load(out, at) - first
+        second = load(out, at + LANES) - second
+        third = load(out, at + 2 * LANES) - third
+    store(out, at, first)
+    store(out, at + LANES, second)
+    store(out, at + 2 * LANES, third)
+
+
 @subroutine
 def multiply(
-    a: np.ndarray, b: np.ndarray, b_walk: Walk, out: np.ndarray, sizes: Walk, triangular: bool
+    a: np.ndarray,
+    b: np.ndarray,
+    b_walk: Walk,
+    out: np.ndarray,
+    sizes: Walk,
+    triangular: bool,
+    subtracts: bool,
 ) -> None:
-    """`out = a b^T`. `sizes` are the rows of `a`, those of `b`, and the columns of both.
+    """`out = a b^T`, or if it `subtracts`, `out -= a b^T`.
 
-    `triangular` says that `b` is zero above its diagonal.
+    `sizes` are the rows of `a`, those of `b`, and the columns of both. `triangular` says that `b` is zero
+    above its diagonal.
     """
     never_inline()
     for row in range(0, sizes[0], BLOCK):
-        for column in range(0, sizes[1], 2):
-            count = min(column + 2, sizes[2]) if triangular else sizes[2]
-            sums = _dots(a, _from(plain(a), row, 0), b, _from(b_walk, column, 0), count)
-            _put_block(out, row, column, sums)
+        for column in range(0, sizes[1], 3):
+            count = min(column + 3, sizes[2]) if triangular else sizes[2]
+            sums = _more_dots(a, _from(plain(a), row, 0), b, _from(b_walk, column, 0), count)
+            at, row_size = _entry(plain(out), row, column), out.shape[1] * LANES
+            _put_three(out, at, sums[0:3], subtracts)
+            _put_three(out, at + row_size, sums[3:6], subtracts)
+            _put_three(out, at + 2 * row_size, sums[6:9], subtracts)
+            _put_three(out, at + 3 * row_size, sums[9:12], subtracts)
 
 
 @subroutine
@@ -115,56 +162,113 @@ def gram(
                 store(out, mirrored + row_size + index * LANES, sums[2 * index + 1])
 
 
-@subroutine
+@inlined
 def _eliminate(
-    rows: np.ndarray, row: int, first: int, factor: np.ndarray, column: int, pivots: tuple[Vector, ...]
+    given: np.ndarray,
+    solved: np.ndarray,
+    walk: Walk,
+    factor: np.ndarray,
+    factor_walk: Walk,
+    known: int,
+    pivots: tuple[Vector, ...],
 ) -> None:
-    """Solve `x L^T = rows` for two columns of four rows, whose entries before `first` are zero."""
-    walk = plain(rows)
-    sums = _dots(rows, _from(walk, row, first), factor, _from(walk, column, first), column - first)
-    for index in range(BLOCK):
-        at = _entry(walk, row + index, column)
-        solved = (load(rows, at) - sums[2 * index]) * pivots[0]
-        store(rows, at, solved)
-        store(
-            rows, at + LANES, (load(rows, at + LANES) - sums[2 * index + 1] - solved * pivots[1]) * pivots[2]
-        )
+    """Solve `x L^T = given` for two more columns of four rows, after `known` columns of `x`.
+
+    The walks start at those rows of `x` and of `L`. `pivots` are the two reciprocals on the diagonal of `L`,
+    and between them the entry below the first.
+    """
+    sums = _dots(solved, walk, factor, factor_walk, known)
+    _finish_pair(given, solved, _from(walk, 0, known), sums[0:2], pivots)
+    _finish_pair(given, solved, _from(walk, 1, known), sums[2:4], pivots)
+    _finish_pair(given, solved, _from(walk, 2, known), sums[4:6], pivots)
+    _finish_pair(given, solved, _from(walk, 3, known), sums[6:8], pivots)
+
+
+@inlined
+def _finish_pair(
+    given: np.ndarray, solved: np.ndarray, walk: Walk, sums: tuple[Vector, ...], pivots: tuple[Vector, ...]
+) -> None:
+    at, _, step = walk
+    first = (load(given, at) - sums[0]) * pivots[0]
+    store(solved, at, first)
+    store(solved, at + step, (load(given, at + step) - sums[1] - first * pivots[1]) * pivots[2])
+
+
+@inlined
+def _pivots(factor: np.ndarray, column: int) -> tuple[Vector, ...]:
+    at, below = _entry(plain(factor), column, column), _entry(plain(factor), column + 1, column)
+    return load(factor, at), load(factor, below), load(factor, below + LANES)
+
+
+@subroutine
+def _factorise(matrix: np.ndarray, size: int, least: float) -> None:
+    """Cholesky's `L L^T`, in place, of a matrix whose eigenvalues are at least `least` > 0.
+
+    The diagonal gets the reciprocals.
+    """
+    never_inline()
+    walk = plain(matrix)
+    for column in range(0, size, 2):
+        corner, pair = column - column % BLOCK, _from(walk, column, 0)
+        sums = _dots(matrix, _from(walk, corner, 0), matrix, pair, column)
+        d00, d10, d11 = (sums[0], sums[2], sums[3]) if corner == column else (sums[4], sums[6], sums[7])
+        a00, a10, a11 = _pivots(matrix, column)
+        first = 1 / sqrt(maximum(a00 - d00, least))
+        between = (a10 - d10) * first
+        second = 1 / sqrt(maximum(a11 - d11 - between * between, least))
+        for row in range(corner if corner == column else corner + BLOCK, size, BLOCK):
+            _eliminate(matrix, matrix, _from(walk, row, 0), matrix, pair, column, (first, between, second))
+        store(matrix, _entry(walk, column, column), first)
+        store(matrix, _entry(walk, column + 1, column), between)
+        store(matrix, _entry(walk, column + 1, column + 1), second)
 
 
 @subroutine
 def invert(matrix: np.ndarray, size: int, least: float, gain: float, scratch: np.ndarray) -> None:
-    """Replace a symmetric matrix by `gain` times its inverse. Its eigenvalues are at least `least` > 0.
-
-    The steps of the Cholesky factorisation `L L^T` also turn the identity, in `scratch`, into `L^-T`.
-    """
+    """Replace a symmetric matrix by `gain` times its inverse. Its eigenvalues are at least `least` > 0."""
+    never_inline()
     walk = plain(matrix)
     size = -(-size // BLOCK) * BLOCK
+    _factorise(matrix, size, least)
+    # The identity, in `scratch`, turns into `L^-T`.
     for row in range(size):
         for column in range(row - row % BLOCK, size):
             store(scratch, _entry(walk, row, column), splat(row == column))
     for column in range(0, size, 2):
-        corner = column - column % BLOCK
-        sums = _dots(matrix, _from(walk, corner, 0), matrix, _from(walk, column, 0), column)
-        d00, d10, d11 = (sums[0], sums[2], sums[3]) if corner == column else (sums[4], sums[6], sums[7])
-        at, below = _entry(walk, column, column), _entry(walk, column + 1, column)
-        first = 1 / sqrt(maximum(load(matrix, at) - d00, least))
-        between = (load(matrix, below) - d10) * first
-        second = 1 / sqrt(maximum(load(matrix, below + LANES) - d11 - between * between, least))
-        for row in range(corner if corner == column else corner + BLOCK, size, BLOCK):
-            _eliminate(matrix, row, plain_int(0), matrix, column, (first, between, second))
-        for row in range(0, corner + BLOCK, BLOCK):
-            _eliminate(scratch, row, row, matrix, column, (first, between, second))
+        for row in range(0, column + 1, BLOCK):
+            rows, pair = _from(walk, row, row), _from(walk, column, row)
+            _eliminate(scratch, scratch, rows, matrix, pair, column - row, _pivots(matrix, column))
     gram(scratch, walk, matrix, size, size, gain, YES)
 
 
 @subroutine
-def add(out: np.ndarray, other: np.ndarray, size: int) -> None:
-    """`out += other`, for square matrices of one shape."""
+def solve(matrix: np.ndarray, size: int, least: float, rows: np.ndarray, count: int, out: np.ndarray) -> None:
+    """`out = rows matrix^-1` for `count` rows. The matrix is as for `invert`, and is overwritten."""
     never_inline()
-    row_size = out.shape[1] * LANES
-    for row in range(size):
-        for at in range(row * row_size, row * row_size + size * LANES, LANES):
-            store(out, at, load(out, at) + load(other, at))
+    _factorise(matrix, size, least)
+    size += size % 2
+    walk, square = plain(rows), plain(matrix)
+    backwards = _entry(walk, 0, size - 1), walk[1], -walk[2]
+    turned = _entry(square, size - 1, size - 1), -square[2], -square[1]
+    for row in range(0, count, BLOCK):
+        for column in range(0, size, 2):
+            pair = _from(square, column, 0)
+            _eliminate(rows, out, _from(walk, row, 0), matrix, pair, column, _pivots(matrix, column))
+        # The same again from the last column, with `L` for `L^T`.
+        for known in range(0, size, 2):
+            first, between, second = _pivots(matrix, size - 2 - known)
+            pair = _from(turned, known, 0)
+            _eliminate(out, out, _from(backwards, row, 0), matrix, pair, known, (second, between, first))
+
+
+@subroutine
+def add(out: np.ndarray, other: np.ndarray, rows: int, columns: int, gain: float) -> None:
+    """`out += gain other`, for arrays of one shape."""
+    never_inline()
+    row_size, factor = out.shape[1] * LANES, splat(gain)
+    for row in range(rows):
+        for at in range(row * row_size, row * row_size + columns * LANES, LANES):
+            store(out, at, load(out, at) + load(other, at) * factor)
 
 
 @inlined

@@ -20,6 +20,7 @@ from denoise_cli.methods.lowrank.algebra import (
     matrices,
     multiply,
     plain,
+    solve,
     trace,
 )
 from denoise_cli.methods.lowrank.patches import aggregate, centre, gather
@@ -88,7 +89,7 @@ def threshold_groups(
         gather(noisy, lanes, len(window), space.noisy)
         centre(space.noisy, members, scale, space.noisy_mean[: values + values % 2])
         if correlated:
-            multiply(space.noisy, whitener, plain(whitener), space.other, (members, values, values), YES)
+            multiply(space.noisy, whitener, plain(whitener), space.other, (members, values, values), YES, NO)
         share, spare = space.filter, space.scratch
         gram(space.other if correlated else space.noisy, rows, share, members, values, 1 / ridge, NO)
         add_to_diagonal(share, members, trace(share, members) * _ROUNDING + 1)
@@ -100,7 +101,7 @@ def threshold_groups(
             add_to_diagonal(spare, members, splat(1))
             share, spare = spare, share
 
-        multiply(share, space.noisy, flipped(rows), space.other, (members, values, members), NO)
+        multiply(share, space.noisy, flipped(rows), space.other, (members, values, members), NO, NO)
         aggregate(space.other, scale, space.noisy_mean, lanes, window, sums)
 
 
@@ -122,7 +123,7 @@ def wiener_groups(
     Correlated noise does not average out of a group's mean, so the pilot's mean then replaces it.
     """
     members, values = groups.shape[1], len(window) ** 2
-    rows, square = plain(space.noisy), plain(space.filter)
+    rows = plain(space.noisy)
     for first in range(0, len(groups), LANES):
         lanes, scale = groups[first : first + LANES], scales[first : first + LANES]
         gather(pilot, lanes, len(window), space.other)
@@ -132,16 +133,14 @@ def wiener_groups(
             space.filter, values, trace(space.filter, values) * _ROUNDING + (0 if correlated else 1)
         )
         if correlated:
-            add(space.filter, noise, values)
-        invert(space.filter, values, _LEAST_EIGENVALUE, -1.0, space.scratch)
-        if correlated:
-            multiply(noise, space.filter, square, space.scratch, (values, values, values), NO)
-        kept = space.scratch if correlated else space.filter
-        add_to_diagonal(kept, values, splat(1))
+            add(space.filter, noise, values, values, 1.0)
 
         gather(noisy, lanes, len(window), space.noisy)
         centre(space.noisy, members, scale, space.noisy_mean[: values + values % 2])
-        multiply(space.noisy, kept, square, space.other, (members, values, values), NO)
-        aggregate(
-            space.other, scale, space.pilot_mean if correlated else space.noisy_mean, lanes, window, sums
-        )
+        solve(space.filter, values, _LEAST_EIGENVALUE, space.noisy, members, space.other)
+        if correlated:
+            multiply(space.other, noise, plain(noise), space.noisy, (members, values, values), NO, YES)
+        else:
+            add(space.noisy, space.other, members, values, -1.0)
+        mean = space.pilot_mean if correlated else space.noisy_mean
+        aggregate(space.noisy, scale, mean, lanes, window, sums)
