@@ -13,18 +13,18 @@ def halved(planes: np.ndarray) -> np.ndarray:
     return pairs[..., ::2] + pairs[..., 1::2]
 
 
-def doubled(plane: np.ndarray) -> np.ndarray:
-    """An (H, W) plane enlarged to (2H, 2W), linearly."""
-    height, width = plane.shape
-    edged = np.pad(plane, 1, mode="edge") * plane.dtype.type(1 / 16)
-    wide = np.empty((height + 2, 2 * width), plane.dtype)
-    middle = 3 * edged[:, 1:-1]
-    np.add(middle, edged[:, :-2], out=wide[:, ::2])
-    np.add(middle, edged[:, 2:], out=wide[:, 1::2])
-    result = np.empty((2 * height, 2 * width), plane.dtype)
-    middle = 3 * wide[1:-1]
-    np.add(middle, wide[:-2], out=result[::2])
-    np.add(middle, wide[2:], out=result[1::2])
+def doubled(planes: np.ndarray) -> np.ndarray:
+    """The last two axes enlarged to twice their length, linearly."""
+    *leading, height, width = planes.shape
+    edged = np.pad(planes, [*[(0, 0)] * len(leading), (1, 1), (1, 1)], "edge") * planes.dtype.type(1 / 16)
+    wide = np.empty((*leading, height + 2, 2 * width), planes.dtype)
+    middle = 3 * edged[..., 1:-1]
+    np.add(middle, edged[..., :-2], out=wide[..., ::2])
+    np.add(middle, edged[..., 2:], out=wide[..., 1::2])
+    result = np.empty((*leading, 2 * height, 2 * width), planes.dtype)
+    middle = 3 * wide[..., 1:-1, :]
+    np.add(middle, wide[..., :-2, :], out=result[..., ::2, :])
+    np.add(middle, wide[..., 2:, :], out=result[..., 1::2, :])
     return result
 
 

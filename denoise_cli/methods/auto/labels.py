@@ -60,7 +60,7 @@ def _holds_classes(canvas: Canvas, context: Context) -> bool:
 
 def _jumps(blocks: np.ndarray, distance: int) -> np.ndarray:
     """Between pixels that far apart, down and across: the largest difference in any channel."""
-    values = np.moveaxis(blocks, 3, 0).astype(float).clip(-1e100, 1e100)
+    values = np.moveaxis(blocks, 3, 0).astype(float, order="C").clip(-1e100, 1e100)
     start = values[:, :, :-2, :-2]
     ends = values[:, :, distance:, :-2][:, :, : _SIDE - 2], values[:, :, :-2, distance:][..., : _SIDE - 2]
     return np.stack([np.abs(end - start).max(axis=0) for end in ends])

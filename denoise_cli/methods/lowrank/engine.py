@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from denoise_cli.runtime.simd import LANES, WIDE, aligned_zeros, carved, padded
 _LEAST_BAND = 24
 _SAMPLES_A_FILL = 1 << 19
 _OPERATIONS_A_CALL = 2e9  # under a tenth of a second, so that Ctrl-C is prompt whatever the settings
+_kaiser = cache(np.kaiser)
 
 Estimator = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 """Takes (groups, members) positions, the aggregation window and the sums; gathers, estimates, aggregates."""
@@ -110,7 +112,7 @@ def run_pass(
     result has no seams, and the order of its additions does not depend on the threads.
     """
     sums, corners = layout.zeros(channels), layout.zeros(1).ravel()
-    taper = np.kaiser(grouping.patch, grouping.taper).astype(np.float32)
+    taper = _kaiser(grouping.patch, grouping.taper).astype(np.float32)
     window = aligned_zeros(grouping.patch, padded(grouping.patch))
     window[:, : grouping.patch] = np.outer(taper, taper)
     group_cost = 8 * channels * max(grouping.patch**2, grouping.members) ** 3

@@ -7,13 +7,16 @@ import numpy as np
 
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis
+from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.forks import cached_property
+from denoise_cli.runtime.pool import parallel_map
 
 CORNER = 0.52  # cycles a pixel: diagonal frequencies, where pictures have least
 
 _SIDES = 16, 8, 4
 _LEAST_BLOCKS, _ENOUGH_BLOCKS = 12, 400
 _MOST_SAMPLES = 3 * 3000 * 16 * 16
+_BLOCKS_A_TASK = 256
 _CLIPPED_SHARE = 0.015
 _SPIKE = 18  # times the mean square; Gaussian noise gets there in under one block in a hundred
 _BLOCKS_A_BIN, _MOST_BINS = 16, 10
@@ -74,9 +77,8 @@ class Blocks:
     @property
     def clipping_limits(self) -> tuple[float, float]:
         """The limits at which samples pile up, and infinity for one at which they do not."""
-        return self.limits[0] if self._piled[0].any() else -np.inf, self.limits[1] if self._piled[
-            1
-        ].any() else np.inf
+        at_low, at_high = (each.any() for each in self._piled)
+        return self.limits[0] if at_low else -np.inf, self.limits[1] if at_high else np.inf
 
     @property
     def touch_a_flat_area(self) -> np.ndarray:
@@ -107,10 +109,9 @@ class Blocks:
 
 def sample(canvas: Canvas) -> Blocks | None:
     """None if the image is too small for any."""
+    shortest = min(canvas.height, canvas.width)
     for side in _SIDES:
-        if 2 * side <= min(canvas.height, canvas.width) or side == _SIDES[-1] <= min(
-            canvas.height, canvas.width
-        ):
+        if 2 * side <= shortest or side == _SIDES[-1] <= shortest:
             # Blocks that overlap by more than half add little.
             samples = min(_MOST_SAMPLES // max(canvas.channels, 3), 4 * canvas.height * canvas.width)
             blocks, corners = canvas.placed_blocks(side, max(samples // side**2, _ENOUGH_BLOCKS))
@@ -118,13 +119,22 @@ def sample(canvas: Canvas) -> Blocks | None:
                 break
     else:
         return None
-    basis = cosine_basis(side).astype(np.float32)
-    across = (blocks.reshape(-1, side) @ basis.T).reshape(blocks.shape)
     flat = len(blocks), blocks.shape[1], side * side
     low, high = ((limit - canvas.offset) / canvas.scale for limit in canvas.limits)
-    return Blocks(
-        side, blocks.reshape(flat), (basis @ across).reshape(flat), (low, high), corners + side // 2
-    )
+    coefficients = _transformed(blocks.reshape(-1, side, side)).reshape(flat)
+    return Blocks(side, blocks.reshape(flat), coefficients, (low, high), corners + side // 2)
+
+
+def _transformed(squares: np.ndarray) -> np.ndarray:
+    side, out = squares.shape[1], np.empty(squares.shape, np.float32)
+    basis = cosine_basis(side).astype(np.float32)
+
+    def transform(span: tuple[int, int]) -> None:
+        part = squares[slice(*span)]
+        np.matmul(basis, (part.reshape(-1, side) @ basis.T).reshape(part.shape), out=out[slice(*span)])
+
+    parallel_map(transform, spans(len(squares), _BLOCKS_A_TASK))
+    return out
 
 
 def lowest(scores: np.ndarray, share: float) -> np.ndarray:

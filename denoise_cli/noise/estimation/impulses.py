@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.runtime.pool import parallel_map
 
 FoundKind = Literal["none", "random", "salt-pepper", "hot", "dead"]
 
@@ -86,13 +87,13 @@ def estimate_impulses(canvas: Canvas) -> Impulses:
     windows = _sample_windows(canvas)
     if windows.shape[1] < _FEWEST_HITS or (span := float(windows.max()) - float(windows.min())) == 0:
         return Impulses()
-    ring = np.sort(np.delete(windows, 4, axis=0).reshape(8, -1).T.astype(np.float64))
-    spread = ring @ (np.repeat([-1, 1], 4) / 8)
+    ring = _in_order([windows[at].ravel() for at in range(9) if at != 4]).astype(np.float64)
+    spread = np.repeat([-1, 1], 4) / 8 @ ring
     channel = np.tile(np.arange(canvas.channels), windows.shape[1])
     shoulder = np.array([-1, 1, -1, 1, 0, 1, -1, 1, -1]) / 4 @ windows.reshape(9, -1)
-    level = (ring[:, 3] + ring[:, 4]) / 2
+    level = (ring[3] + ring[4]) / 2
     sites = _Sites(windows[4].ravel().astype(np.float64), level, spread, channel, shoulder)
-    up, down = _upper_tail(sites, span), _upper_tail(sites.mirrored(), span)
+    up, down = parallel_map(lambda side: _upper_tail(side, span), (sites, sites.mirrored()))
     # Grain that reaches far towards white is also clipped at black, where it leaves a pile.
     if up.is_grain or down.is_grain:
         down = down._replace(near=0, far=0, at_end=0)
@@ -135,6 +136,14 @@ def _sample_windows(canvas: Canvas) -> np.ndarray:
     if canvas.valid is not None:
         usable &= windows_of(canvas.valid).all(axis=0)
     return windows if usable.all() else windows[:, np.all(usable, axis=1)]
+
+
+def _in_order(rows: list[np.ndarray]) -> np.ndarray:
+    """Sorted along the list, by odd-even transposition: `np.sort` is slow on many short runs."""
+    for sweep in range(len(rows)):
+        for at in range(sweep % 2, len(rows) - 1, 2):
+            rows[at : at + 2] = np.minimum(rows[at], rows[at + 1]), np.maximum(rows[at], rows[at + 1])
+    return np.array(rows)
 
 
 def _upper_tail(sites: _Sites, span: float) -> _Tail:

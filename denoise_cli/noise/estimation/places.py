@@ -42,10 +42,10 @@ def find_places(reading: Reading) -> Places:
     logarithms = np.log(reading.sigmas + 1.001 * floor)
     # A border or a hole says nothing about the picture beside it.
     votes = np.where(dilated(reading.is_blank, 1), np.float32(1e-3), np.float32(1))
-    for own, errors in zip(logarithms, reading.errors, strict=True):
-        around = _surroundings(own, votes / (errors**2 + _LEAST_ERROR**2))[0]
-        pull = errors**2 / (errors**2 + _USUAL_CHANGE**2) * (around - own)
-        own += np.clip(pull, -_FARTHEST_PULL * errors, _FARTHEST_PULL * errors)
+    variances, farthest = reading.errors**2, _FARTHEST_PULL * reading.errors
+    around = _surroundings(logarithms, votes / (variances + _LEAST_ERROR**2))[0]
+    pull = variances / (variances + _USUAL_CHANGE**2) * (around - logarithms)
+    logarithms += np.clip(pull, -farthest, farthest)
     sigmas = np.maximum(np.exp(logarithms) - floor, 0)
 
     # A lawn under a clean sky can read as noise. So the more of the frame is clean, the surer a cell must be.
@@ -70,9 +70,9 @@ def _surroundings(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
     """A weighted mean around each cell that reaches as far as it must to find weight, and its variance."""
     coarse_weights = halved(weights)
     coarse = halved(values * weights) / coarse_weights
-    if coarse.size > 1:
+    if coarse[0].size > 1:
         wider, variance = _surroundings(coarse, coarse_weights)
         total = coarse_weights + 1 / variance
         coarse, coarse_weights = (coarse * coarse_weights + wider / variance) / total, total
-    inside = slice(len(values)), slice(values.shape[1])
+    inside = tuple(map(slice, values.shape))
     return doubled(coarse)[inside], doubled(1 / coarse_weights)[inside] + _CHANGE_AN_OCTAVE**2
