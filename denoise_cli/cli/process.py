@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 from denoise_cli.files.atomic import abandon_writes
+from denoise_cli.runtime.memory import keep_freed_memory
 
 FAILED, MISUSED = 1, 2
 _KILLED_BY = 128  # plus the signal's number, as shells report it
@@ -77,20 +78,9 @@ def _prepare_libraries() -> None:
     # BLAS is held to one thread anyway; this saves it from starting the others.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     os.environ.pop("NUMBA_DISABLE_JIT", None)  # It is meant for other code: ours runs only when compiled.
-    _keep_freed_memory()
+    keep_freed_memory()
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
-
-
-def _keep_freed_memory() -> None:
-    """glibc returns arrays of a few megabytes to the system at once, and threads then queue for new pages."""
-    import ctypes
-
-    trim_threshold, mmap_threshold = -1, -3
-    with suppress(AttributeError, OSError, TypeError):  # another C library
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(mmap_threshold, 16 << 20)
-        mallopt(trim_threshold, 128 << 20)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from denoise_cli.arguments import check_count
 from denoise_cli.runtime.forks import importing, in_child
 from denoise_cli.runtime.limits import usable_cores
+from denoise_cli.runtime.memory import hint_at_large_arrays
 from denoise_cli.runtime.placement import apart_from_caller
 
 Item = TypeVar("Item")
@@ -190,6 +191,7 @@ def cores(jobs: int | None = None) -> Iterator[None]:
     if _local.pool is not None:
         yield
         return
+    hint_at_large_arrays()
     with _serial_blas:
         pool = _local.pool = _Pool(jobs or usable_cores())
         try:
