@@ -56,9 +56,7 @@ def plan(request: Request) -> Plan:
     for source in sources:
         if source and source in earlier:
             search.notes.append(f"{source}: passed over, as it is the output of another input")
-        elif (
-            source and len(sources) > 1 and sidecars.is_sidecar(source) and source.with_suffix("") in sources
-        ):
+        elif source and sidecars.is_sidecar(source) and source.with_suffix("") in sources:
             continue  # It goes with its image, as in `denoise *`.
         elif source and is_folder(source):
             jobs += [namer.job(found, source) for found in search.images_in(source)]

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from denoise_cli.arguments import ArgumentError, Report
-from denoise_cli.batch.job import Job, Outcome, attempt, foregone, name_of
+from denoise_cli.batch.job import Job, Outcome, attempt, name_of
 from denoise_cli.batch.local import run_here
 from denoise_cli.batch.plan import plan_comparison
 from denoise_cli.batch.streams import readable
@@ -40,7 +40,7 @@ class Gate:
         misses = [
             f"{metric.upper()} {outcome.report[metric]:.6g} is below --min-{metric} {bar:g}"
             for metric, bar in (("psnr", self.min_psnr), ("ssim", self.min_ssim))
-            if outcome.report and bar is not None and not outcome.report[metric] >= bar
+            if outcome.status == "ok" and bar is not None and not outcome.report[metric] >= bar
         ]
         return replace(outcome, status="error", error="; ".join(misses)) if misses else outcome
 
@@ -95,7 +95,7 @@ def compare(
             report = score_files(job.reference, truth, read(job.source), data_range, max_pixels, progress)
             return {"reference": name_of(job.reference), **report}
 
-        return foregone(job) if job.is_hopeless else gate.judge(attempt(job, scores))
+        return gate.judge(attempt(job, scores))
 
     with Reporter(
         len(planned.jobs), run, lambda it: outcomes.update({it.job: it}), planned.notes

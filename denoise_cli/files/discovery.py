@@ -51,19 +51,19 @@ class Search:
         for path in (folder / name for name in names if not name.startswith(".")):
             if self.tag and (path.name.endswith((self.tag, SHEET)) or is_tagged(path, self.tag)):
                 continue
-            found = None if is_folder(path) else _as_image(path)
-            is_entered = self.recursive and is_folder(path) and (real := real_path(path)) not in self.excluded
-            if (
-                self.stays_inside
-                and (found or is_entered)
-                and not real_path(path).is_relative_to(way_down[0])
-            ):
-                yield Found(path, unsupported="a link out of the folder, which --in-place does not follow")
-            elif found:
-                yield found
-            elif is_entered:
-                leads_back = any(above.is_relative_to(real) for above in way_down)
-                yield from () if leads_back else self._walk(path, [*way_down, real])
+            if not is_folder(path):
+                if found := _as_image(path):
+                    yield self._way_out(path, way_down[0]) or found
+            elif self.recursive and (real := real_path(path)) not in self.excluded:
+                if refused := self._way_out(path, way_down[0]):
+                    yield refused
+                elif not any(above.is_relative_to(real) for above in way_down):  # a link that leads back
+                    yield from self._walk(path, [*way_down, real])
+
+    def _way_out(self, path: Path, top: Path) -> Found | None:
+        if self.stays_inside and not real_path(path).is_relative_to(top):
+            return Found(path, unsupported="a link out of the folder, which --in-place does not follow")
+        return None
 
 
 def tagged_names(path: Path, tag: str) -> list[Path]:

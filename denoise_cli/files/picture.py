@@ -118,6 +118,12 @@ class Picture:
     native: object = None
     """What only the format's own writer understands."""
 
+    def leading_axes(self) -> tuple[int, ...]:
+        """Those of one array that holds all the planes."""
+        if self.plane_count == 1:
+            return ()
+        return (self.stack_shape and self.stack_shape()) or (self.plane_count,)
+
     def without_previews(self) -> "Picture":
         if not self.previews:
             return self

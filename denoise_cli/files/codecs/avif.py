@@ -18,7 +18,6 @@ from denoise_cli.files.metadata import grafting, tracks, xmp
 from denoise_cli.files.metadata.items import Container, Item
 from denoise_cli.files.metadata.record import ORIENTATION, Metadata, bare_exif, unusual_cicp
 from denoise_cli.files.picture import Picture, Plane, plane_of
-from denoise_cli.files.samples import premultiplied
 
 DEFAULT_QUALITY = 90
 
@@ -122,9 +121,8 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
             return
         plane = planes[0]
         if native.data and not options.strip:
-            container, pixels = Container.read(native.data), plane.pixels
-            if plane.alpha is not None and container.targets(b"prem", container.primary):
-                pixels = premultiplied(pixels, plane.alpha, plane.white)
+            container = Container.read(native.data)
+            pixels = grafting.colours_to_code(container, container.primary, plane)
             grafting.graft(container, container.primary, still(pixels), is_cropped=False)
         else:
             grafting.describe(container := still(plane.samples()), metadata)
@@ -134,9 +132,8 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
 def _still(samples: np.ndarray, white: int, quality: int, chroma: str) -> bytes:
     channels = np.atleast_3d(samples)
     is_grey = channels.shape[2] < 3
-    if (
-        is_grey and quality < _LOSSLESS
-    ):  # imagecodecs codes fewer channels without loss, whatever the quality.
+    # imagecodecs codes fewer channels without loss, whatever the quality.
+    if is_grey and quality < _LOSSLESS:
         samples = channels[..., [0, 0, *range(channels.shape[2])]]
     return imagecodecs.avif_encode(
         np.ascontiguousarray(samples),
@@ -144,9 +141,8 @@ def _still(samples: np.ndarray, white: int, quality: int, chroma: str) -> bytes:
         speed=_SPEED,
         bitspersample=white.bit_length(),
         pixelformat="yuv400" if is_grey else "yuv444" if quality == _LOSSLESS else f"yuv{chroma}",
-        matrix=None
-        if quality == _LOSSLESS
-        else _BT709_MATRIX,  # libyuv's usual one turns half a level green.
+        # libyuv's usual matrix turns half a level green.
+        matrix=None if quality == _LOSSLESS else _BT709_MATRIX,
         numthreads=1,
     )
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import BinaryIO, Literal, Protocol, cast
 
 from denoise_cli.arguments import SampleType
-from denoise_cli.files.codecs.quality import Budget
+from denoise_cli.files.codecs.quality import LOWEST_QUALITY, Budget
 from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FORMATS, FormatName
 from denoise_cli.files.errors import FileError, TooLargeError, UnsupportedError
 from denoise_cli.files.picture import Model, Picture, Plane
@@ -68,7 +68,7 @@ class Options:
             raise FileError(f"not replaced, as {loss}; write a copy with -o, or add --strip")
         self.warn(text)
 
-    def budget(self, source_bytes: float, highest: int, lowest: int = 5) -> Budget:
+    def budget(self, source_bytes: float, highest: int, lowest: int = LOWEST_QUALITY) -> Budget:
         """For a source that spent so much on its pixels; 0 if it is of another format."""
         if self.quality is None and self.keeps_size and source_bytes:
             return Budget(source_bytes, highest, lowest)

@@ -13,7 +13,7 @@ from denoise_cli.files.metadata import boxes, grafting, xmp
 from denoise_cli.files.metadata.items import Container
 from denoise_cli.files.metadata.record import EXIF_PREFIX, Metadata, bare_exif, unusual_cicp
 from denoise_cli.files.picture import Picture, Plane, plane_of
-from denoise_cli.files.samples import premultiplied, straightened
+from denoise_cli.files.samples import straightened
 
 DEFAULT_QUALITY = 90
 
@@ -124,9 +124,7 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
 
 
 def _graft(container: Container, number: int, plane: Plane, info: dict[str, Any], options: Options) -> None:
-    pixels = plane.pixels
-    if plane.alpha is not None and container.targets(b"prem", number):
-        pixels = premultiplied(pixels, plane.alpha, plane.white)
+    pixels = grafting.colours_to_code(container, number, plane)
     settings = _info_for(Metadata(cicp=_metadata(info).cicp)) | {"tiling": info.get("tiling")}
 
     def encode(part: np.ndarray, quality: int) -> bytes:

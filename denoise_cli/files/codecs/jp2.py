@@ -104,12 +104,9 @@ def _markers(stream: bytes) -> Iterator[tuple[int, bytes]]:
 
 def _plane(samples: np.ndarray, bits: int, space: Model | None, definitions: bytes | None) -> Plane:
     samples = np.atleast_3d(samples)
-    count = samples.shape[2]
-    if definitions:
-        has_alpha = any(kind in (1, 2) for _, kind, _ in struct.iter_unpack(">3H", definitions[2:]))
-    else:
-        has_alpha = False
-    pixels, alpha = (samples[..., :-1], samples[..., -1]) if has_alpha and count > 1 else (samples, None)
+    roles = {role for _, role, _ in struct.iter_unpack(">3H", (definitions or b"")[2:])}
+    has_alpha = roles & {1, 2} and samples.shape[2] > 1
+    pixels, alpha = (samples[..., :-1], samples[..., -1]) if has_alpha else (samples, None)
     count = pixels.shape[2]
     model: Model = (
         "grey" if count == 1 else space if space in ("rgb", "cmyk") else "rgb" if count == 3 else "bands"

@@ -84,13 +84,10 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     if isinstance(native, _Native) and native.is_fortran:
         _write_fortran(picture, native.shape, target)
         return
-    leading: tuple[int, ...] = ()
-    if picture.plane_count > 1:
-        leading = (picture.stack_shape and picture.stack_shape()) or (picture.plane_count,)
     for index, plane in enumerate(picture.planes()):
         samples = plane.samples()
         if index == 0:
-            shape = native.shape if isinstance(native, _Native) else (*leading, *samples.shape)
+            shape = native.shape if isinstance(native, _Native) else (*picture.leading_axes(), *samples.shape)
             header = {
                 "descr": npy_format.dtype_to_descr(samples.dtype),
                 "fortran_order": False,

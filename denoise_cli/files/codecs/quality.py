@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+LOWEST_QUALITY = 5
+
 _AIM, _MOST = 1.35, 1.48  # times the source's bytes
 _SLACK_BYTES = 384  # for a tiny picture, whose headers are most of it
 _USUAL_SLOPE, _NEAR_ENOUGH = 0.04, 0.1  # of the logarithm of the size, for a step of quality and in all
@@ -22,7 +24,7 @@ class Budget:
 
     source_bytes: float
     highest: int
-    lowest: int = 5
+    lowest: int = LOWEST_QUALITY
 
     def fit(
         self,

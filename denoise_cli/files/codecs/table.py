@@ -141,7 +141,7 @@ def sniff(head: bytes) -> FormatName | None:
     return next((name for name, it in FORMATS.items() if re.match(it.signature, head, re.DOTALL)), None)
 
 
-def why_unopened(suffix: str, head: bytes = b"") -> str | None:
+def why_unopened(suffix: str, head: bytes) -> str | None:
     """The reason, if a file with this suffix and this start is an image that we know we cannot open."""
     if re.match(_RAW_SIGNATURE, head, re.DOTALL):
         return RAW_REASON

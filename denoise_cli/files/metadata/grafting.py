@@ -11,7 +11,9 @@ import numpy as np
 
 from denoise_cli.files.metadata import xmp
 from denoise_cli.files.metadata.items import Container, Item, Property, Reference
-from denoise_cli.files.metadata.record import Metadata
+from denoise_cli.files.metadata.record import Metadata, box_of_exif, exif_in_box
+from denoise_cli.files.picture import Plane
+from denoise_cli.files.samples import premultiplied
 
 # The properties that belong to coded pixels, and not to the picture that they show.
 _CODING = (b"av1C", b"hvcC", b"avcC", b"ispe", b"pixi", b"a1op", b"a1lx", b"lsel")
@@ -57,8 +59,14 @@ def attachments(container: Container) -> tuple[str, ...]:
 def exif_of(container: Container) -> bytes | None:
     """The main picture's, as it is stored."""
     described = (container.items[number] for number in container.sources(b"cdsc", container.primary))
-    data = next((item.data for item in described if item.kind == b"Exif"), b"")
-    return data[4 + int.from_bytes(data[:4]) :] or None
+    return exif_in_box(next((item.data for item in described if item.kind == b"Exif"), b""))
+
+
+def colours_to_code(container: Container, number: int, plane: Plane) -> np.ndarray:
+    """A picture's new pixels, multiplied by its alpha if the container says that they are."""
+    if plane.alpha is not None and container.targets(b"prem", number):
+        return premultiplied(plane.pixels, plane.alpha, plane.white)
+    return plane.pixels
 
 
 def as_stored(samples: np.ndarray, item: Item) -> np.ndarray:
@@ -121,7 +129,7 @@ def describe(bare: Container, metadata: Metadata) -> None:
         added = (*profile * (number == bare.primary), *transforms)
         bare.items[number] = replace(item, properties=item.properties + added)
     for kind, description, data in (
-        (b"Exif", b"Exif\0", metadata.exif and bytes(4) + metadata.exif),
+        (b"Exif", b"Exif\0", box_of_exif(metadata.exif)),
         (b"mime", b"XMP\0application/rdf+xml\0", metadata.xmp),
     ):
         if data:

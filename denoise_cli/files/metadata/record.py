@@ -104,6 +104,15 @@ def bare_exif(block: bytes | memoryview | None) -> bytes | None:
     return bytes(block).removeprefix(EXIF_PREFIX) if block else None
 
 
+def exif_in_box(content: bytes) -> bytes | None:
+    """AVIF, HEIC and JPEG XL put an offset before the block."""
+    return content[4 + int.from_bytes(content[:4]) :] or None
+
+
+def box_of_exif(exif: bytes | None) -> bytes | None:
+    return exif and bytes(4) + exif
+
+
 def unusual_cicp(primaries: int, transfer: int) -> tuple[int, int] | None:
     """None for the codes that viewers show as sRGB: its own, BT.709's, BT.601's and "unspecified"."""
     return None if primaries in (1, 2) and transfer in (1, 2, 6, 13) else (primaries, transfer)

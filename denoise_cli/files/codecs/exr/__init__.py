@@ -2,8 +2,9 @@
 
 import io
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -19,21 +20,14 @@ from denoise_cli.files.samples import premultiplied
 from denoise_cli.runtime.silence import silenced
 
 # Beside what decoding needs, `--strip` keeps these.
-_MEANING = (
-    "name",
-    "view",
-    "multiView",
-    "chunkCount",
-    "version",
-    "chromaticities",
-    "adoptedNeutral",
-    "envmap",
-)
+_MEANING = "name view multiView chunkCount version chromaticities adoptedNeutral envmap"
 
 
 @dataclass(frozen=True)
 class _Native:
     parts: list[Part]
+    decoded: Callable[[int], Any]
+    """A part by its index. The last is kept, as the writer needs the one that has just been read."""
 
 
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
@@ -44,11 +38,12 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     for part, _ in layers:
         limit.check(*part.size, channels=len(list(part.channels())))
     limit.check_stack(sum(part.size[0] * part.size[1] for part, _ in layers))
+    native = _Native(parts, lru_cache(1)(lambda index: _decoded(parts[index])))
 
     def planes() -> Iterator[Plane]:
-        for part in filter(colour_layers, parts):
-            channels = _decoded(part).channels
-            yield from (_plane(channels, layer) for layer in colour_layers(part))
+        for index, part in enumerate(parts):
+            for layer in colour_layers(part):
+                yield _plane(native.decoded(index).channels, layer)
 
     warnings = {
         "the deep samples were copied, not denoised": any(part.is_deep for part in parts),
@@ -76,7 +71,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         [warning for warning, is_so in warnings.items() if is_so],
         stack_shape=lambda: (len(layers),) if are_alike else None,
         has_layers=True,
-        native=_Native(parts),
+        native=native,
     )
 
 
@@ -114,15 +109,18 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
 def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     planes = picture.planes()
     if isinstance(picture.native, _Native):
-        parts = [_renewed(part, planes, options) for part in picture.native.parts]
+        parts = [
+            _renewed(picture.native, index, planes, options) for index in range(len(picture.native.parts))
+        ]
     else:
         parts = [_foreign(next(planes), picture.metadata)]
     target.writelines(joined(parts))
 
 
-def _renewed(part: Part, planes: Iterator[Plane], options: Options) -> Part:
+def _renewed(native: _Native, index: int, planes: Iterator[Plane], options: Options) -> Part:
+    part = native.parts[index]
     if options.strip:
-        names = {*part.bare().attributes, *_MEANING}
+        names = {*part.bare().attributes, *_MEANING.split()}
         kept = {
             name: it
             for name, it in part.attributes.items()
@@ -131,7 +129,7 @@ def _renewed(part: Part, planes: Iterator[Plane], options: Options) -> Part:
         part = replace(part, attributes=kept)
     if not (layers := colour_layers(part)):
         return part
-    decoded, is_unchanged = _decoded(part), True
+    decoded, is_unchanged = native.decoded(index), True
     old = decoded.channels
     pixels = {name: np.array(channel.pixels) for name, channel in old.items()}
     for layer, plane in zip(layers, planes, strict=False):

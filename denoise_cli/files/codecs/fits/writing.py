@@ -5,6 +5,7 @@ import math
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from typing import Any, BinaryIO
@@ -24,29 +25,10 @@ _BITPIX = {np.dtype(code).name: bits for bits, code in TYPES.items()}
 _HISTORY = f"HISTORY Processed by denoise-cli {__version__}".ljust(CARD).encode()
 # What `--strip` keeps: all that is needed to read the samples and know what they mean.
 _STRUCTURE = (
-    *(
-        b"SIMPLE ",
-        b"XTENSION",
-        b"BITPIX ",
-        b"NAXIS",
-        b"EXTEND ",
-        b"PCOUNT ",
-        b"GCOUNT ",
-        b"EXTNAME",
-        b"EXTVER",
-    ),
+    *(b"SIMPLE ", b"XTENSION", b"EXTEND ", b"EXTNAME", b"EXTVER"),
+    *(b"BITPIX ", b"NAXIS", b"PCOUNT ", b"GCOUNT ", b"GROUPS ", b"CTYPE3 ", b"CTYPE4 "),
     *(b"BSCALE ", b"BZERO ", b"BLANK ", b"BUNIT ", b"BAYERPAT", b"XBAYROFF", b"YBAYROFF", b"ROWORDER"),
-    *(
-        b"CTYPE3 ",
-        b"CTYPE4 ",
-        b"ZBLANK ",
-        b"ZSIMPLE",
-        b"ZTENSION",
-        b"ZEXTEND",
-        b"ZPCOUNT",
-        b"ZGCOUNT",
-        b"GROUPS ",
-    ),
+    *(b"ZBLANK ", b"ZSIMPLE", b"ZTENSION", b"ZEXTEND", b"ZPCOUNT", b"ZGCOUNT"),
 )
 
 
@@ -90,9 +72,8 @@ def _write_units(picture: Picture, native: Native | None, target: BinaryIO, opti
 
 
 def _write_foreign(picture: Picture, planes: Iterator[Plane], target: BinaryIO) -> None:
-    first, count = next(planes), picture.plane_count
-    leading = () if count == 1 else (picture.stack_shape and picture.stack_shape()) or (count,)
-    shape = (*leading, *_stored(first).shape)
+    first = next(planes)
+    shape = (*picture.leading_axes(), *first.pixels.shape[2:], *first.pixels.shape[:2])
     axes = {f"NAXIS{at}": size for at, size in enumerate(reversed(shape), 1)}
     # FITS viewers put the first row at the bottom unless they are told otherwise.
     values = {"SIMPLE": True, "BITPIX": 8, "NAXIS": len(shape), **axes, "ROWORDER": "TOP-DOWN"}
@@ -137,7 +118,7 @@ def _stored(plane: Plane, blank_as_nan: bool = True) -> np.ndarray:
 
 def _retyped(cards: list[bytes], plane: Plane, key: str, is_scaled: bool) -> list[bytes]:
     """For a plane's type. As floats, the samples keep their units, and so their scale."""
-    dtype, stored = plane.pixels.dtype, _stored(plane).dtype
+    dtype, stored = plane.pixels.dtype, _stored(replace(plane, pixels=plane.pixels[:1])).dtype
     offset = 0 if dtype.kind == stored.kind else -128 if dtype.kind == "i" else 2 ** (8 * dtype.itemsize - 1)
     values: dict[str, Any] = {key: _BITPIX[stored.name], "BLANK": None, "ZBLANK": None}
     if dtype.kind != "f":

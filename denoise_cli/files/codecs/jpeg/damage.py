@@ -7,7 +7,7 @@ import imagecodecs
 import numpy as np
 import simplejpeg
 
-from denoise_cli.files.codecs.jpeg.segments import END_MARK, FIRST_APP, SCAN, Segment, frame_of, split
+from denoise_cli.files.codecs.jpeg.segments import END_MARK, FIRST_APP, SCAN, Segment, frame_of
 from denoise_cli.files.errors import FileError, truncated
 
 _BASELINE, _EXTENDED = 0xC0, 0xC1
@@ -16,9 +16,8 @@ _LEFT_OVER = re.compile(r"(\d+) extraneous bytes before marker 0x(..)")
 _BROKEN = ("Corrupt JPEG data", "Premature end", "Inconsistent progression")
 
 
-def check(data: bytes, has_end: bool = True) -> None:
+def check(data: bytes, segments: list[Segment], has_end: bool = True) -> None:
     """Raise if the picture's data ends early, runs over, or holds codes that mean nothing."""
-    segments = list(split(data))
     frame = frame_of(segments)
     if frame and not _is_whole(_bare(data, segments, frame), frame):
         raise FileError("the file is damaged (a part of its picture is missing)") if has_end else truncated()

@@ -65,7 +65,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         raise truncated()
 
     def planes() -> Iterator[Plane]:
-        damage.check(data, has_end)
+        damage.check(data, segments, has_end)
         samples = imagecodecs.jpeg8_decode(data)
         if channels == 4:  # Inks are stored inverted, as Photoshop began it.
             yield Plane(np.subtract(2**bits - 1, samples, out=samples), model="cmyk")

@@ -15,7 +15,7 @@ from denoise_cli.files.codecs.jxl.frames import encoded, is_lossy
 from denoise_cli.files.codecs.jxl.header import SIGNATURE, Header, can_name, colour_field, parse
 from denoise_cli.files.errors import blamed_on
 from denoise_cli.files.metadata import boxes, xmp
-from denoise_cli.files.metadata.record import Metadata, unusual_cicp
+from denoise_cli.files.metadata.record import Metadata, box_of_exif, exif_in_box, unusual_cicp
 from denoise_cli.files.picture import Picture, Plane, plane_of
 
 __all__ = ["capacity", "encoded", "is_lossy", "read", "write"]
@@ -63,9 +63,8 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     unpacked = [_unpacked(*box) for box in outer if box[0] not in _OF_THE_CODING]
     others = [(kind, xmp.without_signature(it)) for kind, it in unpacked if not boxes.is_signature(kind, it)]
     found = dict(others)
-    exif = found.get(b"Exif", b"")
     metadata = Metadata(
-        exif[4 + int.from_bytes(exif[:4]) :] or None,
+        exif_in_box(found.get(b"Exif", b"")),
         xmp=found.get(b"xml "),
         cicp=unusual_cicp(*header.cicp) if header.cicp and not is_wide else None,
         native_only=("JPEG XL's boxes",) if found.keys() - {b"Exif", b"xml ", b"jhgm"} else (),
@@ -124,7 +123,7 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
             header = _header_for(plane, is_xyb and not metadata.cicp, metadata.cicp, orientation)
             opening = header.packed()
         stream = opening + _frames(header, plane, native.coded_bytes if native else 0, options)
-    parts = (b"Exif", metadata.exif and bytes(4) + metadata.exif), (b"xml ", metadata.xmp)
+    parts = (b"Exif", box_of_exif(metadata.exif)), (b"xml ", metadata.xmp)
     others = native.others if native and not options.strip else [(kind, it) for kind, it in parts if it]
     if header.bits > _MOST_PLAIN_BITS or max(plane.size) > _MOST_PLAIN_SIDE:
         others = [(b"jxll", b"\x0a"), *others]

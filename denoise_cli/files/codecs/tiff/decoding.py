@@ -6,7 +6,7 @@ import imagecodecs
 import numpy as np
 import tifffile
 
-from denoise_cli.files.codecs.jpeg import damage
+from denoise_cli.files.codecs.jpeg import damage, segments
 from denoise_cli.files.codecs.jpeg.segments import END_MARK
 from denoise_cli.files.codecs.tiff import lerc, tags
 from denoise_cli.files.codecs.tiff.pages import Page
@@ -28,7 +28,8 @@ def decoded(decoder: tifffile.TiffFile, reader: ifd.DirectoryReader, page: Page)
         return
     if page.compression == tags.JPEG:
         for place in filter(all, page.segments):
-            damage.check(whole_jpeg(page, reader.bytes_at(*place)))
+            stream = whole_jpeg(page, reader.bytes_at(*place))
+            damage.check(stream, list(segments.split(stream)))
     for index in range(page.run):
         if index:
             data = reader.bytes_at(page.segments[0][0] + index * stored.nbytes, stored.nbytes)

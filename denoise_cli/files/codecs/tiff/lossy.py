@@ -10,6 +10,7 @@ import numpy as np
 from denoise_cli.files.codecs import jp2, jxl
 from denoise_cli.files.codecs.jpeg import segments
 from denoise_cli.files.codecs.jpeg.reading import sampling_of
+from denoise_cli.files.codecs.quality import LOWEST_QUALITY
 from denoise_cli.files.codecs.tiff import tags
 from denoise_cli.files.codecs.tiff.decoding import whole_jpeg
 from denoise_cli.files.codecs.tiff.pages import Page
@@ -20,7 +21,7 @@ from denoise_cli.files.metadata import ifd
 class Lossy:
     encode: Callable[[np.ndarray, int], bytes]
     """Takes samples and a quality."""
-    least_quality: int = 5
+    least_quality: int = LOWEST_QUALITY
     sampling: tuple[int, int] = (1, 1)
 
 
