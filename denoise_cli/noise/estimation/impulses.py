@@ -26,6 +26,7 @@ _FEWEST_SITES = 100
 _MOST_SHARE = 0.97  # beyond it lie patterns, such as stripes one pixel wide
 _LEAST_SHARE = 0.002
 _LEAST_SHARE_IN_PRINT = 0.025  # the dots of small type are lone pixels too
+_SPARED_LINES = 0.4  # the share of the paper, beyond chance, in rows or columns that have no such pixel
 _LONE_SPIKE = 30  # how many times the spread of its neighbours a hot pixel stands above them
 
 
@@ -84,7 +85,7 @@ class _Tail(NamedTuple):
 
 def estimate_impulses(canvas: Canvas) -> Impulses:
     """Find impulses from a share of about 0.5%; sparser hot pixels only in data deeper than 8 bits."""
-    windows = _sample_windows(canvas)
+    windows, places = _sample_windows(canvas)
     if windows.shape[1] < _FEWEST_HITS or (span := float(windows.max()) - float(windows.min())) == 0:
         return Impulses()
     ring = _in_order([windows[at].ravel() for at in range(9) if at != 4]).astype(np.float64)
@@ -108,7 +109,7 @@ def estimate_impulses(canvas: Canvas) -> Impulses:
     else:
         kind, share = _flat_tails(sites, up, down)
     grain = _grain(sites, min(share, _MOST_SHARE))
-    if share > _MOST_SHARE or (0 < share < _LEAST_SHARE_IN_PRINT and _is_print(sites, span)):
+    if share > _MOST_SHARE or (share > 0 and _are_dots_of_type(sites, places, span, share)):
         return Impulses(grain=grain)
     if kind == "none" and canvas.image.dtype.itemsize > 1:
         kind, share = _lone_spikes(sites, span, grain)
@@ -118,10 +119,10 @@ def estimate_impulses(canvas: Canvas) -> Impulses:
     )
 
 
-def _sample_windows(canvas: Canvas) -> np.ndarray:
-    """The 3x3 windows without holes on an even grid, as (9, pixels, channels)."""
+def _sample_windows(canvas: Canvas) -> tuple[np.ndarray, np.ndarray]:
+    """The 3x3 windows without holes on an even grid, as (9, pixels, channels), and their places in it."""
     if min(canvas.height, canvas.width) < 3:
-        return np.empty((9, 0, canvas.channels))
+        return np.empty((9, 0, canvas.channels)), np.empty((2, 0), int)
     step = max(1, round(math.sqrt(canvas.pixels.size / _SAMPLES)))
 
     def windows_of(array: np.ndarray) -> np.ndarray:
@@ -129,13 +130,15 @@ def _sample_windows(canvas: Canvas) -> np.ndarray:
         return views.transpose(3, 4, 0, 1, 2).reshape(9, -1, array.shape[2])
 
     windows = windows_of(canvas.pixels)
+    places = np.indices(canvas.pixels[:-2:step, :-2:step].shape[:2]).reshape(2, -1)
     if windows.dtype.kind != "f" and canvas.valid is None:
-        return windows
+        return windows, places
     with np.errstate(invalid="ignore"):
         usable = np.asarray((np.abs(windows.astype(np.float64)) < 1e300).all(axis=0))
     if canvas.valid is not None:
         usable &= windows_of(canvas.valid).all(axis=0)
-    return windows if usable.all() else windows[:, np.all(usable, axis=1)]
+    whole = np.all(usable, axis=1)
+    return (windows, places) if whole.all() else (windows[:, whole], places[:, whole])
 
 
 def _in_order(rows: list[np.ndarray]) -> np.ndarray:
@@ -244,6 +247,21 @@ def _flat_tails(sites: _Sites, up: _Tail, down: _Tail) -> tuple[FoundKind, float
 def _grain(sites: _Sites, share: float) -> float:
     calm = sites.spread <= np.median(sites.spread)
     return 1.4 * float(np.quantile(np.abs(sites.value - sites.level)[calm], (1 - share) / 2))
+
+
+def _are_dots_of_type(sites: _Sites, places: np.ndarray, span: float, share: float) -> bool:
+    """In print, lone pixels are the type's own if they are few, or keep to its lines and spare the gaps."""
+    if not _is_print(sites, span):
+        return False
+    calm = (sites.spread < span / 8).reshape(places.shape[1], -1).all(axis=1)
+    lone = (np.abs(sites.value - sites.level) > span / 3).reshape(places.shape[1], -1).any(axis=1)[calm]
+
+    def spare_most(lines: np.ndarray) -> bool:
+        room, hits = np.bincount(lines), np.bincount(lines, lone)
+        by_chance = room @ (1 - lone.mean()) ** room
+        return bool(room[hits == 0].sum() > by_chance + _SPARED_LINES * len(lone))
+
+    return share < _LEAST_SHARE_IN_PRINT or (lone.any() and any(map(spare_most, places[:, calm])))
 
 
 def _is_print(sites: _Sites, span: float) -> bool:
