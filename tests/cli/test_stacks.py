@@ -13,7 +13,8 @@ from PIL import Image
 from denoise_cli import auto, mcwnnm
 from denoise_cli.noise.synthesis import add_camera_noise
 from tests.cli.support import Cluster, files_in, load, save
-from tests.pictures import gain, gaussian, grey, noisy, portrait, rms
+from tests.pictures import gaussian, grey, noisy, portrait
+from tests.scores import gain, rms
 
 VERSION_1 = Path(__file__).with_name("profile-version-1.json")
 FRAMES = np.stack([noisy(seed)[..., 1] for seed in range(12)])

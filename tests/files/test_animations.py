@@ -6,14 +6,14 @@ from PIL import Image, ImageSequence
 
 from denoise_cli.files.reading import open_picture
 from tests.files.helpers import by_pillow, converted, distance, opened, planes_of, rewritten
-from tests.pictures import scene
+from tests.pictures import ramps
 
 ANIMATED = ("png", "gif", "webp", "avif")
 DURATIONS = [30, 120, 70]
 
 
 def animation(format, alpha=False, **options):
-    frames = [np.roll(scene() // 64 * 64, 9 * index, axis=1) for index in range(3)]
+    frames = [np.roll(ramps() // 64 * 64, 9 * index, axis=1) for index in range(3)]
     if alpha:
         frames = [np.dstack([frame, (frame[..., 0] > 64) * np.uint8(255)]) for frame in frames]
         options |= {"disposal": 2} if format == "gif" else {}

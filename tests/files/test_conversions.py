@@ -30,16 +30,16 @@ from tests.files.helpers import (
     rewritten,
     shown,
 )
-from tests.pictures import noise, scene
+from tests.pictures import ramps, random_samples
 
 WITH_METADATA = ("png", "jpeg", "tiff", "webp", "avif", "heif")
 
 
 @cache
 def photo(format, orientation=6):
-    opened(by_pillow(scene(), "PNG"))  # Registers HEIC with Pillow.
+    opened(by_pillow(ramps(), "PNG"))  # Registers HEIC with Pillow.
     if format == "npy":
-        return by_numpy(scene())
+        return by_numpy(ramps())
     options = {"exif": camera_exif(orientation), "icc_profile": ADOBE_RGB, "xmp": XMP, "dpi": (300, 300)}
     if format == "tiff":
         exif = Image.Exif()
@@ -47,7 +47,7 @@ def photo(format, orientation=6):
         exif[700] = options.pop("xmp")
         options["exif"] = exif
     options |= {"quality": 95} if format in ("jpeg", "webp", "avif", "heif") else {}
-    return by_pillow(scene(), "PPM" if format == "pnm" else format, **options)
+    return by_pillow(ramps(), "PPM" if format == "pnm" else format, **options)
 
 
 def as_srgb(data):
@@ -84,7 +84,7 @@ def test_every_pair_of_formats_looks_the_same(source, target, strip, capfd):
 @pytest.mark.parametrize("orientation", range(1, 9))
 @pytest.mark.parametrize("target", ["bmp", "avif", "heif", "tiff"])
 def test_every_orientation(orientation, target):
-    source = by_pillow(scene(), "PNG", exif=camera_exif(orientation))
+    source = by_pillow(ramps(), "PNG", exif=camera_exif(orientation))
     result, _ = converted(source, target)
     assert distance(shown(result), shown(source)) < 2
     assert distance(shown(converted(result, "png", strip=True)[0]), shown(source)) < 2
@@ -92,7 +92,7 @@ def test_every_orientation(orientation, target):
 
 @pytest.mark.parametrize("middle", [*WITH_METADATA, "bmp"])
 def test_dpi_travels(middle):
-    source = by_pillow(scene(), "PNG", dpi=(300, 150))
+    source = by_pillow(ramps(), "PNG", dpi=(300, 150))
     assert opened(rewritten(rewritten(source, middle), "jpeg")).info["dpi"] == (300, 150)
 
 
@@ -111,8 +111,8 @@ def test_threads_give_the_same_bytes(format):
 
 
 def test_depth_is_reduced_with_a_warning():
-    result, warnings = converted(imagecodecs.png_encode(scene().astype("u2") * 257), "bmp")
-    assert np.array_equal(shown(result), scene()) and "reduced to 8 bits" in warnings[0]
+    result, warnings = converted(imagecodecs.png_encode(ramps().astype("u2") * 257), "bmp")
+    assert np.array_equal(shown(result), ramps()) and "reduced to 8 bits" in warnings[0]
 
 
 def test_ten_bits_are_spread_over_sixteen():
@@ -123,11 +123,11 @@ def test_ten_bits_are_spread_over_sixteen():
 def test_alpha_is_flattened_on_white_with_a_warning_unless_it_is_opaque():
     result, warnings = converted(by_pillow(np.array([[[0, 0], [0, 51], [9, 255]]], "u1"), "PNG"), "pnm")
     assert np.asarray(opened(result)).tolist() == [[255, 204, 9]] and "transparency" in warnings[0]
-    rewritten(by_pillow(Image.fromarray(scene()).convert("RGBA"), "PNG"), "jpeg")
+    rewritten(by_pillow(Image.fromarray(ramps()).convert("RGBA"), "PNG"), "jpeg")
 
 
 def test_cmyk_becomes_rgb_with_a_warning():
-    inks = Image.frombytes("CMYK", (5, 4), noise(4, 5, 4).tobytes())
+    inks = Image.frombytes("CMYK", (5, 4), random_samples(4, 5, 4).tobytes())
     result, warnings = converted(by_pillow(inks, "TIFF"), "png")
     assert distance(shown(result), np.asarray(inks.convert("RGB"))) < 1 and "CMYK" in warnings[0]
     assert opened(rewritten(by_pillow(inks, "TIFF"), "jpeg")).mode == "CMYK"
@@ -146,7 +146,7 @@ def press_profile():
 
 
 def test_inks_are_converted_by_their_profile():
-    inks = Image.frombytes("CMYK", (5, 4), noise(4, 5, 4).tobytes())
+    inks = Image.frombytes("CMYK", (5, 4), random_samples(4, 5, 4).tobytes())
     result, _ = converted(by_pillow(inks, "TIFF", icc_profile=press_profile()), "png")
     settings = {"renderingIntent": 1, "outputMode": "RGB", "flags": ImageCms.Flags.BLACKPOINTCOMPENSATION}
     expected = ImageCms.profileToProfile(inks, io.BytesIO(press_profile()), io.BytesIO(SRGB), **settings)
@@ -178,12 +178,12 @@ def test_other_types_go_to_the_usual_range_that_holds_them(values, dtype, expect
 @pytest.mark.parametrize(
     ("array", "format", "cause"),
     [
-        (noise(3, 9, 11), "png", "3 pages"),
-        (noise(20, 20, 7), "jpeg", "7 bands"),
-        (noise(9, 11, dtype="i2"), "png", "range"),
-        (noise(9, 11, dtype="f4") / 30, "png", "range"),
-        (noise(9, 11, dtype="u2", top=255), "jpeg", "black"),
-        (noise(1, 17000), "webp", "16383"),
+        (random_samples(3, 9, 11), "png", "3 pages"),
+        (random_samples(20, 20, 7), "jpeg", "7 bands"),
+        (random_samples(9, 11, dtype="i2"), "png", "range"),
+        (random_samples(9, 11, dtype="f4") / 30, "png", "range"),
+        (random_samples(9, 11, dtype="u2", top=255), "jpeg", "black"),
+        (random_samples(1, 17000), "webp", "16383"),
     ],
 )
 def test_losing_most_of_the_data_is_refused_before_the_work(array, format, cause):
@@ -193,14 +193,14 @@ def test_losing_most_of_the_data_is_refused_before_the_work(array, format, cause
 
 @pytest.mark.parametrize("shape", [(2, 3, 9, 11), (2, 9, 11, 3), (9, 11, 4), (20, 20, 7), (2, 9, 11, 2)])
 def test_arrays_go_to_tiff_and_back(shape):
-    array = noise(*shape, dtype="f4")
+    array = random_samples(*shape, dtype="f4")
     as_tiff = rewritten(by_numpy(array), "tiff")
     assert np.array_equal(tifffile.imread(io.BytesIO(as_tiff)), array)
     assert rewritten(as_tiff, "npy") == by_numpy(array)
 
 
 def test_what_a_format_has_no_place_for_is_named():
-    source = by_tifffile(scene(), extratags=[(33550, "d", 3, (1.0, 1.0, 0.0))], resolution=(300, 300))
+    source = by_tifffile(ramps(), extratags=[(33550, "d", 3, (1.0, 1.0, 0.0))], resolution=(300, 300))
     assert converted(source, "gif")[1][0] == "dropped, as GIF has no place for it: DPI, GeoTIFF tags"
 
 
@@ -211,7 +211,7 @@ def test_the_transforms_own_error_is_not_disguised(format):
 
 
 def test_masks_lie_over_their_picture():
-    mask, buffer = noise(32, 48, 3) > 200, io.BytesIO()
+    mask, buffer = random_samples(32, 48, 3) > 200, io.BytesIO()
     with open_picture(photo("jpeg")) as picture:
         write_masks(picture, [mask], buffer, "png")
     assert np.array_equal(shown(buffer.getvalue()), np.rot90(mask, -1) * 255)
@@ -219,7 +219,7 @@ def test_masks_lie_over_their_picture():
 
 @pytest.mark.parametrize("count", [1, 3])
 def test_masks_of_a_stack_are_a_stack(count):
-    masks, buffer = noise(count, 9, 11) > 200, io.BytesIO()
-    with open_picture(by_numpy(noise(count, 9, 11))) as picture:
+    masks, buffer = random_samples(count, 9, 11) > 200, io.BytesIO()
+    with open_picture(by_numpy(random_samples(count, 9, 11))) as picture:
         write_masks(picture, masks, buffer, "tiff")
     assert np.array_equal(tifffile.imread(io.BytesIO(buffer.getvalue())), masks.squeeze() * 255)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from denoise_cli.files.errors import FileError
 from denoise_cli.files.metadata import ifd
 from tests.files.helpers import by_pillow, by_tifffile, converted, distance, planes_of, rewritten, shown
-from tests.pictures import as_bytes, gaussian, noise, portrait
+from tests.pictures import as_bytes, gaussian, portrait, random_samples
 
 PHOTO = as_bytes(gaussian(portrait(192), 8))
 JPEGS = {
@@ -110,18 +110,18 @@ def bit_fields(words, masks, is_top_down=False):
 
 @given(st.permutations([0, 8, 16, 24]), st.booleans())
 def test_a_bmps_channels_may_lie_anywhere(shifts, is_top_down):
-    pixels = noise(5, 7, 3)
+    pixels = random_samples(5, 7, 3)
     words = sum(pixels[..., index].astype("<u4") << shift for index, shift in enumerate(shifts[:3]))
     source = bit_fields(words, [255 << shift for shift in shifts[:3]], is_top_down)
     assert np.array_equal(shown(rewritten(source)), pixels)
 
 
 def test_narrow_and_deep_bit_fields():
-    narrow = bit_fields(noise(5, 7, dtype="<u2"), [0xF800, 0x7E0, 0x1F])
+    narrow = bit_fields(random_samples(5, 7, dtype="<u2"), [0xF800, 0x7E0, 0x1F])
     assert (
         distance(shown(rewritten(narrow)), cv2.imdecode(np.frombuffer(narrow, "u1"), cv2.IMREAD_COLOR_RGB))
         < 5
     )
-    words, masks = noise(5, 7, dtype="<u4", top=2**30 - 1), [0x3FF00000, 0xFFC00, 0x3FF]
+    words, masks = random_samples(5, 7, dtype="<u4", top=2**30 - 1), [0x3FF00000, 0xFFC00, 0x3FF]
     result = rewritten(bit_fields(words, masks), transform=lambda plane: plane.pixels[::-1])
     assert result == bit_fields(words[::-1], masks)

@@ -9,7 +9,7 @@ import pytest
 from denoise_cli.files.codecs.exr import parts
 from denoise_cli.files.errors import FileError
 from tests.files.helpers import by_numpy, converted, planes_of, rewritten, upside_down
-from tests.pictures import noise, noisy
+from tests.pictures import noisy, random_samples
 
 
 def by_openexr(*content):
@@ -26,7 +26,7 @@ def read_back(data):
 
 
 def channels(names, dtype="f2"):
-    return {name: noise(20, 30, dtype=dtype, seed=seed) for seed, name in enumerate(names.split())}
+    return {name: random_samples(20, 30, dtype=dtype, seed=seed) for seed, name in enumerate(names.split())}
 
 
 def changed(source):
@@ -88,7 +88,7 @@ def test_attributes_keep_their_bytes():
 def test_smaller_levels_are_copied():
     def tiled(side):
         header = {"type": OpenEXR.tiledimage, "tiles": OpenEXR.TileDescription()}
-        return parts.split(by_openexr(header, {"Y": noise(side, side, dtype="f2")}))[0]
+        return parts.split(by_openexr(header, {"Y": random_samples(side, side, dtype="f2")}))[0]
 
     levels = [tiled(side) for side in (4, 2, 1)]
     chunks = {
@@ -103,7 +103,7 @@ def test_smaller_levels_are_copied():
 
 
 def test_alpha_is_premultiplied_on_the_way_in_and_out():
-    rgba = np.abs(noise(5, 7, 4, dtype="f4")) / 256
+    rgba = np.abs(random_samples(5, 7, 4, dtype="f4")) / 256
     result = converted(converted(by_numpy(rgba), "exr")[0], "npy")[0]
     assert np.allclose(read_back(converted(by_numpy(rgba), "exr")[0])[0][1]["R"], rgba[..., 0] * rgba[..., 3])
     assert np.allclose(np.load(io.BytesIO(result)), rgba)

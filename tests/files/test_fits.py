@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from denoise_cli.files.errors import UnsupportedError
 from denoise_cli.files.reading import open_picture
 from tests.files.helpers import by_tifffile, converted, planes_of, rewritten, upside_down
-from tests.pictures import noise
+from tests.pictures import random_samples
 
 pytestmark = pytest.mark.filterwarnings("error::astropy.utils.exceptions.AstropyUserWarning")
 
@@ -38,7 +38,7 @@ def units(data, **options):
 def test_types_cubes_and_cards_are_kept(dtype, shape):
     header = fits.Header([("EXPTIME", 30.0, "seconds"), ("HIERARCH ESO DET GAIN", 2), ("COMMENT", "x" * 100)])
     header["OBJECT"] = "a long name " * 9
-    data = noise(*shape, dtype=dtype)
+    data = random_samples(*shape, dtype=dtype)
     source = by_astropy(fits.PrimaryHDU(data, header))
     after, before = units(rewritten(source, transform=upside_down))[0], units(source)[0]
     cards = [[card.image for card in it.header.cards if "SUM" not in card.keyword] for it in (before, after)]
@@ -48,7 +48,7 @@ def test_types_cubes_and_cards_are_kept(dtype, shape):
 
 
 def test_scale_and_blank_are_kept_also_as_floats():
-    unit = fits.PrimaryHDU(noise(5, 7, dtype="i2", top=999))
+    unit = fits.PrimaryHDU(random_samples(5, 7, dtype="i2", top=999))
     unit.data[2, 3] = 1000
     unit.header.update(BSCALE=0.25, BZERO=100, BLANK=1000)
     source = by_astropy(unit)
@@ -59,7 +59,7 @@ def test_scale_and_blank_are_kept_also_as_floats():
 
 @pytest.mark.parametrize(("dtype", "scale"), [("float32", 1), ("uint8", 1 / 257)])
 def test_unsigned_samples_change_type(dtype, scale):
-    data = noise(5, 7, dtype="u2")
+    data = random_samples(5, 7, dtype="u2")
     result = units(rewritten(by_astropy(fits.PrimaryHDU(data)), dtype=dtype))[0].data
     assert result.dtype.name == dtype and np.abs(result - data * scale).max() <= 0.5
 
@@ -69,7 +69,11 @@ def test_unsigned_samples_change_type(dtype, scale):
     [*product(["RICE_1", "GZIP_1", "HCOMPRESS_1"], ["u2", "i4", "f4"], [16]), ("GZIP_2", "f4", 0)],
 )
 def test_tile_compression_is_kept(method, dtype, level):
-    data = noise(32, 48, dtype=dtype, top=50_000) if dtype != "i4" else noise(32, 48).astype(dtype)
+    data = (
+        random_samples(32, 48, dtype=dtype, top=50_000)
+        if dtype != "i4"
+        else random_samples(32, 48).astype(dtype)
+    )
     if dtype == "f4" and method != "HCOMPRESS_1":
         data[3, 4] = np.nan
     settings = {"compression_type": method, "tile_shape": (16, 16), "quantize_level": level, "dither_seed": 7}
@@ -88,7 +92,7 @@ def test_tile_compression_is_kept(method, dtype, level):
 def test_only_the_science_images_change():
     table = fits.BinTableHDU.from_columns([fits.Column("flux", "PE()", array=[[1.5], [2.5, 3]])])
     names = ["SCI", "ERR", "DQ", "VAR_POISSON", "CCD1.WEIGHT", "MASK", "CONTINUUM"]
-    images = (fits.ImageHDU(noise(5, 7, seed=seed), name=name) for seed, name in enumerate(names))
+    images = (fits.ImageHDU(random_samples(5, 7, seed=seed), name=name) for seed, name in enumerate(names))
     source = by_astropy(fits.PrimaryHDU(), *images, table, fits.ImageHDU(np.arange(9)))
     after, before = units(rewritten(source, transform=upside_down)), units(source)
     assert [a.name for a, b in zip(after, before, strict=True) if not fits.HDUDiff(a, b).identical] == names[
@@ -100,18 +104,20 @@ def test_only_the_science_images_change():
 
 def test_the_header_says_what_the_planes_are():
     assert (
-        planes_of(by_astropy(fits.PrimaryHDU(noise(6, 8), fits.Header({"BAYERPAT": "RGGB"}))))[0].content
+        planes_of(by_astropy(fits.PrimaryHDU(random_samples(6, 8), fits.Header({"BAYERPAT": "RGGB"}))))[
+            0
+        ].content
         == "mosaic"
     )
     for axis, count in ("TIME", 1), ("FREQ", 0):
         with open_picture(
-            by_astropy(fits.PrimaryHDU(noise(6, 5, 7), fits.Header({"CTYPE3": axis})))
+            by_astropy(fits.PrimaryHDU(random_samples(6, 5, 7), fits.Header({"CTYPE3": axis})))
         ) as picture:
             assert len(picture.runs()) == count
 
 
 def test_gzip_strip_and_other_formats():
-    data = noise(6, 5, 7, dtype="u2")
+    data = random_samples(6, 5, 7, dtype="u2")
     source = by_astropy(fits.PrimaryHDU(data, fits.Header({"OBSERVER": "someone"})))
     assert gzip.decompress(rewritten(gzip.compress(source))) == rewritten(source)
     stripped = units(rewritten(source, strip=True))[0]

@@ -4,13 +4,13 @@ import pytest
 from PIL import Image, IptcImagePlugin, JpegImagePlugin
 
 from tests.files.helpers import by_pillow, converted, distance, opened, planes_of, rewritten, shown
-from tests.pictures import noise, scene
+from tests.pictures import ramps, random_samples
 
 
 @pytest.mark.parametrize("subsampling", [0, 1, 2])
 @pytest.mark.parametrize("progressive", [False, True])
 def test_subsampling_and_progression_are_kept(subsampling, progressive):
-    source = by_pillow(scene(), "JPEG", subsampling=subsampling, progressive=progressive, comment="hello")
+    source = by_pillow(ramps(), "JPEG", subsampling=subsampling, progressive=progressive, comment="hello")
     result = opened(rewritten(source))
     assert JpegImagePlugin.get_sampling(result) == subsampling
     assert result.info == opened(source).info
@@ -21,19 +21,22 @@ def test_subsampling_and_progression_are_kept(subsampling, progressive):
     ("before", "asked", "after"), [(60, None, 95), (98, None, 98), (100, None, 100), (98, 40, 40)]
 )
 def test_quality_is_high_unless_it_is_set(before, asked, after):
-    result = rewritten(by_pillow(scene(), "JPEG", quality=before), quality=asked)
-    assert opened(result).quantization == opened(by_pillow(scene(), "JPEG", quality=after)).quantization
+    result = rewritten(by_pillow(ramps(), "JPEG", quality=before), quality=asked)
+    assert opened(result).quantization == opened(by_pillow(ramps(), "JPEG", quality=after)).quantization
 
 
 def test_a_progressive_picture_that_does_not_compress_is_still_written(capfd):
-    source, grain = by_pillow(scene(300, 300), "JPEG", progressive=True, subsampling=0), noise(300, 300, 3)
+    source, grain = (
+        by_pillow(ramps(300, 300), "JPEG", progressive=True, subsampling=0),
+        random_samples(300, 300, 3),
+    )
     assert distance(shown(rewritten(source, transform=lambda plane: grain, quality=100)), grain) < 2
     assert capfd.readouterr().err == ""
 
 
 @pytest.mark.parametrize("coding", ["cmyk", "ycck", "progressive"])
 def test_inks_stay_inks(coding):
-    inks = np.dstack([scene(), scene()[..., 0] // 4])
+    inks = np.dstack([ramps(), ramps()[..., 0] // 4])
     if coding == "progressive":
         source = by_pillow(
             Image.frombytes("CMYK", (48, 32), inks.tobytes()), "JPEG", quality=98, progressive=True
@@ -47,12 +50,12 @@ def test_inks_stay_inks(coding):
 
 
 def test_a_jpeg_stored_as_rgb_keeps_its_colours():
-    assert distance(shown(rewritten(by_pillow(scene(), "JPEG", keep_rgb=True, quality=98))), scene()) < 1.5
+    assert distance(shown(rewritten(by_pillow(ramps(), "JPEG", keep_rgb=True, quality=98))), ramps()) < 1.5
 
 
 @pytest.mark.parametrize(("bits", "lossless", "tolerance"), [(12, False, 8), (16, True, 0)])
 def test_deep_and_lossless_jpeg(bits, lossless, tolerance):
-    grey = scene()[..., 0].astype("u2") << bits - 8
+    grey = ramps()[..., 0].astype("u2") << bits - 8
     source = imagecodecs.jpeg8_encode(grey, bitspersample=bits, lossless=lossless)
     assert distance(imagecodecs.jpeg8_decode(rewritten(source)), grey) <= tolerance
 
@@ -60,14 +63,14 @@ def test_deep_and_lossless_jpeg(bits, lossless, tolerance):
 def test_iptc_goes_to_tiff_and_back():
     record = b"\x1c\x02\x78\x00\x03cat"
     resource = b"Photoshop 3.0\x008BIM\x04\x04\0\0" + len(record).to_bytes(4) + record
-    source = by_pillow(scene(), "JPEG", extra=b"\xff\xed" + (len(resource) + 2).to_bytes(2) + resource)
+    source = by_pillow(ramps(), "JPEG", extra=b"\xff\xed" + (len(resource) + 2).to_bytes(2) + resource)
     for result in rewritten(source), rewritten(source, "tiff"), rewritten(rewritten(source, "tiff"), "jpeg"):
         assert IptcImagePlugin.getiptcinfo(opened(result)) == {(2, 120): b"cat"}
     assert IptcImagePlugin.getiptcinfo(opened(rewritten(source, strip=True))) is None
 
 
 def test_a_long_profile_spans_segments_and_long_xmp_is_warned_of():
-    profile = noise(150_000).tobytes()
-    result, warnings = converted(by_pillow(scene(), "WEBP", icc_profile=profile, xmp=b"x" * 70_000), "jpeg")
+    profile = random_samples(150_000).tobytes()
+    result, warnings = converted(by_pillow(ramps(), "WEBP", icc_profile=profile, xmp=b"x" * 70_000), "jpeg")
     assert opened(result).info["icc_profile"] == profile
     assert warnings == ["the XMP was dropped: it is too long for JPEG"]

@@ -15,7 +15,7 @@ from denoise_cli.files.errors import FileError
 from denoise_cli.files.metadata import ifd
 from tests.cli.support import files_in, save
 from tests.files.helpers import converted, planes_of, rewritten, upside_down
-from tests.pictures import noise, noisy
+from tests.pictures import noisy, random_samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}
@@ -44,7 +44,7 @@ def reopened(data):
 )
 @pytest.mark.parametrize("count", [1, 3])
 def test_lerc_keeps_its_holes(tmp_path, compress, layout, count):
-    ground = noise(count, 40, 50, dtype="f4")
+    ground = random_samples(count, 40, 50, dtype="f4")
     ground[0, :5] = ground[:, 30:, 40:] = np.nan
     source = write_map(tmp_path / "a.tif", ground, compress=compress, nodata=np.nan, **layout)
     with reopened(rewritten(source, transform=upside_down)) as result:
@@ -53,11 +53,13 @@ def test_lerc_keeps_its_holes(tmp_path, compress, layout, count):
 
 
 def test_lerc_keeps_its_alpha_and_its_tolerance(tmp_path):
-    bands = noise(4, 40, 50)
+    bands = random_samples(4, 40, 50)
     bands[3], bands[:, :5] = 255, 0
     source = write_map(tmp_path / "a.tif", bands, compress="lerc", photometric="rgb", alpha="yes")
     assert np.array_equal(reopened(rewritten(source)).read(), bands)
-    source = write_map(tmp_path / "b.tif", noise(1, 90, 90, dtype="f4"), compress="lerc", max_z_error=0.5)
+    source = write_map(
+        tmp_path / "b.tif", random_samples(1, 90, 90, dtype="f4"), compress="lerc", max_z_error=0.5
+    )
     result = rewritten(source, transform=lambda plane: plane.pixels * np.float32(0.9))
     assert len(result) < 1.1 * len(source)
     assert np.abs(reopened(result).read() - 0.9 * reopened(source).read()).max() < 0.501
@@ -84,7 +86,7 @@ def test_a_cloud_optimized_geotiff_stays_one(tmp_path, options, has_mask):
 def test_overviews_get_their_own_masks_and_statistics_go(tmp_path):
     tags, mask = {"STATISTICS_MEAN": "3", "UNIT": "m"}, np.arange(64)[:, None] >= np.full(64, 16)
     with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True):
-        source = write_map(tmp_path / "a.tif", noise(1, 64, 64), mask, [2, 4], tags)
+        source = write_map(tmp_path / "a.tif", random_samples(1, 64, 64), mask, [2, 4], tags)
     assert [plane.valid.mean() for plane in planes_of(source)] == [0.75] * 3
     assert reopened(rewritten(source)).tags(1) == {"UNIT": "m"}
 
@@ -126,7 +128,7 @@ def instrument_file(opening, planes, is_big, tags):
 
 
 def test_micro_managers_index_still_gives_the_axes():
-    stack = noise(3, 2, 6, 8, dtype="<u2")
+    stack = random_samples(3, 2, 6, 8, dtype="<u2")
     summary = json.dumps({"MicroManagerVersion": "1.4", "Frames": 3, "Slices": 2, "TimeFirst": True}).encode()
     opening = struct.pack("<8I", 54773648, 0, 483765892, 0, 99384722, 0, 2355492, len(summary)) + summary
     data, places = instrument_file(
@@ -143,7 +145,7 @@ def test_micro_managers_index_still_gives_the_axes():
 
 
 def test_scanimages_header_is_kept():
-    stack, settings = noise(4, 6, 8, dtype="<u2"), b"SI.hChannels.channelSave = [1;2]\n\0"
+    stack, settings = random_samples(4, 6, 8, dtype="<u2"), b"SI.hChannels.channelSave = [1;2]\n\0"
     opening = struct.pack("<4I", 117637889, 3, len(settings), 0) + settings
     data, _ = instrument_file(
         opening, stack, True, {305: b"SI.LINE_FORMAT_VERSION = 1\0", 270: b"frameNumbers = 1\0"}

@@ -31,7 +31,7 @@ from tests.files.helpers import (
     shown,
     upside_down,
 )
-from tests.pictures import noise, scene
+from tests.pictures import ramps, random_samples
 
 DEPTHS = [("u1", 8), ("u1", 4), ("u2", 12), ("u2", 16)]
 
@@ -47,7 +47,7 @@ def flipped(samples):
 @given(st.sampled_from([*DEPTHS, ("f2", None), ("f4", None)]), st.sampled_from([(), (2,), (3,), (4,)]))
 def test_lossless_jpeg_xl_stays_lossless(depth, channels):
     dtype, bits = depth
-    samples = noise(9, 300, *channels, dtype=dtype, top=bits and 2**bits - 1)
+    samples = random_samples(9, 300, *channels, dtype=dtype, top=bits and 2**bits - 1)
     source = imagecodecs.jpegxl_encode(samples, lossless=True, bitspersample=bits)
     assert np.array_equal(
         imagecodecs.jpegxl_decode(rewritten(source, transform=upside_down)), flipped(samples)
@@ -60,7 +60,7 @@ def test_lossless_jpeg_xl_stays_lossless(depth, channels):
 def test_lossy_jpeg_xl_keeps_its_colour_space_depth_and_alpha(dtype, cicp, channels):
     white = {"u1": 255, "u2": 65535, "f2": 1}[dtype]
     stream = frames.codestream(
-        imagecodecs.jpegxl_encode((scene()[..., channels] * (white / 255)).astype(dtype), distance=0.5)
+        imagecodecs.jpegxl_encode((ramps()[..., channels] * (white / 255)).astype(dtype), distance=0.5)
     )
     own = header.parse(stream)
     opening = replace(own, colour_field=header.colour_field(own.is_grey, cicp)).packed()
@@ -72,17 +72,17 @@ def test_lossy_jpeg_xl_keeps_its_colour_space_depth_and_alpha(dtype, cicp, chann
 
 
 def test_a_recompressed_jpeg_is_one_again():
-    jpeg = by_pillow(scene(), "JPEG", icc_profile=ADOBE_RGB, exif=camera_exif(), quality=95)
+    jpeg = by_pillow(ramps(), "JPEG", icc_profile=ADOBE_RGB, exif=camera_exif(), quality=95)
     result = imagecodecs.jpegxl_decode_jpeg(
         rewritten(imagecodecs.jpegxl_encode_jpeg(jpeg), transform=upside_down)
     )
     assert (
-        opened(result).info == opened(jpeg).info and distance(np.asarray(opened(result)), scene()[::-1]) < 2
+        opened(result).info == opened(jpeg).info and distance(np.asarray(opened(result)), ramps()[::-1]) < 2
     )
 
 
 def test_jpeg_xl_keeps_its_profile():
-    jpeg = by_pillow(scene(), "JPEG", icc_profile=ADOBE_RGB)
+    jpeg = by_pillow(ramps(), "JPEG", icc_profile=ADOBE_RGB)
     source = frames.codestream(imagecodecs.jpegxl_encode_jpeg(jpeg))
     result = rewritten(source, transform=upside_down)
     assert result[:200] == source[:200] and header.parse(result).has_profile
@@ -91,7 +91,7 @@ def test_jpeg_xl_keeps_its_profile():
 
 @pytest.mark.parametrize("orientation", [1, 3, 6])
 def test_jpeg_xl_takes_and_gives_metadata(orientation):
-    source = by_pillow(scene(), "PNG", exif=camera_exif(orientation))
+    source = by_pillow(ramps(), "PNG", exif=camera_exif(orientation))
     result = rewritten(rewritten(source, "jxl"))
     assert np.array_equal(imagecodecs.jpegxl_decode(result), shown(source))
     assert np.array_equal(imagecodecs.jpegxl_decode(rewritten(result, strip=True)), shown(source))
@@ -102,14 +102,16 @@ def test_jpeg_xl_takes_and_gives_metadata(orientation):
 
 def test_a_jpeg_xl_animation_is_refused_whole():
     with pytest.raises(UnsupportedError, match="animation"):
-        planes_of(imagecodecs.jpegxl_encode(noise(2, 8, 9, 3), lossless=True))
+        planes_of(imagecodecs.jpegxl_encode(random_samples(2, 8, 9, 3), lossless=True))
 
 
 @given(
     st.sampled_from([*DEPTHS, ("i2", 16)]), st.sampled_from([(), (3,), (5,)]), st.sampled_from(["jp2", "j2k"])
 )
 def test_lossless_jpeg_2000_stays_lossless(depth, channels, kind):
-    samples = noise(40, 50, *channels, dtype=depth[0], top=2 ** depth[1] - 1 if "u" in depth[0] else None)
+    samples = random_samples(
+        40, 50, *channels, dtype=depth[0], top=2 ** depth[1] - 1 if "u" in depth[0] else None
+    )
     source = imagecodecs.jpeg2k_encode(samples, codecformat=kind, bitspersample=depth[1], planar=False)
     result = rewritten(source, transform=upside_down)
     assert result[:8] == source[:8] and np.array_equal(imagecodecs.jpeg2k_decode(result), samples[::-1])
@@ -118,7 +120,7 @@ def test_lossless_jpeg_2000_stays_lossless(depth, channels, kind):
 @pytest.mark.parametrize("mode", ["LA", "RGBA", "CMYK"])
 def test_jpeg_2000_keeps_alpha_inks_and_boxes(mode):
     image, geo = (
-        Image.frombytes(mode, (48, 32), noise(32, 48, len(mode)).tobytes()),
+        Image.frombytes(mode, (48, 32), random_samples(32, 48, len(mode)).tobytes()),
         boxes.packed(b"xml ", b"<gml/>"),
     )
     result = rewritten(by_pillow(image, "JPEG2000", comment="scan 7") + geo, transform=upside_down)
@@ -128,10 +130,10 @@ def test_jpeg_2000_keeps_alpha_inks_and_boxes(mode):
 
 
 def test_jpeg_2000_takes_and_gives_metadata():
-    source = by_pillow(scene(), "TIFF", icc_profile=ADOBE_RGB, dpi=(300, 600), exif=camera_exif(1))
+    source = by_pillow(ramps(), "TIFF", icc_profile=ADOBE_RGB, dpi=(300, 600), exif=camera_exif(1))
     result = rewritten(source, "jp2")
     back = opened(rewritten(rewritten(result), "png"))
-    assert np.array_equal(opened(result), scene()) and back.info["icc_profile"] == ADOBE_RGB
+    assert np.array_equal(opened(result), ramps()) and back.info["icc_profile"] == ADOBE_RGB
     assert np.allclose(back.info["dpi"], (300, 600), atol=0.1) and back.getexif()[272] == "Model 7"
 
 
@@ -141,7 +143,7 @@ def by_opencv(data):
 
 @pytest.mark.parametrize("width", [5, 40])
 def test_radiance_keeps_its_header_and_its_values(width):
-    light = np.exp(noise(6, width, 3, dtype="f4") / 15 - 5)
+    light = np.exp(random_samples(6, width, 3, dtype="f4") / 15 - 5)
     source = cv2.imencode(".hdr", light)[1].tobytes().replace(b"FORMAT", b"EXPOSURE=2\n# a room\nFORMAT")
     result = rewritten(source, transform=upside_down)
     assert result.partition(b"+X")[0] == source.partition(b"+X")[0]
@@ -161,7 +163,7 @@ def test_radiance_keeps_its_header_and_its_values(width):
     ],
 )
 def test_the_long_tail_is_read_and_written(format, mode):
-    image = Image.fromarray(noise(6, 8, 4)).convert(mode)
+    image = Image.fromarray(random_samples(6, 8, 4)).convert(mode)
     source = by_pillow(image, format, id_section=b"title", compression="tga_rle" * (mode != "1"))
     result = opened(rewritten(source, transform=upside_down))
     assert (result.format, result.mode, result.info) == (format, mode, opened(source).info)

@@ -22,7 +22,7 @@ from tests.files.helpers import (
     shown,
     upside_down,
 )
-from tests.pictures import noise, scene
+from tests.pictures import ramps, random_samples
 
 
 def from_opencv(data):
@@ -31,7 +31,7 @@ def from_opencv(data):
 
 @pytest.mark.parametrize("channels", [3, 4])
 def test_lossless_webp_stays_lossless(channels):
-    samples = noise(20, 30, channels)
+    samples = random_samples(20, 30, channels)
     source = by_pillow(samples, "WEBP", lossless=True, exact=True)
     assert np.array_equal(opened(rewritten(source)), samples)
     result, warnings = converted(source, quality=20)
@@ -41,7 +41,7 @@ def test_lossless_webp_stays_lossless(channels):
 @pytest.mark.parametrize("format", ["webp", "avif", "heif", "jpeg"])
 @pytest.mark.parametrize("channels", [slice(3), 0], ids=["rgb", "grey"])
 def test_quality_sets_the_size_and_the_default_is_high(format, channels):
-    picture = (scene() + noise(32, 48, 1, top=30))[..., channels]
+    picture = (ramps() + random_samples(32, 48, 1, top=30))[..., channels]
     source = by_pillow(picture, "JPEG", quality=95)
     default, low = converted(source, format)[0], converted(source, format, quality=20)[0]
     assert len(low) < len(default)
@@ -49,9 +49,9 @@ def test_quality_sets_the_size_and_the_default_is_high(format, channels):
 
 
 @pytest.mark.parametrize(("format", "quality"), [("webp", 50), ("avif", 50), ("heif", None), ("bmp", None)])
-@pytest.mark.parametrize("colors", [scene(), scene()[..., 0]], ids=["rgb", "grey"])
+@pytest.mark.parametrize("colors", [ramps(), ramps()[..., 0]], ids=["rgb", "grey"])
 def test_alpha_is_exact_in_lossy_formats(format, quality, colors):
-    alpha = noise(32, 48)
+    alpha = random_samples(32, 48)
     result, _ = converted(by_pillow(np.dstack([colors, alpha]), "PNG"), format, quality=quality)
     assert np.array_equal(shown(result, "RGBA")[..., 3], alpha)
     assert np.array_equal(planes_of(result)[0].alpha, alpha)
@@ -59,7 +59,7 @@ def test_alpha_is_exact_in_lossy_formats(format, quality, colors):
 
 @pytest.mark.parametrize("bits", [10, 12])
 def test_deep_avif_keeps_its_depth_and_colour_tag(bits):
-    samples = scene().astype("u2") << bits - 8
+    samples = ramps().astype("u2") << bits - 8
     source = imagecodecs.avif_encode(samples, 95, bitspersample=bits, primaries=9, transfer=16, matrix=9)
     result = rewritten(source)
     assert distance(imagecodecs.avif_decode(result), samples) < 2 ** (bits - 8)
@@ -68,7 +68,7 @@ def test_deep_avif_keeps_its_depth_and_colour_tag(bits):
 
 
 def test_deep_avif_holds_metadata():
-    with_metadata = rewritten(by_pillow(scene(), "PNG", exif=camera_exif(), icc_profile=ADOBE_RGB), "tiff")
+    with_metadata = rewritten(by_pillow(ramps(), "PNG", exif=camera_exif(), icc_profile=ADOBE_RGB), "tiff")
     deep = converted(with_metadata, "png", lambda plane: plane.pixels.astype("u2") * 257)[0]
     result, warnings = converted(deep, "avif")
     assert imagecodecs.avif_decode(result).max() > 3000 and "12 bits" in warnings[0]
@@ -76,18 +76,18 @@ def test_deep_avif_holds_metadata():
 
 
 def test_lossless_avif_stays_lossless():
-    samples = noise(20, 30, 3)
+    samples = random_samples(20, 30, 3)
     assert np.array_equal(shown(rewritten(imagecodecs.avif_encode(samples, 100))), samples)
 
 
 def test_heic_keeps_10_bits_and_every_image():
-    samples, buffer = scene(64, 80).astype("u2") * 256, io.BytesIO()
+    samples, buffer = ramps(64, 80).astype("u2") * 256, io.BytesIO()
     file = pillow_heif.from_bytes("RGB;16", (80, 64), samples.tobytes())
-    file.add_frombytes("RGB", (48, 32), scene().tobytes())
+    file.add_frombytes("RGB", (48, 32), ramps().tobytes())
     file.save(buffer, quality=95)
     first, second = pillow_heif.open_heif(rewritten(buffer.getvalue()), convert_hdr_to_8bit=False)
     assert (first.info["bit_depth"], second.info["bit_depth"]) == (10, 8)
-    assert distance(np.asarray(first), samples) < 600 and distance(np.asarray(second), scene()) < 3
+    assert distance(np.asarray(first), samples) < 600 and distance(np.asarray(second), ramps()) < 3
 
 
 def test_without_its_extra_heic_names_it():
@@ -105,7 +105,7 @@ def test_without_its_extra_heic_names_it():
 @pytest.mark.parametrize("mode", ["1", "L", "P", "RGB", "RGBA"])
 def test_bmp(mode):
     source = by_pillow(
-        Image.fromarray(noise(9, 11, 4)).convert("RGB" if mode == "P" else mode).convert(mode),
+        Image.fromarray(random_samples(9, 11, 4)).convert("RGB" if mode == "P" else mode).convert(mode),
         "BMP",
         dpi=(300, 300),
     )
@@ -121,13 +121,13 @@ def test_a_gif_of_256_colours_is_exact_and_more_are_warned_of():
     source = by_pillow(image, "GIF", comment="hello")
     assert np.array_equal(shown(rewritten(source)), shown(source))
     assert opened(rewritten(source)).info["comment"] == b"hello"
-    result, warnings = converted(by_pillow(scene(), "PNG"), "gif")
-    assert distance(shown(result), scene()) < 4 and "256 colours" in warnings[0]
+    result, warnings = converted(by_pillow(ramps(), "PNG"), "gif")
+    assert distance(shown(result), ramps()) < 4 and "256 colours" in warnings[0]
 
 
 @pytest.mark.parametrize("options", [{}, {"transparency": 3}])
 def test_a_grey_gif_is_one_channel(options):
-    source = by_pillow(noise(9, 11, top=20), "GIF", **options)
+    source = by_pillow(random_samples(9, 11, top=20), "GIF", **options)
     assert planes_of(source)[0].pixels.shape == (9, 11)
     before, after = shown(source, "RGBA"), shown(rewritten(source), "RGBA")
     assert np.array_equal(after[..., 3], before[..., 3])
@@ -138,7 +138,7 @@ def test_a_grey_gif_is_one_channel(options):
 @pytest.mark.parametrize("dtype", ["u1", "u2"])
 @pytest.mark.parametrize("binary", [0, 1])
 def test_pgm_and_ppm(suffix, dtype, binary):
-    samples = noise(9, 11, *[3] * (suffix == ".ppm"), dtype=dtype)
+    samples = random_samples(9, 11, *[3] * (suffix == ".ppm"), dtype=dtype)
     source = cv2.imencode(suffix, samples, [cv2.IMWRITE_PXM_BINARY, binary])[1].tobytes()
     result = rewritten(source, transform=upside_down)
     assert result[:2] == source[:2] and np.array_equal(from_opencv(result), samples[::-1])
@@ -160,7 +160,7 @@ def test_netpbm_comes_back_byte_for_byte(source):
 
 
 def test_pfm_is_stored_bottom_up():
-    samples = noise(9, 11, 3, dtype="f4")
+    samples = random_samples(9, 11, 3, dtype="f4")
     source = cv2.imencode(".pfm", samples)[1].tobytes()
     assert np.array_equal(planes_of(source)[0].pixels, samples[..., ::-1])
     assert np.array_equal(from_opencv(rewritten(source)), samples)
@@ -170,7 +170,7 @@ def test_pfm_is_stored_bottom_up():
     ("suffix", "start"), [(".pbm", b"P4"), (".PGM", b"P5"), (".ppm", b"P6"), (".pam", b"P7"), (".pfm", b"PF")]
 )
 def test_the_suffix_chooses_the_kind_of_pnm(suffix, start):
-    result, warnings = converted(by_pillow(scene(), "PNG"), "pnm", suffix=suffix)
+    result, warnings = converted(by_pillow(ramps(), "PNG"), "pnm", suffix=suffix)
     assert result.startswith(start) and from_opencv(result).shape[:2] == (32, 48)
     assert bool(warnings) == (start in (b"P4", b"P5"))
 
@@ -191,7 +191,7 @@ def test_the_suffix_chooses_the_kind_of_pnm(suffix, start):
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("dtype", [">u2", "f4"])
 def test_npy(shape, plane, order, dtype):
-    array = np.asarray(noise(*shape, dtype=dtype), order=order)
+    array = np.asarray(random_samples(*shape, dtype=dtype), order=order)
     assert planes_of(by_numpy(array))[0].pixels.shape == plane
     flipped = np.asarray(np.flip(array, -len(plane)), order=order).copy(order)
     assert rewritten(by_numpy(array), transform=upside_down) == by_numpy(flipped)

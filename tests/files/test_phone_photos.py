@@ -34,7 +34,7 @@ from tests.files.helpers import (
     upside_down,
     with_chunk,
 )
-from tests.pictures import as_bytes, gaussian, noise, portrait, scene
+from tests.pictures import as_bytes, gaussian, portrait, ramps, random_samples
 
 VIDEO = b"\0\0\0\x18ftypmp42" + bytes(range(256)) * 4
 POINTERS = b"""<x:xmpmeta xmlns:x="adobe:ns:meta/">
@@ -57,12 +57,12 @@ def segment(marker, data):
 
 
 def ultra_hdr():
-    further = [Image.fromarray(noise(8, 12)), Image.fromarray(noise(9, 9, 3))]
+    further = [Image.fromarray(random_samples(8, 12)), Image.fromarray(random_samples(9, 9, 3))]
     return by_pillow(GRAINY, "MPO", save_all=True, append_images=further, xmp=POINTERS) + VIDEO
 
 
 def heic(pixels, **options):
-    opened(by_pillow(scene(), "PNG"))
+    opened(by_pillow(ramps(), "PNG"))
     return by_pillow(pixels, "HEIF", **options)
 
 
@@ -118,9 +118,9 @@ def test_samsungs_offset_follows_its_video():
 @pytest.mark.parametrize("make", [heic, lambda pixels, **options: by_pillow(pixels, "AVIF", **options)])
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_heic_and_avif_keep_depth_alpha_and_video_however_they_are_turned(make, orientation):
-    pixels = np.dstack([scene(67, 91), noise(67, 91) | 1])
+    pixels = np.dstack([ramps(67, 91), random_samples(67, 91) | 1])
     plain = make(pixels, exif=camera_exif(orientation), quality=90)
-    source, depth = with_depth_and_video(plain, make(noise(64, 64)))
+    source, depth = with_depth_and_video(plain, make(random_samples(64, 64)))
     result = rewritten(source, transform=lambda plane: 255 - plane.pixels)
     before, after = shown(source, "RGBA"), shown(result, "RGBA")
     assert (
@@ -131,14 +131,14 @@ def test_heic_and_avif_keep_depth_alpha_and_video_however_they_are_turned(make, 
 
 
 def test_libheif_finds_the_depth_map_of_a_tiled_result():
-    source, _ = with_depth_and_video(heic(GRAINY, tile_size=64), heic(noise(64, 64)))
+    source, _ = with_depth_and_video(heic(GRAINY, tile_size=64), heic(random_samples(64, 64)))
     before, after = (pillow_heif.open_heif(it).info for it in (source, rewritten(source, transform=smoothed)))
     assert np.array_equal(before["depth_images"][0], after["depth_images"][0])
     assert before["tiling"] == after["tiling"]
 
 
 def test_an_animated_avifs_sound_is_named():
-    clip = by_pillow(scene(), "AVIF", save_all=True, append_images=[Image.fromarray(scene()[::-1])])
+    clip = by_pillow(ramps(), "AVIF", save_all=True, append_images=[Image.fromarray(ramps()[::-1])])
     sound = boxes.packed(b"trak", boxes.packed(b"mdia", boxes.packed(b"hdlr", bytes(8), b"soun")))
     assert side_tracks(clip) == []
     assert side_tracks(boxes.packed(b"moov", boxes.content(clip, b"moov"), sound)) == ["the sound"]
@@ -244,7 +244,7 @@ def lens_and_author(block):
 @pytest.mark.parametrize("position", [300, 40_000])
 @pytest.mark.parametrize("way", ["tiff", "webp", "avif", "heif", "jxl", "tiff tiff", "tiff jpeg", "avif png"])
 def test_a_makers_note_and_utf8_tags_survive(way, position):
-    data = by_pillow(scene(), "JPEG", exif=b"Exif\0\0" + exif_with_note(position), dpi=(300, 300))
+    data = by_pillow(ramps(), "JPEG", exif=b"Exif\0\0" + exif_with_note(position), dpi=(300, 300))
     for format in way.split():
         data = rewritten(data, format)
     block = data[data.index(b"II*\0") :]

@@ -22,7 +22,7 @@ from tests.files.helpers import (
     upside_down,
     with_chunk,
 )
-from tests.pictures import noise
+from tests.pictures import random_samples
 
 KINDS = [(bits, 1) for bits in (1, 2, 4)] + [(bits, count) for bits in (8, 16) for count in (1, 2, 3, 4)]
 
@@ -41,7 +41,7 @@ def from_pypng(data):
 @pytest.mark.parametrize(("bits", "count"), KINDS)
 @given(height=st.integers(1, 12), width=st.integers(1, 19), interlace=st.booleans())
 def test_depth_and_alpha_are_kept(bits, count, height, width, interlace):
-    samples = noise(height, width, count, dtype="u2", top=2**bits - 1)
+    samples = random_samples(height, width, count, dtype="u2", top=2**bits - 1)
     source = by_pypng(samples, bitdepth=bits, greyscale=count < 3, alpha=count % 2 == 0, interlace=interlace)
     result, info = from_pypng(rewritten(source, transform=upside_down))
     colors = 1 if count < 3 else 3
@@ -50,13 +50,13 @@ def test_depth_and_alpha_are_kept(bits, count, height, width, interlace):
 
 
 def test_an_image_of_many_strips_and_chunks():
-    samples = noise(700, 600, 3)
+    samples = random_samples(700, 600, 3)
     assert np.array_equal(shown(rewritten(by_pillow(samples, "PNG", compress_level=0))), samples)
 
 
 def test_a_palette_is_expanded_with_its_transparency_and_background():
     palette = [(9, 8, 7, 0), (1, 2, 3, 128), (200, 100, 50, 255)]
-    indexes = noise(6, 7, top=2)
+    indexes = random_samples(6, 7, top=2)
     source = by_pypng(indexes, palette=palette, bitdepth=2)
     start = source.index(b"IDAT") - 4
     background = with_chunk(bytes(33), b"bKGD", b"\2")[33:]
@@ -68,7 +68,7 @@ def test_a_palette_is_expanded_with_its_transparency_and_background():
 
 @pytest.mark.parametrize(("bits", "key"), [(4, (5,)), (8, (5,)), (16, (5, 5, 5))])
 def test_no_pixel_vanishes_by_becoming_the_colour_key(bits, key):
-    samples = noise(8, 9, len(key), dtype="u2", top=15)
+    samples = random_samples(8, 9, len(key), dtype="u2", top=15)
     samples[2:4] = key
     source = by_pypng(samples, bitdepth=bits, greyscale=len(key) == 1, transparent=key)
     stored_key = 5 * 17 if bits == 4 else 5
@@ -84,7 +84,7 @@ def test_text_and_colour_chunks_are_kept_and_strip_keeps_only_colour():
     text = PngImagePlugin.PngInfo()
     text.add_text("parameters", "seed 7", zip=True)
     text.add_itxt("Title", "Été ☀")
-    source = by_pillow(noise(4, 5, 3), "PNG", pnginfo=text, dpi=(300, 150), icc_profile=SRGB)
+    source = by_pillow(random_samples(4, 5, 3), "PNG", pnginfo=text, dpi=(300, 150), icc_profile=SRGB)
     source = with_chunk(with_chunk(source, b"gAMA", struct.pack(">I", 55555)), b"sBIT", b"\5\6\5")
     assert opened(rewritten(source)).info == opened(source).info
     assert b"sBIT\5\6\5" in rewritten(source)
@@ -96,7 +96,7 @@ def test_imagemagicks_exif_in_text_is_understood():
     exif[274] = 6
     text = PngImagePlugin.PngInfo()
     text.add_text("Raw profile type exif", f"\nexif\n{len(exif.tobytes())}\n{exif.tobytes().hex()}\n")
-    source = by_pillow(noise(4, 5, 3), "PNG", pnginfo=text)
+    source = by_pillow(random_samples(4, 5, 3), "PNG", pnginfo=text)
     assert np.array_equal(shown(rewritten(source, strip=True)), shown(source))
 
 
@@ -104,7 +104,7 @@ def test_imagemagicks_exif_in_text_is_understood():
 @pytest.mark.parametrize("blend", [0, 1])
 @pytest.mark.parametrize("poster", [False, True])
 def test_partial_frames_are_laid_over_each_other(disposal, blend, poster):
-    frames = [np.dstack([noise(12, 14, 3), np.full((12, 14), 255, "u1")]) for _ in range(4)]
+    frames = [np.dstack([random_samples(12, 14, 3), np.full((12, 14), 255, "u1")]) for _ in range(4)]
     for index, frame in enumerate(frames[1:], 1):
         frame[index : index + 4, 2:9] = (50 * index, 0, 9, 255 * (index % 2))
     first, *rest = map(Image.fromarray, frames)
@@ -123,14 +123,16 @@ def test_partial_frames_are_laid_over_each_other(disposal, blend, poster):
 
 
 def test_an_animation_keeps_16_bits():
-    frames = noise(3, 6, 7, 3, dtype="u2")
+    frames = random_samples(3, 6, 7, 3, dtype="u2")
     assert np.array_equal(imagecodecs.apng_decode(rewritten(imagecodecs.apng_encode(frames))), frames)
 
 
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_strips_that_are_coded_apart_make_one_stream(jobs, monkeypatch):
     monkeypatch.setattr("denoise_cli.files.codecs.png.writing._STRIP_BYTES", 2000)
-    pixels = np.vstack([noise(40, 50, 3, dtype="u2"), np.tile(noise(2, 5, 3, dtype="u2"), (20, 10, 1))])
+    pixels = np.vstack(
+        [random_samples(40, 50, 3, dtype="u2"), np.tile(random_samples(2, 5, 3, dtype="u2"), (20, 10, 1))]
+    )
     with cores(jobs):
         result = rewritten(by_numpy(pixels), "png")
     assert result == rewritten(by_numpy(pixels), "png")

@@ -14,7 +14,7 @@ from denoise_cli.files.writing import write_picture
 from tests.files.helpers import FORMATS, by_numpy, by_pillow, by_tifffile, converted, planes_of
 from tests.files.test_animations import ANIMATED, animation
 from tests.files.test_conversions import photo
-from tests.pictures import noise, scene
+from tests.pictures import ramps, random_samples
 
 SAMPLES = [*FORMATS, *(f"animated {format}" for format in ANIMATED), "stack", "ImageJ"]
 MORE_FORMATS = ("fits", "exr", "jxl", "jp2", "hdr", "tga", "pcx", "sgi", "qoi")
@@ -24,11 +24,13 @@ SAMPLES += MORE_FORMATS
 @cache
 def sample(name):
     if name in MORE_FORMATS:
-        return converted(by_pillow(scene(), "PNG"), name)[0]
+        return converted(by_pillow(ramps(), "PNG"), name)[0]
     if name == "stack":
-        return by_tifffile(noise(3, 20, 30), photometric="minisblack", compression="zlib", tile=(16, 16))
+        return by_tifffile(
+            random_samples(3, 20, 30), photometric="minisblack", compression="zlib", tile=(16, 16)
+        )
     if name == "ImageJ":
-        return by_tifffile(noise(3, 20, 30), imagej=True)
+        return by_tifffile(random_samples(3, 20, 30), imagej=True)
     return animation(name.split()[1]) if " " in name else photo(name)
 
 
@@ -53,8 +55,8 @@ def refusal(source, **options):
         (b"II*\0\x10\0\0\0CR\2\0" + bytes(40), "develop"),
         (b"\0\0\0\x18ftypcrx " + bytes(40), "develop"),
         (b"FUJIFILMCCD-RAW 0201", "develop"),
-        (by_tifffile(scene(), extratags=[(50706, "B", 4, (1, 4, 0, 0))]), "develop"),
-        (by_tifffile(noise(8, 8, dtype="u2"), photometric="cfa"), "develop"),
+        (by_tifffile(ramps(), extratags=[(50706, "B", 4, (1, 4, 0, 0))]), "develop"),
+        (by_tifffile(random_samples(8, 8, dtype="u2"), photometric="cfa"), "develop"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -63,8 +65,8 @@ def test_the_cause_is_named(content, cause):
 
 
 def test_content_decides_but_for_a_tiff_named_as_raw(tmp_path):
-    (tmp_path / "a.JPG").write_bytes(by_pillow(scene(), "PNG"))
-    (tmp_path / "a.NEF").write_bytes(by_tifffile(scene()))
+    (tmp_path / "a.JPG").write_bytes(by_pillow(ramps(), "PNG"))
+    (tmp_path / "a.NEF").write_bytes(by_tifffile(ramps()))
     with open_picture(tmp_path / "a.JPG") as picture:
         assert picture.format == "png"
     assert "develop" in refusal(tmp_path / "a.NEF")
@@ -120,7 +122,7 @@ def with_size(format, side):
     if format == "bmp":
         return sample("bmp")[:18] + struct.pack("<ii", side, side) + sample("bmp")[26:]
     if format == "tiff":
-        data = by_tifffile(noise(7, 7), metadata=None)
+        data = by_tifffile(random_samples(7, 7), metadata=None)
         return data.replace(struct.pack("<HII", 4, 1, 7), struct.pack("<HII", 4, 1, side))
     return sample("pnm").replace(b"48 32", b"%d %d" % (side, side))
 

@@ -23,7 +23,7 @@ from tests.files.helpers import (
     shown,
     upside_down,
 )
-from tests.pictures import noise, scene
+from tests.pictures import ramps, random_samples
 
 FACTS = ("photometric", "planarconfig", "compression", "predictor", "bitspersample", "extrasamples", "tile")
 GEO_TAGS = [
@@ -68,7 +68,7 @@ def assert_whole(source, y_axis):
 )
 def test_type_layout_and_compression_are_kept(dtype, order, compression, predictor, tile, planar, big):
     source = by_tifffile(
-        noise(*((3, 21, 37) if planar else (21, 37, 3)), dtype=dtype),
+        random_samples(*((3, 21, 37) if planar else (21, 37, 3)), dtype=dtype),
         photometric="rgb",
         planarconfig="separate" if planar else "contig",
         byteorder=order,
@@ -84,19 +84,19 @@ def test_type_layout_and_compression_are_kept(dtype, order, compression, predict
 @pytest.mark.parametrize("compression", [None, "lzw", "zlib", "packbits"])
 @pytest.mark.parametrize("order", "<>")
 def test_libtiff_reads_what_we_write(compression, order):
-    samples = noise(500, 400, dtype="u2")
+    samples = random_samples(500, 400, dtype="u2")
     result = rewritten(by_tifffile(samples, compression=compression, byteorder=order))
     assert np.array_equal(cv2.imdecode(np.frombuffer(result, "u1"), cv2.IMREAD_UNCHANGED), samples)
 
 
 @pytest.mark.parametrize("compression", ["jpeg2000", "png", "webp", "jpegxl", "lerc"])
 def test_image_codecs_are_written_without_loss(compression):
-    assert_whole(by_tifffile(noise(40, 40, 3), compression=compression), 0)
+    assert_whole(by_tifffile(random_samples(40, 40, 3), compression=compression), 0)
 
 
 @pytest.mark.parametrize("compression", ["raw", "group3", "group4", "tiff_ccitt", "tiff_lzw", "packbits"])
 def test_one_bit_scans(compression):
-    ink = noise(30, 43) > 200
+    ink = random_samples(30, 43) > 200
     source = by_pillow(ink, "TIFF", compression=compression)
     result = opened(rewritten(source, transform=upside_down))
     assert (result.mode, result.info["compression"]) == ("1", compression)
@@ -105,13 +105,15 @@ def test_one_bit_scans(compression):
 
 @pytest.mark.parametrize("bits", [2, 4, 12])
 def test_packed_samples(bits):
-    samples = noise(9, 11, dtype="u1" if bits < 8 else "u2", top=2**bits - 1)
+    samples = random_samples(9, 11, dtype="u1" if bits < 8 else "u2", top=2**bits - 1)
     source = assert_whole(by_tifffile(samples, bitspersample=bits), 0)
     brightest = rewritten(source, transform=lambda plane: plane.pixels | np.iinfo(plane.pixels.dtype).max)
     assert (tiff(brightest).asarray() == 2**bits - 1).all()
 
 
-@pytest.mark.parametrize("samples", [noise(9, 11), noise(9, 11) > 99], ids=["grey", "bilevel"])
+@pytest.mark.parametrize(
+    "samples", [random_samples(9, 11), random_samples(9, 11) > 99], ids=["grey", "bilevel"]
+)
 def test_white_is_zero(samples):
     source = by_tifffile(samples, photometric="miniswhite")
     assert_whole(source, 0)
@@ -119,29 +121,29 @@ def test_white_is_zero(samples):
 
 
 def test_a_palette_is_expanded():
-    source = by_pillow(Image.fromarray(scene()).quantize(40), "TIFF", compression="tiff_lzw")
+    source = by_pillow(Image.fromarray(ramps()).quantize(40), "TIFF", compression="tiff_lzw")
     assert opened(rewritten(source)).mode == "RGB"
     assert np.array_equal(shown(rewritten(source)), shown(source))
 
 
 def test_a_palette_stack_keeps_its_axes_and_its_eight_bits():
-    indexes, colors = noise(2, 3, 6, 7), noise(3, 256, dtype="u2")
+    indexes, colors = random_samples(2, 3, 6, 7), random_samples(3, 256, dtype="u2")
     result = tiff(rewritten(by_tifffile(indexes, photometric="palette", colormap=colors))).asarray()
     assert result.dtype == np.uint8 and np.array_equal(result, np.rint(colors.T[indexes] / 257))
 
 
 @pytest.mark.parametrize("options", [{}, {"tile": (16, 16)}])
 def test_jpeg_compression_is_kept_at_a_high_quality(options):
-    source = by_tifffile(scene(), compression="jpeg", **options)
+    source = by_tifffile(ramps(), compression="jpeg", **options)
     result = rewritten(source)
     assert opened(result).info["compression"] == "jpeg"
     assert distance(shown(result), shown(source)) < 1
 
 
 def test_plain_ycbcr():
-    source = by_pillow(Image.fromarray(scene()).convert("YCbCr"), "TIFF", compression="tiff_lzw")
+    source = by_pillow(Image.fromarray(ramps()).convert("YCbCr"), "TIFF", compression="tiff_lzw")
     assert_whole(source, 0)
-    assert distance(shown(converted(source, "png")[0]), scene()) < 1.5
+    assert distance(shown(converted(source, "png")[0]), ramps()) < 1.5
 
 
 def test_subsampled_ycbcr_becomes_rgb():
@@ -155,23 +157,23 @@ def test_subsampled_ycbcr_becomes_rgb():
 
 
 def test_lab_has_no_jump_at_neutral_and_converts():
-    lab = Image.fromarray(scene()).convert("LAB")
+    lab = Image.fromarray(ramps()).convert("LAB")
     source = by_pillow(lab, "TIFF")
     assert_whole(source, 0)
     assert np.abs(np.diff(planes_of(source)[0].pixels.astype(int), axis=1)).max() < 10
-    assert distance(shown(converted(source, "png")[0]), scene()) < 2
+    assert distance(shown(converted(source, "png")[0]), ramps()) < 2
 
 
 @pytest.mark.parametrize(("photometric", "count"), [("separated", 4), ("minisblack", 7), ("rgb", 4)])
 def test_inks_and_bands_are_all_data(photometric, count):
     extras = [0] * (count - {"separated": 4, "minisblack": 1, "rgb": 3}[photometric]) or None
     options = {"photometric": photometric, "planarconfig": "contig", "extrasamples": extras}
-    assert_whole(by_tifffile(noise(9, 11, count), **options), 0)
+    assert_whole(by_tifffile(random_samples(9, 11, count), **options), 0)
 
 
 @pytest.mark.parametrize("extras", [[2], [2, 0], [0, 2]])
 def test_alpha_is_untouched_wherever_it_lies(extras):
-    samples = noise(9, 11, 3 + len(extras), top=3)
+    samples = random_samples(9, 11, 3 + len(extras), top=3)
     source, place = by_tifffile(samples, photometric="rgb", extrasamples=extras), 3 + extras.index(2)
     expected = samples[::-1].copy()
     expected[..., place] = samples[..., place]
@@ -188,7 +190,7 @@ def test_associated_alpha_is_denoised_as_plain_colour():
 
 
 def test_colours_that_exceed_their_associated_alpha_are_not_clipped():
-    samples = noise(9, 11, 4)
+    samples = random_samples(9, 11, 4)
     source = by_tifffile(samples, photometric="rgb", extrasamples=[1])
     assert np.array_equal(tiff(rewritten(source)).asarray(), samples)
 
@@ -218,7 +220,7 @@ def test_no_data_stays_where_it_is(dtype, text, value):
 
 @pytest.mark.parametrize("count", [2, 7])
 def test_bands_that_tifffile_stored_row_by_row_are_one_image(count):
-    samples = noise(20, 30, count, dtype="f4")
+    samples = random_samples(20, 30, count, dtype="f4")
     (plane,) = planes_of(assert_whole(by_tifffile(samples), 0))
     assert np.array_equal(plane.pixels, samples[::-1])
     assert len(planes_of(by_tifffile(samples, metadata={"axes": "ZYX"}))) == 20
@@ -226,14 +228,14 @@ def test_bands_that_tifffile_stored_row_by_row_are_one_image(count):
 
 def test_lerc_keeps_its_second_compression():
     source = by_tifffile(
-        noise(40, 40, dtype="f4"), compression="lerc", compressionargs={"compression": "zstd"}
+        random_samples(40, 40, dtype="f4"), compression="lerc", compressionargs={"compression": "zstd"}
     )
     assert tiff(assert_whole(source, 0)).pages[0].tags[50674].value == (4, 2)
 
 
 @pytest.mark.parametrize("count", [2, 3, 4])
 def test_a_few_slices_are_not_colours(count):
-    source = by_tifffile(noise(count, 9, 11), photometric="minisblack", description="a caption")
+    source = by_tifffile(random_samples(count, 9, 11), photometric="minisblack", description="a caption")
     assert [plane.pixels.shape for plane in planes_of(source)] == [(9, 11)] * count
     assert tiff(assert_whole(source, 1)).pages[0].description == "a caption"
 
@@ -241,7 +243,13 @@ def test_a_few_slices_are_not_colours(count):
 @pytest.mark.parametrize("truncate", [False, True])
 @pytest.mark.parametrize("order", "<>")
 def test_an_imagej_hyperstack(truncate, order):
-    metadata = {"axes": "TZCYX", "spacing": 0.5, "unit": "um", "LUTs": [noise(3, 256)] * 2, "Info": "secret"}
+    metadata = {
+        "axes": "TZCYX",
+        "spacing": 0.5,
+        "unit": "um",
+        "LUTs": [random_samples(3, 256)] * 2,
+        "Info": "secret",
+    }
     options = {
         "imagej": True,
         "resolution": (4, 4),
@@ -249,7 +257,7 @@ def test_an_imagej_hyperstack(truncate, order):
         "truncate": truncate,
         "byteorder": order,
     }
-    source = by_tifffile(noise(2, 3, 2, 9, 11, dtype="u2"), **options)
+    source = by_tifffile(random_samples(2, 3, 2, 9, 11, dtype="u2"), **options)
     result = tiff(assert_whole(source, -2))
     np.testing.assert_equal(result.imagej_metadata, tiff(source).imagej_metadata)
     assert result.pages[0].resolution == (4, 4)
@@ -259,19 +267,21 @@ def test_an_imagej_hyperstack(truncate, order):
 
 
 def test_imagejs_lookup_table_is_not_expanded():
-    source = by_tifffile(noise(2, 9, 11), imagej=True, colormap=noise(3, 256, dtype="u2"))
+    source = by_tifffile(random_samples(2, 9, 11), imagej=True, colormap=random_samples(3, 256, dtype="u2"))
     assert np.array_equal(tiff(assert_whole(source, 1)).pages[0].colormap, tiff(source).pages[0].colormap)
 
 
 def test_a_slice_with_the_description_of_its_stack():
-    assert_whole(by_pillow(noise(30, 40), "TIFF", description="ImageJ=1.53\nimages=1\n"), 0)
-    assert len(planes_of(by_pillow(noise(30, 40), "TIFF", description="ImageJ=1.53\nimages=9\n"))) == 1
+    assert_whole(by_pillow(random_samples(30, 40), "TIFF", description="ImageJ=1.53\nimages=1\n"), 0)
+    assert (
+        len(planes_of(by_pillow(random_samples(30, 40), "TIFF", description="ImageJ=1.53\nimages=9\n"))) == 1
+    )
 
 
 def test_an_ome_stack():
     metadata = {"axes": "CZYX", "PhysicalSizeX": 0.25, "PhysicalSizeXUnit": "µm", "Name": "secret"}
     source = by_tifffile(
-        noise(2, 3, 9, 11, dtype="u2"), ome=True, photometric="minisblack", metadata=metadata
+        random_samples(2, 3, 9, 11, dtype="u2"), ome=True, photometric="minisblack", metadata=metadata
     )
     assert tiff(assert_whole(source, -2)).ome_metadata == tiff(source).ome_metadata
     stripped = rewritten(source, strip=True)
@@ -280,20 +290,22 @@ def test_an_ome_stack():
 
 def test_ome_xml_no_longer_names_the_noisy_file():
     xml = '<OME UUID="urn:1"><TiffData><UUID FileName="noisy.ome.tif">urn:1</UUID></TiffData></OME>'
-    assert b"noisy" not in rewritten(by_pillow(noise(4, 4), "TIFF", description=xml))
+    assert b"noisy" not in rewritten(by_pillow(random_samples(4, 4), "TIFF", description=xml))
     assert (
         "multi-file"
-        in converted(by_pillow(noise(4, 4), "TIFF", description=xml.replace(">urn:1", ">urn:2")))[1][0]
+        in converted(by_pillow(random_samples(4, 4), "TIFF", description=xml.replace(">urn:1", ">urn:2")))[1][
+            0
+        ]
     )
 
 
 @pytest.mark.parametrize("options", [{"volumetric": True}, {"truncate": True}])
 def test_stacks_under_one_directory(options):
-    assert_whole(by_tifffile(noise(5, 9, 11), photometric="minisblack", **options), 1)
+    assert_whole(by_tifffile(random_samples(5, 9, 11), photometric="minisblack", **options), 1)
 
 
 def test_a_metamorph_stack_is_whole_or_gets_a_page_for_each_plane():
-    stack = noise(3, 9, 11, dtype="u2")
+    stack = random_samples(3, 9, 11, dtype="u2")
     marks = [(33628, "I", 2, (0, 0)), (33629, "2I", 9, (1,) * 18)]
     source = by_tifffile(stack[0], metadata=None, extratags=marks) + stack[1:].tobytes()
     source = source.replace(struct.pack("<HHI", 33629, 5, 9), struct.pack("<HHI", 33629, 5, 3))
@@ -304,7 +316,10 @@ def test_a_metamorph_stack_is_whole_or_gets_a_page_for_each_plane():
 
 
 def test_pages_of_different_sizes_and_types():
-    pages, buffer = [noise(9, 11, 3), noise(5, 4, dtype="f4"), noise(20, 3, dtype="u2")], io.BytesIO()
+    pages, buffer = (
+        [random_samples(9, 11, 3), random_samples(5, 4, dtype="f4"), random_samples(20, 3, dtype="u2")],
+        io.BytesIO(),
+    )
     with tifffile.TiffWriter(buffer) as writer:
         for page in pages:
             writer.write(page, description=str(page.dtype), metadata=None)
@@ -315,7 +330,7 @@ def test_pages_of_different_sizes_and_types():
 
 @pytest.mark.parametrize("subifds", [None, 2])
 def test_a_pyramid(subifds):
-    levels, buffer = [noise(64 >> level, 96 >> level, 3) for level in range(3)], io.BytesIO()
+    levels, buffer = [random_samples(64 >> level, 96 >> level, 3) for level in range(3)], io.BytesIO()
     with tifffile.TiffWriter(buffer) as writer:
         for index, level in enumerate(levels):
             options = {"subfiletype": 1} if index else {"subifds": subifds}
@@ -328,9 +343,9 @@ def test_a_pyramid(subifds):
 
 
 def test_a_mask_and_an_unlike_thumbnail_are_copied():
-    mask, thumbnail, buffer = noise(9, 11) > 60, noise(3, 4, 3), io.BytesIO()
+    mask, thumbnail, buffer = random_samples(9, 11) > 60, random_samples(3, 4, 3), io.BytesIO()
     with tifffile.TiffWriter(buffer) as writer:
-        writer.write(noise(9, 11, dtype="u2"), metadata=None)
+        writer.write(random_samples(9, 11, dtype="u2"), metadata=None)
         writer.write(mask, subfiletype=4, photometric="mask", metadata=None)
         writer.write(thumbnail, subfiletype=1, metadata=None)
     (plane,) = planes_of(buffer.getvalue())
@@ -340,12 +355,12 @@ def test_a_mask_and_an_unlike_thumbnail_are_copied():
 
 
 def test_a_dangling_exif_pointer_costs_only_the_exif():
-    source = by_tifffile(scene(), extratags=[(34664, "I", 1, 10**6)])
+    source = by_tifffile(ramps(), extratags=[(34664, "I", 1, 10**6)])
     result, warnings = converted(source.replace(struct.pack("<HH", 34664, 4), struct.pack("<HH", 34665, 4)))
-    assert np.array_equal(shown(result), scene()) and warnings == ["damaged EXIF was dropped"]
+    assert np.array_equal(shown(result), ramps()) and warnings == ["damaged EXIF was dropped"]
 
 
 def test_a_file_that_outgrows_classic_tiff_becomes_bigtiff(monkeypatch):
     monkeypatch.setattr(layout, "_CLASSIC_LIMIT", 2000)
-    result = rewritten(by_tifffile(scene()))
-    assert tiff(result).is_bigtiff and np.array_equal(imagecodecs.tiff_decode(result), scene())
+    result = rewritten(by_tifffile(ramps()))
+    assert tiff(result).is_bigtiff and np.array_equal(imagecodecs.tiff_decode(result), ramps())

@@ -13,7 +13,8 @@ from hypothesis.extra import numpy as arrays
 import denoise_cli
 from denoise_cli.noise.synthesis import add_camera_noise
 from denoise_cli.pixels import canvas
-from tests.pictures import as_bytes, gaussian, portrait, psnr, rms
+from tests.pictures import as_bytes, gaussian, portrait
+from tests.scores import psnr, rms
 
 SMOOTHERS = ["fpo_atv", "fpo_itv", "admm_tv", "mcwnnm", "auto"]
 CLEAN = portrait(200)

@@ -5,7 +5,8 @@ import pytest
 
 import denoise_cli
 from denoise_cli import auto
-from tests.pictures import as_bytes, gaussian, grey, rms
+from tests.pictures import as_bytes, gaussian, grey
+from tests.scores import rms
 
 METHODS = ["auto", "mcwnnm", "impulse", "fpo_itv", "fpo_atv", "admm_tv"]
 NOISY = as_bytes(gaussian(grey(96), 12))

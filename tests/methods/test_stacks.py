@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter, shift
-from skimage import data
 
 from denoise_cli import auto, mcwnnm
 from denoise_cli.methods.lowrank.motion import find_motion, moved, pyramid_of
-from tests.pictures import gain, gaussian, grey, portrait, rms
+from tests.pictures import gaussian, grey, photograph, portrait, smooth_field
+from tests.scores import gain, rms
 
 SCENE = grey(200).astype(float)
 
@@ -26,7 +26,7 @@ def both(noisy, **options):
 @settings(max_examples=12)
 @given(st.floats(-9, 9), st.floats(-9, 9))
 def test_motion_is_found_to_a_fraction_of_a_pixel(down, across):
-    own = gaussian_filter(data.gravel()[:160, :160].astype("f4"), 1)
+    own = gaussian_filter(photograph("gravel")[:160, :160].astype("f4"), 1)
     other = shift(own, (down, across), order=5, mode="reflect")
     motion = find_motion(pyramid_of(own), pyramid_of(other))
     assert np.median(np.abs(motion - (down, across))) < 0.15
@@ -41,7 +41,7 @@ def test_a_pan_gains_from_its_neighbours():
 
 @pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
 def test_thick_slices_gain_from_the_patches_of_their_neighbours(preset):
-    field = gaussian_filter(np.random.default_rng(0).normal(size=(12, 96, 96)), 2)[4:9]
+    field = smooth_field(2, (12, 96, 96))[4:9]
     volume = 128 + 60 * np.tanh(2 * field / field.std())
     noisy = gaussian(volume, 12)
     across, alone = (auto(noisy, preset=preset, stack_axis=0, neighbors=reach) for reach in (None, 0))
@@ -62,9 +62,7 @@ def test_a_flash_stays_in_its_frame():
 
 
 def test_unrelated_pages_lose_nothing():
-    pages = np.stack(
-        [each[100:228, 100:228] for each in (data.camera(), data.moon(), data.brick(), data.coins())]
-    )
+    pages = np.stack([photograph(name)[100:228, 100:228] for name in ("camera", "moon", "brick", "coins")])
     across, alone = both(gaussian(pages, np.reshape([10, 20, 10, 30], (4, 1, 1))))
     assert min(map(gain, across, alone, pages)) > -0.1
 

@@ -10,14 +10,9 @@ from denoise_cli.noise.estimation.blind import estimate_noise
 from denoise_cli.noise.estimation.eigenvalues import white_sigmas
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.resample import halved
-from tests.pictures import as_bytes, gaussian, grey, portrait
+from tests.pictures import as_bytes, gaussian, grey, portrait, smooth_field
 
 CLEAN = gaussian_filter(portrait(320), (0.8, 0.8, 0))  # without the photograph's own grain
-
-
-def blurred_noise(shape, blur=0.7):
-    noise = gaussian_filter(np.random.default_rng(0).normal(size=shape), blur)
-    return noise / noise.std()
 
 
 @pytest.mark.parametrize("sigma", [(20, 10, 15), (8, 8, 8), (50, 50, 50)])
@@ -66,7 +61,7 @@ def test_photon_noise_rises_as_the_root_of_the_brightness():
 
 
 def test_correlated_noise_has_its_level_its_neighbours_and_its_patch_covariances():
-    noise = 10 * blurred_noise((400, 400))
+    noise = 10 * smooth_field(0.7, (400, 400))
     image = noise + np.linspace(50, 200, 400)
     found, canvas = estimate(image), Canvas(image)
     assert found["noise"] == "correlated" and found["sigma"][0] == pytest.approx(10, rel=0.15)

@@ -3,17 +3,19 @@ import pytest
 
 from denoise_cli.noise.estimation.impulses import estimate_impulses
 from denoise_cli.pixels.canvas import Canvas
-from tests.pictures import as_bytes, grainy, page, shaded_shapes, sky, struck
+from tests.pictures import as_bytes, gaussian, shaded_shapes, sky, struck, type_set
 
 CLEAN = shaded_shapes(256)
 INNOCENT = {
     "clean": CLEAN,
-    "gaussian": grainy(CLEAN, 25),
-    "clipped gaussian": as_bytes(grainy(CLEAN - 30, 50)),
+    "gaussian": gaussian(CLEAN, 25, seed=2),
+    "clipped gaussian": as_bytes(gaussian(CLEAN - 30, 50, seed=2)),
     "photons": np.random.default_rng(0).poisson(CLEAN / 100),
-    "text": page(),
-    "small bilevel text": page(9, smooth=False) > 0,
-    "noisy scan": as_bytes(grainy(page(), 10)),
+    "text": type_set(14),
+    "small bilevel text": type_set(9, smooth=False) > 0,
+    "small bilevel text, turned": type_set(9, smooth=False).T,
+    "dotted text": type_set(9, smooth=False, words="i.i. iii. 1.2.3"),
+    "noisy scan": as_bytes(gaussian(type_set(14), 10, seed=2)),
     "stars": sky(0.7)[0],
     "stripes": np.indices((64, 64))[0] % 2,
     "constant": np.ones((64, 64)),
@@ -42,9 +44,14 @@ def test_finds_kind_and_share(kind, values, share):
 
 @pytest.mark.parametrize("form", [as_bytes, np.float32])
 def test_finds_impulses_over_gaussian_noise(form):
-    found = estimated(struck(form(grainy(CLEAN, 15)), 0.08))
+    found = estimated(struck(form(gaussian(CLEAN, 15, seed=2)), 0.08))
     assert (found.kind, found.share) == ("random", pytest.approx(0.08, rel=0.2))
     assert found.grain == pytest.approx(15, rel=0.2)
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_finds_impulses_among_the_dots_of_type(smooth):
+    assert estimated(struck(type_set(14, smooth=smooth), 0.06, [0, 255])).kind == "salt-pepper"
 
 
 def test_finds_sparse_hot_pixels_in_deep_data():

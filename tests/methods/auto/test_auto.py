@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
-from skimage import data
 
 from denoise_cli import auto, mcwnnm
 from denoise_cli.methods.lowrank import whitened
 from denoise_cli.methods.lowrank.passes import run_passes
 from denoise_cli.noise import synthesis
 from denoise_cli.noise.synthesis import add_camera_noise
-from tests.pictures import as_bytes, gain, gaussian, grey, portrait, psnr, rms
+from tests.pictures import as_bytes, gaussian, grey, photograph, portrait, star_field
+from tests.scores import gain, psnr, rms
 
 
 @pytest.fixture
@@ -59,7 +59,7 @@ def test_impulses_in_unchosen_channels_stay(rng):
 
 @pytest.mark.parametrize("name", ["astronaut", "coffee", "chelsea", "rocket", "camera", "page"])
 def test_a_clean_picture_comes_back_all_but_unchanged(name):
-    clean = getattr(data, name)()
+    clean = photograph(name)
     assert psnr(auto(clean, preset="fast"), clean) > 42
 
 
@@ -69,12 +69,9 @@ def test_half_strength_leaves_half_the_grain():
 
 
 def test_stars_keep_their_light(rng):
-    down, across = np.indices((160, 160)) % 32 - 16
-    stars = (
-        150 * np.exp(-(down**2 + across**2) / 2) * rng.uniform(0.7, 1.3, (5, 5)).repeat(32, 0).repeat(32, 1)
-    )
+    stars, places = star_field(1, 150 * rng.uniform(0.7, 1.3, 25), 192)
     result = auto(gaussian(stars + 100, 8)) - 100
-    assert (result[16::32, 16::32] > 0.8 * stars[16::32, 16::32]).all() and result[stars < 0.01].std() < 2
+    assert (result[places] > 0.8 * stars[places]).all() and result[stars < 0.01].std() < 2
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced"])

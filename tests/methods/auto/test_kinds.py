@@ -3,12 +3,25 @@
 import numpy as np
 import pytest
 from PIL import Image
-from scipy.ndimage import gaussian_filter, label, rotate
-from skimage import data
+from scipy.ndimage import label, rotate
 
 from denoise_cli import auto, estimate, fpo_itv
 from denoise_cli.noise import synthesis
-from tests.pictures import as_bytes, gain, gaussian, grey, portrait, rms, star_field, type_set
+from tests.pictures import (
+    as_bytes,
+    bricks,
+    chequerboard,
+    gaussian,
+    grey,
+    mosaic_of,
+    photograph,
+    portrait,
+    smooth_field,
+    specked,
+    star_field,
+    type_set,
+)
+from tests.scores import gain, rms
 
 DOWN, ACROSS = np.indices((192, 192))
 PHOTO = grey(192)
@@ -23,35 +36,13 @@ def run(image, **options):
     return auto(image, preset="fast", report=report, **options), report
 
 
-def smooth_field(width):
-    field = gaussian_filter(random().normal(size=(192, 192)), width)
-    return field / field.std()
-
-
-def bricks(height, width):
-    course = DOWN // height
-    shade = random().normal(0, 10, (40, 40))[course, (ACROSS + course % 2 * width // 2) // width]
-    mortar = (DOWN % height < 2) | ((ACROSS + course % 2 * width // 2) % width < 2)
-    return gaussian_filter(np.where(mortar, 190, 110 + shade), 0.6)
-
-
-def mosaic_of(colour):
-    sites = colour[..., 1].astype(float)
-    sites[::2, ::2], sites[1::2, 1::2] = 0.5 * colour[::2, ::2, 0], 0.6 * colour[1::2, 1::2, 2]
-    return sites
-
-
-def specked(page, share):
-    return page ^ (random().random(page.shape) < share)
-
-
 # Each has a truth and the deviation of its noise, and is none of the special kinds.
 LOOK_ALIKES = {
     "low contrast": (100 + PHOTO / 50, 1),
     "very low contrast": (100 + PHOTO / 100, 0.6),
     "black sky": (star_field(1.2, np.geomspace(30, 240, 20), 192)[0], 4),
-    "chequerboard": (60 + 120 * ((DOWN // 8 + ACROSS // 8) % 2), 8),
-    "chequerboard of pixels": (60 + 120 * ((DOWN + ACROSS) % 2), 8),
+    "chequerboard": (chequerboard(8), 8),
+    "chequerboard of pixels": (chequerboard(1), 8),
     "interlacing": (PHOTO * 0.8 + 20 * (DOWN % 2), 5),
     "flat field": (np.full(DOWN.shape, 120), 6),
     "horizon": (np.where(DOWN < 80, 200 - DOWN / 3, 60), 6),
@@ -59,7 +50,7 @@ LOOK_ALIKES = {
     "narrow ruling": (np.where(DOWN % 3 == 0, 225, 235), 5),
     "table": (np.where(np.isin(DOWN, [9, 30, 41, 77, 90, 150]) | (ACROSS % 47 == 3), 40, 235), 5),
     "brick wall": (bricks(7, 20), 6),
-    "real bricks": (data.brick()[:192, :192], 6),
+    "real bricks": (photograph("brick")[:192, :192], 6),
     "bar code": (np.where(random().random(192) < 0.5, 30, 220)[ACROSS], 6),
     "blinds": (128 + 30 * np.sin(DOWN / 1.1), 6),
     "text": (type_set(13, (192, 192)) * 0.8 + 25, 6),
@@ -83,7 +74,7 @@ def test_photon_noise_in_linear_light_takes_no_logarithm(photons):
 
 
 def test_a_photograph_in_floats_takes_no_logarithm():
-    assert run(data.coffee() / 255)[1]["recognized"] == []
+    assert run(photograph("coffee") / 255)[1]["recognized"] == []
 
 
 @pytest.mark.parametrize("size", [9, 12, 15, 28])
@@ -158,7 +149,7 @@ def test_a_named_method_still_runs_on_a_class_map():
 
 
 def test_salt_and_pepper_on_a_drawing_is_no_class():
-    drawing = as_bytes(LOOK_ALIKES["chequerboard"][0])
+    drawing = as_bytes(chequerboard(8))
     noisy = synthesis.add_salt_and_pepper(drawing, random(), 0.05)
     assert gain(run(noisy)[0], noisy, drawing) > 6
 

@@ -4,25 +4,29 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from PIL import Image, ImageDraw
+from PIL import Image
 from scipy.ndimage import gaussian_filter
-from skimage import data
 
 from denoise_cli import auto, estimate, fpo_itv, mcwnnm
 from denoise_cli.methods.lowrank import shrink
 from denoise_cli.noise import synthesis
 from denoise_cli.noise.synthesis.camera import through_jpeg
 from denoise_cli.noise.synthesis.demosaic import Demosaicker
-from tests.pictures import as_bytes, gain, gaussian, portrait, psnr, rms, star_field, type_set
+from tests.pictures import (
+    as_bytes,
+    chequerboard,
+    gaussian,
+    grey,
+    photograph,
+    portrait,
+    screenshot,
+    smooth_field,
+    star_field,
+    type_set,
+)
+from tests.scores import gain, psnr, rms
 
 PHONE = synthesis.Camera(25, clips_raw=True, demosaicker=Demosaicker(0, gradient_gain=0.6))
-
-
-def screenshot():
-    sheet = Image.fromarray(type_set(12)).convert("RGB")
-    ImageDraw.Draw(sheet).rectangle((150, 40, 300, 200), "navy", "orange")
-    sheet.paste(Image.fromarray(data.colorwheel()).resize((100, 100)), (170, 70))
-    return np.asarray(sheet)
 
 
 @pytest.mark.parametrize("method", [auto, mcwnnm, fpo_itv])
@@ -31,6 +35,12 @@ def screenshot():
 )
 def test_clean_text_keeps_every_bit(method, clean):
     assert np.array_equal(method(clean), clean)
+
+
+def test_a_screenshot_keeps_dots_of_one_pixel():
+    screen = np.dstack([type_set(9, smooth=False, words="i.i. iii. 1.2.3")] * 3)
+    screen[:16, :16] = portrait(16)
+    assert np.abs(auto(screen) - screen.astype(int)).max() < 10
 
 
 @pytest.mark.parametrize("size", [11, 15, 28])
@@ -42,20 +52,20 @@ def test_noisy_text_is_cleaned_as_if_sigma_were_known(size):
 
 @pytest.mark.parametrize("name", ["grass", "gravel", "chelsea"])
 def test_texture_is_no_noise(name):
-    clean = getattr(data, name)()[:256, :256]
+    clean = photograph(name)[:256, :256]
     assert psnr(auto(clean), clean) > 38
 
 
 @pytest.mark.parametrize("side", [16, 32, 48])
 @pytest.mark.parametrize("name", ["astronaut", "coffee", "colorwheel"])
 def test_an_icon_is_left_alone(name, side):
-    icon = np.asarray(Image.fromarray(getattr(data, name)()).resize((side, side), Image.Resampling.LANCZOS))
+    icon = np.asarray(Image.fromarray(photograph(name)).resize((side, side), Image.Resampling.LANCZOS))
     assert psnr(auto(icon), icon) > 45
 
 
 @pytest.mark.parametrize("side", range(1, 17))
 def test_a_chequerboard_is_no_noise(side):
-    board = 60 + 120 * ((DOWN // side + ACROSS // side) % 2)
+    board = chequerboard(side, 128)
     for sigma in (1, 4, 10):
         assert rms(auto(gaussian(board, sigma), preset="fast"), board) < 1.05 * sigma + 0.5
 
@@ -70,7 +80,7 @@ def test_noise_is_followed_across_the_frame():
 
 @pytest.mark.parametrize("method", [auto, mcwnnm, fpo_itv])
 def test_the_clean_half_of_a_collage_keeps_every_bit(method):
-    clean = np.hstack([type_set(14, (192, 192)), data.camera()[60:252, 170:362]])
+    clean = np.hstack([type_set(14, (192, 192)), grey(192)])
     noisy = gaussian(clean, 20 * (np.arange(384) >= 192))
     result = method(noisy)
     assert np.array_equal(result[:, :112], noisy[:, :112]) and psnr(result[:, :160], clean[:, :160]) > 45
@@ -121,17 +131,14 @@ def test_noise_that_is_clipped_at_black_is_no_impulse(exposure):
     assert estimate(as_bytes(255 * shot))["impulse_kind"] == "none"
 
 
-def _clouds(rng, width):
-    field = gaussian_filter(rng.normal(size=(128, 128)), width)
-    return field / field.std()
-
-
 DOWN, ACROSS = np.indices((128, 128))
 SCENES = {
     "text": lambda rng: 20 + 0.85 * type_set(int(rng.integers(9, 30)), (128, 128)),
-    "clouds": lambda rng: 128 + 30 * _clouds(rng, rng.uniform(2, 12)),
-    "patches": lambda rng: rng.integers(20, 236, (9, 3))[(4 + 1.5 * _clouds(rng, 5)).clip(0, 8).astype(int)],
-    "squares": lambda rng: 60 + 120 * ((DOWN // (side := rng.integers(1, 20)) + ACROSS // side) % 2),
+    "clouds": lambda rng: 128 + 30 * smooth_field(rng.uniform(2, 12), DOWN.shape, rng),
+    "patches": lambda rng: rng.integers(20, 236, (9, 3))[
+        (4 + 1.5 * smooth_field(5, DOWN.shape, rng)).clip(0, 8).astype(int)
+    ],
+    "squares": lambda rng: chequerboard(rng.integers(1, 20), 128),
     "waves": lambda rng: 128 + 60 * np.sin(rng.uniform(0, 2) * DOWN + rng.uniform(0, 2) * ACROSS),
     "stars": lambda rng: 20 + star_field(rng.uniform(0.6, 2), rng.uniform(20, 230, 9), 128)[0],
     "flat": lambda rng: np.full((128, 128), rng.uniform(5, 250)),

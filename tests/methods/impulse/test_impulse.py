@@ -12,7 +12,8 @@ from skimage.restoration import inpaint_biharmonic
 from denoise_cli import impulse
 from denoise_cli.arguments import ArgumentError, ImpulseKind, ImpulsePreset
 from denoise_cli.pixels import canvas
-from tests.pictures import as_bytes, grainy, page, psnr, shaded_shapes, sky, struck
+from tests.pictures import as_bytes, gaussian, shaded_shapes, sky, struck, type_set
+from tests.scores import psnr
 
 CLEAN, COLOR = shaded_shapes(), shaded_shapes(color=True)
 both_methods = pytest.mark.parametrize("preset", ["balanced", "paper"])
@@ -32,13 +33,13 @@ def test_salt_and_pepper_matches_inpainting_that_knows_the_mask(share, margin):
     assert ((result != noisy) == (noisy != CLEAN)).all()
 
 
-@pytest.mark.parametrize("image", [CLEAN, COLOR, sky()[0], as_bytes(grainy(CLEAN, 20))])
+@pytest.mark.parametrize("image", [CLEAN, COLOR, sky()[0], as_bytes(gaussian(CLEAN, 20, seed=2))])
 def test_leaves_an_image_without_impulses_alone(image):
     assert (impulse(image) == image).all()
 
 
 def test_gaussian_tails_are_not_flagged():
-    base = as_bytes(grainy(CLEAN, 15))
+    base = as_bytes(gaussian(CLEAN, 15, seed=2))
     noisy = struck(base, 0.1)
     changed = impulse(noisy) != noisy
     assert changed[noisy == base].mean() < 0.015
@@ -56,8 +57,8 @@ def test_true_blacks_and_highlights_stay():
 
 
 def test_text_survives_better_than_under_a_median():
-    noisy = struck(page(), 0.06, [0, 255])
-    assert psnr(impulse(noisy), page()) > psnr(median_filter(noisy, 3), page()) + 5
+    noisy = struck(type_set(14), 0.06, [0, 255])
+    assert psnr(impulse(noisy), type_set(14)) > psnr(median_filter(noisy, 3), type_set(14)) + 5
 
 
 @both_methods

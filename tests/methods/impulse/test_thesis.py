@@ -13,7 +13,8 @@ from denoise_cli.methods.impulse.acwmf import acwmf
 from denoise_cli.methods.impulse.dpvm import Effort, dpvm
 from denoise_cli.methods.impulse.potentials import penalty_for
 from tests.methods.impulse.test_roots import PHI
-from tests.pictures import psnr, shaded_shapes, struck
+from tests.pictures import shaded_shapes, struck
+from tests.scores import psnr
 
 
 @given(

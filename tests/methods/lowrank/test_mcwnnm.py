@@ -6,7 +6,8 @@ from skimage.restoration import denoise_nl_means
 from denoise_cli import mcwnnm
 from denoise_cli.methods.lowrank import engine
 from denoise_cli.noise.synthesis import add_camera_noise
-from tests.pictures import gaussian, grey, portrait, psnr, rms
+from tests.pictures import gaussian, grey, portrait
+from tests.scores import psnr, rms
 
 
 @pytest.mark.parametrize("clean", [grey(), portrait(128)], ids=["grey", "colour"])

@@ -11,7 +11,8 @@ from denoise_cli.methods.tv.fixed_point import gradient_norm_squared
 from denoise_cli.noise.synthesis import add_camera_noise
 from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.simd import WIDE, aligned_zeros, padded
-from tests.pictures import gaussian, grey, portrait, psnr, rms
+from tests.pictures import gaussian, grey, portrait
+from tests.scores import psnr, rms
 
 LEVEL = 1 / 255
 SIDES = st.integers(1, 20)
