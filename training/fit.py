@@ -36,8 +36,8 @@ def _losses(layers: TorchLayers, planes: Tensor, is_colour: Tensor, sigmas: Tens
 
     variance = (powers * _BAND_SHARES[:, None, None]).sum(dim=2, keepdim=True) + 1e-12
     wanted = torch.log(powers / variance + _LEAST_BAND_POWER) / 2
-    audible = variance / (variance + FLOOR**2)
-    band_misses = ((bands.unflatten(1, (2, BANDS)) - wanted).abs() * audible).mean(dim=2)
+    detectable = variance / (variance + FLOOR**2)
+    band_misses = ((bands.unflatten(1, (2, BANDS)) - wanted).abs() * detectable).mean(dim=2)
     return torch.stack([(each * counts).mean() for each in (misses, surprise, band_misses)])
 
 

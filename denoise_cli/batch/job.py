@@ -40,7 +40,7 @@ class Job:
     """The neighbouring frames of a sequence, the nearest first."""
 
     @property
-    def is_hopeless(self) -> bool:
+    def cannot_run(self) -> bool:
         return bool(self.problem or self.unsupported)
 
 
@@ -69,8 +69,8 @@ def path_named(name: str) -> Path | None:
     return None if name in ("-", "/dev/stdin", "/dev/stdout") else Path(name)
 
 
-def foregone(job: Job) -> Outcome:
-    """Of a job that `is_hopeless`."""
+def planned_outcome(job: Job) -> Outcome:
+    """Of a job that `cannot_run`."""
     if job.unsupported:
         return Outcome(job, "skipped", {"reason": job.unsupported}, is_unsupported=True)
     return Outcome(job, "error", error=job.problem)
@@ -78,8 +78,8 @@ def foregone(job: Job) -> Outcome:
 
 def attempt(job: Job, work: Callable[[], Report]) -> Outcome:
     """Do `work`, and turn its failure into an outcome, so that one bad file does not stop the rest."""
-    if job.is_hopeless:
-        return foregone(job)
+    if job.cannot_run:
+        return planned_outcome(job)
     started = time.perf_counter()
     try:
         outcome = Outcome(job, "ok", work())

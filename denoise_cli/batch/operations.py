@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Step:
-    """One plane's turn."""
+class PlaneTask:
+    """What an operation is given for one plane."""
 
     slot: "Slot"
     index: int
@@ -37,7 +37,7 @@ class Operation(Protocol):
     def load(self) -> object:
         """Import what the work needs."""
 
-    def __call__(self, step: Step) -> "np.ndarray": ...
+    def __call__(self, task: PlaneTask) -> "np.ndarray": ...
 
 
 @dataclass(frozen=True)
@@ -50,15 +50,15 @@ class Denoise:
     def load(self) -> Any:
         return getattr(denoise_cli, self.method)
 
-    def __call__(self, step: Step) -> "np.ndarray":
-        step.report["method"] = self.method.replace("_", "-")
-        plane, options = step.plane, dict(self.options)
-        if step.mask is not None:
-            options["mask_out"] = step.mask
-        if step.fractions:
+    def __call__(self, task: PlaneTask) -> "np.ndarray":
+        task.report["method"] = self.method.replace("_", "-")
+        plane, options = task.plane, dict(self.options)
+        if task.mask is not None:
+            options["mask_out"] = task.mask
+        if task.fractions:
             options["dtype"] = "float32"
         return self.load()(
-            plane.pixels, valid=plane.valid, progress=step.progress, report=step.report, **options
+            plane.pixels, valid=plane.valid, progress=task.progress, report=task.report, **options
         )
 
 
@@ -79,14 +79,14 @@ class DenoiseAcross:
 
         return LowRank
 
-    def __call__(self, step: Step) -> "np.ndarray":
-        step.report["method"], settings = self.method, dict(self.options)
+    def __call__(self, task: PlaneTask) -> "np.ndarray":
+        task.report["method"], settings = self.method, dict(self.options)
         nodata = settings.pop("nodata", None)
         method = self.load()(**settings)
         from denoise_cli.methods.delivery import Delivery
 
         def delivery_of(plane: "Plane") -> Delivery:
-            return Delivery(plane.pixels, plane.valid, nodata, "float32" if step.fractions else None)
+            return Delivery(plane.pixels, plane.valid, nodata, "float32" if task.fractions else None)
 
         def frame_of(slot: "Slot", progress: Progress | None = None) -> Any:
             if slot.prepared is None:
@@ -94,10 +94,10 @@ class DenoiseAcross:
                 slot.prepared = delivery, method.prepare(delivery.canvas, slot.plane.content, progress)
             return slot.prepared[1]
 
-        frame = frame_of(step.slot, step.progress)
-        others = [frame_of(slot) for slot in step.neighbours if slot.is_like(step.slot)]
-        return step.slot.prepared[0].finished(
-            method.finish(frame, others, step.progress, step.report), step.report
+        frame = frame_of(task.slot, task.progress)
+        others = [frame_of(slot) for slot in task.neighbours if slot.is_like(task.slot)]
+        return task.slot.prepared[0].finished(
+            method.finish(frame, others, task.progress, task.report), task.report
         )
 
 
@@ -118,27 +118,27 @@ class AddNoise:
 
         return synthesis
 
-    def __call__(self, step: Step) -> "np.ndarray":
+    def __call__(self, task: PlaneTask) -> "np.ndarray":
         import zlib
 
         import numpy as np
 
-        synthesis, clean = self.load(), step.plane.pixels
+        synthesis, clean = self.load(), task.plane.pixels
         # With the pixels in the seed, no two images share their noise, and a file's name does not matter.
-        rng = np.random.default_rng([self.seed, step.index, zlib.crc32(np.ascontiguousarray(clean).data)])
-        step.report.update({name: value for name, value in vars(self).items() if value is not None})
-        noisy, white = clean, self.white or step.plane.top
+        rng = np.random.default_rng([self.seed, task.index, zlib.crc32(np.ascontiguousarray(clean).data)])
+        task.report.update({name: value for name, value in vars(self).items() if value is not None})
+        noisy, white = clean, self.white or task.plane.top
         if self.camera is not None:
             noisy = synthesis.add_camera_noise(noisy, rng, self.camera, white=white)
         if self.photons is not None:
             noisy = synthesis.add_photon_noise(noisy, rng, self.photons, white=white)
         if self.sigma is not None:
-            step.report["sigma"] = synthesis.sigma_values(self.sigma, clean, white)
-            noisy = synthesis.add_gaussian_noise(noisy, rng, step.report["sigma"])
+            task.report["sigma"] = synthesis.sigma_values(self.sigma, clean, white)
+            noisy = synthesis.add_gaussian_noise(noisy, rng, task.report["sigma"])
         if self.impulses is not None:
             noisy = synthesis.add_random_impulses(noisy, rng, self.impulses, white=white)
         if self.salt_pepper is not None:
             noisy = synthesis.add_salt_and_pepper(noisy, rng, self.salt_pepper, white=white)
-        if step.plane.valid is not None and noisy is not clean:
-            np.copyto(np.atleast_3d(noisy), np.atleast_3d(clean), where=~np.atleast_3d(step.plane.valid))
+        if task.plane.valid is not None and noisy is not clean:
+            np.copyto(np.atleast_3d(noisy), np.atleast_3d(clean), where=~np.atleast_3d(task.plane.valid))
         return noisy

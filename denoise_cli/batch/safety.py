@@ -30,7 +30,7 @@ def check_targets(jobs: list[Job], in_place: bool) -> None:
     """Refuse outputs that clash with each other or with an input, or that are a terminal."""
     inputs = {_identity(job.source) for job in jobs} - {None}
     writers: dict[str, Job] = {}
-    for job in (job for job in jobs if not job.is_hopeless):
+    for job in (job for job in jobs if not job.cannot_run):
         for output in [job.target, job.mask] if job.mask else [job.target]:
             _check_not_terminal(output)
             if other := writers.get(place := _place(output)):

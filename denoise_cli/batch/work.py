@@ -9,7 +9,7 @@ import numpy as np
 import denoise_cli
 from denoise_cli.arguments import Report, SampleType
 from denoise_cli.batch.job import Job, Outcome, attempt
-from denoise_cli.batch.operations import Operation, Step
+from denoise_cli.batch.operations import Operation, PlaneTask
 from denoise_cli.batch.sidecars import carry_sidecars
 from denoise_cli.batch.streams import open_output, readable
 from denoise_cli.batch.window import SequenceWindow, StackWindow
@@ -67,13 +67,13 @@ class Pipeline:
                 else stack.around(plane)
             )
             mask = np.zeros(plane.pixels.shape, bool) if job.mask else None
-            step = Step(slot, index, solving, {}, mask, changes_type(plane, self.dtype), neighbours)
+            task = PlaneTask(slot, index, solving, {}, mask, changes_type(plane, self.dtype), neighbours)
             solving(0)
-            pixels = self.operation(step)
+            pixels = self.operation(task)
             solving(1)
-            reports.append(step.report)
-            if step.mask is not None:
-                packed_masks.append((np.packbits(step.mask), step.mask.shape))
+            reports.append(task.report)
+            if task.mask is not None:
+                packed_masks.append((np.packbits(task.mask), task.mask.shape))
             return pixels
 
         # The source closes first, as Windows cannot replace an open file; the target lands last.

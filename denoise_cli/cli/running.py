@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from denoise_cli.arguments import ArgumentError, SampleType
-from denoise_cli.batch.job import Job, Outcome, foregone, name_of
+from denoise_cli.batch.job import Job, Outcome, name_of, planned_outcome
 from denoise_cli.batch.local import run_here
 from denoise_cli.batch.operations import Operation
 from denoise_cli.batch.plan import Request, plan
@@ -46,8 +46,8 @@ def run_batch(
     with Reporter(len(planned.jobs), options.run, show, planned.notes, writes_images=True) as reporter:
         pending = []
         for job in planned.jobs:
-            if job.is_hopeless:
-                reporter.finish(foregone(job))
+            if job.cannot_run:
+                reporter.finish(planned_outcome(job))
             elif job.up_to_date or options.dry_run:
                 reporter.finish(
                     Outcome(job, "skipped", {"reason": "up to date" if job.up_to_date else "dry run"})
@@ -71,7 +71,7 @@ def run_batch(
 
 
 def _check_streams(jobs: list[Job], options: BatchOptions) -> None:
-    for job in (job for job in jobs if not job.is_hopeless):
+    for job in (job for job in jobs if not job.cannot_run):
         if job.target is None and options.run.json:
             raise ArgumentError("--json and the image cannot share stdout; name a file with -o")
         if options.scheduler is not None and None in (job.source, job.target):

@@ -10,7 +10,7 @@ import typer
 
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.job import Job, name_of
-from denoise_cli.batch.operations import AddNoise, Step
+from denoise_cli.batch.operations import AddNoise, PlaneTask
 from denoise_cli.batch.plan import sources_named
 from denoise_cli.batch.streams import readable
 from denoise_cli.cli import methods
@@ -151,7 +151,7 @@ def _set_up(
         plane, which = middle_plane(readable(sources[0]), max_pixels)
     noisy, truth, title = plane.pixels, None, name_of(sources[0]) + which
     if noise:
-        noisy, truth = noise(Step(Slot(plane), 0, ignore_progress, {})), plane.pixels
+        noisy, truth = noise(PlaneTask(Slot(plane), 0, ignore_progress, {})), plane.pixels
         title += f" with noise of {noise.sigma}"
     for reference in sources[1:]:
         with naming(reference):

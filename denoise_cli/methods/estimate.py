@@ -45,9 +45,9 @@ def estimate(
     np.fill_diagonal(correlation, 1)
     sigma = canvas.in_own_units(model.sigmas)
     knots, curves, by_place = model.brightness, model.sigmas[:, None] * np.sqrt(model.gains), None
-    if sigma_map or model.places is not None:
+    if sigma_map or model.local_levels is not None:
         values, by_place = _on_a_grid(canvas, model)
-        if model.places is not None and (model.gains == 1).all() and by_place.any():
+        if model.local_levels is not None and (model.gains == 1).all() and by_place.any():
             knots, curves = _by_brightness(values, by_place)
     report = {
         "noise": model.kind,
@@ -82,7 +82,7 @@ def _on_a_grid(canvas: Canvas, model: NoiseModel) -> tuple[np.ndarray, np.ndarra
         return strip.take(columns[:, None] + np.arange(CELL), axis=1, mode="clip").mean(axis=2)
 
     values = np.stack([means_along(row) for row in rows], axis=1)
-    levels = np.broadcast_to(model.place_levels(rows, columns)[0], values.shape)
+    levels = np.broadcast_to(model.local_levels_at(rows, columns)[0], values.shape)
     shares = model.inverse_basis**2 * model.power.mean(axis=(1, 2)) + 1e-300
     by_place = np.tensordot(shares / shares.sum(axis=1, keepdims=True), levels**2, 1)
     return values, model.sigmas[:, None, None] * np.sqrt(by_place * model.gains_at(values))

@@ -14,7 +14,7 @@ from denoise_cli.runtime.forks import cached_property
 NoiseKind = Literal["none", "white", "correlated"]
 
 LEVEL_CELL = 4  # the side, in pixels, of a cell of `NoiseModel.level_map`
-CELL = 8  # the same for `NoiseModel.places`
+CELL = 8  # the same for `NoiseModel.local_levels`
 FREQUENCIES = (np.arange(64) + 0.5) / 128  # in cycles a pixel: enough for the lags of a binned patch
 
 
@@ -35,8 +35,8 @@ class NoiseModel:
     (C, 1, 1) for white noise. At the (C, K) knots `brightness`, a channel's variance is multiplied by
     `gains`.
 
-    `places`, (octaves or 1, C or 1, cells down, cells across), multiplies the deviation in each `CELL`, and
-    is 0 where there is no noise. Its octaves go from fine to coarse. Without it, the noise is everywhere.
+    `local_levels`, (octaves or 1, C or 1, cells down, cells across), multiplies the deviation in each `CELL`,
+    and is 0 where there is no noise. Its octaves go from fine to coarse. Without it, the noise is everywhere.
     """
 
     kind: NoiseKind
@@ -47,7 +47,7 @@ class NoiseModel:
     clipping: Clipping | None = None
     photons: Photons | None = None  # set if the gains lie on a line, as those of photon noise do
     coupling: np.ndarray | None = None  # what correlation the components keep; reported, and not removed
-    places: np.ndarray | None = None
+    local_levels: np.ndarray | None = None
 
     @classmethod
     def silent(cls, channels: int) -> "NoiseModel":
@@ -83,9 +83,9 @@ class NoiseModel:
     @property
     def noisy_share(self) -> float:
         """Of the frame."""
-        if self.places is None:
+        if self.local_levels is None:
             return float(self.kind != "none")
-        return float(self.places[0].any(axis=0).mean())
+        return float(self.local_levels[0].any(axis=0).mean())
 
     def scaled(self, factor: float) -> "NoiseModel":
         """With every deviation multiplied by `factor`."""
@@ -118,16 +118,18 @@ class NoiseModel:
         """The factor on the deviation in a window's planes, as (octaves, C, cells down, cells across)."""
         shape = len(planes), *(-(-side // LEVEL_CELL) for side in window.shape)
         centres = (np.arange(*span, LEVEL_CELL) + LEVEL_CELL // 2 for span in (window[:2], window[2:]))
-        levels = self.place_levels(*centres)
+        levels = self.local_levels_at(*centres)
         if np.any(self.gains != 1):
             levels = levels * self.brightness_levels(halved(halved(planes)))
         return np.broadcast_to(levels, (len(levels), *shape))
 
-    def place_levels(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """`places` on a grid of pixels; (1, 1, 1, 1) if there are none."""
-        if self.places is None:
+    def local_levels_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """`local_levels` on a grid of pixels; (1, 1, 1, 1) if there are none."""
+        if self.local_levels is None:
             return np.ones((1, 1, 1, 1), np.float32)
-        return self.places.take(rows // CELL, axis=2, mode="clip").take(columns // CELL, axis=3, mode="clip")
+        return self.local_levels.take(rows // CELL, axis=2, mode="clip").take(
+            columns // CELL, axis=3, mode="clip"
+        )
 
     def gains_at(self, values: np.ndarray) -> np.ndarray:
         """The factor on each channel's variance at (C, ...) values of the channels."""

@@ -196,8 +196,8 @@ def _weigh(
             d0, d1 = d0 + g0 * g0 * confidence, d1 + g1 * g1 * confidence
             d2, d3 = d2 + g2 * g2 * confidence, d3 + g3 * g3 * confidence
         for index, distance in enumerate((d0, d1, d2, d3), first):
-            trust = 1 + _LEAST_CONFIDENCE - load(doubts, stencil.examples[index])
-            weight = maximum(halving / distance, 1e-15) * trust * stencil.closeness[index]
+            reliability = 1 + _LEAST_CONFIDENCE - load(doubts, stencil.examples[index])
+            weight = maximum(halving / distance, 1e-15) * reliability * stencil.closeness[index]
             store(weights, index * LANES, weight)
             sums += weight
     squares, share_of = splat(0), 1 / sums

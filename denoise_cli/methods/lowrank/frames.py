@@ -50,13 +50,15 @@ def shared_model(frame: Frame, neighbours: Sequence[Frame]) -> NoiseModel:
     if not alike:
         return model
     model = model.scaled(float(np.exp(sum(gap for _, gap in alike) / (len(alike) + 1))))
-    if model.places is None:
+    if model.local_levels is None:
         return model
-    sums, counts = np.zeros_like(model.places[0]), np.ones_like(model.places[0])
+    sums, counts = np.zeros_like(model.local_levels[0]), np.ones_like(model.local_levels[0])
     for each, _ in alike:
-        if each.model.places is not None and each.model.places.shape == model.places.shape:
-            gaps = np.log((each.model.places[0] + np.float32(1e-6)) / (model.places[0] + np.float32(1e-6)))
+        if each.model.local_levels is not None and each.model.local_levels.shape == model.local_levels.shape:
+            gaps = np.log(
+                (each.model.local_levels[0] + np.float32(1e-6)) / (model.local_levels[0] + np.float32(1e-6))
+            )
             agree = np.abs(gaps) < _SAME_CELL
             sums += gaps * agree
             counts += agree
-    return replace(model, places=model.places * np.exp(sums / counts))
+    return replace(model, local_levels=model.local_levels * np.exp(sums / counts))

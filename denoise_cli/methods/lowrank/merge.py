@@ -49,7 +49,7 @@ class Split:
 
 
 @dataclass(frozen=True)
-class Lenders:
+class PatchSources:
     """Neighbours, moved into place, in which the plane's groups may find members."""
 
     planes: list[np.ndarray]
@@ -57,7 +57,7 @@ class Lenders:
 
 def split(
     planes: np.ndarray, neighbours: list[Neighbour], model: NoiseModel, levels: np.ndarray
-) -> Split | Lenders | None:
+) -> Split | PatchSources | None:
     """Of planes of the model's components, with these `levels` by cell. None if no neighbour is of use."""
     main = _main_component(model)
     shape, pyramid, count = planes.shape[1:], pyramid_of(planes[main]), len(neighbours)
@@ -102,15 +102,19 @@ def split(
     if not useful:
         return None
     nearest = sorted(useful, key=lambda index: np.median(ghosts[index]))[:2]
-    can_lend = fresh > _FRESH and all(abs(neighbours[index].noise - 1) < _SAME_NOISE for index in nearest)
-    if can_lend and not model.is_correlated and np.median(ghost(*nearest)) > _MOST_MEAN_GHOST:
-        return Lenders([_in_place(neighbours[index].planes, motions[index], planes) for index in nearest])
+    can_join_groups = fresh > _FRESH and all(
+        abs(neighbours[index].noise - 1) < _SAME_NOISE for index in nearest
+    )
+    if can_join_groups and not model.is_correlated and np.median(ghost(*nearest)) > _MOST_MEAN_GHOST:
+        return PatchSources(
+            [_in_place(neighbours[index].planes, motions[index], planes) for index in nearest]
+        )
 
     # Only the `fresh` share of the noise differs between planes, and only that averages out.
     noises = noises[..., useful]
     weights = _weights(moments[..., useful, :][..., useful] / np.float32(fresh), noises) * is_noisy[..., None]
 
-    def loan(index: int) -> np.ndarray:
+    def weighted_gap(index: int) -> np.ndarray:
         # A spark is too small to move the weights of its cell, so the guard keeps it out.
         gap = guarded(
             gaps[useful[index]], model, levels * np.hypot(np.float32(1), neighbours[useful[index]].noise)
@@ -119,11 +123,11 @@ def split(
         return gap
 
     own = np.zeros_like(planes)
-    for each in parallel_map(loan, range(len(useful))):
+    for each in parallel_map(weighted_gap, range(len(useful))):
         own -= each
-    lent, borrowed = weights.sum(axis=2), np.sum(weights**2 * noises, axis=2)
+    total_weight, added_variance = weights.sum(axis=2), np.sum(weights**2 * noises, axis=2)
     # Too low a level would leave noise in, so both parts take the larger of what they may hold.
-    shares = 1 - fresh + fresh * ((1 - lent) ** 2 + borrowed), lent**2 + borrowed
+    shares = 1 - fresh + fresh * ((1 - total_weight) ** 2 + added_variance), total_weight**2 + added_variance
     by_cell = (enlarged(np.sqrt(each), CELL // LEVEL_CELL, levels.shape[1:]) for each in shares)
     return Split(planes - own, own, *by_cell)
 
@@ -179,12 +183,12 @@ def _weights(moments: np.ndarray, noises: np.ndarray) -> np.ndarray:
     weights = np.maximum(np.linalg.solve(moments, np.ones((*noises.shape, 1)))[..., 0], 0)
     # Where a difference is far less than noise would make it, that part of the frame was repeated.
     weights *= shown > _REPEATED_CELL
-    lent = weights.sum(axis=2)
-    noise = lent**2 + np.sum(weights**2 * noises, axis=2)
+    total_weight = weights.sum(axis=2)
+    noise = total_weight**2 + np.sum(weights**2 * noises, axis=2)
     ghosts = (
         np.einsum("...i,...ij,...j", weights, moments, weights) - noise - _RIDGE * np.sum(weights**2, axis=2)
     )
-    best = lent / (noise + _BIAS_COST * np.maximum(ghosts, 0) + 1e-30)
+    best = total_weight / (noise + _BIAS_COST * np.maximum(ghosts, 0) + 1e-30)
     return (weights * best[..., None]).astype(np.float32)
 
 

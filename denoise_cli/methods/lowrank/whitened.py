@@ -6,7 +6,7 @@ import numpy as np
 
 from denoise_cli.methods.lowrank.doubling import add_doubled
 from denoise_cli.methods.lowrank.guard import guarded
-from denoise_cli.methods.lowrank.merge import Lenders, Neighbour, Split, split
+from denoise_cli.methods.lowrank.merge import Neighbour, PatchSources, Split, split
 from denoise_cli.methods.lowrank.passes import BinnedNoise, Focus, run_passes
 from denoise_cli.methods.lowrank.presets import Recipe, Scale
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
@@ -140,7 +140,7 @@ def denoise(
         del others
     if parts is None:
         result = _denoise_components(components, model, levels, 1, recipe, progress)
-    elif isinstance(parts, Lenders):
+    elif isinstance(parts, PatchSources):
         noise = BinnedNoise(model, 1, levels[0])
         result = run_passes(components, recipe.across_planes, noise, progress, neighbours=parts.planes)
     else:

@@ -42,9 +42,9 @@ def choose_weights(
 
 def share_of_change(model: NoiseModel, window: Window) -> np.ndarray | None:
     """How much of the solver's change each pixel takes, since one weight serves all; None for all of it."""
-    if model.places is None:
+    if model.local_levels is None:
         return None
-    levels = model.place_levels(np.arange(*window[:2], LEVEL_CELL), np.arange(*window[2:], LEVEL_CELL))[
+    levels = model.local_levels_at(np.arange(*window[:2], LEVEL_CELL), np.arange(*window[2:], LEVEL_CELL))[
         0
     ].max(axis=0)
     if levels.min() >= _FULL_LEVEL:

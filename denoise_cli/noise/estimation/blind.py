@@ -10,7 +10,7 @@ from denoise_cli.noise.estimation.flat_spots import flat_spot_model
 from denoise_cli.noise.estimation.mapped import band_powers, is_white, mapped_model
 from denoise_cli.noise.estimation.network.architecture import input_unit
 from denoise_cli.noise.estimation.network.reading import read_noise
-from denoise_cli.noise.estimation.places import Places, caution, find_places
+from denoise_cli.noise.estimation.noise_map import NoiseMap, map_noise, texture_discount
 from denoise_cli.noise.estimation.white import constant_white, fine_power, is_plainly_white, white_model
 from denoise_cli.noise.model import CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred, dilated
@@ -41,13 +41,13 @@ def noise_in(canvas: Canvas, blocks: Blocks | None) -> NoiseModel:
     reading = read_noise(
         canvas, input_unit(blocks.samples.mean(axis=0).reshape(-1, blocks.side, blocks.side))
     )
-    places = find_places(reading)
-    if not places.is_noisy.any():
+    noise_map = map_noise(reading)
+    if not noise_map.is_noisy.any():
         return _on_steep_slopes(canvas, blocks)
-    powers = band_powers(reading, places)
-    if measured := _measured_white(blocks, places, reading.means, is_white(powers)):
+    powers = band_powers(reading, noise_map)
+    if measured := _measured_white(blocks, noise_map, reading.means, is_white(powers)):
         return measured
-    return replace(mapped_model(reading, places, powers), coupling=_coupling(blocks, places))
+    return replace(mapped_model(reading, noise_map, powers), coupling=_coupling(blocks, noise_map))
 
 
 def given_noise(canvas: Canvas, sigmas: np.ndarray) -> NoiseModel:
@@ -66,80 +66,84 @@ def _on_steep_slopes(canvas: Canvas, blocks: Blocks) -> NoiseModel:
 
 
 def _measured_white(
-    blocks: Blocks, places: Places, means: np.ndarray, seems_white: bool
+    blocks: Blocks, noise_map: NoiseMap, means: np.ndarray, seems_white: bool
 ) -> NoiseModel | None:
     """Direct measurements are more exact than the network, where they apply."""
-    inside = ~dilated(~places.is_noisy, 1)
+    inside = ~dilated(~noise_map.is_noisy, 1)
     if not inside.any():
         return None
-    error, usual = np.median(places.errors[inside]), np.median(places.level[inside])
-    if not seems_white and (error < _SURE or usual < _STRONG * places.floor):
+    error, usual = np.median(noise_map.errors[inside]), np.median(noise_map.level[inside])
+    if not seems_white and (error < _SURE or usual < _STRONG * noise_map.floor):
         return None
     blocks = blocks.only(inside[blocks.cells(CELL)] & ~blocks.touch_a_flat_area)
     if blocks.count < _LEAST_BLOCKS:
         return None
     if not seems_white:
         # A regular pattern can pass for strong, coarse noise; the flat spots within it then show far less.
-        model = _from_flat_spots(blocks, places, inside)
+        model = _from_flat_spots(blocks, noise_map, inside)
         return model if model and model.sigmas.max() < usual / 2 else None
-    model = _from_calm_blocks(blocks, places, means, inside)
+    model = _from_calm_blocks(blocks, noise_map, means, inside)
     if model and (model.photons or (error < _DOUBTFUL and blocks.clipped.mean() < 0.5)):
         return model
-    return _from_flat_spots(blocks, places, inside) or model
+    return _from_flat_spots(blocks, noise_map, inside) or model
 
 
 def _from_calm_blocks(
-    blocks: Blocks, places: Places, means: np.ndarray, inside: np.ndarray
+    blocks: Blocks, noise_map: NoiseMap, means: np.ndarray, inside: np.ndarray
 ) -> NoiseModel | None:
     """White noise that follows brightness alone, unless the network sees that this does not fit."""
     # Letters and stars reach the finest frequencies too, and would pass for noise.
-    ceiling = _MOST_EXCESS * blurred(places.level**2, 0.7)[blocks.cells(CELL)]
+    ceiling = _MOST_EXCESS * blurred(noise_map.level**2, 0.7)[blocks.cells(CELL)]
     blocks = blocks.only((fine_power(blocks).mean(axis=0) < ceiling) & ~blocks.hold_a_spike)
     if blocks.count < _LEAST_BLOCKS or (model := white_model(blocks)).kind == "none":
         return None
     gains = model.gains_at(means)
     measured = np.sqrt(np.tensordot(model.sigmas**2, gains, 1) / len(gains))
-    gaps = np.log((places.level + places.floor) / (measured + places.floor))
-    tolerances = _TOLERANCE + _TOLERATED_ERRORS * places.errors
+    gaps = np.log((noise_map.level + noise_map.floor) / (measured + noise_map.floor))
+    tolerances = _TOLERANCE + _TOLERATED_ERRORS * noise_map.errors
     gap = float(np.median(gaps[inside]))
     # A pattern can raise the network's level all over, but nothing lowers what calm blocks measure.
     disagree = np.abs(blurred(gaps, 1.0) - max(gap, 0)) > tolerances
     if gap < -_MOST_GAP or disagree[inside].mean() > _MOST_DISAGREEMENT:
         return None
     # Texture only ever adds to a measure, and it is also what makes the network doubt.
-    doubt = np.interp(np.median(places.errors[inside]), (_SURE, _DOUBTFUL), (0, 1))
-    model = model.scaled(float(np.exp(doubt * min(gap, 0)) * caution(np.median(places.errors[inside]))))
+    doubt = np.interp(np.median(noise_map.errors[inside]), (_SURE, _DOUBTFUL), (0, 1))
+    model = model.scaled(
+        float(np.exp(doubt * min(gap, 0)) * texture_discount(np.median(noise_map.errors[inside])))
+    )
     # A level above the measured one is a star or a stroke as often as it is noise, so only lower ones count.
     return _with_lower_levels(
-        model, blurred(gaps, 0.5) < -np.minimum(2 * tolerances, _FAR_BELOW), places, measured
+        model, blurred(gaps, 0.5) < -np.minimum(2 * tolerances, _FAR_BELOW), noise_map, measured
     )
 
 
-def _from_flat_spots(blocks: Blocks, places: Places, inside: np.ndarray) -> NoiseModel | None:
+def _from_flat_spots(blocks: Blocks, noise_map: NoiseMap, inside: np.ndarray) -> NoiseModel | None:
     """White noise that is the same wherever there is any."""
-    low, high = np.quantile(places.level[inside], (0.1, 0.9))
+    low, high = np.quantile(noise_map.level[inside], (0.1, 0.9))
     if high > _EVEN * low or (model := flat_spot_model(blocks)) is None or model.kind == "none":
         return None
     measured = np.sqrt(np.mean(model.sigmas**2))
-    return _with_lower_levels(model, ~places.is_noisy, places, measured)
+    return _with_lower_levels(model, ~noise_map.is_noisy, noise_map, measured)
 
 
 def _with_lower_levels(
-    model: NoiseModel, cells: np.ndarray, places: Places, measured: np.ndarray
+    model: NoiseModel, cells: np.ndarray, noise_map: NoiseMap, measured: np.ndarray
 ) -> NoiseModel:
     if not cells.any():
         return model
-    levels = np.where(cells, np.minimum(places.level * places.is_noisy / measured, 1), 1).astype(np.float32)
-    return replace(model, places=levels[None, None])
+    levels = np.where(cells, np.minimum(noise_map.level * noise_map.is_noisy / measured, 1), 1).astype(
+        np.float32
+    )
+    return replace(model, local_levels=levels[None, None])
 
 
-def _coupling(blocks: Blocks, places: Places) -> np.ndarray | None:
+def _coupling(blocks: Blocks, noise_map: NoiseMap) -> np.ndarray | None:
     """The correlation between the components' noise, in the blocks that hold least else."""
     cells = blocks.cells(CELL)
-    noisy, levels = np.flatnonzero(places.is_noisy[cells]), places.level[cells]
-    if len(places.sigmas) == 1 or not noisy.size:
+    noisy, levels = np.flatnonzero(noise_map.is_noisy[cells]), noise_map.level[cells]
+    if len(noise_map.sigmas) == 1 or not noisy.size:
         return None
     busy = blocks.coefficients.sum(axis=0) ** 2 @ blocks.band(0, 0.35)
     calm = noisy[lowest(busy[noisy] / levels[noisy] ** 2, _CALM_SHARE)]
-    components = mix(cosine_basis(len(places.sigmas)), blocks.coefficients[:, calm] / levels[calm, None])
+    components = mix(cosine_basis(len(noise_map.sigmas)), blocks.coefficients[:, calm] / levels[calm, None])
     return blocks.correlation(components, 0.1, 0.35)

@@ -7,7 +7,7 @@ import numpy as np
 from denoise_cli.noise.estimation.blocks import frequencies
 from denoise_cli.noise.estimation.network.architecture import BAND_WEIGHTS
 from denoise_cli.noise.estimation.network.reading import Reading
-from denoise_cli.noise.estimation.places import Places, caution
+from denoise_cli.noise.estimation.noise_map import NoiseMap, texture_discount
 from denoise_cli.noise.model import CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.color import cosine_basis
@@ -26,9 +26,11 @@ _RISE = 1.3  # from the lowest band down to frequency 0, over the rise into that
 _BENEFIT_OF_DOUBT, _MOST_DOUBT, _FAINT = 1.2, 0.5, 13
 
 
-def band_powers(reading: Reading, places: Places) -> np.ndarray:
+def band_powers(reading: Reading, noise_map: NoiseMap) -> np.ndarray:
     """(C, BANDS): the mean over the noisy cells."""
-    weights = halved(places.sigmas**2 * places.is_noisy) / halved(places.is_noisy.astype(np.float32)).sum()
+    weights = (
+        halved(noise_map.sigmas**2 * noise_map.is_noisy) / halved(noise_map.is_noisy.astype(np.float32)).sum()
+    )
     shapes = (np.exp(2 * each.astype(np.float32)) for each in reading.bands)
     return np.array(list(map(np.tensordot, shapes, weights)), float) + 1e-4 * reading.floor**2
 
@@ -40,17 +42,21 @@ def is_white(powers: np.ndarray) -> bool:
     return bool(low.sum() < _WHITE_SLOPE * high.sum() and not blotches)
 
 
-def mapped_model(reading: Reading, places: Places, powers: np.ndarray) -> NoiseModel:
+def mapped_model(reading: Reading, noise_map: NoiseMap, powers: np.ndarray) -> NoiseModel:
     model = replace(NoiseModel.silent(len(powers)), basis=cosine_basis(len(powers)))
-    usual = np.sqrt(np.mean(places.sigmas[:, places.is_noisy] ** 2, axis=1)) + 1e-2 * reading.floor
-    levels = places.sigmas * places.is_noisy / usual[:, None, None]
+    usual = np.sqrt(np.mean(noise_map.sigmas[:, noise_map.is_noisy] ** 2, axis=1)) + 1e-2 * reading.floor
+    levels = noise_map.sigmas * noise_map.is_noisy / usual[:, None, None]
     variances = usual[:, None, None].astype(float) ** 2
     if is_white(powers):
-        levels *= caution(blurred(places.errors, 1.5))
-        levels *= np.max(levels * usual[:, None, None], axis=0) > places.floor
-        return replace(model, kind="white", spectra=variances, places=levels[None]) if levels.any() else model
-    faintness = 1 / (1 + (places.level / (_FAINT * places.floor)) ** 2)
-    levels *= np.exp(_BENEFIT_OF_DOUBT * np.minimum(places.errors, _MOST_DOUBT) * faintness)
+        levels *= texture_discount(blurred(noise_map.errors, 1.5))
+        levels *= np.max(levels * usual[:, None, None], axis=0) > noise_map.floor
+        return (
+            replace(model, kind="white", spectra=variances, local_levels=levels[None])
+            if levels.any()
+            else model
+        )
+    faintness = 1 / (1 + (noise_map.level / (_FAINT * noise_map.floor)) ** 2)
+    levels *= np.exp(_BENEFIT_OF_DOUBT * np.minimum(noise_map.errors, _MOST_DOUBT) * faintness)
     shapes = np.log(powers / (powers @ _BAND_SHARES)[:, None])
     tilts = [
         np.tensordot(_OCTAVES, local - shape[:, None, None].astype(np.float32) / 2, 1)
@@ -58,7 +64,7 @@ def mapped_model(reading: Reading, places: Places, powers: np.ndarray) -> NoiseM
     ]
     by_octave = levels * enlarged(np.exp(np.stack(tilts, axis=1)), 2, levels.shape[1:])
     return replace(
-        model, kind="correlated", spectra=variances * list(map(_spectrum, shapes)), places=by_octave
+        model, kind="correlated", spectra=variances * list(map(_spectrum, shapes)), local_levels=by_octave
     )
 
 

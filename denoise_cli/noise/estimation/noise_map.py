@@ -22,7 +22,7 @@ _CLEAN_FRAME = 0.3, 0.6  # shares of the cells
 
 
 @dataclass(frozen=True)
-class Places:
+class NoiseMap:
     """By `CELL`."""
 
     sigmas: np.ndarray  # (C, cells down, cells across), of the components of the `cosine_basis`
@@ -36,7 +36,7 @@ class Places:
         return np.sqrt(np.mean(self.sigmas**2, axis=0))
 
 
-def find_places(reading: Reading) -> Places:
+def map_noise(reading: Reading) -> NoiseMap:
     """Texture hides noise and mimics it, so a doubtful cell leans on the confident ones around it."""
     floor = np.float32(reading.floor)
     logarithms = np.log(reading.sigmas + 1.001 * floor)
@@ -54,12 +54,12 @@ def find_places(reading: Reading) -> Places:
     clean_share = np.average(sigmas.max(axis=0) < _LEAST_NOISE * floor, weights=votes)
     most = max(np.interp(clean_share, _CLEAN_FRAME, (0, 1)), np.interp(errors.size, _ICON, (1, 0)))
     sigmas *= 1 - np.interp(blurred(errors, 1.5), (_SURE, _DOUBTFUL), (0, most)).astype(np.float32)
-    audible = sigmas.max(axis=0) > _LEAST_NOISE * floor
-    is_noisy = audible & (blurred(audible.astype(np.float32), 1.5) > 0.4)
-    return Places(sigmas, is_noisy, errors, reading.floor)
+    detectable = sigmas.max(axis=0) > _LEAST_NOISE * floor
+    is_noisy = detectable & (blurred(detectable.astype(np.float32), 1.5) > 0.4)
+    return NoiseMap(sigmas, is_noisy, errors, reading.floor)
 
 
-def caution(errors: np.ndarray) -> np.ndarray:
+def texture_discount(errors: np.ndarray) -> np.ndarray:
     """The factor on a white level that no flat spot confirms. Fine texture, such as grass, reads as white."""
     return np.exp(-2 * np.maximum(errors - _SURE, 0)) * np.interp(errors, _GUESSING, (1, 0)).astype(
         np.float32
