@@ -50,15 +50,13 @@ def shared_model(frame: Frame, neighbours: Sequence[Frame]) -> NoiseModel:
     if not alike:
         return model
     model = model.scaled(float(np.exp(sum(gap for _, gap in alike) / (len(alike) + 1))))
-    if model.local_levels is None:
+    if (own := model.local_levels) is None:
         return model
-    sums, counts = np.zeros_like(model.local_levels[0]), np.ones_like(model.local_levels[0])
-    for each, _ in alike:
-        if each.model.local_levels is not None and each.model.local_levels.shape == model.local_levels.shape:
-            gaps = np.log(
-                (each.model.local_levels[0] + np.float32(1e-6)) / (model.local_levels[0] + np.float32(1e-6))
-            )
+    sums, counts = np.zeros_like(own[0]), np.ones_like(own[0])
+    for theirs in (each.model.local_levels for each, _ in alike):
+        if theirs is not None and theirs.shape == own.shape:
+            gaps = np.log((theirs[0] + np.float32(1e-6)) / (own[0] + np.float32(1e-6)))
             agree = np.abs(gaps) < _SAME_CELL
             sums += gaps * agree
             counts += agree
-    return replace(model, local_levels=model.local_levels * np.exp(sums / counts))
+    return replace(model, local_levels=own * np.exp(sums / counts))

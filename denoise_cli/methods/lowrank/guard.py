@@ -26,9 +26,8 @@ def guarded(change: np.ndarray, model: NoiseModel, levels: np.ndarray) -> np.nda
         variance = np.float32(model.filtered_sigmas(np.ones(1))[component] ** 2)
         power = blurred(cell_powers(evened, 2 * LEVEL_CELL) / variance, _AREA)
         if power.max() > _MOST_POWER:
-            scaled_by_cell(
-                removed, doubled(_MOST_POWER / np.maximum(power, _MOST_POWER)), LEVEL_CELL, removed
-            )
+            kept = doubled(_MOST_POWER / np.maximum(power, _MOST_POWER))
+            scaled_by_cell(removed, kept, LEVEL_CELL, out=removed)
 
     parallel_map(guard, range(len(change)))
     return change

@@ -102,13 +102,9 @@ def split(
     if not useful:
         return None
     nearest = sorted(useful, key=lambda index: np.median(ghosts[index]))[:2]
-    can_join_groups = fresh > _FRESH and all(
-        abs(neighbours[index].noise - 1) < _SAME_NOISE for index in nearest
-    )
-    if can_join_groups and not model.is_correlated and np.median(ghost(*nearest)) > _MOST_MEAN_GHOST:
-        return PatchSources(
-            [_in_place(neighbours[index].planes, motions[index], planes) for index in nearest]
-        )
+    can_group = fresh > _FRESH and all(abs(neighbours[index].noise - 1) < _SAME_NOISE for index in nearest)
+    if can_group and not model.is_correlated and np.median(ghost(*nearest)) > _MOST_MEAN_GHOST:
+        return PatchSources([_in_place(neighbours[at].planes, motions[at], planes) for at in nearest])
 
     # Only the `fresh` share of the noise differs between planes, and only that averages out.
     noises = noises[..., useful]

@@ -100,9 +100,8 @@ def run_passes(
     assert result is not None
     del noisy
     out = focus.planes if focus else np.empty_like(planes) if is_idle is None else planes.copy()
-    return np.multiply(
-        layout.inside(result), deviations, out=out, where=True if is_idle is None else ~is_idle
-    )
+    is_filtered = True if is_idle is None else ~is_idle
+    return np.multiply(layout.inside(result), deviations, out=out, where=is_filtered)
 
 
 def _move_towards(sheet: np.ndarray, goal: np.ndarray, share_left: float) -> None:

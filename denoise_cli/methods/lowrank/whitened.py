@@ -74,9 +74,8 @@ def _where_there_is_detail(
         cells = (powers[channels] > least).any(axis=0) & noise.noisy_cells
         if passes and cells.any():
             # Chroma is matched on the luma that has just been filtered.
-            focus = Focus(
-                cells, result[channels], result[0] / np.sqrt(variances[0]) if channels.start else None
-            )
+            guide = result[0] / np.sqrt(variances[0]) if channels.start else None
+            focus = Focus(cells, result[channels], guide)
             run_passes(planes[channels], passes, noise.of(channels), part_of(progress, *share), focus)
     return result
 
