@@ -69,11 +69,7 @@ def test_unsigned_samples_change_type(dtype, scale):
     [*product(["RICE_1", "GZIP_1", "HCOMPRESS_1"], ["u2", "i4", "f4"], [16]), ("GZIP_2", "f4", 0)],
 )
 def test_tile_compression_is_kept(method, dtype, level):
-    data = (
-        random_samples(32, 48, dtype=dtype, top=50_000)
-        if dtype != "i4"
-        else random_samples(32, 48).astype(dtype)
-    )
+    data = random_samples(32, 48, dtype="u2" if dtype == "i4" else dtype, top=50_000).astype(dtype)
     if dtype == "f4" and method != "HCOMPRESS_1":
         data[3, 4] = np.nan
     settings = {"compression_type": method, "tile_shape": (16, 16), "quantize_level": level, "dither_seed": 7}
@@ -95,24 +91,18 @@ def test_only_the_science_images_change():
     images = (fits.ImageHDU(random_samples(5, 7, seed=seed), name=name) for seed, name in enumerate(names))
     source = by_astropy(fits.PrimaryHDU(), *images, table, fits.ImageHDU(np.arange(9)))
     after, before = units(rewritten(source, transform=upside_down)), units(source)
-    assert [a.name for a, b in zip(after, before, strict=True) if not fits.HDUDiff(a, b).identical] == names[
-        ::6
-    ]
+    changed = [a.name for a, b in zip(after, before, strict=True) if not fits.HDUDiff(a, b).identical]
+    assert changed == ["SCI", "CONTINUUM"]
     with pytest.raises(UnsupportedError, match="no image"):
         planes_of(by_astropy(fits.PrimaryHDU(), table))
 
 
 def test_the_header_says_what_the_planes_are():
-    assert (
-        planes_of(by_astropy(fits.PrimaryHDU(random_samples(6, 8), fits.Header({"BAYERPAT": "RGGB"}))))[
-            0
-        ].content
-        == "mosaic"
-    )
+    mosaic = fits.PrimaryHDU(random_samples(6, 8), fits.Header({"BAYERPAT": "RGGB"}))
+    assert planes_of(by_astropy(mosaic))[0].content == "mosaic"
     for axis, count in ("TIME", 1), ("FREQ", 0):
-        with open_picture(
-            by_astropy(fits.PrimaryHDU(random_samples(6, 5, 7), fits.Header({"CTYPE3": axis})))
-        ) as picture:
+        cube = fits.PrimaryHDU(random_samples(6, 5, 7), fits.Header({"CTYPE3": axis}))
+        with open_picture(by_astropy(cube)) as picture:
             assert len(picture.runs()) == count
 
 

@@ -42,6 +42,7 @@ for shape in (1, 1), (1, 40), (40, 1), (5, 2), (9, 15), (16, 16), (33, 47), (131
     denoise_cli.fpo_itv(image, weight=0.3)
     denoise_cli.fpo_atv(image, weight=0.3, coupled=True)
     denoise_cli.admm_tv(image, weight=0.3)
+    denoise_cli.impulse(rng.random((*shape, 3)), kind="random")
     denoise_cli.mcwnnm(gaussian_filter(image, (1, 1, 0)))
     for sizes in {}, dict(patch_size=11, group_size=7, search_radius=3), dict(patch_size=2, search_radius=64):
         denoise_cli.mcwnnm(image, sigma=1, **sizes)
