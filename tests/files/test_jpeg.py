@@ -26,10 +26,8 @@ def test_quality_is_high_unless_it_is_set(before, asked, after):
 
 
 def test_a_progressive_picture_that_does_not_compress_is_still_written(capfd):
-    source, grain = (
-        by_pillow(ramps(300, 300), "JPEG", progressive=True, subsampling=0),
-        random_samples(300, 300, 3),
-    )
+    source = by_pillow(ramps(300, 300), "JPEG", progressive=True, subsampling=0)
+    grain = random_samples(300, 300, 3)
     assert distance(shown(rewritten(source, transform=lambda plane: grain, quality=100)), grain) < 2
     assert capfd.readouterr().err == ""
 

@@ -273,9 +273,8 @@ def test_imagejs_lookup_table_is_not_expanded():
 
 def test_a_slice_with_the_description_of_its_stack():
     assert_whole(by_pillow(random_samples(30, 40), "TIFF", description="ImageJ=1.53\nimages=1\n"), 0)
-    assert (
-        len(planes_of(by_pillow(random_samples(30, 40), "TIFF", description="ImageJ=1.53\nimages=9\n"))) == 1
-    )
+    overstated = by_pillow(random_samples(30, 40), "TIFF", description="ImageJ=1.53\nimages=9\n")
+    assert len(planes_of(overstated)) == 1
 
 
 def test_an_ome_stack():
@@ -291,12 +290,8 @@ def test_an_ome_stack():
 def test_ome_xml_no_longer_names_the_noisy_file():
     xml = '<OME UUID="urn:1"><TiffData><UUID FileName="noisy.ome.tif">urn:1</UUID></TiffData></OME>'
     assert b"noisy" not in rewritten(by_pillow(random_samples(4, 4), "TIFF", description=xml))
-    assert (
-        "multi-file"
-        in converted(by_pillow(random_samples(4, 4), "TIFF", description=xml.replace(">urn:1", ">urn:2")))[1][
-            0
-        ]
-    )
+    elsewhere = by_pillow(random_samples(4, 4), "TIFF", description=xml.replace(">urn:1", ">urn:2"))
+    assert "multi-file" in converted(elsewhere)[1][0]
 
 
 @pytest.mark.parametrize("options", [{"volumetric": True}, {"truncate": True}])
@@ -316,10 +311,8 @@ def test_a_metamorph_stack_is_whole_or_gets_a_page_for_each_plane():
 
 
 def test_pages_of_different_sizes_and_types():
-    pages, buffer = (
-        [random_samples(9, 11, 3), random_samples(5, 4, dtype="f4"), random_samples(20, 3, dtype="u2")],
-        io.BytesIO(),
-    )
+    pages = [random_samples(9, 11, 3), random_samples(5, 4, dtype="f4"), random_samples(20, 3, dtype="u2")]
+    buffer = io.BytesIO()
     with tifffile.TiffWriter(buffer) as writer:
         for page in pages:
             writer.write(page, description=str(page.dtype), metadata=None)
