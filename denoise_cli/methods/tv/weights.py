@@ -28,7 +28,7 @@ def choose_weights(
         return np.sqrt(shares @ (lags[:, 0, 0] - (lags[:, 0, 1] + lags[:, 1, 0]) / 2))
 
     detail = np.zeros(len(shares))
-    if blocks and blocks.side >= 4 and blocks.count:
+    if blocks:
         squares = blocks.samples.reshape(len(blocks.samples), -1, blocks.side, blocks.side)
         small = halved(mix(selection.forward, squares))
         gradient = np.hypot(np.diff(small, axis=2)[..., 1:], np.diff(small, axis=3)[:, :, 1:]).mean(

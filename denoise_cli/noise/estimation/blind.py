@@ -107,10 +107,9 @@ def _from_calm_blocks(
     if gap < -_MOST_GAP or disagree[inside].mean() > _MOST_DISAGREEMENT:
         return None
     # Texture only ever adds to a measure, and it is also what makes the network doubt.
-    doubt = np.interp(np.median(noise_map.errors[inside]), (_SURE, _DOUBTFUL), (0, 1))
-    model = model.scaled(
-        float(np.exp(doubt * min(gap, 0)) * texture_discount(np.median(noise_map.errors[inside])))
-    )
+    error = np.median(noise_map.errors[inside])
+    doubt = np.interp(error, (_SURE, _DOUBTFUL), (0, 1))
+    model = model.scaled(float(np.exp(doubt * min(gap, 0)) * texture_discount(error)))
     # A level above the measured one is a star or a stroke as often as it is noise, so only lower ones count.
     return _with_lower_levels(
         model, blurred(gaps, 0.5) < -np.minimum(2 * tolerances, _FAR_BELOW), noise_map, measured

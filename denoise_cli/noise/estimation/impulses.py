@@ -253,6 +253,8 @@ def _are_dots_of_type(sites: _Sites, places: np.ndarray, span: float, share: flo
     """In print, lone pixels are the type's own if they are few, or keep to its lines and spare the gaps."""
     if not _is_print(sites, span):
         return False
+    if share < _LEAST_SHARE_IN_PRINT:
+        return True
     calm = (sites.spread < span / 8).reshape(places.shape[1], -1).all(axis=1)
     lone = (np.abs(sites.value - sites.level) > span / 3).reshape(places.shape[1], -1).any(axis=1)[calm]
 
@@ -261,7 +263,7 @@ def _are_dots_of_type(sites: _Sites, places: np.ndarray, span: float, share: flo
         by_chance = room @ (1 - lone.mean()) ** room
         return bool(room[hits == 0].sum() > by_chance + _SPARED_LINES * len(lone))
 
-    return share < _LEAST_SHARE_IN_PRINT or (lone.any() and any(map(spare_most, places[:, calm])))
+    return bool(lone.any()) and any(map(spare_most, places[:, calm]))
 
 
 def _is_print(sites: _Sites, span: float) -> bool:

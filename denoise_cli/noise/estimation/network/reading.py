@@ -82,8 +82,7 @@ def _blank_cells(canvas: Canvas, window: Window, luma: np.ndarray) -> np.ndarray
     blank = (luma[::2] == luma[1::2]).repeat(2, axis=0)
     if (known := canvas.known(window)) is not None:
         blank[: known.shape[1], : known.shape[2]] |= ~known.any(axis=0)
-    by_column = blank.reshape(-1, CELL, blank.shape[1]).sum(axis=1, dtype=np.uint8)
-    return by_column.reshape(len(by_column), -1, CELL) @ np.full(CELL, CELL**-2, np.float32) > _BLANK
+    return cell_means(blank.astype(np.float32), CELL) > _BLANK
 
 
 def _run(components: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
