@@ -37,7 +37,7 @@ def _measure(step: Pass, first: bool, photo: np.ndarray) -> dict[str, tuple[floa
         work = 1.5 * members**2 * values + (1 + step.sharpenings) * members**3 / 2
     else:
         whole = seconds(partial(shrink.wiener_groups, sheet, sheet, *common, space, sums), 15)
-        work = 1.5 * values**2 * members + values**3 / 2
+        work = 1.5 * values**2 * members + values**3 / 6
     batches = groups.reshape(-1, LANES, members)
     gather = (1 if first else 2) * seconds(
         lambda: [patches.gather(sheet, each, grouping.patch, space.noisy) for each in batches], 15
