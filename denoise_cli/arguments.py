@@ -1,6 +1,7 @@
 """The choices and checks that the command line and the Python API share. Imports no numpy."""
 
 import math
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
@@ -14,6 +15,13 @@ Potential = Literal["power", "log", "log-cosh", "sqrt"]
 RootSolver = Literal["secant-like", "newton", "secant"]
 SampleType = Literal["uint8", "uint16", "float32"]
 Content = Literal["labels", "mosaic"]
+Assumption = Literal["noise"]
+
+Assume = str | Sequence[str]
+"""Some `Assumption`s, in a list or with commas between them."""
+Region = str | Sequence[int]
+"""X, Y, width and height, in a list or with commas between them."""
+LEAST_REGION = 32  # pixels a side: one window of the measured spectrum
 
 DEFAULT_NEIGHBORS, MOST_NEIGHBORS = 3, 16
 """Planes on each side that help a plane of a stack."""
@@ -62,3 +70,33 @@ def parse_sigma(text: str) -> list[tuple[float, bool]]:
         check_number("sigma", number)
         levels.append((number, part.endswith("%")))
     return levels
+
+
+def parse_assume(name: str, value: Assume | None) -> frozenset[str]:
+    kinds = value.split(",") if isinstance(value, str) else () if value is None else value
+    kinds = [str(kind).strip() for kind in (kinds if isinstance(kinds, Iterable) else [kinds])]
+    for kind in kinds:
+        check_choice(name, kind, Assumption)
+    return frozenset(kinds)
+
+
+def parse_region(name: str, value: Region) -> tuple[int, int, int, int]:
+    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else ()
+    try:
+        # Through text, which refuses fractions and booleans.
+        left, top, width, height = (int(str(part)) for part in parts)
+    except ValueError:
+        raise ArgumentError(f"{name} must be X,Y,W,H in whole pixels, not {value!r}") from None
+    if min(left, top) < 0:
+        raise ArgumentError(f"{name} must start inside the image, not at {left},{top}")
+    if min(width, height) < LEAST_REGION:
+        raise ArgumentError(
+            f"{name} is too small: it needs {LEAST_REGION} pixels a side, not {width}x{height}"
+        )
+    return left, top, width, height
+
+
+def check_region_fits(region: tuple[int, int, int, int], width: int, height: int) -> None:
+    if region[0] + region[2] > width or region[1] + region[3] > height:
+        box = ",".join(map(str, region))
+        raise ArgumentError(f"the noise region {box} reaches outside this {width}x{height} image")

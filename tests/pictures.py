@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import gaussian_filter
-from skimage import data
+from scipy.signal import fftconvolve
+from skimage import data, transform
 
 WORDS = "Minimising liability; i.e. 1,284.50 is due in March."
 
@@ -123,6 +124,35 @@ def as_bytes(image):
 
 def gaussian(clean, sigma, seed=0):
     return (clean + np.random.default_rng(seed).normal(size=clean.shape) * np.asarray(sigma)).astype("f4")
+
+
+def streaks(kernel, shape, seed=0):
+    """White noise through a kernel, with a deviation of 1."""
+    white = np.random.default_rng(seed).normal(size=np.add(shape, kernel.shape) - 1)
+    return fftconvolve(white, kernel / np.linalg.norm(kernel), "valid")
+
+
+def speckle(widths, shape, seed=0):
+    """Of one look, in decibels from its mean."""
+    rng = np.random.default_rng(seed)
+    decibels = 10 * np.log10(smooth_field(widths, shape, rng) ** 2 + smooth_field(widths, shape, rng) ** 2)
+    return decibels - decibels.mean()
+
+
+def soft_scene(side=256):
+    """Enlarged, as film and microscopes show things, with a blank box of 64 pixels at its top left."""
+    scene = transform.resize(grey(side // 2) * 0.6 + 50, (side, side), order=3)
+    scene[:72, :72] = 120
+    return gaussian_filter(scene, 1)
+
+
+def low_dose_slice(side=256):
+    """Back-projected from noisy projections, as Hounsfield units + 1024; and the same without the noise."""
+    head = transform.resize(data.shepp_logan_phantom(), (side, side), anti_aliasing=True)
+    tissue = gaussian_filter(np.interp(head, (0, 0.1, 0.2, 0.4, 1), (24, 950, 1060, 1160, 2200)), 0.8)
+    angles = np.linspace(0, 180, side, endpoint=False)
+    noise = transform.iradon(np.random.default_rng(0).normal(size=(side, side)), angles, filter_name="hann")
+    return (tissue + 25 * noise / noise[noise != 0].std()).clip(0).round().astype("u2"), tissue
 
 
 def noisy(seed=0, sigma=12, shape=(48, 64)):

@@ -9,54 +9,35 @@ import numpy as np
 from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
-from denoise_cli.noise.estimation.network.architecture import BAND_WEIGHTS, input_unit
+from denoise_cli.noise.estimation.network.architecture import COARSEST, RING_WEIGHTS
+from denoise_cli.noise.estimation.network.units import least_unit, local_units
 from denoise_cli.noise.model import CELL
 from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.color import cosine_basis, mix
-from training import scenes, shots
+from denoise_cli.pixels.resample import cell_means, cell_powers, doubled
+from training import shots
+from training.recipes import RECIPES, choose, scene_for
 from training.scenes import Photos, log_uniform
 
 SIDE = 128
 _MARGIN = 16  # lets a crop start at any phase of a mosaic and of a JPEG's blocks
-_DRAWN: tuple[scenes.Scene, ...] = (
-    *(scenes.text, scenes.chart, scenes.dead_leaves, scenes.terrain),
-    *(scenes.stars, scenes.cells, scenes.wall),
+_CELLS = SIDE // CELL
+
+EXAMPLE = np.dtype(
+    [
+        ("planes", np.int16, (3, SIDE, SIDE)),  # opponent channels, in steps of `step`
+        ("step", np.float32),
+        ("units", np.float32, (1, _CELLS, _CELLS)),
+        ("is_colour", np.float32),
+        ("sigmas", np.float32, (3, _CELLS, _CELLS)),  # in the cells' units
+        ("ring_powers", np.float32, (2, len(RING_WEIGHTS), _CELLS // 2, _CELLS // 2)),  # luma's and chroma's
+    ]
 )
-# For each recorder: its share of the examples, its share in grey, and the odds of a photograph and of each
-# of `_DRAWN`.
-_RECIPES: dict[shots.Recorder, tuple[float, float, tuple[float, ...]]] = {
-    shots.clean: (0.26, 0.4, (72, 7, 4, 9, 3, 2, 2, 1)),
-    shots.camera: (0.44, 0.08, (85, 3, 2, 2, 0, 1, 1, 6)),
-    shots.white: (0.17, 0.5, (62, 19, 4, 4, 2, 4, 2, 3)),
-    shots.photons: (0.09, 0.75, (35, 3, 1, 2, 1, 12, 43, 3)),
-    shots.grain: (0.04, 0.5, (52, 14, 2, 1, 1, 4, 21, 5)),
-}
 
 
-class Examples(NamedTuple):
-    """Each has one more axis in front than it has for a single example."""
-
-    planes: np.ndarray  # (3, SIDE, SIDE) int16: opponent channels, in steps of `step`
-    step: np.ndarray
-    is_colour: np.ndarray
-    sigmas: np.ndarray  # (3, cells, cells)
-    band_powers: np.ndarray  # (2, BANDS, cells / 2, cells / 2), of luma and of chroma
-
-
-def _scene(rng: Generator, photos: Photos, recorder: shots.Recorder) -> np.ndarray:
-    side, odds = SIDE + _MARGIN, np.array(_RECIPES[recorder][2])
-    if kind := rng.choice(len(odds), p=odds / odds.sum()):
-        scene = _DRAWN[kind - 1](rng, side)
-        return scenes.softened(scene, rng.uniform(0.4, 1.2)) if rng.random() < 0.3 else scene
-    # Shrinking a photograph takes out most of its own noise, and makes its texture finer.
-    if recorder is shots.clean:
-        return photos.crop(rng, side, min(log_uniform(rng, 0.3, 1.4), 1), int(rng.choice([1, 2, 4, 10])))
-    if recorder is shots.white or rng.random() < 0.25:
-        return photos.crop(rng, side, log_uniform(rng, 0.35, 1), int(rng.choice([1, 1, 3, 6])))
-    scene = photos.crop(rng, side, log_uniform(rng, 0.6, 3.5), int(rng.choice([1, 2, 4])))
-    scene = scenes.softened(scene, rng.uniform(0.4, 1.5))
-    exposure = log_uniform(rng, 0.15, 1) if rng.random() < 0.25 else rng.uniform(0.8, 1.3)
-    return (scene * exposure * np.exp(rng.normal(0, 0.1, 3))).clip(0, 1).astype(np.float32)
+class _Labels(NamedTuple):
+    sigmas: np.ndarray
+    ring_powers: np.ndarray
 
 
 def _opponent(picture: np.ndarray) -> np.ndarray:
@@ -65,10 +46,6 @@ def _opponent(picture: np.ndarray) -> np.ndarray:
     channels = picture.shape[2]
     planes[:channels] = mix(cosine_basis(channels) / channels**0.5, np.moveaxis(picture, 2, 0))
     return planes
-
-
-def _blocks(planes: np.ndarray, side: int) -> np.ndarray:
-    return planes.reshape(-1, SIDE // side, side, SIDE // side, side).swapaxes(2, 3)
 
 
 def _centre_and_spread(rng: Generator, picture: np.ndarray, is_clean: bool) -> tuple[float, float]:
@@ -82,44 +59,54 @@ def _centre_and_spread(rng: Generator, picture: np.ndarray, is_clean: bool) -> t
     return centre, max(high - low, 0.01)
 
 
+def _labels(noise: np.ndarray, units: np.ndarray) -> _Labels:
+    powers = cell_powers(noise, CELL)
+    # A cell holds few independent samples of coarse noise, so its level is taken from farther around.
+    samples = powers[0].sum() / (np.sum(cell_means(noise[0], CELL) ** 2) + 1e-30)
+    sigmas = np.sqrt(blurred(powers, float(np.clip(2.2 / (samples + 1e-3) ** 0.5, 0.55, 1.6))))
+    basis, count = cosine_basis(COARSEST).astype(np.float32), SIDE // COARSEST
+    blocks = noise.reshape(3, count, COARSEST, count, COARSEST).swapaxes(2, 3)
+    power = (basis @ blocks @ basis.T).reshape(3, count, count, -1) ** 2
+    by_ring = np.moveaxis(np.stack([power[0], power[1:].mean(axis=0)]) @ RING_WEIGHTS.T, 3, 1)
+    return _Labels(sigmas / units, doubled(blurred(by_ring, 0.7)))
+
+
 @cache
 def _photos(folder: Path) -> Photos:
     return Photos(folder)
 
 
-def example(folder: Path, seed: int, index: int) -> tuple[np.ndarray, ...]:
+def example(folder: Path, seed: int, index: int) -> np.ndarray:
     rng = np.random.default_rng([seed, index])
-    recorder = list(_RECIPES)[rng.choice(len(_RECIPES), p=[recipe[0] for recipe in _RECIPES.values()])]
-    scene = _scene(rng, _photos(folder), recorder)
-    if rng.random() < _RECIPES[recorder][1]:
+    recorder = choose(rng, {recorder: recipe.share for recorder, recipe in RECIPES.items()})
+    recipe, is_clean = RECIPES[recorder], recorder in (shots.clean, shots.nearly_clean)
+    scene = scene_for(rng, _photos(folder), recorder, SIDE + _MARGIN)
+    if rng.random() < recipe.grey:
         scene = scene @ rng.dirichlet((3, 6, 1)).astype(np.float32)[:, None]
     pair = recorder(rng, scene)
-    if recorder is not shots.clean and rng.random() < (0.4 if recorder is shots.white else 0.08):
+    if rng.random() < recipe.uneven:
         pair = shots.unevenly(rng, pair, scene)
+    values, pair = pair[0][::2, ::2], shots.on_a_ground(rng, pair)
     top, left = rng.integers(8, size=2)
     first, second = (shot[top : top + SIDE, left : left + SIDE] for shot in pair)
 
-    centre, spread = _centre_and_spread(rng, first, recorder is shots.clean)
+    centre, spread = _centre_and_spread(rng, first, is_clean)
+    least = 1.0 if is_clean and rng.random() < 0.5 else least_unit(values / spread)
+    if least < 0.1 and rng.random() < 0.25:  # a lamp elsewhere in the frame
+        spread *= log_uniform(rng, 1, 30)
+        least = least_unit(values / spread)
     planes = _opponent((first - centre) / spread)
-    unit = input_unit(_blocks(planes[0], 16).reshape(-1, 16, 16))
-    planes /= unit
-    noise = _opponent(first - second) / (2**0.5 * spread * unit)
-    sigmas = np.sqrt(blurred(np.mean(_blocks(noise, CELL) ** 2, axis=(3, 4)), 0.55))
-    basis = cosine_basis(2 * CELL).astype(np.float32)
-    power = (basis @ _blocks(noise, 2 * CELL) @ basis.T).reshape(3, SIDE // 16, SIDE // 16, -1) ** 2
-    by_band = np.moveaxis(np.stack([power[0], power[1:].mean(axis=0)]) @ BAND_WEIGHTS.T, 3, 1)
-    step = np.abs(planes).max() / 32000 + 1e-12
+    units, step = local_units(planes[0], least), np.abs(planes).max() / 32000 + 1e-12
     is_colour = first.shape[2] == 3 or rng.random() < 0.12  # grey is also stored as RGB
-    labels = (each.astype(np.float32) for each in (step, np.array(is_colour), sigmas, blurred(by_band, 1.5)))
-    return np.rint(planes / step).astype(np.int16), *labels
+    labels = _labels(_opponent(first - second) / np.float32(2**0.5 * spread), units)
+    return np.array((np.rint(planes / step), step, units, is_colour, *labels), EXAMPLE)
 
 
-def make_examples(folder: Path, seed: int, count: int, processes: int) -> Examples:
-    """The same for any number of processes."""
-    first = example(folder, seed, 0)
-    examples = Examples(*(np.empty((count, *part.shape), part.dtype) for part in first))
-    with multiprocessing.Pool(processes, threadpool_limits, (1,)) as pool:
-        for index, parts in enumerate(pool.imap(partial(example, folder, seed), range(count), 50)):
-            for column, part in zip(examples, parts, strict=True):
-                column[index] = part
-    return examples
+def make_examples(folder: Path, seed: int, count: int, processes: int, store: Path) -> np.ndarray:
+    """The same for any number of processes. Those that the file `store` already holds are kept."""
+    with store.open("ab") as file, multiprocessing.Pool(processes, threadpool_limits, (1,)) as pool:
+        made = file.tell() // EXAMPLE.itemsize
+        file.truncate(made * EXAMPLE.itemsize)
+        for each in pool.imap(partial(example, folder, seed), range(made, count), 50):
+            file.write(each.tobytes())
+    return np.memmap(store, EXAMPLE, "r", shape=count)

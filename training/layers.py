@@ -1,7 +1,5 @@
 """The network's layers in PyTorch, and their export."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -12,24 +10,6 @@ from denoise_cli.noise.estimation.network.architecture import CENTRE, FLOOR, for
 _SHARED_LEVEL = 0.8  # energies rise and fall together; damping what they share conditions the fit
 
 
-class _MeanSquare(torch.autograd.Function):
-    """Over each 2x2 positions. Autograd's own version passes over these large arrays twice as often."""
-
-    @staticmethod
-    def forward(context: Any, responses: Tensor) -> Tensor:
-        quads = responses.permute(0, 2, 3, 1).unflatten(2, (-1, 2)).unflatten(1, (-1, 2))
-        context.save_for_backward(quads)
-        sums = quads[:, :, 0, :, 0].square()
-        for down, across in (0, 1), (1, 0), (1, 1):
-            sums.addcmul_(quads[:, :, down, :, across], quads[:, :, down, :, across])
-        return sums.div_(4).permute(0, 3, 1, 2)
-
-    @staticmethod
-    def backward(context: Any, slope: Tensor) -> Tensor:
-        quads = context.saved_tensors[0] * (slope.permute(0, 2, 3, 1) / 2)[:, :, None, :, None]
-        return quads.flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
-
-
 class TorchLayers:
     """Makes each layer's parameters when it is first used."""
 
@@ -37,12 +17,12 @@ class TorchLayers:
         self.weights: dict[str, Tensor] = {}
         self.biases: dict[str, Tensor] = {}
         self._is_colour = torch.ones(1)
-        self(torch.zeros(1, 3, 32, 32), torch.ones(1))
+        self(torch.zeros(1, 3, 32, 32), torch.ones(1, 1, 4, 4), torch.ones(1))
 
-    def __call__(self, planes: Tensor, is_colour: Tensor) -> tuple[Tensor, Tensor]:
+    def __call__(self, planes: Tensor, units: Tensor, is_colour: Tensor) -> tuple[Tensor, Tensor]:
         """Where `is_colour` is 0, the chroma layers add nothing, as if there were none."""
         self._is_colour = is_colour[:, None, None, None]
-        return forward(self, planes[:, :1], planes[:, 1:])
+        return forward(self, planes[:, :1], planes[:, 1:], units)
 
     def exported(self) -> dict[str, np.ndarray]:
         """Weights as (down, across, inputs, outputs)."""
@@ -50,11 +30,11 @@ class TorchLayers:
         biases = {f"{name}.bias": bias for name, bias in self.biases.items()}
         return {name: each.detach().numpy().astype(np.float16) for name, each in (weights | biases).items()}
 
-    def energies(self, name: str, planes: Tensor, filters: int, size: int) -> Tensor:
+    def energies(self, name: str, planes: Tensor, gains: Tensor, filters: int, size: int) -> Tensor:
         if name not in self.weights:
             self.weights[name] = _wavelets(filters, planes.shape[1], size).requires_grad_()
         responses = functional.conv2d(_padded(planes, size // 2 - 1), self._effective(name), stride=2)
-        return torch.log(_MeanSquare.apply(responses) + FLOOR**2 / 4) / 2 - CENTRE
+        return torch.log(gains * functional.avg_pool2d(responses**2, 2) + FLOOR**2 / 4) / 2 - CENTRE
 
     def convolve(
         self,
@@ -84,16 +64,29 @@ class TorchLayers:
     def _effective(self, name: str) -> Tensor:
         weights = self.weights[name]
         if name.endswith(".filters"):
-            weights = weights - weights.mean(dim=(2, 3), keepdim=True)
+            weights = _half_blind_to_slopes(weights - weights.mean(dim=(2, 3), keepdim=True))
             weights = weights / weights.square().sum(dim=(1, 2, 3), keepdim=True).sqrt()
         elif name.endswith(".energies"):
             weights = weights - _SHARED_LEVEL * weights.mean(dim=1, keepdim=True)
         return weights.contiguous(memory_format=torch.channels_last)
 
 
+def _half_blind_to_slopes(filters: Tensor) -> Tensor:
+    """The first half of them, so that noise shows under a slope that is far steeper than it is strong."""
+    ramp = torch.arange(filters.shape[-1]) - (filters.shape[-1] - 1) / 2
+    slopes = (
+        sum(each * (filters * each).mean(dim=(2, 3), keepdim=True) for each in (ramp, ramp[:, None]))
+        / ramp.square().mean()
+    )
+    return filters - slopes * (torch.arange(len(filters)) < len(filters) // 2)[:, None, None, None]
+
+
 def _padded(features: Tensor, margin: int) -> Tensor:
-    features = features.contiguous(memory_format=torch.channels_last)
-    return functional.pad(features, (margin,) * 4, mode="replicate") if margin else features
+    """By hand, since `torch.compile` cannot differentiate `pad` in this memory layout."""
+    for axis in (2, 3) if margin else ():
+        first, last = features.narrow(axis, 0, 1), features.narrow(axis, -1, 1)
+        features = torch.cat([*[first] * margin, features, *[last] * margin], axis)
+    return features.contiguous(memory_format=torch.channels_last)
 
 
 def _wavelets(filters: int, channels: int, size: int) -> Tensor:

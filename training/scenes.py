@@ -51,18 +51,57 @@ class Photos:
         self._photos = [Image.open(path).convert("RGB") for path in paths]
         if not self._photos:
             raise ValueError(f"{folder} holds no photographs")
+        self._thumbnails = [photo.reduce(max(min(photo.size) // 128, 1)) for photo in self._photos]
 
     def crop(self, rng: Generator, side: int, zoom: float, tries: int = 1) -> np.ndarray:
         """The busiest of `tries` crops, enlarged by `zoom`."""
         crops = []
+        is_aslant = rng.random() < 0.35
+        zoom /= 1.5 if is_aslant else 1  # what the turn magnifies
         for _ in range(tries):
             photo = self._photos[rng.integers(len(self._photos))]
             span = min(round(side / zoom), *photo.size)
             left, top = (int(rng.integers(length - span + 1)) for length in photo.size)
             crops.append(photo.crop((left, top, left + span, top + span)))
         busiest = max(crops, key=_busyness) if tries > 1 else crops[0]
+        if is_aslant:
+            busiest = _seen_aslant(rng, busiest)
         scene = resized(np.asarray(busiest, np.float32) / 255, side, Image.Resampling.LANCZOS).clip(0, 1)
+        if rng.random() < 0.3:
+            scene **= log_uniform(rng, 0.6, 1.8)
         return scene[..., rng.permutation(3)] if rng.random() < 0.3 else scene
+
+    def icons(self, rng: Generator, side: int) -> np.ndarray:
+        """A contact sheet of emblems and of large parts of photographs, so small that they are all detail."""
+        size = int(rng.choice([16, 24, 32, 48, 64]))
+        count = -(-side // size)
+        sheet = Image.new("RGB", (count * size, count * size))
+        for top, left in np.ndindex(count, count):
+            photo = self._thumbnails[rng.integers(len(self._thumbnails))]
+            span = rng.uniform(0.5, 1) * min(photo.size)
+            x, y = (rng.uniform(0, length - span) for length in photo.size)
+            icon = photo.resize((size, size), Image.Resampling.LANCZOS, (x, y, x + span, y + span))
+            sheet.paste(_emblem(rng, size) if rng.random() < 0.5 else icon, (left * size, top * size))
+        return np.asarray(sheet, np.float32)[:side, :side] / 255
+
+
+def _emblem(rng: Generator, size: int) -> Image.Image:
+    """A few shapes with vivid gradients."""
+    large = 3 * size
+    sheet = Image.new("RGB", (large, large), colour(rng, rng.choice([0, 128, 255]), rng.choice([0, 80])))
+    for radius in large * np.sort(rng.uniform(0.1, 0.55, rng.integers(1, 5)))[::-1]:
+        knots = rng.normal(128, 130, (*2 * [int(rng.integers(1, 5))], 3)).clip(0, 255).astype(np.uint8)
+        mask, centre = Image.new("L", sheet.size), large / 2 + rng.normal(0, 0.55 * large - radius, 2) / 2
+        ImageDraw.Draw(mask).regular_polygon((*centre, radius), int(rng.choice([3, 4, 30, 30])), fill=255)
+        sheet.paste(Image.fromarray(knots).resize(sheet.size, Image.Resampling.BICUBIC), mask=mask)
+    return sheet.resize((size, size), Image.Resampling.LANCZOS)
+
+
+def _seen_aslant(rng: Generator, square: Image.Image) -> Image.Image:
+    """Turned and in perspective, which makes new textures of few photographs."""
+    angles = rng.uniform(0, 2 * np.pi) - np.arange(4) * np.pi / 2 + rng.uniform(-0.35, 0.35, 4)
+    corners = square.width / 2 * (1 + rng.uniform(0.8, 1, 4) * np.stack([np.cos(angles), np.sin(angles)]))
+    return square.transform(square.size, Image.Transform.QUAD, corners.T.ravel(), Image.Resampling.BICUBIC)
 
 
 def _busyness(crop: Image.Image) -> float:
@@ -75,7 +114,7 @@ def _font(index: int, size: int) -> ImageFont.FreeTypeFont:
     return ImageFont.truetype(_FONTS[index], size, layout_engine=ImageFont.Layout.BASIC)
 
 
-def _colour(rng: Generator, level: float | None = None, tint: float = 40) -> tuple[int, ...]:
+def colour(rng: Generator, level: float | None = None, tint: float = 40) -> tuple[int, ...]:
     level = rng.uniform(0, 255) if level is None else level
     return tuple(int(value) for value in np.clip(level + rng.normal(0, tint, 3), 0, 255))
 
@@ -88,7 +127,7 @@ def _write(draw: ImageDraw.ImageDraw, rng: Generator, rows: range, left: int, in
 
 def text(rng: Generator, side: int) -> np.ndarray:
     tint = rng.choice([0, 0, 6, 30])
-    paper, ink = _colour(rng, min(rng.uniform(190, 290), 255), tint), _colour(rng, rng.uniform(-30, 90), tint)
+    paper, ink = colour(rng, min(rng.uniform(190, 290), 255), tint), colour(rng, rng.uniform(-30, 90), tint)
     if rng.random() < 0.2:
         paper, ink = ink, paper
     sheet = Image.new("RGB", (side, side), paper)
@@ -102,14 +141,14 @@ def text(rng: Generator, side: int) -> np.ndarray:
 def chart(rng: Generator, side: int) -> np.ndarray:
     """Boxes, grids, curves, dots and labels, as in plots and screenshots."""
     large = side * int(rng.choice([1, 2]))
-    sheet = Image.new("RGB", (large, large), _colour(rng, rng.choice([255, 240, 30, 128]), 5))
+    sheet = Image.new("RGB", (large, large), colour(rng, rng.choice([255, 240, 30, 128]), 5))
     draw = ImageDraw.Draw(sheet)
     for _ in range(rng.integers(2, 12)):
-        ink, kind = _colour(rng), rng.integers(5)
+        ink, kind = colour(rng), rng.integers(5)
         left, top = (int(at) for at in rng.integers(-large // 4, large, 2))
         right, bottom = (int(at) for at in np.array([left, top]) + rng.integers(4, large, 2))
         if kind == 0:
-            draw.rectangle((left, top, right, bottom), ink, _colour(rng))
+            draw.rectangle((left, top, right, bottom), ink, colour(rng))
         elif kind == 1:
             step, slant = int(rng.integers(2, 24)), int(rng.choice([0, bottom - top]))
             for at in range(left, right, step):
@@ -130,20 +169,20 @@ def dead_leaves(rng: Generator, side: int) -> np.ndarray:
     """Discs or blades that hide each other: gravel, grass and fur."""
     large, tint, count = 2 * side, rng.choice([2, 8, 30]), 2500
     least, power = log_uniform(rng, 2.5, 10), rng.uniform(1.5, 4)
-    base, contrast = np.array(_colour(rng, rng.uniform(70, 180), 25)), rng.uniform(10, 65)
+    base, contrast = np.array(colour(rng, rng.uniform(70, 180), 25)), rng.uniform(10, 65)
     colours = (base + rng.normal(0, contrast, (count, 1)) + rng.normal(0, tint, (count, 3))).clip(0, 255)
     sizes = np.minimum(least * rng.random(count) ** (-1 / power), large / 3)
     angles = rng.normal(rng.uniform(0, 3), log_uniform(rng, 0.1, 3), count)
     sheet = Image.new("RGB", (large, large), tuple(base // 3))
     draw, blades = ImageDraw.Draw(sheet), rng.random() < 0.5
-    for (x, y), size, angle, colour in zip(
+    for (x, y), size, angle, ink in zip(
         rng.uniform(0, large, (count, 2)).tolist(), sizes, angles, colours.astype(int).tolist(), strict=True
     ):
         if blades:
             dx, dy = 3 * size * np.cos(angle), 3 * size * np.sin(angle)
-            draw.line((x - dx, y - dy, x + dx, y + dy), tuple(colour), max(1, int(least / 2)))
+            draw.line((x - dx, y - dy, x + dx, y + dy), tuple(ink), max(1, int(least / 2)))
         else:
-            draw.ellipse((x - size, y - size, x + size, y + size), tuple(colour))
+            draw.ellipse((x - size, y - size, x + size, y + size), tuple(ink))
     scene = np.asarray(sheet.resize((side, side), Image.Resampling.LANCZOS), np.float32) / 255
     return (scene * (1 + rng.uniform(0, 0.25) * clouds(rng, side, int(rng.integers(3, 30))))).clip(0, 1)
 
@@ -162,15 +201,15 @@ def cells(rng: Generator, side: int) -> np.ndarray:
     sheet = Image.new("RGB", (side, side))
     draw, size = ImageDraw.Draw(sheet), log_uniform(rng, 2, 30)
     for x, y in rng.uniform(-10, side, (round(log_uniform(rng, 30, 400) / size), 2)):
-        draw.ellipse((x, y, x + size * rng.uniform(1, 2), y + size * rng.uniform(1, 2)), _colour(rng))
-    for _ in range(rng.choice([0, 0, 10, 60])):
+        draw.ellipse((x, y, x + size * rng.uniform(1, 2), y + size * rng.uniform(1, 2)), colour(rng))
+    for _ in range(rng.choice([0, 0, 10, 60, 200])):
         heading = rng.uniform(0, 6.3) + np.cumsum(rng.normal(0, 0.2, 20))
         path = rng.uniform(0, side, 2) + 4 * np.cumsum(np.c_[np.cos(heading), np.sin(heading)], axis=0)
-        draw.line(path.ravel().tolist(), _colour(rng), int(rng.integers(1, 3)))
+        draw.line(path.ravel().tolist(), colour(rng), int(rng.integers(1, 3)))
     scene = np.asarray(sheet, np.float32) / 255
     scene *= np.exp(rng.uniform(0, 0.5) * (clouds(rng, side, int(rng.integers(8, 50))) - 1))
     haze = log_uniform(rng, 0.003, 0.2) * np.exp(0.4 * clouds(rng, side, 5))
-    return (softened(scene, log_uniform(rng, 0.7, 2.5)) + haze).clip(0, 1)
+    return (softened(scene, log_uniform(rng, 0.6, 2.5)) + haze).clip(0, 1)
 
 
 def terrain(rng: Generator, side: int) -> np.ndarray:
@@ -180,10 +219,53 @@ def terrain(rng: Generator, side: int) -> np.ndarray:
     spectrum = np.fft.rfft2(rng.normal(size=(side, side))) * stretched ** -rng.uniform(1, 2)
     field = np.fft.irfft2(spectrum, (side, side))[..., None]
     shade = rng.uniform(0.03, 0.2) * rng.uniform(0.8, 1.2, 3) * (field - field.mean()) / field.std()
-    return (np.array(_colour(rng, 128)) / 255 + shade).clip(0, 1).astype(np.float32)
+    return (np.array(colour(rng, 128)) / 255 + shade).clip(0, 1).astype(np.float32)
+
+
+def parcels(rng: Generator, side: int) -> np.ndarray:
+    """Areas of one shade each, as fields are from the air, and sometimes a few bright points."""
+    count, places = round(log_uniform(rng, 3, 60)), np.indices((side, side), np.float32)
+    places += rng.choice([0, 3, 10]) * np.moveaxis(clouds(rng, side, 6, 2), 2, 0)
+    places[1] *= log_uniform(rng, 0.1, 1)
+    seeds = places[:, *rng.integers(side, size=(2, count))]
+    nearest = np.argmin(np.sum((places[..., None] - seeds[:, None, None]) ** 2, axis=0), axis=2)
+    shades = rng.uniform(0.15, 0.6) * np.exp(log_uniform(rng, 0.1, 0.6) * rng.normal(size=(count, 1)))
+    scene = (shades * rng.uniform(0.85, 1.15, (count, 3)))[nearest].astype(np.float32)
+    scene *= np.exp(rng.choice([0, 0.05, 0.15]) * clouds(rng, side, int(rng.integers(4, 20))))
+    scene[*rng.integers(side, size=(2, rng.choice([0, 0, 20])))] *= 8
+    return softened(scene, rng.uniform(0.3, 1.5)).clip(0, 1)
+
+
+def body(rng: Generator, side: int) -> np.ndarray:
+    """A slice through fat, organs, vessels, bone and air, as (1000 + Hounsfield units) / 2500."""
+
+    def blobs(knots: int, least: float) -> np.ndarray:
+        return clouds(rng, side, knots) + 0.15 * clouds(rng, side, 3 * knots) > least
+
+    tissue = np.where(blobs(int(rng.integers(3, 10)), rng.uniform(-1.5, 0.5)), 50.0, -100.0)
+    for _ in range(rng.integers(5)):
+        tissue[blobs(int(rng.integers(3, 14)), rng.uniform(0.3, 1.5))] = rng.uniform(-20, 220)
+    tissue[blobs(int(rng.integers(15, 45)), rng.uniform(1.6, 3))] += rng.uniform(40, 200)
+    tissue += rng.uniform(0, 12) * clouds(rng, side, int(rng.integers(5, 40)))
+    if rng.random() < 0.5:
+        bone = clouds(rng, side, int(rng.integers(4, 12))) - rng.uniform(0.8, 1.6)
+        marrow = rng.uniform(100, 400) + 60 * clouds(rng, side, 50)
+        tissue = np.where(bone > 0, np.where(bone > 0.3, marrow, rng.uniform(500, 1400)), tissue)
+    if rng.random() < 0.5:
+        tissue[blobs(int(rng.integers(2, 9)), rng.uniform(0, 1.5))] = rng.choice([-1000, -1000, -850])
+    scene = softened((tissue.astype(np.float32) + 1000) / 2500, rng.uniform(0.6, 1.4))
+    return scene.repeat(3, axis=2).clip(0, 1)
+
+
+def hills(rng: Generator, side: int) -> np.ndarray:
+    """A height map: steep and perfectly smooth."""
+    down, across = np.indices((side, side, 1))[:2] / side
+    waves = sum(np.sin(a * down + b * across + c) for a, b, c in rng.normal(0, rng.uniform(1, 6), (4, 3)))
+    field = waves + rng.normal(0, 3) * down + rng.normal(0, 3) * across
+    return ((field - field.min()) / np.ptp(field)).repeat(3, axis=2).astype(np.float32)
 
 
 def wall(rng: Generator, side: int) -> np.ndarray:
     """One colour, with at most a gentle shading."""
     shading = rng.choice([0, 0.01, 0.05, 0.15]) * clouds(rng, side, int(rng.integers(2, 8)))
-    return (np.array(_colour(rng), np.float32) / 255 + shading).clip(0, 1).astype(np.float32)
+    return (np.array(colour(rng), np.float32) / 255 + shading).clip(0, 1).astype(np.float32)

@@ -10,39 +10,64 @@ from PIL import Image
 from denoise_cli.noise.synthesis import Camera
 from denoise_cli.noise.synthesis.camera import through_jpeg
 from denoise_cli.noise.synthesis.demosaic import Demosaicker
+from denoise_cli.pixels.blur import dilated
+from denoise_cli.pixels.holes import fill_holes
 from training.scenes import clouds, log_uniform, resized, softened
 
 Shots = list[np.ndarray]
 Recorder = Callable[[Generator, np.ndarray], Shots]
 
 
-def _compressed(rng: Generator, shots: Shots, least_quality: int) -> Shots:
+def compressed(rng: Generator, shots: Shots, least_quality: int) -> Shots:
     quality, subsampling = int(rng.integers(least_quality, 100)), str(rng.choice(["4:2:0", "4:4:4"]))
     return [through_jpeg(shot.clip(0, 1), quality, subsampling) for shot in shots]
 
 
-def _stored(rng: Generator, shots: Shots) -> Shots:
+def stored(rng: Generator, shots: Shots) -> Shots:
     """As floats, in 8 bits, or as a JPEG."""
     choice = rng.random()
     if choice < 0.12:
-        return _compressed(rng, shots, 70)
+        return compressed(rng, shots, 70)
     return [np.rint(shot.clip(0, 1) * 255) / 255 for shot in shots] if choice < 0.65 else shots
 
 
-def clean(rng: Generator, scene: np.ndarray) -> Shots:
+def _edited(rng: Generator, scene: np.ndarray) -> np.ndarray:
     if rng.random() < 0.3:
         scene = scene + rng.uniform(0.2, 1.5) * (scene - softened(scene, rng.uniform(0.6, 1.5)))
     if rng.random() < 0.3:
         scene = scene.mean() + (scene - scene.mean()) * rng.uniform(0.5, 1.8)
-    return 2 * (_compressed(rng, [scene], 55) if rng.random() < 0.3 else _stored(rng, [scene]))
+    return scene
+
+
+def clean(rng: Generator, scene: np.ndarray) -> Shots:
+    scene = _edited(rng, scene)
+    return 2 * (compressed(rng, [scene], 55) if rng.random() < 0.3 else stored(rng, [scene]))
+
+
+def nearly_clean(rng: Generator, scene: np.ndarray) -> Shots:
+    """Most real pictures: that they have a trace of noise must not make their texture count as more of it."""
+    scene, sigma = _edited(rng, scene), log_uniform(rng, 0.7, 3.5) / 255
+    width, shared = rng.choice([0, rng.uniform(0.4, 0.9)]), rng.choice([0, 2])
+
+    def shot() -> np.ndarray:
+        field = rng.standard_normal(scene.shape, np.float32)
+        field = softened(field + shared * rng.standard_normal((*scene.shape[:2], 1), np.float32), width)
+        return scene + sigma * field / field.std()
+
+    return stored(rng, [shot(), shot()])
 
 
 def white(rng: Generator, scene: np.ndarray) -> Shots:
     channels = scene.shape[2]
-    sigma = log_uniform(rng, 1.5, 70) / 255 * np.exp(rng.choice([0, 0, 0.4]) * rng.normal(size=channels))
+    sigma = (
+        log_uniform(rng, 1.5, 70)
+        / 255
+        * np.exp(rng.choice([0, 0, 0, 0.4, 0.4, 1]) * rng.normal(size=channels))
+    )
+    sigma = np.minimum(sigma, 0.4)
     sigma *= rng.choice([1] * 9 + [0.15])
     shape = (*scene.shape[:2], 1 if rng.random() < 0.08 else channels)
-    return _stored(rng, [scene + sigma * rng.standard_normal(shape, np.float32) for _ in range(2)])
+    return stored(rng, [scene + sigma * rng.standard_normal(shape, np.float32) for _ in range(2)])
 
 
 def photons(rng: Generator, scene: np.ndarray) -> Shots:
@@ -50,27 +75,16 @@ def photons(rng: Generator, scene: np.ndarray) -> Shots:
     peak, read = log_uniform(rng, 0.4, 2000), rng.choice([0, 0.1, 0.5, 2])
     excess, blur = rng.choice([0, 0, 0.3, 1]), rng.choice([0, 0, 0, 0, rng.uniform(0.35, 1.1)])
     black = rng.uniform(-0.01, 0.06)
+    # Channels may be of different dyes, with their own scenes and photon counts.
+    if scene.shape[2] > 1 and rng.random() < 0.5:
+        scene = np.dstack([np.rot90(scene[..., at], at) * log_uniform(rng, 0.05, 1) for at in range(3)])
 
     def shot() -> np.ndarray:
         counts = rng.poisson(scene * peak).astype(float)
         counts = rng.gamma(counts / excess, excess) if excess else counts
         return softened(((counts + rng.normal(0, read, scene.shape)) / peak).astype(np.float32), blur) + black
 
-    return _stored(rng, [shot(), shot()])
-
-
-def grain(rng: Generator, scene: np.ndarray) -> Shots:
-    """Blurred Gaussian noise, as of film, scanners and resampled pictures."""
-    width, shared, fine = log_uniform(rng, 0.4, 1.1), rng.choice([0, 1, 3]), log_uniform(rng, 0.01, 0.3)
-    sigma = log_uniform(rng, 2, 20) / 255 * (0.1 + scene) ** rng.choice([0, 0.5])
-
-    def shot() -> np.ndarray:
-        field = rng.standard_normal(scene.shape, np.float32)
-        field += shared * rng.standard_normal((*scene.shape[:2], 1), np.float32)
-        field = softened(field, width)
-        return scene + sigma * (field / field.std() + fine * rng.standard_normal(scene.shape, np.float32))
-
-    return _stored(rng, [shot(), shot()])
+    return stored(rng, [shot(), shot()])
 
 
 def _random_demosaicker(rng: Generator) -> Demosaicker:
@@ -120,25 +134,51 @@ def camera(rng: Generator, scene: np.ndarray) -> Shots:
         width = rng.uniform(0.4, 0.8)
         shots = [softened(shot, width) for shot in shots]
     if rng.random() < (0.75 if is_processed else 0.15):
-        shots = _compressed(rng, shots, int(rng.choice([70, 88, 94])))
+        shots = compressed(rng, shots, int(rng.choice([70, 88, 94])))
         # Crops and edited pictures are often compressed again.
-        return _compressed(rng, [shot[3:, 5:] for shot in shots], 90) if rng.random() < 0.2 else shots
+        return compressed(rng, [shot[3:, 5:] for shot in shots], 90) if rng.random() < 0.2 else shots
     return [np.rint(shot.clip(0, 1) * 255) / 255 for shot in shots]
 
 
-def unevenly(rng: Generator, shots: Shots, scene: np.ndarray) -> Shots:
-    """With noise that swells across the frame, stops at an edge, or lies beside a flat area."""
-    height, width = shots[0].shape[:2]
-    scene = scene[-height:, -width:]
+def _side_of_an_edge(rng: Generator, height: int, width: int) -> np.ndarray:
+    """(height, width, 1): positive on one side of a line or of a winding outline, and rising away from it."""
+    if rng.random() < 0.4:
+        outline = clouds(rng, max(height, width), int(rng.integers(2, 6)))[:height, :width]
+        return (outline + rng.uniform(-0.5, 0.5)) / 2
     down, across = np.indices((height, width, 1))[:2] / height - rng.uniform(0.2, 0.8, (2, 1, 1, 1))
     angle = rng.uniform(0, 2 * np.pi) if rng.random() < 0.4 else rng.integers(4) * np.pi / 2
-    along, choice = down * np.cos(angle) + across * np.sin(angle), rng.random()
-    if choice < 0.25:
-        fill = rng.choice([0, 1, 0.5])
-        return [np.where(along > 0, shot, fill) for shot in shots]
-    if choice < 0.55:
+    return down * np.cos(angle) + across * np.sin(angle)
+
+
+def _as_holes(shots: Shots, known: np.ndarray) -> Shots:
+    """Filled as a canvas fills what is not `known`, (H, W). The fill is the same in both shots."""
+    filled = np.moveaxis(shots[0], 2, 0).astype(np.float32, "C")
+    for plane in filled:
+        fill_holes(plane, known)
+    return [np.where(known[..., None], shot, np.moveaxis(filled, 0, 2)) for shot in shots]
+
+
+def on_a_ground(rng: Generator, shots: Shots) -> Shots:
+    """Now and then as an object before a ground that is one value, or is missing. So is solid black."""
+    black = dilated(~dilated(np.asarray(shots[0].any(axis=2)), 2), 2)
+    if black.any() and rng.random() < 0.4:
+        return _as_holes(shots, ~black)
+    if rng.random() > 0.07:
+        return shots
+    inside = _side_of_an_edge(rng, *shots[0].shape[:2]) > 0
+    if rng.random() < 0.4:
+        return _as_holes(shots, inside[..., 0])
+    fill = rng.choice([0, 0, 1, 0.5])
+    return [np.where(inside, shot, fill) for shot in shots]
+
+
+def unevenly(rng: Generator, shots: Shots, scene: np.ndarray) -> Shots:
+    """With noise that swells across the frame, or stops at an edge."""
+    height, width = shots[0].shape[:2]
+    scene, along, choice = scene[-height:, -width:], _side_of_an_edge(rng, height, width), rng.random()
+    if choice < 0.4:
         gain = np.where(along > 0, 1, rng.choice([0, 0, 0.3]))
-    elif choice < 0.8:
+    elif choice < 0.75:
         gain = (1 + rng.uniform(0.3, 2) * along).clip(0.05)
     else:
         gain = np.exp(0.4 * clouds(rng, len(scene) + 8, 3)[:height, :width])

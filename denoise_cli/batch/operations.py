@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import denoise_cli
 from denoise_cli.arguments import Report
+from denoise_cli.batch.region import as_stored
 from denoise_cli.runtime.pool import Progress
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ class PlaneTask:
     fractions: bool = False
     """The result goes to another type, so it must not be rounded to the plane's."""
     neighbours: "list[Slot]" = field(default_factory=list)
+    orientation: int = 1
+    is_preview: bool = False
 
     @property
     def plane(self) -> "Plane":
@@ -82,6 +85,9 @@ class DenoiseAcross:
     def __call__(self, task: PlaneTask) -> "np.ndarray":
         task.report["method"], settings = self.method, dict(self.options)
         nodata = settings.pop("nodata", None)
+        # A thumbnail has another size and less noise, so it gets the estimate.
+        if (region := settings.pop("noise_region", None)) and not task.is_preview:
+            settings["noise_region"] = as_stored(region, task.plane.size, task.orientation)
         method = self.load()(**settings)
         from denoise_cli.methods.delivery import Delivery
 

@@ -10,6 +10,7 @@ import denoise_cli
 from denoise_cli.arguments import Report, SampleType
 from denoise_cli.batch.job import Job, Outcome, attempt
 from denoise_cli.batch.operations import Operation, PlaneTask
+from denoise_cli.batch.region import as_stored
 from denoise_cli.batch.sidecars import carry_sidecars
 from denoise_cli.batch.streams import open_output, readable
 from denoise_cli.batch.window import SequenceWindow, StackWindow
@@ -68,6 +69,7 @@ class Pipeline:
             )
             mask = np.zeros(plane.pixels.shape, bool) if job.mask else None
             task = PlaneTask(slot, index, solving, {}, mask, changes_type(plane, self.dtype), neighbours)
+            task.orientation, task.is_preview = picture.metadata.orientation, index in picture.previews
             solving(0)
             pixels = self.operation(task)
             solving(1)
@@ -119,7 +121,13 @@ def _unpacked(bits: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def estimate_file(
-    job: Job, max_pixels: int, progress: Progress, sigma_map: bool = False, profile: bool = False
+    job: Job,
+    max_pixels: int,
+    progress: Progress,
+    sigma_map: bool = False,
+    profile: bool = False,
+    assume: str | None = None,
+    noise_region: str | None = None,
 ) -> Outcome:
     """Estimate the noise of each plane of a job's source, and map that of the first if asked to."""
 
@@ -128,8 +136,18 @@ def estimate_file(
         with open_picture(readable(job.source), max_pixels) as stored:
             picture = stored.without_previews()
             for plane in picture.planes():
+                region = (
+                    as_stored(noise_region, plane.size, picture.metadata.orientation)
+                    if noise_region
+                    else None
+                )
                 report = denoise_cli.estimate(
-                    plane.pixels, valid=plane.valid, sigma_map=sigma_map and not reports, profile=profile
+                    plane.pixels,
+                    valid=plane.valid,
+                    sigma_map=sigma_map and not reports,
+                    profile=profile,
+                    assume=assume,
+                    noise_region=region,
                 )
                 if "sigma_map" in report:
                     upright = turned_upright(np.array(report["sigma_map"]), picture.metadata.orientation)

@@ -1,5 +1,6 @@
 """The `estimate` command."""
 
+from dataclasses import asdict
 from functools import partial
 from typing import Annotated
 
@@ -9,7 +10,7 @@ from denoise_cli.batch.job import Outcome, name_of
 from denoise_cli.batch.local import Work, run_here
 from denoise_cli.batch.plan import plan_reading
 from denoise_cli.cli.figure_file import FigureFile
-from denoise_cli.cli.options import Inputs, Recursive, RunOptions, option
+from denoise_cli.cli.options import Inputs, Overruling, Recursive, RunOptions, option
 from denoise_cli.cli.process import quick_imports
 from denoise_cli.cli.profile_file import ProfileFile
 from denoise_cli.cli.reporting import Reporter
@@ -19,6 +20,7 @@ from denoise_cli.inspection.text import channel_names
 
 def estimate(
     inputs: Inputs,
+    overruling: Overruling,
     run: RunOptions,
     figure: Annotated[
         str | None,
@@ -39,6 +41,7 @@ def estimate(
         denoise estimate photo.jpg --figure noise.png
         denoise estimate shots/ --json
         denoise estimate shots/ --save-profile noise.json
+        denoise estimate scan.png --noise-region 0,0,96,96 --save-profile grain.json
     """
     planned = plan_reading(inputs, recursive)
     if figure is not None and len(planned.jobs) != 1:
@@ -64,7 +67,12 @@ def estimate(
             from denoise_cli.batch.work import estimate_file
 
             denoise_cli.estimate  # noqa: B018  (loads it)
-        work: Work = partial(estimate_file, sigma_map=figure is not None, profile=profile_file is not None)
+        work: Work = partial(
+            estimate_file,
+            sigma_map=figure is not None,
+            profile=profile_file is not None,
+            **asdict(overruling),
+        )
         run_here(
             planned.jobs,
             profile_file.collecting(work) if profile_file else work,

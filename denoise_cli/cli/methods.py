@@ -22,6 +22,7 @@ from denoise_cli.cli.options import (
     BatchOptions,
     ColorEffect,
     Effect,
+    Overruling,
     choice,
     count,
     noise_level,
@@ -79,6 +80,7 @@ class StackOptions:
 
 
 def auto(
+    overruling: Overruling,
     stack: StackOptions,
     effect: ColorEffect,
     batch: BatchOptions,
@@ -93,9 +95,10 @@ def auto(
     Examples:
         denoise photo.jpg
         denoise auto photo.jpg --preset best --strength 0.8
+        denoise auto scan.png --noise-region 0,0,96,96
         denoise auto photo.jpg --color-space ycbcr --channels cb,cr
     """
-    return _run_across(batch, "auto", effect, stack, preset=preset)
+    return _run_across(batch, "auto", effect, stack, preset=preset, **asdict(overruling))
 
 
 def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> int:
@@ -144,6 +147,7 @@ def admm_tv(
 
 
 def mcwnnm(
+    overruling: Overruling,
     stack: StackOptions,
     effect: ColorEffect,
     batch: BatchOptions,
@@ -179,10 +183,11 @@ def mcwnnm(
     """
     if preset == "paper" and (stack.neighbors or stack.sequence):
         raise ArgumentError("--preset paper takes each plane alone, so it has no --neighbors or --sequence")
-    if stack.profile is not None and (sigma or preset == "paper"):
-        raise ArgumentError(
-            "--profile replaces the estimate, so it goes with neither --sigma nor --preset paper"
-        )
+    for flag, given in ("--profile", stack.profile), ("--noise-region", overruling.noise_region):
+        if given is not None and (sigma or preset == "paper"):
+            raise ArgumentError(
+                f"{flag} replaces the estimate, so it goes with neither --sigma nor --preset paper"
+            )
     if preset == "paper" and not (batch.run.quiet or batch.dry_run):
         say("--preset paper is slow: expect minutes for each megapixel. The other presets take seconds.")
     sizes: dict[str, Any] = {
@@ -190,7 +195,9 @@ def mcwnnm(
         "group_size": group_size,
         "search_radius": search_radius,
     }
-    return _run_across(batch, "mcwnnm", effect, stack, preset=preset, sigma=sigma, **sizes)
+    return _run_across(
+        batch, "mcwnnm", effect, stack, preset=preset, sigma=sigma, **sizes, **asdict(overruling)
+    )
 
 
 @dataclass(frozen=True)
@@ -258,6 +265,8 @@ def _run(batch: BatchOptions, name: str, effect: Effect, mask_out: str | None = 
 
 def _run_across(batch: BatchOptions, name: str, effect: Effect, stack: StackOptions, **options: Any) -> int:
     if stack.profile is not None:
+        if options["noise_region"] is not None:
+            raise ArgumentError("--profile and --noise-region each replace the estimate, so give only one")
         from denoise_cli.noise.profile import load_profile
 
         # Read once and here: a cluster's workers need not see the file.

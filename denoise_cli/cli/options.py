@@ -8,7 +8,16 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from denoise_cli.arguments import ColorSpace, SampleType, check_count, check_number, parse_sigma
+from denoise_cli.arguments import (
+    Assumption,
+    ColorSpace,
+    SampleType,
+    check_count,
+    check_number,
+    parse_assume,
+    parse_region,
+    parse_sigma,
+)
 from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, WRITABLE
 from denoise_cli.inspection.text import parse_crop
 
@@ -63,6 +72,30 @@ Crop = Annotated[
         help="The part to show, in pixels from the top left as viewed, or `all`. Default: a detailed part.",
     ),
 ]
+
+
+@dataclass(frozen=True)
+class Overruling:
+    """What the commands that estimate noise take."""
+
+    assume: Annotated[
+        str | None,
+        checked(
+            parse_assume,
+            "--assume",
+            metavar="|".join(get_args(Assumption)),
+            help="There is noise all over, even where it could be texture.",
+        ),
+    ] = None
+    noise_region: Annotated[
+        str | None,
+        checked(
+            parse_region,
+            "--noise-region",
+            metavar="X,Y,W,H",
+            help="Measure the noise in this featureless box, in pixels from the top left as viewed.",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)

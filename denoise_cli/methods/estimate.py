@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from denoise_cli.arguments import Report
+from denoise_cli.arguments import Assume, Region, Report
 from denoise_cli.methods.auto.fill import without_fill
 from denoise_cli.methods.auto.impulses import without_impulses
-from denoise_cli.methods.summaries import describe
-from denoise_cli.noise.estimation.blind import estimate_noise
+from denoise_cli.methods.summaries import describe, how_to_overrule
 from denoise_cli.noise.estimation.impulses import estimate_impulses
 from denoise_cli.noise.model import CELL, FREQUENCIES, NoiseModel, median_curve
 from denoise_cli.noise.profile import Profile
+from denoise_cli.noise.source import NoiseSource
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import cores
 
@@ -25,13 +25,17 @@ def estimate(
     jobs: int | None = None,
     sigma_map: bool = False,
     profile: bool = False,
+    assume: Assume | None = None,
+    noise_region: Region | None = None,
 ) -> Report:
-    """The blind noise model that `auto` uses, in the image's own values. docs/api.md lists the keys."""
+    """The noise model that `auto` uses, in the image's own values. docs/api.md lists the keys."""
+    source = NoiseSource(None, assume, noise_region)
     with cores(jobs):
         canvas = without_fill(Canvas(image, valid))
+        source.check_suits(canvas)
         impulses = estimate_impulses(canvas)
         canvas = without_impulses(canvas, impulses)
-        model = estimate_noise(canvas)
+        model = source.model_for(canvas)
 
     sigmas = np.maximum(model.sigmas, 1e-150)
     # Each channel's mixture of the components' spectra, scaled to its own variance.
@@ -63,7 +67,7 @@ def estimate(
         "sigma_by_frequency": canvas.in_own_units(np.sqrt(to_channels @ by_ring)),
         "impulse_kind": impulses.kind,
         "impulse_share": round(impulses.share, 6),
-        "summary": describe(impulses, model, sigma),
+        "summary": describe(impulses, model, sigma) + (how_to_overrule(model) if source.is_blind else ""),
     }
     if sigma_map and by_place is not None:
         report["sigma_map"] = canvas.in_own_units(np.sqrt(np.mean(by_place**2, axis=0)))

@@ -4,6 +4,7 @@ from denoise_cli.noise.estimation.impulses import Impulses
 from denoise_cli.noise.model import NoiseModel
 
 _ALL_OVER = 0.95  # of the frame
+_SMALL_SHARE = 0.5
 
 
 def describe_noise(kind: str, sigmas: list[float], noisy_share: float) -> str:
@@ -28,6 +29,12 @@ def describe(impulses: Impulses, model: NoiseModel, sigmas: list[float]) -> str:
         return rest
     found = describe_impulses(impulses)
     return found if model.kind == "none" else f"{found} and {rest}"
+
+
+def how_to_overrule(model: NoiseModel) -> str:
+    """To end the summary of a blind estimate."""
+    is_settled = model.noisy_share >= _SMALL_SHARE and not model.is_doubted
+    return "" if is_settled else " (if there is noise all over, use --assume noise)"
 
 
 def describe_filter(preset: str, neighbours: int) -> str:

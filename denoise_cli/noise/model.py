@@ -1,7 +1,7 @@
 """A model of an image's noise, in the units of its canvas's planes."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -27,13 +27,22 @@ class Clipping:
     sigmas: np.ndarray
 
 
+class Part(NamedTuple):
+    """Channels that are filtered together, and apart from the others."""
+
+    channels: list[int]
+    model: "NoiseModel"
+
+
 @dataclass(frozen=True)
 class NoiseModel:
     """Gaussian noise that is independent between the components `basis @ channels`.
 
     `spectra`, (C, B, B), has each component's variance at the frequencies `k / 2B` down and across; it is
-    (C, 1, 1) for white noise. At the (C, K) knots `brightness`, a channel's variance is multiplied by
-    `gains`.
+    (C, 1, 1) for white noise. It is the mean of the two diagonals: the variance is `1 + slants` times that
+    for waves that travel down and to the right, and `1 - slants` times for their mirror images.
+
+    At the (C, K) knots `brightness`, a channel's variance is multiplied by `gains`.
 
     `local_levels`, (octaves or 1, C or 1, cells down, cells across), multiplies the deviation in each `CELL`,
     and is 0 where there is no noise. Its octaves go from fine to coarse. Without it, the noise is everywhere.
@@ -48,6 +57,10 @@ class NoiseModel:
     photons: Photons | None = None  # set if the gains lie on a line, as those of photon noise do
     coupling: np.ndarray | None = None  # what correlation the components keep; reported, and not removed
     local_levels: np.ndarray | None = None
+    slants: np.ndarray | None = None
+    drowns_picture: bool = False  # white noise that has more power than the picture at middle frequencies
+    is_doubted: bool = False  # much of what was read has been left out, in case it is not noise
+    parts: tuple[Part, ...] = ()  # if the channels show different things
 
     @classmethod
     def silent(cls, channels: int) -> "NoiseModel":
@@ -65,10 +78,7 @@ class NoiseModel:
     @cached_property
     def power(self) -> np.ndarray:
         """The components' spectra at `FREQUENCIES`, down and across."""
-        side = self.spectra.shape[1]
-        knots = np.arange(side) / (2 * side)
-        between = np.stack([np.interp(FREQUENCIES, knots, unit) for unit in np.eye(side)], axis=1)
-        return np.exp(between @ np.log(self.spectra + 1e-300) @ between.T) * (self.kind != "none")
+        return np.exp(_at_frequencies(np.log(self.spectra + 1e-300))) * (self.kind != "none")
 
     @property
     def covariance(self) -> np.ndarray:
@@ -78,7 +88,7 @@ class NoiseModel:
 
     @property
     def sigmas(self) -> np.ndarray:
-        return np.sqrt(np.diag(self.covariance))
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))  # a profile's rounding can make one negative
 
     @property
     def noisy_share(self) -> float:
@@ -91,14 +101,21 @@ class NoiseModel:
         """With every deviation multiplied by `factor`."""
         if factor < 1e-6:
             return self.silent(len(self.basis))
-        return replace(self, spectra=self.spectra * min(factor, 1e6) ** 2)
+        parts = tuple(Part(channels, model.scaled(factor)) for channels, model in self.parts)
+        return replace(self, spectra=self.spectra * min(factor, 1e6) ** 2, parts=parts)
+
+    def mixed_spectra(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The `spectra` and `slants` of other components, which hold (K, C) shares of these ones' power."""
+        spectra = np.tensordot(shares, self.spectra, 1) + 1e-300
+        odd = None if self.slants is None else np.tensordot(shares, self.spectra * self.slants, 1)
+        return spectra, None if odd is None else odd / spectra
 
     def autocovariances(self, lags: int, binning: int = 1) -> np.ndarray:
-        """(C, lags, lags), by distance down and across, of the means of cells of `binning` by `binning`."""
-        response = (np.sin(np.pi * FREQUENCIES * binning) / (binning * np.sin(np.pi * FREQUENCIES))) ** 2
-        waves = (
-            np.cos(2 * np.pi * binning * np.outer(np.arange(lags), FREQUENCIES)) * response / len(FREQUENCIES)
-        )
+        """(C, lags, lags), by distance down and across, of the means of cells of `binning` by `binning`.
+
+        Each is the mean of that distance to the left and to the right.
+        """
+        waves = _waves(lags, binning).real
         return waves @ self.power @ waves.T
 
     def filtered_sigmas(self, taps: np.ndarray) -> np.ndarray:
@@ -110,8 +127,13 @@ class NoiseModel:
 
     def patch_covariances(self, patch: int, binning: int = 1) -> np.ndarray:
         """(C, patch^2, patch^2), between the pixels of a patch."""
-        lag = np.abs(np.arange(patch)[:, None] - np.arange(patch))
-        by_pixel = self.autocovariances(patch, binning)[:, lag[:, None, :, None], lag[None, :, None, :]]
+        lag = np.arange(patch)[:, None] - np.arange(patch)
+        down, across = lag[:, None, :, None], lag[None, :, None, :]
+        by_pixel = self.autocovariances(patch, binning)[:, abs(down), abs(across)]
+        if self.slants is not None:
+            sines = _waves(patch, binning).imag
+            odd = sines @ (self.power * _at_frequencies(self.slants)) @ sines.T
+            by_pixel -= np.sign(down * across) * odd[:, abs(down), abs(across)]
         return by_pixel.reshape(-1, patch * patch, patch * patch)
 
     def level_map(self, planes: np.ndarray, window: Window) -> np.ndarray:
@@ -120,7 +142,7 @@ class NoiseModel:
         centres = (np.arange(*span, LEVEL_CELL) + LEVEL_CELL // 2 for span in (window[:2], window[2:]))
         levels = self.local_levels_at(*centres)
         if np.any(self.gains != 1):
-            levels = levels * self.brightness_levels(halved(halved(planes)))
+            levels = levels * self.by_component(self.gains_at(halved(halved(planes))))
         return np.broadcast_to(levels, (len(levels), *shape))
 
     def local_levels_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -136,11 +158,24 @@ class NoiseModel:
         curves = zip(values, self.brightness, self.gains, strict=True)
         return np.array([np.interp(*curve) for curve in curves])
 
-    def brightness_levels(self, values: np.ndarray) -> np.ndarray:
-        """The factor that `gains` put on each component's deviation, at (C, ...) values of the channels."""
-        gains = self.gains_at(values).astype(np.float32)
+    def by_component(self, gains: np.ndarray) -> np.ndarray:
+        """The factor on each component's deviation, from (C, ...) factors on the channels' variances."""
         shares = (self.basis * self.sigmas) ** 2
-        return np.sqrt(mix(shares / shares.sum(axis=1, keepdims=True), gains))
+        return np.sqrt(mix(shares / shares.sum(axis=1, keepdims=True), gains.astype(np.float32)))
+
+
+def _at_frequencies(tables: np.ndarray) -> np.ndarray:
+    """(C, B, B) values at the frequencies `k / 2B`, interpolated to `FREQUENCIES`."""
+    side = tables.shape[1]
+    knots = np.arange(side) / (2 * side)
+    between = np.stack([np.interp(FREQUENCIES, knots, unit) for unit in np.eye(side)], axis=1)
+    return between @ tables @ between.T
+
+
+def _waves(lags: int, binning: int) -> np.ndarray:
+    """(lags, `FREQUENCIES`): what each adds to the covariance of binned pixels that far apart."""
+    response = (np.sin(np.pi * FREQUENCIES * binning) / (binning * np.sin(np.pi * FREQUENCIES))) ** 2
+    return np.exp(2j * np.pi * binning * np.outer(np.arange(lags), FREQUENCIES)) * response / len(FREQUENCIES)
 
 
 def median_curve(points: np.ndarray, knots: int) -> tuple[np.ndarray, np.ndarray]:

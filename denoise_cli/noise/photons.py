@@ -8,6 +8,7 @@ _FIT_ROUNDS = 4
 _MOST_MISFIT = 0.2  # the median relative error of a line that explains the levels
 _LEAST_RISE = 1.5  # of the variance from the darkest level to the brightest
 _LEAST_SPAN = 0.02  # of brightness, as a share of the picture's spread
+_DIM_SPAN = 0.25  # the same in deviations, for a dim channel beside a bright one that sets the spread
 _AT_ZERO = np.float32(1.5**0.5)  # the transform of no photons; below it, the transform goes on straight
 
 
@@ -43,7 +44,7 @@ def fit_photons(curves: list[tuple[np.ndarray, np.ndarray]]) -> Photons | None:
         if (
             len(brightness) < 3
             or variances[-1] < _LEAST_RISE * variances[0]
-            or np.ptp(brightness) < _LEAST_SPAN
+            or np.ptp(brightness) < min(_LEAST_SPAN, _DIM_SPAN * variances.max() ** 0.5)
         ):
             return None
         fitted, above = variances, brightness - brightness[0]

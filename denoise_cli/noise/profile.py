@@ -17,12 +17,13 @@ from denoise_cli.noise.photons import fit_photons
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis
 
-VERSION = 1
+VERSION = 2  # adds "slants". A profile that has none is still written as version 1
 ProfileSource = Mapping[str, Any] | str | os.PathLike[str]
 
 _MOST_BYTES = 1 << 24
 _MOST_KNOTS = 16
 _SPECTRUM_SIDE = 16
+_POWERS = 1e-12, 1e6  # the least and the most in a spectrum
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Profile:
     sigmas: np.ndarray  # (C, K), at each brightness
     correlation: np.ndarray  # (C, C), between the channels
     spectra: np.ndarray | None  # (C, 16, 16) of the `cosine_basis` components, with means of 1; None if white
+    slants: np.ndarray | None = None  # the same shape, as in a `NoiseModel`
 
     @classmethod
     def of(cls, canvas: Canvas, model: NoiseModel, brightness: np.ndarray, sigmas: np.ndarray) -> "Profile":
@@ -39,24 +41,27 @@ class Profile:
         usual = np.maximum(model.sigmas, 1e-150)
         correlation = model.covariance / np.outer(usual, usual)
         np.fill_diagonal(correlation, 1)
-        spectra = (
-            model.spectra / model.power.mean(axis=(1, 2), keepdims=True) if model.is_correlated else None
-        )
+        spectra = slants = None
+        if model.is_correlated:
+            shares = (cosine_basis(canvas.channels) @ model.inverse_basis) ** 2
+            spectra, slants = model.mixed_spectra(shares)
+            variances = shares @ model.power.mean(axis=(1, 2)) + 1e-300
+            spectra = (spectra / variances[:, None, None]).clip(*_POWERS)
         values = brightness * canvas.scale + canvas.offset
-        return cls(canvas.image.dtype.name, values, sigmas * canvas.scale, correlation, spectra)
+        return cls(canvas.image.dtype.name, values, sigmas * canvas.scale, correlation, spectra, slants)
 
     def as_json(self) -> dict[str, Any]:
         def rounded(values: np.ndarray, digits: int) -> Any:
             return np.vectorize(lambda value: float(f"{value:.{digits}g}"))(values).tolist()
 
         return {
-            "version": VERSION,
+            "version": 1 if self.slants is None else 2,
             "dtype": self.dtype,
             "brightness": rounded(self.brightness, 9),
             "sigma": rounded(self.sigmas, 6),
             "channel_correlation": rounded(self.correlation, 6),
             "spectra": None if self.spectra is None else rounded(self.spectra, 4),
-        }
+        } | ({} if self.slants is None else {"slants": self.slants.round(4).tolist()})
 
     def check_suits(self, canvas: Canvas) -> list[str]:
         """Refuse an image of other channels, and return warnings."""
@@ -93,7 +98,10 @@ class Profile:
         variances = np.maximum(np.diag(between), 1e-6 * between.max())
         coupling = between / np.sqrt(np.outer(variances, variances))
         spectra = self.spectra * variances[:, None, None]
-        return replace(model, kind="correlated", basis=basis, spectra=spectra, coupling=coupling)
+        slants = None if self.slants is None else np.broadcast_to(self.slants, spectra.shape)
+        return replace(
+            model, kind="correlated", basis=basis, spectra=spectra, coupling=coupling, slants=slants
+        )
 
 
 def merged(profiles: Sequence[Profile]) -> Profile:
@@ -106,7 +114,11 @@ def merged(profiles: Sequence[Profile]) -> Profile:
     coloured = [each.spectra for each in noisy if each.spectra is not None]
     spectra = np.mean(coloured, axis=0) if 2 * len(coloured) > len(noisy) else None
     correlation = np.mean([each.correlation for each in noisy], axis=0)
-    return Profile(profiles[0].dtype, brightness, sigmas, correlation, spectra)
+    odd = [
+        each.spectra * each.slants for each in noisy if each.spectra is not None and each.slants is not None
+    ]
+    slants = np.sum(odd, axis=0) / np.sum(coloured, axis=0) if odd and spectra is not None else None
+    return Profile(profiles[0].dtype, brightness, sigmas, correlation, spectra, slants)
 
 
 def load_profile(source: ProfileSource) -> Profile:
@@ -135,9 +147,9 @@ def _parsed(fields: Any) -> Profile:
     version = fields.get("version") if isinstance(fields, Mapping) else None
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
         raise ArgumentError('not a noise profile: it has no "version"')
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise ArgumentError(
-            f"the profile has version {version}, and this release reads {VERSION}; upgrade denoise"
+            f"the profile has version {version}, and this release reads 1 to {VERSION}; upgrade denoise"
         )
 
     def damaged(key: str) -> ArgumentError:
@@ -166,5 +178,7 @@ def _parsed(fields: Any) -> Profile:
     if not isinstance(fields.get("dtype"), str):
         raise damaged("dtype")
     is_white = fields.get("spectra", ...) is None
-    spectra = None if is_white else array("spectra", (count, _SPECTRUM_SIDE, _SPECTRUM_SIDE), 1e-12, 1e6)
-    return Profile(fields["dtype"], brightness, sigmas, correlation, spectra)
+    shape = count, _SPECTRUM_SIDE, _SPECTRUM_SIDE
+    spectra = None if is_white else array("spectra", shape, *_POWERS)
+    slants = None if is_white or version == 1 else array("slants", shape, -1, 1)
+    return Profile(fields["dtype"], brightness, sigmas, correlation, spectra, slants)

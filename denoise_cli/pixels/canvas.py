@@ -131,6 +131,30 @@ class Canvas:
         """A window of another image, as planes in this one's units. Holes keep their values."""
         return self._normalised(np.atleast_3d(image)[window.slices].transpose(2, 0, 1))
 
+    @property
+    def sampled_values(self) -> np.ndarray:
+        """Some thousands of the image's own values, in rising order."""
+        step = max(1, math.isqrt(self.height * self.width // _SAMPLED_PIXELS))
+        place = slice(None, None, step), slice(None, None, step)
+        known = self._known(place)
+        return np.sort(self.pixels[place] if known is None else self.pixels[place][known], axis=None)
+
+    def band(self, channel: int) -> "Canvas":
+        """One channel as a grey image, in units of its own."""
+        valid = None if self.valid is None else self.valid[..., min(channel, self.valid.shape[2] - 1)]
+        return Canvas(self.pixels[..., channel], valid, self.fractions)
+
+    def blocks_at(self, corners: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """(C, blocks, side, side) planes at such (2, blocks) top left pixels, and which have no holes."""
+
+        def cut(array: np.ndarray) -> np.ndarray:
+            return sliding_window_view(array, (side, side), axis=(0, 1))[*corners].swapaxes(0, 1)
+
+        samples = cut(self.pixels)
+        known = _known(samples, None if self.valid is None else cut(self.valid))
+        whole = np.ones(corners.shape[1], bool) if known is None else known.all(axis=(0, 2, 3))
+        return self._normalised(samples), np.asarray(whole)
+
     @cached_property
     def limits(self) -> tuple[float, float]:
         """The lowest and the highest value that the image holds, in its own units."""
@@ -271,11 +295,7 @@ class Canvas:
 
     def _centre_and_spread(self) -> tuple[float, float]:
         """The median and the width of the bulk of the values, which a few wild ones cannot move."""
-        step = max(1, math.isqrt(self.height * self.width // _SAMPLED_PIXELS))
-        place = slice(None, None, step), slice(None, None, step)
-        known = self._known(place)
-        sample = np.sort(self.pixels[place] if known is None else self.pixels[place][known], axis=None)
-        if sample.size:
+        if (sample := self.sampled_values).size:
             tail = sample.size // 200
             low, centre, high = (float(sample[index]) for index in (tail, sample.size // 2, -1 - tail))
             if 0 < high - low < math.inf:

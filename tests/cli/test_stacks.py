@@ -152,7 +152,7 @@ def test_version_1_is_read_as_a_windows_editor_saves_it(denoise, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"version": 1', '"version": 2', "version 2"),
+        ('"version": 1', '"version": 3', "version 3"),
         ('"version": 1,', "", "not a noise profile"),
         ("}", "", "damaged"),
         ("[[12.0, 12.0]]", "[[12.0]]", "brightness"),

@@ -45,8 +45,9 @@ def test_energies_are_the_logarithms_of_mean_squares(size, inputs):
         rng.standard_normal((size, size, inputs, 16), "f4"),
     )
     squares = convolved(planes, weights - weights.mean(axis=(0, 1)), 2).reshape(4, 2, 6, 2, 16) ** 2
-    expected = np.log(squares.mean(axis=(1, 3)) + FLOOR**2 / 4) / 2 - CENTRE
-    result = KernelLayers({"a.filters": weights}).energies("a.filters", planes, 16, size)
+    gains = rng.uniform(1, 50, (4, 6, 1)).astype("f4")
+    expected = np.log(gains * squares.mean(axis=(1, 3)) + FLOOR**2 / 4) / 2 - CENTRE
+    result = KernelLayers({"a.filters": weights}).energies("a.filters", planes, gains, 16, size)
     np.testing.assert_allclose(result, expected, atol=1e-3)
 
 
@@ -54,10 +55,10 @@ def test_blocks_and_threads_do_not_change_the_reading(monkeypatch):
     canvas, readings = Canvas(gaussian(np.tile(portrait(150), (4, 3, 1)), 10)), []
     for jobs in (1, 3):
         with cores(jobs):
-            readings.append(reading.read_noise(canvas, 1).sigmas)
-    monkeypatch.setattr(reading, "_BLOCK_SAMPLES", 1)
+            readings.append(reading.read_noise(canvas).sigmas)
+    monkeypatch.setattr(reading, "_BLOCK_SIDE", 1)
     assert np.array_equal(*readings)
-    np.testing.assert_allclose(reading.read_noise(canvas, 1).sigmas, readings[0], rtol=0.1)
+    np.testing.assert_allclose(reading.read_noise(canvas).sigmas, readings[0], rtol=0.1)
 
 
 def test_the_weights_are_small_and_no_pickle():

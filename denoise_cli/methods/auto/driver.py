@@ -2,28 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from denoise_cli.arguments import AutoPreset, ColorSpace, Content, Report, check_choice, check_number
+from denoise_cli.arguments import (
+    Assume,
+    AutoPreset,
+    ColorSpace,
+    Content,
+    Region,
+    Report,
+    check_choice,
+    check_number,
+)
 from denoise_cli.methods import stacks
 from denoise_cli.methods.auto.banding import column_banding, row_banding
 from denoise_cli.methods.auto.bilevel import bilevel_picture
 from denoise_cli.methods.auto.counts import few_photons
 from denoise_cli.methods.auto.fill import fill_value
 from denoise_cli.methods.auto.impulses import impulses
-from denoise_cli.methods.auto.labels import dithering, labels
+from denoise_cli.methods.auto.labels import DITHERING, LABELS, dithering, labels
 from denoise_cli.methods.auto.light import multiplicative_noise
 from denoise_cli.methods.auto.mosaic import bayer_mosaic
 from denoise_cli.methods.auto.step import Context, Recogniser, Step
 from denoise_cli.methods.lowrank.filtering import remove_noise
 from denoise_cli.methods.lowrank.frames import Frame, shared_model
 from denoise_cli.methods.lowrank.presets import recipe_for
-from denoise_cli.methods.summaries import describe_filter, describe_noise
-from denoise_cli.noise.estimation.blind import estimate_noise
+from denoise_cli.methods.summaries import describe_filter, describe_noise, how_to_overrule
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.noise.profile import ProfileSource, load_profile
+from denoise_cli.noise.profile import ProfileSource
+from denoise_cli.noise.source import NoiseSource
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
@@ -42,6 +52,7 @@ _RECOGNISERS: tuple[Recogniser, ...] = (
     row_banding,
     column_banding,
 )
+_NOISELESS = DITHERING[0], LABELS[0]
 
 
 def auto(
@@ -49,6 +60,8 @@ def auto(
     *,
     preset: AutoPreset = "balanced",
     profile: ProfileSource | None = None,
+    assume: Assume | None = None,
+    noise_region: Region | None = None,
     stack_axis: int | None = None,
     neighbors: int | None = None,
     strength: float = 1.0,
@@ -66,11 +79,12 @@ def auto(
 
     The noise is modelled blind, as `estimate` reports it, and drives the engine of `mcwnnm`. A `strength`
     below 1 leaves that much more of the grain; above 1 it smooths harder. `content` passes on what a file's
-    header says the pixels are. docs/auto.md has the kinds of data, and docs/api.md the other options.
+    header says the pixels are. `assume="noise"` drops the estimate's doubts, and `noise_region` replaces it
+    by the noise of a featureless box. docs/kinds.md has the kinds of data, and docs/api.md the other options.
     """
     if content is not None:
         check_choice("content", content, Content)
-    method = Auto(preset, profile, strength, color_space, channels)
+    method = Auto(preset, profile, strength, color_space, channels, assume, noise_region)
     return stacks.run(
         method,
         image,
@@ -102,23 +116,25 @@ class Auto:
     strength: float = 1.0
     color_space: ColorSpace | None = None
     channels: Channels | None = None
+    assume: Assume | None = None
+    noise_region: Region | None = None
 
     def __post_init__(self) -> None:
         check_choice("preset", self.preset, AutoPreset)
         check_number("strength", self.strength)
-        self._profile = None if self.profile is None else load_profile(self.profile)
+        self._source = NoiseSource(self.profile, self.assume, self.noise_region)
 
     def prepare(self, canvas: Canvas, content: Content | None, progress: Progress | None) -> Frame:
         original = canvas
         findings: Report = {"impulse_kind": "none", "impulse_share": 0.0}
-        if self._profile and (warnings := self._profile.check_suits(original)):
+        if warnings := self._source.check_suits(original):
             findings["warnings"] = warnings
         context = Context(
-            content, self.strength, self._profile is not None, findings, part_of(progress, 0, 0.5)
+            content, self.strength, self.profile is not None, findings, part_of(progress, 0, 0.5)
         )
-        steps = _recognise(original, context)
+        steps = _recognise(original, context, self._source.insists and content != "labels")
         canvas, model = (steps[-1].canvas, steps[-1].model) if steps else (original, None)
-        model = model or (self._profile.model_for(canvas) if self._profile else estimate_noise(canvas))
+        model = model or self._source.model_for(canvas, round(original.height / canvas.height))
         return _Recognised(canvas, model, original, steps, findings)
 
     def finish(
@@ -131,7 +147,7 @@ class Auto:
         result = remove_noise(
             Frame(canvas, model),
             neighbours,
-            recipe_for(model, self.preset),
+            partial(recipe_for, preset=self.preset),
             select(canvas.channels, None, None, "rgb") if steps else selection,
             part_of(progress, 0 if frame.findings["impulse_kind"] == "none" else 0.5, 1),
             factor=max(strength, 1),
@@ -141,6 +157,8 @@ class Auto:
         for step in reversed(steps):
             result, sigmas = step.undo(result), step.undo_sigmas(sigmas)
         sigma = original.in_own_units(sigmas / original.scale)
+        summary = _summary(steps, model, sigma, describe_filter(self.preset, len(neighbours)), strength)
+        was_estimated = self._source.is_blind and not (steps and steps[-1].model)
         report.update(
             preset=self.preset,
             strength=float(strength),
@@ -150,15 +168,16 @@ class Auto:
             noisy_share=round(model.noisy_share, 4),
             neighbor_planes=len(neighbours),
             **frame.findings,
-            summary=_summary(steps, model, sigma, describe_filter(self.preset, len(neighbours)), strength),
+            summary=summary + (how_to_overrule(model) if was_estimated else ""),
         )
         return _as_a_change_of(original, result, selection) if steps else result
 
 
-def _recognise(canvas: Canvas, context: Context) -> list[Step]:
+def _recognise(canvas: Canvas, context: Context, has_noise: bool) -> list[Step]:
+    """If the user says that it `has_noise`, it is no picture that is left alone for having none."""
     steps = []
     for recognise in _RECOGNISERS:
-        if step := recognise(canvas, context):
+        if (step := recognise(canvas, context)) and not (has_noise and step.kind in _NOISELESS):
             steps.append(step)
             if step.model:
                 break
@@ -181,7 +200,7 @@ def _as_a_change_of(original: Canvas, result: np.ndarray, selection: Selection) 
 
 def _summary(steps: list[Step], model: NoiseModel, sigma: list[float], settings: str, strength: float) -> str:
     found, done = [step.found for step in steps], [step.done for step in steps if step.done]
-    if model.kind != "none" or not steps:
+    if model.kind != "none" or not (steps and steps[-1].model):
         found.append(describe_noise(model.kind, sigma, model.noisy_share))
     if model.kind != "none":
         done.append(f"non-local filter, {settings}")

@@ -8,9 +8,11 @@ from numpy.typing import DTypeLike
 
 from denoise_cli.arguments import (
     ArgumentError,
+    Assume,
     ColorSpace,
     Content,
     LowRankPreset,
+    Region,
     Report,
     check_choice,
     check_count,
@@ -22,12 +24,13 @@ from denoise_cli.methods.lowrank import paper
 from denoise_cli.methods.lowrank.engine import Grouping
 from denoise_cli.methods.lowrank.filtering import remove_noise
 from denoise_cli.methods.lowrank.frames import Frame, shared_model
-from denoise_cli.methods.lowrank.presets import recipe_for
-from denoise_cli.methods.summaries import describe_filter, describe_noise
-from denoise_cli.noise.estimation.blind import estimate_noise, given_noise
+from denoise_cli.methods.lowrank.presets import Recipe, recipe_for
+from denoise_cli.methods.summaries import describe_filter, describe_noise, how_to_overrule
+from denoise_cli.noise.estimation.blind import given_noise
 from denoise_cli.noise.estimation.eigenvalues import white_sigmas
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.noise.profile import ProfileSource, load_profile
+from denoise_cli.noise.profile import ProfileSource
+from denoise_cli.noise.source import NoiseSource
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
@@ -45,6 +48,8 @@ def mcwnnm(
     group_size: int | None = None,
     search_radius: int | None = None,
     profile: ProfileSource | None = None,
+    assume: Assume | None = None,
+    noise_region: Region | None = None,
     stack_axis: int | None = None,
     neighbors: int | None = None,
     strength: float = 1.0,
@@ -70,7 +75,17 @@ def mcwnnm(
     if preset == "paper" and neighbors:
         raise ArgumentError("neighbors needs a working preset; paper takes each plane alone")
     method = LowRank(
-        preset, sigma, patch_size, group_size, search_radius, profile, strength, color_space, channels
+        preset,
+        sigma,
+        patch_size,
+        group_size,
+        search_radius,
+        profile,
+        strength,
+        color_space,
+        channels,
+        assume,
+        noise_region,
     )
     return stacks.run(
         method,
@@ -100,6 +115,8 @@ class LowRank:
     strength: float = 1.0
     color_space: ColorSpace | None = None
     channels: Channels | None = None
+    assume: Assume | None = None
+    noise_region: Region | None = None
 
     def __post_init__(self) -> None:
         check_choice("preset", self.preset, LowRankPreset)
@@ -107,22 +124,21 @@ class LowRank:
         check_count("patch_size", self.patch_size, 2, 16)
         check_count("group_size", self.group_size, 2, 512)
         check_count("search_radius", self.search_radius, 1, 64)
-        if self.profile is not None and (self.sigma is not None or self.preset == "paper"):
-            raise ArgumentError(
-                "profile replaces the estimate, so it goes with neither sigma nor preset paper"
-            )
-        self._profile = None if self.profile is None else load_profile(self.profile)
+        for name, given in ("profile", self.profile), ("noise_region", self.noise_region):
+            if given is not None and (self.sigma is not None or self.preset == "paper"):
+                raise ArgumentError(
+                    f"{name} replaces the estimate, so it goes with neither sigma nor preset paper"
+                )
+        self._source = NoiseSource(self.profile, self.assume, self.noise_region)
         sizes = {"patch": self.patch_size, "members": self.group_size, "radius": self.search_radius}
         self._changes = {name: int(size) for name, size in sizes.items() if size is not None}
 
     def prepare(self, canvas: Canvas, content: Content | None, progress: Progress | None) -> Frame:
-        if self._profile:
-            self._profile.check_suits(canvas)
-            return Frame(canvas, self._profile.model_for(canvas))
+        self._source.check_suits(canvas)
         if self.preset == "paper":
             return Frame(canvas, NoiseModel.silent(canvas.channels))
         if self.sigma is None:
-            return Frame(canvas, estimate_noise(canvas))
+            return Frame(canvas, self._source.model_for(canvas))
         return Frame(canvas, given_noise(canvas, _sigma_by_channel(self.sigma, canvas)))
 
     def finish(
@@ -134,15 +150,21 @@ class LowRank:
             return self._as_published(canvas, selection, progress, report)
         neighbours = frame.alike(neighbours)
         model = shared_model(frame, neighbours)
-        recipe = recipe_for(model, self.preset).with_grouping(**self._changes)
-        result = remove_noise(Frame(canvas, model), neighbours, recipe, selection, progress, self.strength)
-        used, grouping = model.scaled(self.strength), recipe.scales[0].passes[0].grouping
+        result = remove_noise(
+            Frame(canvas, model), neighbours, self._recipe, selection, progress, self.strength
+        )
+        used, grouping = model.scaled(self.strength), self._recipe(model).scales[0].passes[0].grouping
         self._report(
             report, used.kind, canvas.in_own_units(used.sigmas), used.noisy_share, grouping, len(neighbours)
         )
-        if self._profile and (warnings := self._profile.check_suits(canvas)):
+        if self._source.is_blind and self.sigma is None:
+            report["summary"] += how_to_overrule(model)
+        if warnings := self._source.check_suits(canvas):
             report["warnings"] = warnings
         return result
+
+    def _recipe(self, model: NoiseModel) -> Recipe:
+        return recipe_for(model, self.preset).with_grouping(**self._changes)
 
     def _as_published(
         self, canvas: Canvas, selection: Selection, progress: Progress | None, report: Report

@@ -1,11 +1,12 @@
 """Removing a model's noise from a whole image: blocks, photon noise, clipping, and places with no noise."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from denoise_cli.methods.lowrank import whitened
+from denoise_cli.methods.lowrank.brightness import is_camera_noise, restore_brightness, restore_mean
 from denoise_cli.methods.lowrank.frames import Frame
 from denoise_cli.methods.lowrank.merge import Neighbour
 from denoise_cli.methods.lowrank.presets import Recipe
@@ -14,13 +15,13 @@ from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
 from denoise_cli.pixels.color import Selection
 from denoise_cli.pixels.resample import enlarged
 from denoise_cli.pixels.tiles import Window
-from denoise_cli.runtime.pool import Progress
+from denoise_cli.runtime.pool import Progress, part_of
 
 
 def remove_noise(
     frame: Frame,
     neighbours: Sequence[Frame],
-    recipe: Recipe,
+    recipe_for: Callable[[NoiseModel], Recipe],
     selection: Selection,
     progress: Progress | None,
     factor: float = 1.0,
@@ -30,14 +31,25 @@ def remove_noise(
     model = frame.model.scaled(factor)
     if model.kind == "none" or share == 0:
         return frame.canvas.unchanged(progress)
+    parts = [part for part in model.parts if part.model.kind != "none"]
+    reach = max(recipe_for(each).reach for each in (model, *(part.model for part in parts)))
 
     def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
         others = [Neighbour(each.read_for(frame, window), each.noise_over(frame)) for each in neighbours]
-        result = _denoise_planes(planes, others, window, model, factor, recipe, block_progress)
+        if not model.parts:
+            result = _denoise_planes(planes, others, window, model, factor, recipe_for(model), block_progress)
+        else:
+            result = planes.copy()
+            for index, (channels, own) in enumerate(parts):
+                theirs = [replace(each, planes=each.planes[channels]) for each in others]
+                advance = part_of(block_progress, index / len(parts), (index + 1) / len(parts))
+                result[channels] = _denoise_planes(
+                    planes[channels], theirs, window, own, factor, recipe_for(own), advance
+                )
         result = selection.restrict(planes, result)
         return result if share == 1 else planes + np.float32(share) * (result - planes)
 
-    return frame.canvas.apply(solve, recipe.reach, progress, in_any_order=True)
+    return frame.canvas.apply(solve, reach, progress, in_any_order=True)
 
 
 def _denoise_planes(
@@ -60,6 +72,8 @@ def _denoise_planes(
     if photons is None:
         result = whitened.denoise(planes, neighbours, model, factor, levels, recipe, progress)
         result = without_clipping_bias(result, model)
+        if is_camera_noise(model):
+            restore_brightness(result, planes)
     else:
         usual = np.linalg.norm(model.inverse_basis, axis=1).astype(np.float32)[:, None, None]
         others = [replace(each, planes=photons.stabilised(each.planes) * usual) for each in neighbours]
@@ -67,6 +81,8 @@ def _denoise_planes(
             photons.stabilised(planes) * usual, others, model, factor, levels, recipe, progress
         )
         result = photons.restored(stable / usual)
+        # That inverse is unbiased for pure counts, which a real detector's values only resemble.
+        restore_mean(result, planes)
     if not noisy_cells.all():
         np.copyto(result, planes, where=~enlarged(noisy_cells, LEVEL_CELL, window.shape))
     return result

@@ -162,4 +162,6 @@ FOR_CORRELATED_NOISE = {
 
 
 def recipe_for(model: NoiseModel, preset: str) -> Recipe:
-    return (FOR_CORRELATED_NOISE if model.is_correlated else FOR_WHITE_NOISE)[preset]
+    recipe = (FOR_CORRELATED_NOISE if model.is_correlated else FOR_WHITE_NOISE)[preset]
+    # An image of half the size has less noise for its picture, and so is easier to match on.
+    return replace(recipe, scales=2 * recipe.scales) if model.drowns_picture else recipe

@@ -8,7 +8,9 @@ from denoise_cli.methods.lowrank.doubling import add_doubled
 from denoise_cli.methods.lowrank.guard import guarded
 from denoise_cli.methods.lowrank.merge import Neighbour, PatchSources, Split, split
 from denoise_cli.methods.lowrank.passes import BinnedNoise, Focus, run_passes
+from denoise_cli.methods.lowrank.peaks import restore_peaks
 from denoise_cli.methods.lowrank.presets import Recipe, Scale
+from denoise_cli.methods.lowrank.ripples import without_ripples
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.color import mix
@@ -110,7 +112,8 @@ def _denoise_parts(
     components = np.stack([parts.shared, parts.own], axis=1).reshape(-1, *parts.own.shape[1:])
     both = levels[:, :, None] * np.stack([parts.shared_level, parts.own_level])
     both = both.reshape(len(both), -1, *both.shape[3:])
-    paired = replace(model, spectra=model.spectra.repeat(2, axis=0))
+    slants = None if model.slants is None else model.slants.repeat(2, axis=0)
+    paired = replace(model, spectra=model.spectra.repeat(2, axis=0), slants=slants)
     result = _denoise_components(components, paired, both, 2, recipe, progress)
     # The filter lets a little noise through. That is worth removing where a plane has nothing of its own.
     noise = model.filtered_sigmas(np.ones(1))[:, None, None] * both[0, 1::2]
@@ -144,9 +147,15 @@ def denoise(
         result = run_passes(components, recipe.across_planes, noise, progress, neighbours=parts.planes)
     else:
         result = _denoise_parts(parts, model, levels, recipe, progress)
+    sigmas = levels[0] * model.filtered_sigmas(np.ones(1)).astype(np.float32)[:, None, None]
+    if model.drowns_picture and parts is None:
+        result = np.stack(
+            parallel_map(lambda at: without_ripples(result[at], sigmas[at]), range(len(result)))
+        )
     # Through the change, so that rounding in the two colour transforms touches nothing else.
-    change = mix(
-        model.inverse_basis, guarded(np.subtract(result, components, out=components), model, levels[0])
-    )
+    change = np.subtract(result, components, out=components)
+    if not model.is_correlated:
+        restore_peaks(change[0], result[0], sigmas[0])
+    change = mix(model.inverse_basis, guarded(change, model, levels[0]))
     change += planes
     return change

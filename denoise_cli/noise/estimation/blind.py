@@ -1,53 +1,45 @@
-"""The blind estimate. A network says where noise is and roughly how much; blocks measure it if they can."""
+"""The blind estimate: a network reads the noise, calm blocks measure it, and one rule weighs the two."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.noise.estimation.blocks import Blocks, lowest, sample
+from denoise_cli.noise.estimation import spectrum
+from denoise_cli.noise.estimation.bands import is_one_picture, on_principal_axes, related_bands, side_by_side
+from denoise_cli.noise.estimation.blocks import Blocks, sample
 from denoise_cli.noise.estimation.eigenvalues import sigmas_from_differences
-from denoise_cli.noise.estimation.flat_spots import flat_spot_model
-from denoise_cli.noise.estimation.mapped import band_powers, is_white, mapped_model
-from denoise_cli.noise.estimation.network.architecture import input_unit
-from denoise_cli.noise.estimation.network.reading import read_noise
-from denoise_cli.noise.estimation.noise_map import NoiseMap, map_noise, texture_discount
-from denoise_cli.noise.estimation.white import constant_white, fine_power, is_plainly_white, white_model
-from denoise_cli.noise.model import CELL, NoiseModel
-from denoise_cli.pixels.blur import blurred, dilated
+from denoise_cli.noise.estimation.mapped import calm_spectrum, coupling, mapped_model, ring_powers
+from denoise_cli.noise.estimation.noise_map import NoiseMap, map_band, map_noise
+from denoise_cli.noise.estimation.unshared import unshared_white_sigmas
+from denoise_cli.noise.estimation.weighing import weighed_white
+from denoise_cli.noise.estimation.white import constant_white
+from denoise_cli.noise.model import CELL, NoiseModel, Part
+from denoise_cli.pixels.blur import dilated
 from denoise_cli.pixels.canvas import Canvas
-from denoise_cli.pixels.color import cosine_basis, mix
 
-_LEAST_BLOCKS = 12
-_CALM_SHARE = 0.3
-_MOST_EXCESS = 2.2  # of a block's finest power over the network's level
-# Two levels agree if their natural logarithms are within this, plus so many of the network's expected errors.
-_TOLERANCE, _TOLERATED_ERRORS = 0.1, 1.5
-_MOST_GAP, _MOST_DISAGREEMENT = 0.25, 0.15  # for the median cell, and the share of cells that may disagree
-_SURE, _DOUBTFUL = 0.1, 0.2  # expected errors of the network
-_FAR_BELOW = 0.7  # however much the network doubts
-_STRONG = 15  # in the network's floors
-_EVEN = 2.0  # the most that the network's levels vary, between their deciles, under even noise
+# A summary names the option that overrules it if less than this counts: of the level read, and of the frame.
+_LEAST_CREDIT, _LEAST_CONFIDENCE = 0.8, 0.5
 
 
-def estimate_noise(canvas: Canvas) -> NoiseModel:
-    """The model of all but impulses, which should be removed first."""
-    return noise_in(canvas, sample(canvas))
+def estimate_noise(canvas: Canvas, is_certain: bool = False) -> NoiseModel:
+    """The model of all but impulses, which should be removed first. `is_certain`: there is noise all over."""
+    return noise_in(canvas, sample(canvas), is_certain)
 
 
-def noise_in(canvas: Canvas, blocks: Blocks | None) -> NoiseModel:
+def noise_in(canvas: Canvas, blocks: Blocks | None, is_certain: bool = False) -> NoiseModel:
     """The same, for a caller that has a use for the canvas's `sample` too."""
     if blocks is None:
         return given_noise(canvas, sigmas_from_differences(canvas))
-    reading = read_noise(
-        canvas, input_unit(blocks.samples.mean(axis=0).reshape(-1, blocks.side, blocks.side))
-    )
-    noise_map = map_noise(reading)
-    if not noise_map.is_noisy.any():
-        return _on_steep_slopes(canvas, blocks)
-    powers = band_powers(reading, noise_map)
-    if measured := _measured_white(blocks, noise_map, reading.means, is_white(powers)):
-        return measured
-    return replace(mapped_model(reading, noise_map, powers), coupling=_coupling(blocks, noise_map))
+    channels = list(range(canvas.channels))
+    if canvas.channels in (1, 3):
+        model = _model_of(canvas, channels, blocks, map_noise(canvas, is_certain))
+        if is_one_picture(model, blocks):
+            return model
+    maps = [map_band(canvas, channel, is_certain) for channel in channels]
+    variances = spectrum.low_power(np.concatenate([ring_powers(each) for each in maps]))
+    groups = related_bands(blocks, variances)
+    return side_by_side([part for group in groups for part in _parts_of(canvas, group, blocks, maps)])
 
 
 def given_noise(canvas: Canvas, sigmas: np.ndarray) -> NoiseModel:
@@ -55,94 +47,36 @@ def given_noise(canvas: Canvas, sigmas: np.ndarray) -> NoiseModel:
     return constant_white(np.diag(sigmas**2), sample(canvas))
 
 
-def _on_steep_slopes(canvas: Canvas, blocks: Blocks) -> NoiseModel:
-    """The network misses noise that is far weaker than the slope under it, which only deep data can hold."""
-    silent, dtype = NoiseModel.silent(canvas.channels), canvas.image.dtype
-    if dtype.itemsize == 1 or blocks.side < 16 or not blocks.count or not is_plainly_white(blocks):
-        return silent
-    model = white_model(blocks)
-    rounding = 0.5 / canvas.scale if dtype.kind != "f" else 0
-    return model if model.sigmas.max() > rounding else silent
+def _parts_of(canvas: Canvas, group: list[int], blocks: Blocks, maps: list[NoiseMap]) -> Iterator[Part]:
+    """Of bands that show one scene: those with no noise, which keep every bit, and the others."""
+    by_band = {channel: maps[channel] for channel in group}
+    for channel, sigma in zip(group, unshared_white_sigmas(blocks.of(group)), strict=True):
+        if sigma > np.median(maps[channel].floors):
+            by_band[channel] = maps[channel].with_known_white(sigma)
+    noisy = [channel for channel in group if by_band[channel].is_noisy.any()]
+    if clean := [channel for channel in group if channel not in noisy]:
+        yield Part(clean, NoiseModel.silent(len(clean)))
+    if noisy:
+        noise_map = NoiseMap.of_bands([by_band[channel] for channel in noisy])
+        yield Part(noisy, _model_of(canvas, noisy, blocks.of(noisy), noise_map))
 
 
-def _measured_white(
-    blocks: Blocks, noise_map: NoiseMap, means: np.ndarray, seems_white: bool
-) -> NoiseModel | None:
-    """Direct measurements are more exact than the network, where they apply."""
+def _model_of(canvas: Canvas, channels: list[int], blocks: Blocks, noise_map: NoiseMap) -> NoiseModel:
+    """Of channels that are filtered together. The blocks and the map have no others."""
+    if not noise_map.is_noisy.any():
+        return NoiseModel.silent(len(channels))
     inside = ~dilated(~noise_map.is_noisy, 1)
-    if not inside.any():
-        return None
-    error, usual = np.median(noise_map.errors[inside]), np.median(noise_map.level[inside])
-    if not seems_white and (error < _SURE or usual < _STRONG * noise_map.floor):
-        return None
-    blocks = blocks.only(inside[blocks.cells(CELL)] & ~blocks.touch_a_flat_area)
-    if blocks.count < _LEAST_BLOCKS:
-        return None
-    if not seems_white:
-        # A regular pattern can pass for strong, coarse noise; the flat spots within it then show far less.
-        model = _from_flat_spots(blocks, noise_map, inside)
-        return model if model and model.sigmas.max() < usual / 2 else None
-    model = _from_calm_blocks(blocks, noise_map, means, inside)
-    if model and (model.photons or (error < _DOUBTFUL and blocks.clipped.mean() < 0.5)):
-        return model
-    return _from_flat_spots(blocks, noise_map, inside) or model
-
-
-def _from_calm_blocks(
-    blocks: Blocks, noise_map: NoiseMap, means: np.ndarray, inside: np.ndarray
-) -> NoiseModel | None:
-    """White noise that follows brightness alone, unless the network sees that this does not fit."""
-    # Letters and stars reach the finest frequencies too, and would pass for noise.
-    ceiling = _MOST_EXCESS * blurred(noise_map.level**2, 0.7)[blocks.cells(CELL)]
-    blocks = blocks.only((fine_power(blocks).mean(axis=0) < ceiling) & ~blocks.hold_a_spike)
-    if blocks.count < _LEAST_BLOCKS or (model := white_model(blocks)).kind == "none":
-        return None
-    gains = model.gains_at(means)
-    measured = np.sqrt(np.tensordot(model.sigmas**2, gains, 1) / len(gains))
-    gaps = np.log((noise_map.level + noise_map.floor) / (measured + noise_map.floor))
-    tolerances = _TOLERANCE + _TOLERATED_ERRORS * noise_map.errors
-    gap = float(np.median(gaps[inside]))
-    # A pattern can raise the network's level all over, but nothing lowers what calm blocks measure.
-    disagree = np.abs(blurred(gaps, 1.0) - max(gap, 0)) > tolerances
-    if gap < -_MOST_GAP or disagree[inside].mean() > _MOST_DISAGREEMENT:
-        return None
-    # Texture only ever adds to a measure, and it is also what makes the network doubt.
-    error = np.median(noise_map.errors[inside])
-    doubt = np.interp(error, (_SURE, _DOUBTFUL), (0, 1))
-    model = model.scaled(float(np.exp(doubt * min(gap, 0)) * texture_discount(error)))
-    # A level above the measured one is a star or a stroke as often as it is noise, so only lower ones count.
-    return _with_lower_levels(
-        model, blurred(gaps, 0.5) < -np.minimum(2 * tolerances, _FAR_BELOW), noise_map, measured
+    in_noise = blocks.only(inside[blocks.cells(CELL)] & ~blocks.touch_a_flat_area)
+    rings, measured = ring_powers(noise_map), calm_spectrum(canvas, channels, in_noise, noise_map)
+    direction = measured and spectrum.direction(rings, measured)
+    if direction is None and spectrum.is_white(rings, noise_map.is_colour):
+        model = weighed_white(in_noise, noise_map)
+    elif noise_map.is_colour:
+        model = mapped_model(noise_map, rings, direction, measured)
+        model = replace(model, coupling=coupling(in_noise, noise_map))
+    else:
+        model = on_principal_axes(mapped_model(noise_map, rings, direction, measured), blocks)
+    is_doubted = (
+        noise_map.usual_credit.min() < _LEAST_CREDIT or noise_map.confidence.mean() < _LEAST_CONFIDENCE
     )
-
-
-def _from_flat_spots(blocks: Blocks, noise_map: NoiseMap, inside: np.ndarray) -> NoiseModel | None:
-    """White noise that is the same wherever there is any."""
-    low, high = np.quantile(noise_map.level[inside], (0.1, 0.9))
-    if high > _EVEN * low or (model := flat_spot_model(blocks)) is None or model.kind == "none":
-        return None
-    measured = np.sqrt(np.mean(model.sigmas**2))
-    return _with_lower_levels(model, ~noise_map.is_noisy, noise_map, measured)
-
-
-def _with_lower_levels(
-    model: NoiseModel, cells: np.ndarray, noise_map: NoiseMap, measured: np.ndarray
-) -> NoiseModel:
-    if not cells.any():
-        return model
-    levels = np.where(cells, np.minimum(noise_map.level * noise_map.is_noisy / measured, 1), 1).astype(
-        np.float32
-    )
-    return replace(model, local_levels=levels[None, None])
-
-
-def _coupling(blocks: Blocks, noise_map: NoiseMap) -> np.ndarray | None:
-    """The correlation between the components' noise, in the blocks that hold least else."""
-    cells = blocks.cells(CELL)
-    noisy, levels = np.flatnonzero(noise_map.is_noisy[cells]), noise_map.level[cells]
-    if len(noise_map.sigmas) == 1 or not noisy.size:
-        return None
-    busy = blocks.coefficients.sum(axis=0) ** 2 @ blocks.band(0, 0.35)
-    calm = noisy[lowest(busy[noisy] / levels[noisy] ** 2, _CALM_SHARE)]
-    components = mix(cosine_basis(len(noise_map.sigmas)), blocks.coefficients[:, calm] / levels[calm, None])
-    return blocks.correlation(components, 0.1, 0.35)
+    return replace(model, is_doubted=bool(is_doubted))

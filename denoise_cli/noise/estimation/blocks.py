@@ -59,6 +59,11 @@ class Blocks:
         )
         return Blocks(self.side, samples, coefficients, self.limits, centres)
 
+    def of(self, channels: list[int]) -> "Blocks":
+        return Blocks(
+            self.side, self.samples[channels], self.coefficients[channels], self.limits, self.centres
+        )
+
     @cached_property
     def means(self) -> np.ndarray:
         return self.coefficients[:, :, 0] / self.side
@@ -83,7 +88,7 @@ class Blocks:
     @property
     def touch_a_flat_area(self) -> np.ndarray:
         """Borders, captions and blown highlights have no noise, and would pass for the calmest blocks."""
-        blocks = self.samples.reshape(len(self.samples), -1, self.side, self.side)
+        blocks = self.samples.reshape(*self.samples.shape[:2], self.side, self.side)
         edges = blocks[:, :, :2], blocks[:, :, -2:], blocks[..., :2], blocks[..., -2:]
         return np.any([(edge == edge[..., :1, :1]).all(axis=(0, 2, 3)) for edge in edges], axis=0)
 

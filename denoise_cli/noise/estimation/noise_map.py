@@ -1,11 +1,17 @@
 """Where the noise is and how strong, from the network's reading of each cell and of the cells around it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from denoise_cli.noise.estimation.network.reading import Reading
-from denoise_cli.pixels.blur import blurred, dilated
+from denoise_cli.noise.estimation.blocks import Blocks
+from denoise_cli.noise.estimation.doubts import confidence_and_credit
+from denoise_cli.noise.estimation.network.reading import Reading, read_noise
+from denoise_cli.noise.model import CELL
+from denoise_cli.pixels.blur import dilated
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.color import cosine_basis
 from denoise_cli.pixels.resample import doubled, halved
 from denoise_cli.runtime.forks import cached_property
 
@@ -13,57 +19,107 @@ from denoise_cli.runtime.forks import cached_property
 _USUAL_CHANGE = 0.3  # between a cell and its surroundings
 _CHANGE_AN_OCTAVE = 0.1  # between an area and one twice as wide
 _FARTHEST_PULL = 2.0  # in the cell's expected errors
-_LEAST_ERROR = 0.1  # so that a cell that is surely clean counts no more than one that is surely noisy
-_LEAST_NOISE = 1.0  # in the reading's floors
-_SURE, _DOUBTFUL = 0.12, 0.22  # expected errors
-_GUESSING = 0.6, 0.8  # the same: beyond these, a level is no more than a guess
-_ICON = 36, 64  # cells
-_CLEAN_FRAME = 0.3, 0.6  # shares of the cells
+_LEAST_ERROR = 0.1  # so that no one cell outweighs all around it
+_ASSUMED_ERRORS, _USUAL_ERROR = 0.5, 0.2  # assumed noise is raised by that share of any further error
 
 
 @dataclass(frozen=True)
 class NoiseMap:
-    """By `CELL`."""
+    """By `CELL`, of the opponent components of a colour picture, or else of the channels themselves.
 
-    sigmas: np.ndarray  # (C, cells down, cells across), of the components of the `cosine_basis`
-    is_noisy: np.ndarray  # (cells down, cells across)
-    errors: np.ndarray  # the same shape: how far the logarithm of `level + floor` is expected to be off
-    floor: float
+    Colour is judged as a whole and bands each alone. So the arrays that go by `views` have one, or C.
+    """
+
+    sigmas: np.ndarray  # (C, cells down, cells across), supposing that there is noise
+    rings: np.ndarray  # (C, RINGS, half as many down and across), as in a `Reading`
+    means: np.ndarray  # (C, cells down, cells across), of the channels
+    confidence: np.ndarray  # (views, cells down, cells across): the share of the noise that counts, 0 to 1
+    credit: np.ndarray  # the same shape: the share of its strength that cannot be texture
+    errors: np.ndarray  # the same shape: how far the logarithm of `levels + floors` is expected to be off
+    floors: np.ndarray  # the same shape
+
+    @classmethod
+    def of_bands(cls, maps: Sequence["NoiseMap"]) -> "NoiseMap":
+        return cls(*(np.concatenate([getattr(each, part.name) for each in maps]) for part in fields(cls)))
+
+    def with_known_white(self, sigma: float) -> "NoiseMap":
+        """Of one band whose noise has been measured, so that the reading has nothing to add."""
+        ones = np.ones_like(self.sigmas)
+        return NoiseMap(
+            np.float32(sigma) * ones, 0 * self.rings, self.means, ones, ones, np.inf * ones, self.floors
+        )
+
+    @property
+    def is_colour(self) -> bool:
+        return len(self.confidence) < len(self.sigmas)
+
+    @property
+    def basis(self) -> np.ndarray:
+        return cosine_basis(3) if self.is_colour else np.eye(len(self.sigmas))
 
     @cached_property
-    def level(self) -> np.ndarray:
-        """The RMS of the channels' deviations."""
-        return np.sqrt(np.mean(self.sigmas**2, axis=0))
+    def is_noisy(self) -> np.ndarray:
+        """(cells down, cells across), in any view."""
+        return np.asarray(self.confidence.any(axis=0))
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        return self.by_view(self.sigmas)
+
+    @cached_property
+    def usual_sigmas(self) -> np.ndarray:
+        """Each component's RMS deviation where there is noise."""
+        weights = np.broadcast_to(self.confidence + np.float32(1e-9), self.sigmas.shape)
+        return np.sqrt(np.average(self.sigmas**2 + (self.floors / 100) ** 2, axis=(1, 2), weights=weights))
+
+    @property
+    def usual_credit(self) -> np.ndarray:
+        """For each view: its RMS where there is noise."""
+        weights = self.confidence * self.levels**2 + np.float32(1e-30)
+        return np.sqrt(np.average(self.credit**2, axis=(1, 2), weights=weights))
+
+    @staticmethod
+    def at(cells: np.ndarray, blocks: Blocks) -> np.ndarray:
+        """(K, blocks), from a (K, cells down, cells across) map."""
+        rows, columns = blocks.cells(CELL)
+        return cells[:, rows, columns]
+
+    def by_view(self, sigmas: np.ndarray) -> np.ndarray:
+        """From (C, ...) deviations: their RMS for colour."""
+        return np.sqrt(np.mean(sigmas**2, axis=0, keepdims=True)) if self.is_colour else sigmas
 
 
-def map_noise(reading: Reading) -> NoiseMap:
-    """Texture hides noise and mimics it, so a doubtful cell leans on the confident ones around it."""
-    floor = np.float32(reading.floor)
-    logarithms = np.log(reading.sigmas + 1.001 * floor)
+def map_noise(canvas: Canvas, is_certain: bool) -> NoiseMap:
+    """Of a grey or a colour picture. If noise `is_certain`, the network is asked only how strong it is."""
+    reading = read_noise(canvas)
     # A border or a hole says nothing about the picture beside it.
     votes = np.where(dilated(reading.is_blank, 1), np.float32(1e-3), np.float32(1))
+    sigmas = _pooled_sigmas(reading, votes / (1 + np.exp(-reading.odds.clip(-5, 5))))
+    confidence = credit = np.ones_like(votes)
+    if is_certain:
+        # The network is unsure where it allows that most of what it sees is texture, which the user denies.
+        sigmas *= np.exp(_ASSUMED_ERRORS * (reading.errors - _USUAL_ERROR).clip(0, 1))
+    else:
+        confidence, credit = confidence_and_credit(reading, sigmas, votes)
+    views = confidence, credit, reading.errors[0], reading.floors
+    return NoiseMap(sigmas, reading.rings, reading.means, *(each[None] for each in views))
+
+
+def map_band(canvas: Canvas, channel: int, is_certain: bool) -> NoiseMap:
+    """Of one channel as if it were alone, in the units of the whole canvas."""
+    band = canvas.band(channel)
+    own, gain = map_noise(band, is_certain), np.float32(np.clip(band.scale / canvas.scale, 1e-6, 1e6))
+    means = own.means * gain + np.float32(np.clip((band.offset - canvas.offset) / canvas.scale, -1e6, 1e6))
+    return replace(own, sigmas=own.sigmas * gain, means=means, floors=own.floors * gain)
+
+
+def _pooled_sigmas(reading: Reading, votes: np.ndarray) -> np.ndarray:
+    """Texture hides noise and mimics it, so a doubtful cell leans on the confident ones around it."""
+    logarithms = np.log(np.maximum(reading.sigmas, 0) + reading.floors)
     variances, farthest = reading.errors**2, _FARTHEST_PULL * reading.errors
     around = _surroundings(logarithms, votes / (variances + _LEAST_ERROR**2))[0]
     pull = variances / (variances + _USUAL_CHANGE**2) * (around - logarithms)
-    logarithms += np.clip(pull, -farthest, farthest)
-    sigmas = np.maximum(np.exp(logarithms) - floor, 0)
-
-    # A lawn under a clean sky can read as noise. So the more of the frame is clean, the surer a cell must be.
-    # The same goes for an icon, which offers no context.
-    errors = reading.errors[0]
-    clean_share = np.average(sigmas.max(axis=0) < _LEAST_NOISE * floor, weights=votes)
-    most = max(np.interp(clean_share, _CLEAN_FRAME, (0, 1)), np.interp(errors.size, _ICON, (1, 0)))
-    sigmas *= 1 - np.interp(blurred(errors, 1.5), (_SURE, _DOUBTFUL), (0, most)).astype(np.float32)
-    detectable = sigmas.max(axis=0) > _LEAST_NOISE * floor
-    is_noisy = detectable & (blurred(detectable.astype(np.float32), 1.5) > 0.4)
-    return NoiseMap(sigmas, is_noisy, errors, reading.floor)
-
-
-def texture_discount(errors: np.ndarray) -> np.ndarray:
-    """The factor on a white level that no flat spot confirms. Fine texture, such as grass, reads as white."""
-    return np.exp(-2 * np.maximum(errors - _SURE, 0)) * np.interp(errors, _GUESSING, (1, 0)).astype(
-        np.float32
-    )
+    return np.maximum(np.exp(logarithms + np.clip(pull, -farthest, farthest)) - reading.floors, 0)
 
 
 def _surroundings(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

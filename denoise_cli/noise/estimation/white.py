@@ -6,12 +6,13 @@ import numpy as np
 
 from denoise_cli.noise.estimation.blocks import CORNER, Blocks, brightness_bins, lowest
 from denoise_cli.noise.estimation.eigenvalues import variance_of_patches
+from denoise_cli.noise.estimation.unshared import unshared_powers
 from denoise_cli.noise.model import Clipping, NoiseModel
 from denoise_cli.noise.photons import fit_photons
-from denoise_cli.pixels.color import cosine_basis
+from denoise_cli.pixels.color import cosine_basis, mix
 
 _FINE = 0.45  # cycles a pixel; above it, a calm block holds little but noise
-_MIDDLE, _SCATTER = 0.25, 1.7  # cycles a pixel, and how far a block's power may stray by chance
+_MIDDLE = 0.1, 0.25
 _CALM_SHARE = 0.25
 _FLAT_CURVE = 1.25  # a level that varies less is taken to be constant
 _TEXTURE_CORRELATION = 0.35  # between channels; less than this in the fine band is taken for the picture's
@@ -22,9 +23,15 @@ def constant_white(covariance: np.ndarray, blocks: Blocks | None) -> NoiseModel:
     silent = NoiseModel.silent(len(covariance))
     if covariance.max() < _LEAST_SIGMA**2:
         return silent
-    return replace(
-        silent, kind="white", basis=_decorrelating_basis(covariance, blocks), spectra=silent.spectra + 1
-    )
+    basis = _decorrelating_basis(covariance, blocks)
+    drowns = blocks is not None and _is_drowned(blocks, basis[:1])
+    return replace(silent, kind="white", basis=basis, spectra=silent.spectra + 1, drowns_picture=drowns)
+
+
+def _is_drowned(blocks: Blocks, component: np.ndarray) -> bool:
+    """The finest frequencies have the noise's power, and the middle ones the picture's too."""
+    powers = np.sum(mix(component / np.abs(component).max(), blocks.coefficients)[0] ** 2, axis=0)
+    return bool(powers @ blocks.band(*_MIDDLE) < 2 * powers @ blocks.band(_FINE))
 
 
 def _decorrelating_basis(covariance: np.ndarray, blocks: Blocks | None) -> np.ndarray:
@@ -49,25 +56,17 @@ def fine_power(blocks: Blocks) -> np.ndarray:
     return blocks.coefficients**2 @ _off_axes(blocks, _FINE)
 
 
-def is_plainly_white(blocks: Blocks) -> bool:
-    """Whether nearly all blocks have one level, at middle frequencies as at the finest. No texture has."""
-    fine = fine_power(blocks).mean(axis=0)
-    middle = np.mean(blocks.coefficients**2 @ _off_axes(blocks, _MIDDLE, _FINE), axis=0)
-    usual = np.median(fine)
-    alike = (np.maximum(fine, middle) < _SCATTER * usual) & (_SCATTER * np.minimum(fine, middle) > usual)
-    # A regular pattern can be as even, but its power lies at a few frequencies.
-    spectrum = np.mean(blocks.coefficients**2, axis=(0, 1))[_off_axes(blocks, _MIDDLE) > 0]
-    return bool(alike.mean() > 0.9 and spectrum.max() < _SCATTER * spectrum.min())
-
-
-def white_model(blocks: Blocks) -> NoiseModel:
+def white_model(blocks: Blocks, is_independent: bool = False) -> NoiseModel:
+    """If the channels' noise `is_independent`, all that they share is texture, however much that is."""
     # One band picks the calm blocks and another is measured, so that the choice does not bias the measure.
     busy = blocks.coefficients**2 @ blocks.band(0, _FINE)
-    fine = fine_power(blocks)
-    correlation = blocks.correlation(blocks.coefficients[:, lowest(busy.sum(axis=0), _CALM_SHARE)], CORNER)
+    fine, calm = fine_power(blocks), blocks.coefficients[:, lowest(busy.sum(axis=0), _CALM_SHARE)]
+    correlation = blocks.correlation(calm, CORNER)
     count = len(correlation)
-    if count > 1 and np.abs(correlation - np.eye(count)).max() < _TEXTURE_CORRELATION:
-        # Texture is much the same in every channel, so their products measure it and not the noise.
+    if is_independent:
+        fine, correlation = _without_shared_texture(blocks, fine, calm), np.eye(count)
+    elif count > 1 and np.abs(correlation - np.eye(count)).max() < _TEXTURE_CORRELATION:
+        # Texture is much the same in every colour, so their products measure it and not the noise.
         shared = blocks.coefficients.sum(axis=0) ** 2 @ _off_axes(blocks, _FINE) - fine.sum(axis=0)
         fine, correlation = np.maximum(fine - shared / (count * (count - 1)), fine / 4), np.eye(count)
     clipped = blocks.clipped & (not _is_counted(blocks, float(np.median(fine))))
@@ -84,6 +83,16 @@ def white_model(blocks: Blocks) -> NoiseModel:
     if clipped.any() and all(channel.is_level for channel in channels):
         model = replace(model, clipping=Clipping(*blocks.clipping_limits, sigmas))
     return replace(model, photons=fit_photons([each.unclipped_curve for each in channels]))
+
+
+def _without_shared_texture(blocks: Blocks, fine: np.ndarray, calm: np.ndarray) -> np.ndarray:
+    """Each block's `fine` power along the axes of the channels on which the picture has least."""
+    weights = _off_axes(blocks, _FINE)
+    values = calm[:, :, weights > 0].reshape(len(calm), -1)
+    own, rest = unshared_powers(values)
+    scale = np.sqrt(own)[:, None]
+    left = mix(rest @ rest.T / scale.T, blocks.coefficients) ** 2 @ weights
+    return np.minimum(left * scale**2 / np.maximum(np.sum(rest**2, axis=1, keepdims=True), 1e-9), fine)
 
 
 def _is_counted(blocks: Blocks, variance: float) -> bool:

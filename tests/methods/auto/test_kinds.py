@@ -55,7 +55,7 @@ LOOK_ALIKES = {
     "blinds": (128 + 30 * np.sin(DOWN / 1.1), 6),
     "text": (type_set(13, (192, 192)) * 0.8 + 25, 6),
 }
-DENSE = "bar code", "brick wall", "blinds", "chequerboard of pixels"
+DENSE = "bar code", "chequerboard", "chequerboard of pixels", "interlacing"
 
 
 @pytest.mark.parametrize("name", LOOK_ALIKES)

@@ -11,21 +11,20 @@ from denoise_cli.noise.model import CELL
 Features = Any  # a grid of vectors, in the layout of whoever implements `Layers`
 
 COARSEST = 4 * CELL  # the input's sides are multiples of this
-BAND_EDGES = 0.01, 0.07, 0.13, 0.2, 0.29, 0.4, 0.52, 1.0  # in cycles a pixel
-BANDS = len(BAND_EDGES) - 1
-BAND_WEIGHTS = np.stack([band_weights(2 * CELL, *edges) for edges in pairwise(BAND_EDGES)])
+RING_EDGES = 0.01, 0.04, 0.08, 0.13, 0.2, 0.29, 0.4, 0.52, 1.0  # in cycles a pixel
+RINGS = len(RING_EDGES) - 1
+RING_WEIGHTS = np.stack([band_weights(COARSEST, *edges) for edges in pairwise(RING_EDGES)])
+RING_SHARES = (RING_WEIGHTS > 0).mean(axis=1)  # of all frequencies
 FLOOR = 0.002  # added to a deviation before its logarithm: half an 8-bit level of a full-range picture
 CENTRE = -4.0  # a usual logarithm, which inputs and outputs are counted from
-
-_MOST_CONTRAST = 200  # the largest unit, in deviations of the usual fine detail
 
 
 class Layers(Protocol):
     """Each layer's weights are known by its name. Edges are padded by repeating them."""
 
-    def energies(self, name: str, planes: Features, filters: int, size: int) -> Features:
-        """`log(FLOOR^2 / 4 + e) / 2 - CENTRE`, where `e` is the mean square, over each 4x4 pixels, of
-        zero-mean filters at a stride of 2."""
+    def energies(self, name: str, planes: Features, gains: Features, filters: int, size: int) -> Features:
+        """`log(FLOOR^2 / 4 + gains * e) / 2 - CENTRE`, where `e` is the mean square, over each 4x4 pixels,
+        of zero-mean filters at a stride of 2."""
 
     def convolve(
         self,
@@ -46,32 +45,25 @@ class Layers(Protocol):
     def doubled(self, features: Features) -> Features: ...
 
 
-def input_unit(blocks: np.ndarray) -> float:
-    """What to divide planes by, given (blocks, side, side) samples of their luma in units of its spread.
+def forward(
+    layers: Layers, luma: Features, chroma: Features | None, units: Features
+) -> tuple[Features, Features]:
+    """From luma, the two opponent axes and each cell's `local_units` to two grids.
 
-    It is 1 unless the fine detail is so faint that `FLOOR` would hide it, as in deep scientific data.
-    """
-    detail = np.sqrt(np.mean(np.diff(np.diff(blocks, axis=1), axis=2) ** 2, axis=(1, 2))) / 2
-    detail = detail[detail > 1e-6]
-    return min(1.0, _MOST_CONTRAST * float(np.median(detail))) if detail.size else 1.0
-
-
-def forward(layers: Layers, luma: Features, chroma: Features | None) -> tuple[Features, Features]:
-    """From luma and the two opponent axes to two grids.
-
-    For each `CELL`: `log(sigma + FLOOR) - CENTRE` of the three, then the logarithms of the expected error of
-    luma's and of chroma's. For each 2x2 cells: the logarithms of each band's deviation over sigma, `BANDS`
-    for luma and then as many for chroma.
+    For each `CELL`: `log(sigma / unit + FLOOR) - CENTRE` of the three, supposing that there is noise; the
+    logarithms of the expected error of luma's and of chroma's; and the log odds that there is noise. For each
+    2x2 cells: the logarithms of each ring's deviation over sigma, `RINGS` for luma and as many for chroma.
     """
     inputs = {"luma": luma} if chroma is None else {"luma": luma, "chroma": chroma}
     pyramids = {name: [planes, layers.halved(planes)] for name, planes in inputs.items()}
     for pyramid in pyramids.values():
         pyramid.append(layers.halved(pyramid[1]))
+    gains = [each**-2 for each in (layers.doubled(units), units, layers.halved(units))]
 
     def with_detail(onto: Features | None, depth: int, width: int) -> Features:
         for name, pyramid in pyramids.items():
             filters, size = (16, 6) if depth else (32, 6) if name == "luma" else (16, 4)
-            energies = layers.energies(f"{name}{depth}.filters", pyramid[depth], filters, size)
+            energies = layers.energies(f"{name}{depth}.filters", pyramid[depth], gains[depth], filters, size)
             onto = layers.convolve(f"{name}{depth}.energies", energies, width, 1, onto=onto)
         return onto
 
@@ -91,4 +83,4 @@ def forward(layers: Layers, luma: Features, chroma: Features | None) -> tuple[Fe
     at32 = residual("second32", residual("first32", layers.convolve("down32", at16, 64, 2), 64), 64)
     at16 = residual("last16", with_context("up16", at16, at32, 48), 48)
     at8 = residual("last8", with_context("up8", at8, at16, 32), 32, size=1)
-    return layers.convolve("levels", at8, 5, 1), layers.convolve("bands", at16, 2 * BANDS, 1)
+    return layers.convolve("levels", at8, 6, 1), layers.convolve("rings", at16, 2 * RINGS, 1)

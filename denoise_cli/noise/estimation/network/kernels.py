@@ -78,15 +78,15 @@ def mean_squares(
     offsets: np.ndarray,
     weights: np.ndarray,
     floor: float,
-    gain: float,
+    gains: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`gain` times the sum of `floor` and the convolution's mean square over each 2x2 windows."""
+    """`floor` plus each position's gain times the convolution's mean square over its 2x2 windows."""
     rows, columns, width = out.shape
     down, across = steps
     for row in range(rows):
         for column in range(columns):
-            at = 2 * (row * down + column * across)
+            at, gain = 2 * (row * down + column * across), gains[row, column] * np.float32(0.25)
             for group in range(len(weights)):
                 s = _responses(
                     source, (at, at + across, at + down, at + down + across), offsets, weights, group
@@ -94,5 +94,5 @@ def mean_squares(
                 first = s[0] * s[0] + s[2] * s[2] + s[4] * s[4] + s[6] * s[6]
                 second = s[1] * s[1] + s[3] * s[3] + s[5] * s[5] + s[7] * s[7]
                 to = (row * columns + column) * width + group * WIDE
-                store(out, to, (first * 0.25 + floor) * gain)
-                store(out, to + LANES, (second * 0.25 + floor) * gain)
+                store(out, to, first * gain + floor)
+                store(out, to + LANES, second * gain + floor)

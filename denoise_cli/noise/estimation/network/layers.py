@@ -30,11 +30,14 @@ class KernelLayers:
         }
         self._weights = {name: _in_groups(name, each) for name, each in stored.items() if each.ndim == 4}
 
-    def energies(self, name: str, planes: np.ndarray, filters: int, size: int) -> np.ndarray:
+    def energies(
+        self, name: str, planes: np.ndarray, gains: np.ndarray, filters: int, size: int
+    ) -> np.ndarray:
         height, width, inputs = planes.shape
         out, weights = np.empty((height // 4, width // 4, filters), np.float32), self._weights[name]
         channels = [np.ascontiguousarray(planes[..., index])[..., None] for index in range(inputs)]
-        margin = size // 2 - 1
+        margin, floor = size // 2 - 1, _CENTRING * FLOOR**2 / 4
+        gains = np.ascontiguousarray(gains[..., 0] * np.float32(_CENTRING))
 
         def fill(top: int, strip: np.ndarray) -> None:
             source = np.empty((inputs, 4 * len(strip) + 2 * margin, width + 2 * margin, 1), np.float32)
@@ -42,7 +45,7 @@ class KernelLayers:
                 pad_rows(channel, 4 * top - margin, _LOWEST, part)
             pitch = source.shape[2]
             offsets = _offsets(size, inputs, (pitch, 1, source[0].size))
-            mean_squares(source.ravel(), (2 * pitch, 2), offsets, weights, FLOOR**2 / 4, _CENTRING, strip)
+            mean_squares(source.ravel(), (2 * pitch, 2), offsets, weights, floor, gains[top:], strip)
             np.log(strip, out=strip)
             strip *= np.float32(0.5)
 

@@ -1,12 +1,12 @@
-"""Running the network over an image of any size and any number of channels."""
+"""Running the network over a grey or a colour image of any size."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from denoise_cli.noise.estimation.network.architecture import BANDS, CENTRE, COARSEST, FLOOR, forward
+from denoise_cli.noise.estimation.network.architecture import CENTRE, COARSEST, FLOOR, RINGS, forward
 from denoise_cli.noise.estimation.network.layers import shipped_layers
-from denoise_cli.noise.estimation.network.patterns import pattern_factors
+from denoise_cli.noise.estimation.network.units import least_unit, local_units
 from denoise_cli.noise.model import CELL
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis, mix
@@ -14,57 +14,58 @@ from denoise_cli.pixels.resample import cell_means
 from denoise_cli.pixels.tiles import Window, tiles
 from denoise_cli.runtime.pool import two_at_a_time
 
-_BLOCK_SAMPLES, _HALO = 3 * 1536**2, 2 * COARSEST
+_BLOCK_SIDE, _HALO = 1536, 2 * COARSEST
 _BLANK = 0.9
-_FARTHEST_INPUT = 1e6  # its square must fit in float32
+_FARTHEST_INPUT = 1e6  # its square, over that of the least unit, must fit in float32
 
 
 @dataclass(frozen=True)
 class Reading:
     """What the network says of each component of the `cosine_basis`, by `CELL`, in the planes' units."""
 
-    sigmas: np.ndarray  # (C, cells down, cells across); it may be a little below 0
-    errors: np.ndarray  # the same shape: how far the logarithm of `sigmas + floor` is expected to be off
-    bands: np.ndarray  # (C, BANDS, half as many down and across) float16: log(a band's deviation / sigma)
+    sigmas: np.ndarray  # (C, cells down, cells across), if there is noise; it may be a little below 0
+    errors: np.ndarray  # the same shape: how far the logarithm of `sigmas + floors` is expected to be off
+    rings: np.ndarray  # (C, RINGS, half as many down and across) float16: log(a ring's deviation / sigma)
     means: np.ndarray  # (C, cells down, cells across), of the image's own channels
     is_blank: np.ndarray  # (cells down, cells across): a hole, or as flat as a border or a blown highlight
-    floor: float  # the network cannot tell much fainter noise from none
+    is_missing: np.ndarray  # the same shape: nothing but holes
+    odds: np.ndarray  # the same shape: the logarithm of the odds that there is noise
+    floors: np.ndarray  # the same shape: fainter noise counts as none
 
 
-def read_noise(canvas: Canvas, unit: float) -> Reading:
-    """`unit` is the image's `input_unit`."""
+def read_noise(canvas: Canvas) -> Reading:
     count = canvas.channels
     down, across = -(-canvas.height // COARSEST), -(-canvas.width // COARSEST)
     cells = COARSEST // CELL
     sigmas, errors, means = np.empty((3, count, down * cells, across * cells), np.float32)
-    bands = np.empty((count, BANDS, down * cells // 2, across * cells // 2), np.float16)
-    blank = np.empty(sigmas.shape[1:], bool)
-    # Luma is then the channels' mean, as in a grey picture.
-    unit *= count**0.5
+    rings = np.empty((count, RINGS, down * cells // 2, across * cells // 2), np.float16)
+    odds, units = np.empty((2, *sigmas.shape[1:]), np.float32)
+    blank, missing = np.empty((2, *odds.shape), bool)
+    least = least_unit(canvas.sampled_values.astype(float) / canvas.scale)
+    root = np.float32(count**0.5)  # over this, luma is the channels' mean, as in a grey picture
 
     def read_tile(tile: Window) -> None:
         context = tile.grown(_HALO // COARSEST, down, across)
         window = _times(context, COARSEST)
         planes = _read_padded(canvas, window)
-        components = mix(cosine_basis(count) / unit, planes)
+        components = mix(cosine_basis(count) / root, planes)
         components.clip(-_FARTHEST_INPUT, _FARTHEST_INPUT, out=components)
+        own_units, empty = local_units(components[0], least), _empty_cells(canvas, window, components[0])
         for whole, part in zip(
-            (sigmas, errors, bands, means, blank),
-            (*_run(components), cell_means(planes, CELL), _blank_cells(canvas, window, components[0])),
+            (sigmas, errors, rings, odds, units, means, blank, missing),
+            (*_run(components, own_units), own_units, cell_means(planes, CELL), *empty),
             strict=True,
         ):
             factor = whole.shape[-1] // across
             whole[..., *_times(tile, factor).slices] = part[..., *_times(tile.within(context), factor).slices]
 
-    two_at_a_time(
-        read_tile, tiles(down, across, max(int((_BLOCK_SAMPLES / max(count, 3)) ** 0.5) // COARSEST, 8))
-    )
+    two_at_a_time(read_tile, tiles(down, across, max(_BLOCK_SIDE // COARSEST, 8)))
     height, width = -(-canvas.height // CELL), -(-canvas.width // CELL)
-    sigmas, errors, means = (each[:, :height, :width] for each in (sigmas, errors, means))
-    bands = bands[..., : -(-height // 2), : -(-width // 2)]
-    return Reading(
-        sigmas * unit, np.exp(errors.clip(-5, 2)), bands, means, blank[:height, :width], FLOOR * unit
+    sigmas, errors, means, blank, missing, odds, units = (
+        each[..., :height, :width] for each in (sigmas, errors, means, blank, missing, odds, units * root)
     )
+    rings = rings[..., : -(-height // 2), : -(-width // 2)]
+    return Reading(sigmas * units, errors, rings, means, blank, missing, odds, np.float32(FLOOR) * units)
 
 
 def _times(window: Window, factor: int) -> Window:
@@ -77,28 +78,23 @@ def _read_padded(canvas: Canvas, window: Window) -> np.ndarray:
     return np.pad(planes, [(0, 0), *missing], mode="reflect") if np.any(missing) else planes
 
 
-def _blank_cells(canvas: Canvas, window: Window, luma: np.ndarray) -> np.ndarray:
-    """Those in which most pixels equal the one below, or are holes."""
-    blank = (luma[::2] == luma[1::2]).repeat(2, axis=0)
+def _empty_cells(canvas: Canvas, window: Window, luma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those in which most pixels equal the one below or are holes, and those in which all are holes."""
+    flat = cell_means((luma[::2] == luma[1::2]).repeat(2, axis=0).astype(np.float32), CELL)
+    holes = np.zeros_like(flat)
     if (known := canvas.known(window)) is not None:
-        blank[: known.shape[1], : known.shape[2]] |= ~known.any(axis=0)
-    return cell_means(blank.astype(np.float32), CELL) > _BLANK
+        shares = cell_means(np.asarray(~known.any(axis=0), np.float32), CELL)
+        holes[: len(shares), : shares.shape[1]] = shares
+    return np.maximum(flat, holes) > _BLANK, holes == 1
 
 
-def _run(components: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Three components go as a colour picture, and any other number each as a grey one."""
-    if len(components) == 3:
-        outputs = forward(shipped_layers(), components[0, ..., None], np.moveaxis(components[1:], 0, 2))
-        levels, bands = (np.moveaxis(each, 2, 0) for each in outputs)
-        levels, errors, bands = (
-            levels[:3],
-            levels[[3, 4, 4]],
-            bands.reshape(2, BANDS, *bands.shape[1:])[[0, 1, 1]],
-        )
-    else:
-        greys = [forward(shipped_layers(), plane[..., None], None) for plane in components]
-        levels, bands = (np.moveaxis(np.stack(each), 3, 1) for each in zip(*greys, strict=True))
-        levels, errors, bands = levels[:, 0], levels[:, 3], bands[:, :BANDS]
-    sigmas = np.exp(np.minimum(levels + CENTRE, 20)) - np.float32(FLOOR)
-    sigmas *= pattern_factors(components[0], sigmas[0])
-    return sigmas, errors, bands.clip(-5, 5)
+def _run(components: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each component's deviation in the cells' units, its error and its rings; and the odds."""
+    count = len(components)
+    chroma = np.moveaxis(components[1:], 0, 2) if count > 1 else None
+    outputs = forward(shipped_layers(), components[0, ..., None], chroma, units[..., None])
+    levels, rings = (np.moveaxis(each, 2, 0) for each in outputs)
+    sigmas = np.exp(np.minimum(levels[:count] + CENTRE, 20)) - np.float32(FLOOR)
+    luma_or_chroma = [0, 1, 1][:count]
+    errors = np.exp(levels[3:5].clip(-5, 2))[luma_or_chroma]
+    return sigmas, errors, rings.reshape(2, RINGS, *rings.shape[1:])[luma_or_chroma].clip(-5, 5), levels[5]

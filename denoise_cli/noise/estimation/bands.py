@@ -1,0 +1,101 @@
+"""Channels that are not the colours of one picture: which of them show the same scene, and their models."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from denoise_cli.noise.estimation.blocks import Blocks
+from denoise_cli.noise.estimation.white import constant_white
+from denoise_cli.noise.model import NoiseModel, Part
+
+_DETAIL = 0.2  # cycles a pixel: below it, a picture stands out most from its noise
+_LEAST_LIKENESS = 0.5  # the correlation between the detail of two bands that help each other; a stated limit
+_LEAST_DETAIL = 0.25  # its power over the noise's, for that correlation to mean anything
+
+
+def is_one_picture(model: NoiseModel, blocks: Blocks) -> bool:
+    """Three channels are a colour picture, unless they have white noise and show different things."""
+    return model.kind != "white" or len(model.basis) == 1 or len(related_bands(blocks, model.sigmas**2)) == 1
+
+
+def related_bands(blocks: Blocks, variances: np.ndarray) -> list[list[int]]:
+    """Groups of channels. `variances` is the power of each one's noise at low frequencies.
+
+    The filter finds a group's patches by what its bands share, which would blur a band of another dye.
+    """
+    detail = blocks.coefficients[:, :, blocks.band(0, _DETAIL) > 0].reshape(len(variances), -1).astype(float)
+    covariance = detail @ detail.T / max(detail.shape[1], 1)
+    own = np.diag(covariance) - variances
+    is_plain = own <= _LEAST_DETAIL * variances
+    linked = covariance**2 >= _LEAST_LIKENESS**2 * np.outer(own, own)
+    linked = linked & ~is_plain & ~is_plain[:, None] | np.eye(len(own), dtype=bool)
+    # A band with next to no detail loses nothing in the group of the one that it is most like.
+    for band in np.flatnonzero(is_plain):
+        likeness = np.abs(covariance[band]) / np.sqrt(np.diag(covariance) + 1e-300)
+        nearest = np.argmax(np.where(is_plain, -1, likeness))
+        linked[band, nearest] = linked[nearest, band] = True
+    for _ in range(len(own).bit_length()):
+        linked = linked.astype(np.float32) @ linked > 0
+    return [np.flatnonzero(row).tolist() for first, row in enumerate(linked) if row.argmax() == first]
+
+
+def on_principal_axes(model: NoiseModel, blocks: Blocks | None) -> NoiseModel:
+    """A correlated model of separate channels, in components of which the first has most of the picture."""
+    if len(model.basis) == 1:
+        return model
+    turned = replace(model, basis=constant_white(model.covariance, blocks).basis)
+    shares = (turned.basis @ model.inverse_basis) ** 2
+    spectra, slants = model.mixed_spectra(shares)
+    levels = model.local_levels
+    if levels is not None:
+        shares = shares * model.sigmas**2
+        shares = (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
+        levels = np.sqrt(np.einsum("kc,ocij->okij", shares, levels**2))
+    return replace(turned, spectra=spectra, slants=slants, local_levels=levels)
+
+
+def side_by_side(parts: list[Part]) -> NoiseModel:
+    """The model of all the channels, for reports. The filter takes its `parts` one by one."""
+    if len(parts) == 1:
+        return parts[0].model
+    models = [part.model for part in parts]
+    order = np.argsort([channel for part in parts for channel in part.channels])
+    if not (kinds := {each.kind for each in models} - {"none"}):
+        return NoiseModel.silent(len(order))
+    basis = np.zeros((len(order), len(order)))
+    for channels, model in parts:
+        basis[np.ix_(channels, channels)] = model.basis
+    side, knots = (max(getattr(each, name).shape[1] for each in models) for name in ("spectra", "gains"))
+
+    def tables(by_model: list[np.ndarray | float], *shape: int) -> np.ndarray:
+        wide = [
+            np.broadcast_to(each, (len(model.basis), *shape))
+            for each, model in zip(by_model, models, strict=True)
+        ]
+        return np.concatenate(wide)[order]
+
+    def curves(by_model: list[np.ndarray]) -> np.ndarray:
+        return tables(
+            [np.pad(each, ((0, 0), (0, knots - each.shape[1])), "edge") for each in by_model], knots
+        )
+
+    levels = slants = None
+    if maps := [each.local_levels for each in models if each.local_levels is not None]:
+        finest = [
+            float(each.kind != "none") if each.local_levels is None else each.local_levels[0]
+            for each in models
+        ]
+        levels = tables(finest, *maps[0].shape[2:]).astype(np.float32)[None]
+    if any(each.slants is not None for each in models):
+        slants = tables([0.0 if each.slants is None else each.slants for each in models], side, side)
+    return NoiseModel(
+        "correlated" if "correlated" in kinds else "white",
+        basis,
+        tables([each.spectra for each in models], side, side),
+        curves([each.brightness for each in models]),
+        curves([each.gains for each in models]),
+        local_levels=levels,
+        slants=slants,
+        parts=tuple(parts),
+        is_doubted=any(each.is_doubted for each in models),
+    )

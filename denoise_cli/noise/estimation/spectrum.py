@@ -1,0 +1,118 @@
+"""The noise's spectrum: a power for each ring of frequencies, and within the rings a measured direction.
+
+Tables are (C, SIDE, SIDE), in the order of an FFT.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from denoise_cli.noise.estimation.network.architecture import COARSEST, RING_EDGES, RING_SHARES, RINGS
+
+SIDE = COARSEST
+
+_RADIUS = np.hypot(*np.meshgrid(*2 * [np.fft.fftfreq(SIDE)]))
+_RING = np.digitize(_RADIUS, RING_EDGES[1:-1])
+_RING_MEANS = np.stack([(ring == _RING) / np.sum(ring == _RING) for ring in range(RINGS)])
+_CENTRES = np.tensordot(_RING_MEANS, _RADIUS)
+_TAPER = np.outer(*2 * [np.sin(np.pi * (np.arange(SIDE) + 0.5) / SIDE) ** 2]).astype(np.float32)
+_RISE = 1.0  # from the lowest ring down to frequency 0, over the rise into that ring
+_LEAST_POWER = 1e-3  # of the variance, as in the network's training
+# Limits that docs/auto.md states.
+_WHITE_SLOPE = 1.6  # the most that the power of white noise may seem to fall from low frequencies to high
+_WHITE_CHROMA_SLOPE, _FAINT_CHROMA = 3.0, 0.05  # the second is a share of luma's power
+_LEAST_DIRECTION = 0.25  # the RMS of the logarithm of its factors
+
+
+class Measured(NamedTuple):
+    """The power in some windows of a picture, and the variance of its logarithm by chance."""
+
+    table: np.ndarray
+    scatter: float
+
+    @property
+    def rings(self) -> np.ndarray:
+        return _by_ring(self.table)
+
+
+def periodograms(windows: np.ndarray) -> np.ndarray:
+    """Of (..., SIDE, SIDE) windows less their slopes. White noise gives its variance at each frequency."""
+    half = np.abs(np.fft.rfft2(levelled(windows) * _TAPER)) ** 2
+    mirrored = np.roll(half[..., ::-1, -2:0:-1], 1, axis=-2)
+    return np.concatenate([half, mirrored], axis=-1) / _white_response()
+
+
+def scatter_of_mean(count: float) -> float:
+    """The variance of the logarithm of the mean of so many periodograms: the trigamma function's series."""
+    return 1 / count + 1 / (2 * count**2) + 1 / (6 * count**3)
+
+
+def low_power(rings: np.ndarray) -> np.ndarray:
+    """Of (C, RINGS) powers, from 0.04 to 0.2 cycles a pixel."""
+    return np.average(rings[:, 1:4], axis=1, weights=RING_SHARES[1:4])
+
+
+def is_white(rings: np.ndarray, is_colour: bool) -> bool:
+    """Chroma is judged apart, since a JPEG of white noise keeps its luma white and leaves colour blotches."""
+    low, high = rings[:, 2:5].mean(axis=1), rings[:, 6:].mean(axis=1)
+    if not is_colour:
+        return bool(np.all(low <= _WHITE_SLOPE * high))
+    blotches = low[1:].sum() > max(_WHITE_CHROMA_SLOPE * high[1:].sum(), _FAINT_CHROMA * high[0])
+    return bool(low.sum() < _WHITE_SLOPE * high.sum() and not blotches)
+
+
+def round_table(rings: np.ndarray) -> np.ndarray:
+    """From (C, RINGS) powers, the same in every direction."""
+    logarithms = np.log(rings)
+    at_zero = logarithms[:, :1] + _RISE * np.maximum(logarithms[:, :1] - logarithms[:, 1:2], 0) / 2
+    return np.exp([np.interp(_RADIUS, [0, *_CENTRES], each) for each in np.hstack([at_zero, logarithms])])
+
+
+def direction(rings: np.ndarray, measured: Measured) -> np.ndarray | None:
+    """Factors on the `round_table` that keep each ring's power; None if they would all be near 1.
+
+    The picture has directions too. So a ring follows the measurement only as far as the noise explains its
+    power, and as far as its frequencies differ by more than chance.
+    """
+    expected = round_table(rings)
+    floor = _LEAST_POWER * expected.mean(axis=(1, 2), keepdims=True)
+    gaps = np.log((measured.table + floor) / (expected + floor))
+    gaps -= _by_ring(gaps)[:, _RING]
+    explained = np.minimum(rings / (measured.rings + floor[:, 0]), 1) ** 2
+    beyond_chance = np.maximum(1 - measured.scatter / (_by_ring(gaps**2) + 1e-30), 0)
+    gaps *= (explained * beyond_chance)[:, _RING]
+    matters = np.average(gaps**2, axis=(1, 2), weights=expected) > _LEAST_DIRECTION**2
+    if not matters.any():
+        return None
+    factors = np.exp(gaps * matters[:, None, None])
+    return factors * (_by_ring(expected) / _by_ring(expected * factors))[:, _RING]
+
+
+def folded(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As the `spectra` and the `slants` of a `NoiseModel`."""
+    steps = np.arange(SIDE // 2)
+    falling, rising = (table[:, sign * steps, : SIDE // 2] for sign in (1, -1))
+    return (falling + rising) / 2, (falling - rising) / (falling + rising)
+
+
+def _by_ring(table: np.ndarray) -> np.ndarray:
+    return np.tensordot(table, _RING_MEANS, ((1, 2), (1, 2)))
+
+
+def levelled(windows: np.ndarray) -> np.ndarray:
+    """Less the plane that fits each best."""
+    ramp = np.linspace(-1, 1, SIDE, dtype=np.float32)
+    planes = np.stack(np.broadcast_arrays(np.float32(1), ramp, ramp[:, None])).reshape(3, -1)
+    planes /= np.linalg.norm(planes, axis=1, keepdims=True)
+    flat = windows.reshape(-1, SIDE * SIDE)
+    return (flat - flat @ planes.T @ planes).reshape(windows.shape)
+
+
+@cache
+def _white_response() -> np.ndarray:
+    """The lowest frequencies lose some of their noise with the plane."""
+    ramp = np.linspace(-1, 1, SIDE)
+    planes = np.stack(np.broadcast_arrays(1.0, ramp, ramp[:, None]))
+    lost = np.abs(np.fft.fft2(planes * _TAPER)) ** 2 / np.sum(planes**2, axis=(1, 2), keepdims=True)
+    return (np.sum(_TAPER**2) - lost.sum(axis=0)).astype(np.float32)

@@ -1,0 +1,120 @@
+"""The rule that weighs the direct measurement of white noise against the network's reading.
+
+The measurement is the more exact, but it takes texture for noise and knows nothing of place. So it stands
+where the two differ by no more than the network expects to be off, and the reading takes over beyond that.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from denoise_cli.noise.estimation.bands import on_principal_axes
+from denoise_cli.noise.estimation.blocks import Blocks
+from denoise_cli.noise.estimation.flat_spots import flat_spot_model
+from denoise_cli.noise.estimation.noise_map import NoiseMap
+from denoise_cli.noise.estimation.white import constant_white, fine_power, white_model
+from denoise_cli.noise.model import NoiseModel
+from denoise_cli.pixels.blur import blurred, dilated
+
+_LEAST_BLOCKS = 12
+_MOST_EXCESS = 2.2  # of a block's finest power over the network's level
+# Limits that docs/auto.md states. Two levels agree if their logarithms are within the first, plus the second
+# times the network's expected error.
+_TOLERANCE, _TOLERATED_ERRORS = 0.1, 1.5
+_MOST_DISAGREEING = 0.1  # of the noisy cells
+_EVEN = 2.0  # the most that the levels of even noise differ, between their deciles
+_SURE = 0.12  # an expected error; the network has no smaller one where blocks are calm
+
+
+def weighed_white(blocks: Blocks, noise_map: NoiseMap) -> NoiseModel:
+    """`blocks` are those that lie in the noise."""
+    errors = _medians(noise_map.errors, noise_map)
+    model, is_exact = _measured(blocks, noise_map, errors)
+    if model is None or model.kind == "none":
+        return _as_read(blocks, noise_map)
+    expected = noise_map.by_view(model.sigmas[:, None, None] * np.sqrt(model.gains_at(noise_map.means)))
+    gaps = np.log((noise_map.levels + noise_map.floors) / (expected + noise_map.floors)).astype(np.float32)
+    frame, tolerances = _medians(gaps, noise_map), _TOLERANCE + _TOLERATED_ERRORS * noise_map.errors
+    local = blurred(gaps - frame[:, None, None], 1.0)
+    inside = ~dilated(noise_map.confidence.max(axis=0) < 1, 3)
+    disagrees = (np.abs(local) > tolerances)[:, inside]
+    if not is_exact and disagrees.sum() > _MOST_DISAGREEING * disagrees.size:
+        return _as_read(blocks, noise_map)
+
+    # Texture only ever adds to a measurement, and a star or a stroke to a reading. So the lower one counts.
+    factors = np.ones(len(errors))
+    levels = np.exp(_beyond(np.minimum(local, 0), 2 * tolerances)) * noise_map.confidence
+    if not is_exact:
+        factors = np.exp(_beyond(np.minimum(frame, 0), errors)) * _medians(noise_map.credit, noise_map)
+        factors *= _texture_discount(noise_map)
+    return _with_local_levels(_with_channels_scaled(model, factors, blocks), levels)
+
+
+def _measured(blocks: Blocks, noise_map: NoiseMap, errors: np.ndarray) -> tuple[NoiseModel | None, bool]:
+    """In calm blocks, or in the flat spots between the strokes of print; and whether it is beyond doubt.
+
+    Flat spots that agree are, where the network is unsure or cannot know what was clipped.
+    """
+    # Letters and stars reach the finest frequencies too, and would pass for noise.
+    ceilings = _MOST_EXCESS * noise_map.at(blurred(noise_map.levels**2, 0.7), blocks)
+    excess = noise_map.by_view(np.sqrt(fine_power(blocks))) ** 2 / (ceilings + 1e-30)
+    is_read = np.isfinite(errors)
+    calm = blocks.only((np.median(excess * is_read[:, None], axis=0) < 1) & ~blocks.hold_a_spike)
+    model = (
+        white_model(calm, is_independent=len(errors) > 2 and not is_read.all())
+        if calm.count >= _LEAST_BLOCKS
+        else None
+    )
+    # Blocks do better if they follow the brightness, or can tell texture by its being in every channel.
+    knows_more = model and (len(model.basis) > 1 or model.gains.max() > _EVEN * model.gains.min())
+    is_enough = model and (model.photons or (knows_more and blocks.clipped.mean() < 0.5))
+    if is_enough or not blocks.count or (spots := flat_spot_model(blocks)) is None:
+        return model, False
+    low, high = np.quantile(noise_map.at(noise_map.levels, blocks), (0.1, 0.9), axis=1)
+    if np.any(high > _EVEN * low):
+        return model, False
+    is_lower = model and not spots.clipping and (1 + _TOLERANCE) * model.sigmas.sum() < spots.sigmas.sum()
+    return model if is_lower else spots, bool(errors.max() > _SURE or spots.clipping)
+
+
+def _as_read(blocks: Blocks, noise_map: NoiseMap) -> NoiseModel:
+    usual, silent = noise_map.usual_sigmas * noise_map.usual_credit, NoiseModel.silent(len(noise_map.sigmas))
+    levels = noise_map.sigmas * noise_map.confidence * noise_map.credit / usual[:, None, None]
+    spectra = (usual * _texture_discount(noise_map))[:, None, None].astype(float) ** 2
+    model = replace(silent, kind="white", basis=noise_map.basis, spectra=spectra, local_levels=levels[None])
+    return model if noise_map.is_colour else on_principal_axes(model, blocks)
+
+
+def _texture_discount(noise_map: NoiseMap) -> np.ndarray:
+    """For each view. Fine texture, such as grass, passes for white noise, and makes the network unsure."""
+    errors = np.nan_to_num(_medians(noise_map.errors, noise_map), posinf=0)
+    return np.exp(-2 * np.maximum(errors - _SURE, 0))
+
+
+def _beyond(gaps: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Next to nothing of a gap within the error, half of one that equals it, and all of a wide one."""
+    excess = np.square(np.square(gaps / errors))
+    return gaps * excess / (1 + excess)
+
+
+def _medians(values: np.ndarray, noise_map: NoiseMap) -> np.ndarray:
+    """For each view, over the cells that most surely have noise."""
+    views = zip(values, noise_map.confidence, strict=True)
+    return np.array([np.median(each[confidence >= confidence.max() / 2]) for each, confidence in views])
+
+
+def _with_channels_scaled(model: NoiseModel, factors: np.ndarray, blocks: Blocks) -> NoiseModel:
+    """`factors` are one for all channels, or one for each. The basis is found anew, from busy blocks too."""
+    factors = np.broadcast_to(factors, len(model.basis))
+    scaled = constant_white(model.covariance * np.outer(factors, factors), blocks)
+    clipping = model.clipping and replace(model.clipping, sigmas=model.clipping.sigmas * factors)
+    photons = model.photons and replace(
+        model.photons, step=model.photons.step * np.maximum(factors, 1e-3) ** 2
+    )
+    return replace(scaled, brightness=model.brightness, gains=model.gains, clipping=clipping, photons=photons)
+
+
+def _with_local_levels(model: NoiseModel, levels: np.ndarray) -> NoiseModel:
+    if np.abs(levels - 1).max() < 0.05 or model.kind == "none":
+        return model
+    return replace(model, local_levels=(levels if len(levels) == 1 else model.by_component(levels**2))[None])

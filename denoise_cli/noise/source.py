@@ -1,0 +1,51 @@
+"""Where a method's noise model comes from: a profile, a featureless box, or the blind estimate."""
+
+from denoise_cli.arguments import (
+    LEAST_REGION,
+    ArgumentError,
+    Assume,
+    Region,
+    check_region_fits,
+    parse_assume,
+    parse_region,
+)
+from denoise_cli.noise.estimation.blind import estimate_noise
+from denoise_cli.noise.estimation.region import noise_in_region
+from denoise_cli.noise.model import NoiseModel
+from denoise_cli.noise.profile import ProfileSource, load_profile
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.tiles import Window
+
+
+class NoiseSource:
+    """What the user said about the noise."""
+
+    def __init__(self, profile: ProfileSource | None, assume: Assume | None, region: Region | None) -> None:
+        if profile is not None and region is not None:
+            raise ArgumentError("profile and noise_region each replace the estimate, so give only one")
+        self.profile = None if profile is None else load_profile(profile)
+        self._region = None if region is None else parse_region("noise_region", region)
+        self.insists = "noise" in parse_assume("assume", assume) or region is not None
+        """That there is noise all over."""
+
+    @property
+    def is_blind(self) -> bool:
+        return not (self.profile or self.insists)
+
+    def check_suits(self, canvas: Canvas) -> list[str]:
+        """Refuse an image that it cannot apply to, and return warnings."""
+        if self._region:
+            check_region_fits(self._region, canvas.width, canvas.height)
+        return self.profile.check_suits(canvas) if self.profile else []
+
+    def model_for(self, canvas: Canvas, binning: int = 1) -> NoiseModel:
+        """Each pixel of the canvas stands for `binning` by `binning` of the user's image, as in a mosaic."""
+        if self.profile:
+            return self.profile.model_for(canvas)
+        if self._region is None:
+            return estimate_noise(canvas, self.insists)
+        left, top, width, height = self._region
+        window = Window(*(edge // binning for edge in (top, top + height, left, left + width)))
+        if min(window.shape) < LEAST_REGION:
+            raise ArgumentError(f"in a mosaic, the noise region needs {binning * LEAST_REGION} pixels a side")
+        return noise_in_region(canvas, window)
