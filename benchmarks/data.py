@@ -15,7 +15,7 @@ KODAK_SIX = range(1, 25, 4)
 
 
 def _load(path: Path) -> np.ndarray:
-    return np.asarray(Image.open(path))
+    return tifffile.imread(path) if path.suffix == ".tif" else np.asarray(Image.open(path))
 
 
 class Data:
@@ -38,7 +38,8 @@ class Data:
         if not self.folder:
             return self.simulated()
         shots = sorted((self.folder / name).glob("*_real.*"))
-        return [(_load(shot), _load(shot.with_name(shot.name.replace("_real.", "_mean.")))) for shot in shots]
+        truths = (next(shot.parent.glob(shot.stem.replace("_real", "_mean.*"))) for shot in shots)
+        return [(_load(shot), _load(truth)) for shot, truth in zip(shots, truths, strict=True)]
 
     def clean(self) -> list[np.ndarray]:
         if not self.folder:

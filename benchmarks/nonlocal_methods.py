@@ -120,7 +120,7 @@ def estimate_time(data: Data) -> str:
     rows, photo = [], data.megapixel()
     for name, image in (("colour", photo), ("grey", np.ascontiguousarray(photo[..., 1]))):
         with cores():
-            network = seconds(partial(read_noise, Canvas(image), 1.0), 15)
+            network = seconds(partial(read_noise, Canvas(image)), 15)
         whole = seconds(partial(auto, image, preset="fast"), 9)
         rows.append([name, round(1000 * network), round(1000 * whole), network / whole])
     return table(["a megapixel", "the network, ms", "all of `auto --preset fast`, ms", "share"], rows)
