@@ -41,7 +41,8 @@ def read_noise(canvas: Canvas) -> Reading:
     rings = np.empty((count, RINGS, down * cells // 2, across * cells // 2), np.float16)
     odds, units = np.empty((2, *sigmas.shape[1:]), np.float32)
     blank, missing = np.empty((2, *odds.shape), bool)
-    least = least_unit(canvas.sampled_values.astype(float) / canvas.scale)
+    with np.errstate(over="ignore"):
+        least = least_unit(np.nan_to_num(canvas.sampled_values.astype(float) / canvas.scale))
     root = np.float32(count**0.5)  # over this, luma is the channels' mean, as in a grey picture
 
     def read_tile(tile: Window) -> None:
