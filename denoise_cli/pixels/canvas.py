@@ -131,7 +131,7 @@ class Canvas:
         """A window of another image, as planes in this one's units. Holes keep their values."""
         return self._normalised(np.atleast_3d(image)[window.slices].transpose(2, 0, 1))
 
-    @property
+    @cached_property
     def sampled_values(self) -> np.ndarray:
         """Some thousands of the image's own values, in rising order."""
         step = max(1, math.isqrt(self.height * self.width // _SAMPLED_PIXELS))

@@ -64,8 +64,7 @@ def mapped_model(
     noise_map: NoiseMap, rings: np.ndarray, direction: np.ndarray | None, calm: spectrum.Measured | None
 ) -> NoiseModel:
     """Correlated noise."""
-    usual = noise_map.usual_sigmas * noise_map.usual_credit
-    levels = noise_map.sigmas * noise_map.confidence * noise_map.credit / usual[:, None, None]
+    usual, levels = noise_map.as_believed()
     if noise_map.is_colour:
         faintness = smearing(rings[0]) / (1 + (noise_map.levels / (_FAINT * noise_map.floors)) ** 2)
         levels *= np.exp(_BENEFIT_OF_DOUBT * np.minimum(noise_map.errors, _MOST_DOUBT) * faintness)
@@ -91,7 +90,7 @@ def correlated_model(basis: np.ndarray, rings: np.ndarray, direction: np.ndarray
 
 def coupling(blocks: Blocks, noise_map: NoiseMap) -> np.ndarray | None:
     """The correlation between the components' noise, in the blocks that hold least else."""
-    if not noise_map.is_colour or not blocks.count:
+    if not blocks.count:
         return None
     levels = noise_map.at(noise_map.levels + noise_map.floors, blocks)[0]
     calm = lowest(blocks.coefficients.sum(axis=0) ** 2 @ blocks.band(0, 0.35) / levels**2, _CALM_BLOCKS)

@@ -78,6 +78,11 @@ class NoiseMap:
         weights = self.confidence * self.levels**2 + np.float32(1e-30)
         return np.sqrt(np.average(self.credit**2, axis=(1, 2), weights=weights))
 
+    def as_believed(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each component's usual deviation after the doubts, and the factors on it by cell."""
+        usual = self.usual_sigmas * self.usual_credit
+        return usual, self.sigmas * self.confidence * self.credit / usual[:, None, None]
+
     @staticmethod
     def at(cells: np.ndarray, blocks: Blocks) -> np.ndarray:
         """(K, blocks), from a (K, cells down, cells across) map."""

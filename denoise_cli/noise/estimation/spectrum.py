@@ -17,7 +17,6 @@ _RING = np.digitize(_RADIUS, RING_EDGES[1:-1])
 _RING_MEANS = np.stack([(ring == _RING) / np.sum(ring == _RING) for ring in range(RINGS)])
 _CENTRES = np.tensordot(_RING_MEANS, _RADIUS)
 _TAPER = np.outer(*2 * [np.sin(np.pi * (np.arange(SIDE) + 0.5) / SIDE) ** 2]).astype(np.float32)
-_RISE = 1.0  # from the lowest ring down to frequency 0, over the rise into that ring
 _LEAST_POWER = 1e-3  # of the variance, as in the network's training
 # Limits that docs/auto.md states.
 _WHITE_SLOPE = 1.6  # the most that the power of white noise may seem to fall from low frequencies to high
@@ -65,7 +64,7 @@ def is_white(rings: np.ndarray, is_colour: bool) -> bool:
 def round_table(rings: np.ndarray) -> np.ndarray:
     """From (C, RINGS) powers, the same in every direction."""
     logarithms = np.log(rings)
-    at_zero = logarithms[:, :1] + _RISE * np.maximum(logarithms[:, :1] - logarithms[:, 1:2], 0) / 2
+    at_zero = logarithms[:, :1] + np.maximum(logarithms[:, :1] - logarithms[:, 1:2], 0) / 2
     return np.exp([np.interp(_RADIUS, [0, *_CENTRES], each) for each in np.hstack([at_zero, logarithms])])
 
 

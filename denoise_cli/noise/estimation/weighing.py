@@ -78,8 +78,8 @@ def _measured(blocks: Blocks, noise_map: NoiseMap, errors: np.ndarray) -> tuple[
 
 
 def _as_read(blocks: Blocks, noise_map: NoiseMap) -> NoiseModel:
-    usual, silent = noise_map.usual_sigmas * noise_map.usual_credit, NoiseModel.silent(len(noise_map.sigmas))
-    levels = noise_map.sigmas * noise_map.confidence * noise_map.credit / usual[:, None, None]
+    usual, levels = noise_map.as_believed()
+    silent = NoiseModel.silent(len(usual))
     spectra = (usual * _texture_discount(noise_map))[:, None, None].astype(float) ** 2
     model = replace(silent, kind="white", basis=noise_map.basis, spectra=spectra, local_levels=levels[None])
     return model if noise_map.is_colour else on_principal_axes(model, blocks)
