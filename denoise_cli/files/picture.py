@@ -39,6 +39,10 @@ class Plane:
     """Still, as light that may outshine its alpha. Only its own format can take it so."""
     content: Content | None = None
     """What the file's header says the pixels are."""
+    albedo: np.ndarray | None = None
+    """Of a render: the colours of its surfaces without their light, of the pixels' height and width."""
+    jpeg_tables: np.ndarray | None = None
+    """(components, 8, 8): the steps to which a JPEG's coefficients were rounded, luma first."""
     is_unchanged: bool = False
     """It went through a transform and is the same, so a writer may keep a palette and its indexes."""
 

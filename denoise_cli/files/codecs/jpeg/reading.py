@@ -24,6 +24,7 @@ from denoise_cli.files.codecs.jpeg.segments import (
     quality_of,
     signature_of,
     split,
+    tables_of,
 )
 from denoise_cli.files.errors import FileError, truncated
 from denoise_cli.files.metadata import xmp
@@ -68,9 +69,10 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         damage.check(data, segments, has_end)
         samples = imagecodecs.jpeg8_decode(data)
         if channels == 4:  # Inks are stored inverted, as Photoshop began it.
-            yield Plane(np.subtract(2**bits - 1, samples, out=samples), model="cmyk")
+            plane = Plane(np.subtract(2**bits - 1, samples, out=samples), model="cmyk")
         else:
-            yield plane_of(samples, top=None if bits in (8, 16) else 2**bits - 1)
+            plane = plane_of(samples, top=None if bits in (8, 16) else 2**bits - 1)
+        yield replace(plane, jpeg_tables=tables_of(segments, frame))
 
     appendix = Appendix.of(data, segments)
     native = _native(segments, frame, appendix)

@@ -5,6 +5,8 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from denoise_cli.files.codecs.contract import Options
 from denoise_cli.files.errors import truncated
 from denoise_cli.files.metadata.record import EXIF_PREFIX, Metadata, decoded_text
@@ -17,6 +19,8 @@ _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")
 _LONGEST_SEGMENT = 65533
 _STANDARD_LUMA_SUM = 3688  # of the quantisation table that quality 50 stands for
 _IPTC_RESOURCE = b"8BIM\x04\x04"
+# A table is stored along its diagonals, up and down in turn.
+_ZIGZAG = sorted(range(64), key=lambda at: (at // 8 + at % 8, at // 8 if (at // 8 + at % 8) % 2 else at % 8))
 
 
 class Segment(NamedTuple):
@@ -80,6 +84,17 @@ def quality_of(segments: list[Segment]) -> int:
         scale = 100 * max(sum(table[:64]), 1) / _STANDARD_LUMA_SUM
         return max(1, min(100, round((100 - scale / 2 if scale <= 100 else 5000 / scale) + 0.4)))
     return 1
+
+
+def tables_of(segments: list[Segment], frame: Segment) -> np.ndarray | None:
+    """(components, 8, 8) quantisation steps, by frequency down and across; None if any is missing."""
+    tables = {}
+    for rest in contents(segments, Segment(TABLES, b"")):
+        while rest and len(rest) > 64 * (width := 2 if rest[0] >> 4 else 1):
+            tables[rest[0] & 15] = np.frombuffer(rest, f">u{width}", 64, 1)[np.argsort(_ZIGZAG)].reshape(8, 8)
+            rest = rest[1 + 64 * width :]
+    used = frame.data[8::3]
+    return np.array([tables[number] for number in used]) if used and set(used) <= tables.keys() else None
 
 
 def signature_of(segments: list[Segment]) -> list[Segment]:
