@@ -22,6 +22,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 # DATA is a folder of test sets and ONLY picks sections; docs/performance.md describes both.
 bench: $(VENV)/.has-bench
 	@$(BIN)/pip install -q bm3d bm4d || echo "bm3d or bm4d did not install; their rows will be left out"
+	@$(BIN)/pip install -q pyoidn || echo "pyoidn did not install; its column will be left out"
 	@$(BIN)/pip install -q prox-tv || echo "prox-tv did not build (it needs LAPACKE); its rows will be left out"
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ONLY)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import fields, harm, impulse, nonlocal_methods, shell, stacks, stages, tv
+from benchmarks import fields, harm, impulse, nonlocal_methods, patterns, shell, stacks, stages, tv
 from benchmarks.data import Data
 from benchmarks.measure import processor_ticks
 
@@ -21,6 +21,9 @@ def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
         "gaussian": nonlocal_methods.gaussian,
         "camera": partial(nonlocal_methods.camera, plot=plot),
         "fields": fields.run,
+        "renders": patterns.renders,
+        "patterns": patterns.patterns,
+        "false-alarms": patterns.false_alarms,
         "harm": harm.run,
         "estimate": nonlocal_methods.estimate_time,
         "stacks": stacks.quality,

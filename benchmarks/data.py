@@ -1,6 +1,6 @@
 """The test sets, from a folder, or stand-ins for them made from scikit-image's photographs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,14 @@ from benchmarks.measure import Pair
 from denoise_cli.noise.synthesis import add_camera_noise, add_gaussian_noise
 
 KODAK_SIX = range(1, 25, 4)
+_PHOTO_SETS = (
+    "kodak set12 clean train cc15 polyu sidd fmd fields/oct fields/widefield fields/renoir fields/video"
+)
 
 
 def _load(path: Path) -> np.ndarray:
-    return tifffile.imread(path) if path.suffix == ".tif" else np.asarray(Image.open(path))
+    image = tifffile.imread(path) if path.suffix == ".tif" else np.asarray(Image.open(path))
+    return image.astype(np.float32) if image.dtype == np.float16 else image
 
 
 class Data:
@@ -47,6 +51,18 @@ class Data:
         return [
             np.asarray(Image.open(path).convert("RGB")) for path in sorted((self.folder / "clean").iterdir())
         ]
+
+    def images(self, name: str) -> Iterator[np.ndarray]:
+        """All of a set, truths too. There are no stand-ins."""
+        paths = sorted((self.folder / name).iterdir()) if self.folder else []
+        return (_load(path) for path in paths if path.suffix.lower() in (".png", ".jpg", ".webp", ".tif"))
+
+    def all_photos(self) -> Iterator[np.ndarray]:
+        """Clean and noisy, from cameras and microscopes."""
+        if not self.folder:
+            yield from (*self.clean(), *(noisy for noisy, _ in self.simulated()))
+        for name in _PHOTO_SETS.split():
+            yield from self.images(name)
 
     def volumes(self) -> dict[str, np.ndarray]:
         """From 0 to 255."""

@@ -16,9 +16,28 @@ RootSolver = Literal["secant-like", "newton", "secant"]
 SampleType = Literal["uint8", "uint16", "float32"]
 Content = Literal["labels", "mosaic"]
 Assumption = Literal["noise"]
+Kind = Literal[
+    "jpeg",
+    "counts",
+    "page",
+    "dithering",
+    "labels",
+    "fill",
+    "holes",
+    "mosaic",
+    "rician",
+    "render",
+    "hdr",
+    "impulses",
+    "waves",
+    "halftone",
+    "row-banding",
+    "column-banding",
+]
+"""What `auto` can recognise, in the order in which it looks."""
 
 Assume = str | Sequence[str]
-"""Some `Assumption`s, in a list or with commas between them."""
+"""`noise` and, for `auto`, `Kind`s, in a list or with commas between them. `no-` before one forbids it."""
 Region = str | Sequence[int]
 """X, Y, width and height, in a list or with commas between them."""
 LEAST_REGION = 32  # pixels a side: one window of the measured spectrum
@@ -73,11 +92,31 @@ def parse_sigma(text: str) -> list[tuple[float, bool]]:
 
 
 def parse_assume(name: str, value: Assume | None) -> frozenset[str]:
-    kinds = value.split(",") if isinstance(value, str) else () if value is None else value
-    kinds = [str(kind).strip() for kind in (kinds if isinstance(kinds, Iterable) else [kinds])]
-    for kind in kinds:
-        check_choice(name, kind, Assumption)
-    return frozenset(kinds)
+    """For the methods that recognise no kinds."""
+    words = _words(value)
+    for word in words:
+        if word != "noise":
+            is_kind = word.removeprefix("no-") in (*get_args(Kind), "noise")
+            raise ArgumentError(f"{name} must be noise, not {word!r}" + ", which only auto takes" * is_kind)
+    return frozenset(words)
+
+
+def parse_kinds(name: str, value: Assume | None) -> tuple[frozenset[str], frozenset[str]]:
+    """Those that are forced, and those that are forbidden."""
+    words, known = _words(value), (*get_args(Assumption), *get_args(Kind))
+    for word in words:
+        if word.removeprefix("no-") not in known:
+            raise ArgumentError(
+                f"{name} must be among {', '.join(known)}, each with no- or not; not {word!r}"
+            )
+        if f"no-{word}" in words:
+            raise ArgumentError(f"{name} cannot have both {word} and no-{word}")
+    return frozenset(words).intersection(known), frozenset(each for each in known if f"no-{each}" in words)
+
+
+def _words(value: Assume | None) -> list[str]:
+    words = value.split(",") if isinstance(value, str) else () if value is None else value
+    return [str(word).strip() for word in (words if isinstance(words, Iterable) else [words])]
 
 
 def parse_region(name: str, value: Region) -> tuple[int, int, int, int]:

@@ -167,3 +167,48 @@ def struck(clean, share, values=range(256), whole_pixels=False):
 
 def specked(page, share):
     return page ^ (np.random.default_rng(0).random(page.shape) < share)
+
+
+def path_traced(samples=4, side=160, fireflies=0.002, seed=0):
+    """A textured wall with a shadow and a lamp: noisy light, the true light, and the albedo.
+
+    Each sample finds the light or misses it, and a rare one finds 200 times as much.
+    """
+    rng, (down, across) = np.random.default_rng(seed), np.indices((side, side)) / side
+    albedo = (portrait(side) / 255) ** 2.2 * 0.8 + 0.05
+    chance = 0.6 - 0.45 * gaussian_filter(1.0 * (np.hypot(down - 0.6, across - 0.5) < 0.2), 4)
+    hits = rng.binomial(samples, chance) + 200 * rng.binomial(samples, fireflies / samples, chance.shape)
+    shading = (0.3 + across)[..., None] * albedo
+    noisy, truth = (
+        shading * each[..., None] for each in (hits / samples, chance + 200 * fireflies / samples)
+    )
+    noisy[10:16, 20:50] = truth[10:16, 20:50] = 20
+    return noisy.astype("f4"), truth, albedo.astype("f4")
+
+
+def displayed(light):
+    return 255 * light.clip(0, 1) ** (1 / 2.2)
+
+
+def with_wave(scene, frequency, height=12, drift=0):
+    """`drift` is the deviation of the phase, which changes slowly over the frame."""
+    phases = 2 * np.pi * np.tensordot(frequency, np.indices(scene.shape[:2]), 1)
+    wave = height * np.cos(phases + drift * smooth_field(40, scene.shape[:2]))
+    return as_bytes(gaussian(scene + (wave if scene.ndim == 2 else wave[..., None]), 4))
+
+
+def halftone_scan(scene, period, degrees):
+    """One ink's dots, drawn at three times the size and then scanned; and the scene through that scanner."""
+    fine = np.kron(gaussian_filter(scene.astype(float), 0.5), np.ones((3, 3)))
+    turned = np.tensordot([1, 1j], np.indices(fine.shape), 1) * np.exp(1j * np.radians(degrees))
+    spots = np.cos(2 * np.pi * turned.real / (3 * period)) + np.cos(2 * np.pi * turned.imag / (3 * period))
+    dots = 255.0 * (fine > 255 * spots.argsort(axis=None).argsort().reshape(fine.shape) / fine.size)
+    scan, truth = (25 + 0.8 * gaussian_filter(each, 2.2)[1::3, 1::3] for each in (dots, fine))
+    return as_bytes(gaussian(scan, 3)), truth
+
+
+def magnitude_image(sigma=40, side=256):
+    """An MR scanner's, of a phantom from 0 to 1000; and the phantom."""
+    truth = gaussian_filter(transform.resize(data.shepp_logan_phantom(), (side, side)), 0.7) * 1000
+    real, imaginary = np.random.default_rng(0).normal(0, sigma, (2, side, side))
+    return np.hypot(truth + real, imaginary).round().astype("u2"), truth

@@ -90,14 +90,16 @@ class DenoiseAcross:
             settings["noise_region"] = as_stored(region, task.plane.size, task.orientation)
         method = self.load()(**settings)
         from denoise_cli.methods.delivery import Delivery
+        from denoise_cli.methods.stacks import Clues
 
         def delivery_of(plane: "Plane") -> Delivery:
             return Delivery(plane.pixels, plane.valid, nodata, "float32" if task.fractions else None)
 
         def frame_of(slot: "Slot", progress: Progress | None = None) -> Any:
             if slot.prepared is None:
-                delivery = delivery_of(slot.plane)
-                slot.prepared = delivery, method.prepare(delivery.canvas, slot.plane.content, progress)
+                plane = slot.plane
+                delivery, clues = delivery_of(plane), Clues(plane.content, plane.albedo, plane.jpeg_tables)
+                slot.prepared = delivery, method.prepare(delivery.canvas, clues, progress)
             return slot.prepared[1]
 
         frame = frame_of(task.slot, task.progress)

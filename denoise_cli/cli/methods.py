@@ -15,10 +15,12 @@ from denoise_cli.arguments import (
     Potential,
     RootSolver,
     TvSolver,
+    parse_kinds,
 )
 from denoise_cli.batch.operations import Denoise, DenoiseAcross
 from denoise_cli.cli.options import (
     FILES,
+    AutoOverruling,
     BatchOptions,
     ColorEffect,
     Effect,
@@ -80,7 +82,7 @@ class StackOptions:
 
 
 def auto(
-    overruling: Overruling,
+    overruling: AutoOverruling,
     stack: StackOptions,
     effect: ColorEffect,
     batch: BatchOptions,
@@ -88,14 +90,15 @@ def auto(
 ) -> int:
     """Find out what the noise is, and remove it.
 
-    Handles camera noise, white noise, photon noise, impulses and their mixtures. Recognises faxes, halftones,
-    class maps, renders, mosaics, fill values and banding. `denoise FILE...` is short for this command.
-    a.png gives a.denoised.png, and shots/ gives shots.denoised/.
+    Handles camera noise, white noise, photon noise, impulses and their mixtures. Recognises renders,
+    stripes, interference, faxes, halftones, class maps, mosaics and holes. `denoise FILE...` is short for
+    this command. a.png gives a.denoised.png, and shots/ gives shots.denoised/.
 
     Examples:
         denoise photo.jpg
         denoise auto photo.jpg --preset best --strength 0.8
         denoise auto scan.png --noise-region 0,0,96,96
+        denoise auto photo.jpg --assume jpeg,no-impulses -o smooth.png
         denoise auto photo.jpg --color-space ycbcr --channels cb,cr
     """
     return _run_across(batch, "auto", effect, stack, preset=preset, **asdict(overruling))
@@ -279,6 +282,8 @@ def _run_across(batch: BatchOptions, name: str, effect: Effect, stack: StackOpti
         nodata=effect.nodata,
         neighbors=usual if stack.neighbors is None else stack.neighbors,
         sequence=stack.sequence,
+        # As few bytes as the source had would bring its blocks back.
+        keeps_size="jpeg" not in parse_kinds("--assume", options["assume"])[0],
     )
 
 

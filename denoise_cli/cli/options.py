@@ -11,10 +11,12 @@ import typer
 from denoise_cli.arguments import (
     Assumption,
     ColorSpace,
+    Kind,
     SampleType,
     check_count,
     check_number,
     parse_assume,
+    parse_kinds,
     parse_region,
     parse_sigma,
 )
@@ -94,6 +96,22 @@ class Overruling:
             "--noise-region",
             metavar="X,Y,W,H",
             help="Measure the noise in this featureless box, in pixels from the top left as viewed.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class AutoOverruling(Overruling):
+    """The same, with the kinds that `auto` recognises."""
+
+    assume: Annotated[
+        str | None,
+        checked(
+            parse_kinds,
+            "--assume",
+            metavar="KIND[,KIND]",
+            help="Force a step, or forbid it with no-KIND. `noise`: there is noise all over, even where it "
+            f"could be texture. The other kinds: {', '.join(get_args(Kind))}.",
         ),
     ] = None
 

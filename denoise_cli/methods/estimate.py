@@ -4,6 +4,7 @@ import numpy as np
 
 from denoise_cli.arguments import Assume, Region, Report
 from denoise_cli.methods.auto.fill import without_fill
+from denoise_cli.methods.auto.holes import without_holes
 from denoise_cli.methods.auto.impulses import without_impulses
 from denoise_cli.methods.summaries import describe, how_to_overrule
 from denoise_cli.noise.estimation.impulses import estimate_impulses
@@ -31,7 +32,7 @@ def estimate(
     """The noise model that `auto` uses, in the image's own values. docs/api.md lists the keys."""
     source = NoiseSource(None, assume, noise_region)
     with cores(jobs):
-        canvas = without_fill(Canvas(image, valid))
+        canvas = without_holes(without_fill(Canvas(image, valid)))
         source.check_suits(canvas)
         impulses = estimate_impulses(canvas)
         canvas = without_impulses(canvas, impulses)

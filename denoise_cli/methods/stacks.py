@@ -1,6 +1,7 @@
 """Running a non-local method on one image, or on each plane of a stack with the help of its neighbours."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -23,10 +24,19 @@ if TYPE_CHECKING:
     from denoise_cli.methods.lowrank.frames import Frame
 
 
+@dataclass(frozen=True)
+class Clues:
+    """What a file says about a plane, beside its pixels."""
+
+    content: Content | None = None
+    albedo: np.ndarray | None = None
+    jpeg_tables: np.ndarray | None = None
+
+
 class StackMethod(Protocol):
     """In two halves, so that a plane is prepared once however many others it helps."""
 
-    def prepare(self, canvas: Canvas, content: Content | None, progress: Progress | None) -> "Frame":
+    def prepare(self, canvas: Canvas, clues: Clues, progress: Progress | None) -> "Frame":
         """All that depends on this plane alone."""
 
     def finish(
@@ -41,7 +51,7 @@ def run(
     *,
     stack_axis: int | None,
     neighbors: int | None,
-    content: Content | None,
+    clues: Clues,
     valid: np.ndarray | None,
     nodata: float | None,
     dtype: DTypeLike | None,
@@ -56,15 +66,17 @@ def run(
             raise ArgumentError("neighbors needs a stack_axis")
         delivery = Delivery(image, valid, nodata, dtype)
         with cores(jobs):
-            frame = method.prepare(delivery.canvas, content, progress)
+            frame = method.prepare(delivery.canvas, clues, progress)
             return delivery.finished(method.finish(frame, [], progress, report), report)
 
+    if clues.albedo is not None:
+        raise ArgumentError("albedo is for one image, so it does not go with a stack_axis")
     stack, valid = _planes_first(np.asarray(image), valid, stack_axis)
     # As one tall image, so that every plane's type is converted alike.
     delivery = Delivery(_tall(stack), None if valid is None else _tall(valid), nodata, dtype)
     reach = DEFAULT_NEIGHBORS if neighbors is None else neighbors
     with cores(jobs):
-        result, reports = _run_planes(method, delivery.canvas, len(stack), reach, content, progress)
+        result, reports = _run_planes(method, delivery.canvas, len(stack), reach, clues, progress)
     report.update(combined(reports, []))
     return np.moveaxis(delivery.finished(result, report).reshape(stack.shape), 0, stack_axis)
 
@@ -74,7 +86,7 @@ def _run_planes(
     tall: Canvas,
     count: int,
     reach: int,
-    content: Content | None,
+    clues: Clues,
     progress: Progress | None,
 ) -> tuple[np.ndarray, list[Report]]:
     height, frames = tall.height // count, dict[int, "Frame"]()
@@ -85,7 +97,7 @@ def _run_planes(
 
     def prepared(index: int) -> "Frame":
         valid = None if tall.given_valid is None else tall.given_valid[rows(index)]
-        return method.prepare(Canvas(tall.image[rows(index)], valid, tall.fractions), content, None)
+        return method.prepare(Canvas(tall.image[rows(index)], valid, tall.fractions), clues, None)
 
     for index in range(count):
         window = range(max(index - reach, 0), min(index + reach + 1, count))

@@ -14,7 +14,7 @@ from denoise_cli.runtime.forks import cached_property
 NoiseKind = Literal["none", "white", "correlated"]
 
 LEVEL_CELL = 4  # the side, in pixels, of a cell of `NoiseModel.level_map`
-CELL = 8  # the same for `NoiseModel.local_levels`
+CELL = 8  # the same for `NoiseModel.local_levels`, as a rule
 FREQUENCIES = (np.arange(64) + 0.5) / 128  # in cycles a pixel: enough for the lags of a binned patch
 
 
@@ -44,7 +44,7 @@ class NoiseModel:
 
     At the (C, K) knots `brightness`, a channel's variance is multiplied by `gains`.
 
-    `local_levels`, (octaves or 1, C or 1, cells down, cells across), multiplies the deviation in each `CELL`,
+    `local_levels`, (octaves or 1, C or 1, cells down, cells across), multiplies the deviation in each `cell`,
     and is 0 where there is no noise. Its octaves go from fine to coarse. Without it, the noise is everywhere.
     """
 
@@ -57,8 +57,10 @@ class NoiseModel:
     photons: Photons | None = None  # set if the gains lie on a line, as those of photon noise do
     coupling: np.ndarray | None = None  # what correlation the components keep; reported, and not removed
     local_levels: np.ndarray | None = None
+    cell: int = CELL
     slants: np.ndarray | None = None
     drowns_picture: bool = False  # white noise that has more power than the picture at middle frequencies
+    has_spikes: bool = False  # lone bright pixels are noise, and no stars
     is_doubted: bool = False  # much of what was read has been left out, in case it is not noise
     parts: tuple[Part, ...] = ()  # if the channels show different things
 
@@ -149,9 +151,8 @@ class NoiseModel:
         """`local_levels` on a grid of pixels; (1, 1, 1, 1) if there are none."""
         if self.local_levels is None:
             return np.ones((1, 1, 1, 1), np.float32)
-        return self.local_levels.take(rows // CELL, axis=2, mode="clip").take(
-            columns // CELL, axis=3, mode="clip"
-        )
+        in_rows = self.local_levels.take(rows // self.cell, axis=2, mode="clip")
+        return in_rows.take(columns // self.cell, axis=3, mode="clip")
 
     def gains_at(self, values: np.ndarray) -> np.ndarray:
         """The factor on each channel's variance at (C, ...) values of the channels."""

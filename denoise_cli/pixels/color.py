@@ -25,6 +25,15 @@ def cosine_basis(size: int) -> np.ndarray:
     return basis / np.linalg.norm(basis, axis=1, keepdims=True)
 
 
+def srgb_to_light(encoded: np.ndarray) -> np.ndarray:
+    """Both go from 0 to 1."""
+    return np.where(encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
+
+
+def light_to_srgb(light: np.ndarray) -> np.ndarray:
+    return np.where(light <= 0.0031308, light * 12.92, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
 def mix(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
     """(K, C) times (C, H, W) as new (K, H, W) float32 planes."""
     flat = matrix.astype(np.float32) @ planes.reshape(len(planes), -1)

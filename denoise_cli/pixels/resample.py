@@ -28,6 +28,13 @@ def doubled(planes: np.ndarray) -> np.ndarray:
     return result
 
 
+def interpolated(cells: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
+    """`enlarged`, but smoothly. `factor` is a power of two, and `shape` ends in the height and width."""
+    for _ in range(factor.bit_length() - 1):
+        cells = doubled(cells)
+    return cells[..., : shape[-2], : shape[-1]]
+
+
 def enlarged(cells: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
     """Each value of the last two axes as `factor` by `factor` pixels, cut to `shape`."""
     return cells.repeat(factor, axis=-1)[..., : shape[1]].repeat(factor, axis=-2)[..., : shape[0], :]

@@ -1,113 +1,101 @@
-"""Offsets that run the whole length of each row or column, as a sensor's or a scanner's readout leaves.
+"""Stripes that run the whole length of each row or column, as a sensor's or a scanner's readout leaves.
 
-A horizon, ruled paper and a wall also run the whole length. But they leave most lines alone, or repeat, or
-change smoothly, while banding gives every line a small offset of its own.
+A horizon, ruled paper and a bar code also run the whole length. But they leave most lines like the next,
+while banding makes most lines stand above both of their neighbours or below both.
 """
+
+from typing import Literal
 
 import numpy as np
 
+from denoise_cli.methods.auto.destriping import central_means, levelled
+from denoise_cli.methods.auto.overlay import covers_a_picture
 from denoise_cli.methods.auto.step import Context, Step
-from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.canvas import Canvas
-from denoise_cli.pixels.tiles import spans
-from denoise_cli.runtime.pool import parallel_map
 
-_LEAST_SIDE = 48
-_TESTED_LINES, _TESTED_POINTS, _MEASURED_POINTS = 256, 128, 1024
+Banding = Literal["row-banding", "column-banding"]
+
+_LEAST_SIDE, _LEAST_FORCED_SIDE = 48, 16
+_GLANCE, _CLOSE_LOOK = (96, 512), (512, 1024)  # lines, and points on each
 _PARTS = 4  # of a line, which must agree
-_LEAST_AGREEMENT = 0.5  # the correlation between the steps of any two parts
-_LEAST_ALTERNATION = 0.25  # steps between independent offsets have a correlation of -0.5 with the next
-_MOST_REPETITION = 0.45
-_STRONGEST = 3.0  # in deviations of the other noise
-_OUTLIER = 4.0  # in deviations of a step; a larger one is the picture's
-_WIDEST_BAND = 6.0  # lines; slower changes are the picture's
+# Of the lines: those that turn in the same way in every part. Independent offsets give 2/3, a random bar code
+# 1/4, and noise alone 2 / 3**4. docs/patterns.md has the rate of false alarms.
+_CERTAIN, _LIKELY, _WORTH_A_LOOK = 0.4, 0.3, 0.15
+_MOST_REPETITION = 0.5  # a correlation of the steps with those further on; above it they are regular
 
 
 def row_banding(canvas: Canvas, context: Context) -> Step | None:
-    return _banding(canvas, context, "row")
+    return _banding(canvas, context, "row-banding")
 
 
 def column_banding(canvas: Canvas, context: Context) -> Step | None:
-    return _banding(canvas, context, "column")
+    return _banding(canvas, context, "column-banding")
 
 
-def _banding(canvas: Canvas, context: Context, name: str) -> Step | None:
-    def by_line(array: np.ndarray) -> np.ndarray:
-        return array if name == "row" else array.swapaxes(0, 1)
-
-    def steps(channel: int, lines: slice, points: int) -> np.ndarray:
-        """(lines - 1, points), from each line to the next, and NaN at holes."""
-        chosen = np.linspace(0, length - 1, min(points, length) // _PARTS * _PARTS).astype(int)
-        values = (
-            by_line(canvas.pixels)[lines, :, channel][:, chosen] - np.float64(canvas.offset)
-        ) / canvas.scale
-        known = (
-            np.isfinite(values)
-            if valid is None
-            else np.isfinite(values) & valid[lines, :, channel][:, chosen]
-        )
-        return np.diff(np.where(known, values.clip(-1e6, 1e6), np.nan).astype(np.float32), axis=0)
-
-    count, length = by_line(canvas.pixels).shape[:2]
-    if min(count, length) < _LEAST_SIDE:
+def _banding(canvas: Canvas, context: Context, kind: Banding) -> Step | None:
+    is_forced, name = kind in context.forced, kind.removesuffix("-banding")
+    if min(canvas.height, canvas.width) < (_LEAST_FORCED_SIDE if is_forced else _LEAST_SIDE):
         return None
-    valid = None if canvas.valid is None else by_line(np.broadcast_to(canvas.valid, canvas.pixels.shape))
-    middle = slice(max(count - _TESTED_LINES, 0) // 2, (count + _TESTED_LINES) // 2)
-    banded = [at for at in range(canvas.channels) if _is_banded(steps(at, middle, _TESTED_POINTS))]
+    lines = canvas if name == "row" else _transposed(canvas)
+    channels = list(range(canvas.channels))
+    banded = channels if is_forced else [at for at in channels if _is_banded(lines, at, context, kind)]
     if not banded:
         return None
-    levelled = canvas.pixels.astype(np.result_type(canvas.pixels.dtype, np.float32))
-    for channel in banded:
-
-        def measure(lines: tuple[int, int], channel: int = channel) -> np.ndarray:
-            return _central_means(steps(channel, slice(lines[0], lines[1] + 1), _MEASURED_POINTS))
-
-        offsets = _offsets(np.concatenate(parallel_map(measure, spans(count - 1, 512))))
-        offsets *= canvas.scale * min(context.strength, 1)
-        lines = by_line(levelled)[..., channel]
-        # Blown highlights and clipped shadows show no banding, and must not be given any.
-        movable = (
-            (lines > canvas.limits[0]) & (lines < canvas.limits[1]) & (valid is None or valid[..., channel])
-        )
-        np.subtract(lines, offsets[:, None], out=lines, where=movable)
-    result = canvas.with_image(levelled.reshape(canvas.image.shape))
-    return Step(f"{name}-banding", f"{name} banding", f"{name}s levelled", result)
+    context.suspected.pop(kind, None)
+    pixels = levelled(lines, banded, min(context.strength, 1))
+    result = (pixels if name == "row" else np.ascontiguousarray(pixels.swapaxes(0, 1))).reshape(
+        canvas.image.shape
+    )
+    return Step(kind, f"{name} banding", f"{name}s levelled", canvas.with_image(result))
 
 
-def _central_means(values: np.ndarray) -> np.ndarray:
-    """Of the middle half of the values along the last axis, NaN apart; 0 if there are too few."""
-    counts = np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
-    sums = np.cumsum(np.sort(values, axis=-1), axis=-1)
-    first = np.maximum(counts // 4, 1)
-    inside = np.take_along_axis(sums, counts - first - 1, -1) - np.take_along_axis(sums, first - 1, -1)
-    return np.where(counts >= 8, inside / np.maximum(counts - 2 * first, 1), 0)[..., 0]
+def _transposed(canvas: Canvas) -> Canvas:
+    valid = None if canvas.given_valid is None else np.swapaxes(canvas.given_valid, 0, 1)
+    return Canvas(canvas.image.swapaxes(0, 1), valid)
 
 
-def _deviation(values: np.ndarray) -> float:
-    """That a few large values cannot move."""
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
-
-
-def _is_banded(steps: np.ndarray) -> bool:
-    by_part = _central_means(steps.reshape(len(steps), _PARTS, -1)).T
-    by_part = by_part[by_part.any(axis=1)]
-    if len(by_part) < _PARTS - 1 or not (usual := _deviation(whole := by_part.mean(axis=0))):
+def _is_banded(canvas: Canvas, channel: int, context: Context, kind: Banding) -> bool:
+    if _turning_share(central_means(_steps(canvas, channel, *_GLANCE))) < _WORTH_A_LOOK:
         return False
-    whole = whole - np.median(whole)
-    ordinary = np.abs(whole) < _OUTLIER * usual
-    parts = by_part[:, ordinary]
-    if not parts.std(axis=1).all() or np.corrcoef(parts).min() < _LEAST_AGREEMENT:
+    steps = _steps(canvas, channel, *_CLOSE_LOOK)
+    by_part = central_means(steps)
+    share, whole = _turning_share(by_part), by_part.mean(axis=1)
+    if share < _LIKELY:
         return False
-    whole *= ordinary
-    echoes = np.correlate(whole, whole, "full")[len(whole) :][: len(whole) // 2] / (whole @ whole)
-    rest = (steps - whole[:, None])[ordinary]
-    is_slight = usual < _STRONGEST * _deviation(rest[~np.isnan(rest)])
-    return bool(is_slight and echoes[0] < -_LEAST_ALTERNATION and echoes[1:].max() < _MOST_REPETITION)
+    # Stripes that are fainter than the grain are no bar code.
+    is_faint = whole.std() < 1.48 * np.nanmedian(np.abs(steps - by_part[..., None]))
+    is_overlaid = not _repeats(whole) or covers_a_picture(canvas, float(whole.std()) / 2)
+    if (share > _CERTAIN or is_faint) and is_overlaid:
+        return True
+    context.suspected[kind] = "its stripes are not part of the picture"
+    return False
 
 
-def _offsets(steps: np.ndarray) -> np.ndarray:
-    """Each line's, from the steps between lines."""
-    steps = steps - np.median(steps)
-    steps[np.abs(steps) > _OUTLIER * _deviation(steps)] = 0
-    profile = np.cumsum(np.r_[0, steps])
-    return profile - blurred(profile[:, None], _WIDEST_BAND)[:, 0]
+def _steps(canvas: Canvas, channel: int, lines: int, points: int) -> np.ndarray:
+    """(lines - 1, parts, points), from each of the middle rows to the next, and NaN at holes."""
+    middle = slice(max(canvas.height - lines, 0) // 2, (canvas.height + lines) // 2)
+    # In runs, since a regular choice of points could meet one phase of a mosaic.
+    run = min(points, canvas.width) // _PARTS // 2 * 2
+    chosen = (np.linspace(0, canvas.width - run, _PARTS).astype(int)[:, None] + np.arange(run)).ravel()
+    with np.errstate(over="ignore"):
+        values = (canvas.pixels[middle, :, channel][:, chosen] - np.float64(canvas.offset)) / canvas.scale
+    known = np.isfinite(values)
+    if canvas.valid is not None:
+        known &= np.broadcast_to(canvas.valid, canvas.pixels.shape)[middle, :, channel][:, chosen]
+    steps = np.diff(np.where(known, values.clip(-1e6, 1e6), np.nan).astype(np.float32), axis=0)
+    return steps.reshape(len(steps), _PARTS, -1)
+
+
+def _turning_share(steps: np.ndarray) -> float:
+    """Of the lines, those that every part shows above both neighbours, or below both.
+
+    One part may be blank, as a clipped sky is.
+    """
+    votes = np.sign(steps).sum(axis=1)
+    signs = np.sign(votes) * (np.abs(votes) >= _PARTS - 1)
+    return float(np.mean(signs[1:] * signs[:-1] < 0))
+
+
+def _repeats(steps: np.ndarray) -> bool:
+    echoes = np.correlate(steps, steps, "full")[len(steps) :][1 : len(steps) // 2]
+    return bool(echoes.max() > _MOST_REPETITION * (steps @ steps))

@@ -15,7 +15,8 @@ _LEAST_STROKES = 0.2  # the share of the ink that lies at an edge: strokes have 
 
 
 def bilevel_picture(canvas: Canvas, context: Context) -> Step | None:
-    if context.content or count_colours(raw_blocks(canvas, 2, 200)) > 2:
+    is_forced = "page" in context.forced
+    if (context.clues.content and not is_forced) or count_colours(raw_blocks(canvas, 2, 200)) > 2:
         return None
     pixels, known = canvas.pixels, canvas.known(canvas.whole)
     shown = np.ones(pixels.shape[:2], bool) if known is None else known.all(axis=0)
@@ -30,9 +31,9 @@ def bilevel_picture(canvas: Canvas, context: Context) -> Step | None:
     dark, light, ink = (other, first, is_other) if other_is_dark else (first, other, ~is_other & shown)
 
     screened = screened_cells(ink)
-    if screened.mean() > _MOST_SCREENED:
+    if not is_forced and screened.mean() > _MOST_SCREENED:
         return left_alone(*DITHERING, canvas)
-    if ink.mean() > _MOST_INK or stroke_share(ink) < _LEAST_STROKES:
+    if not is_forced and (ink.mean() > _MOST_INK or stroke_share(ink) < _LEAST_STROKES):
         return left_alone(*LABELS, canvas)
     specks = find_specks(ink, screened) & shown
     if not (context.strength and specks.any()):

@@ -16,10 +16,19 @@ _FAINT = 1.5  # photons a pixel
 _LEAST_FAINT_SHARE, _LEAST_PHOTONS = 0.25, 50
 _DISPERSION = 0.8, 1.25  # of variance over mean, which is 1 for counts
 _PLASTIC = 1.324717957244746  # its powers spread thresholds evenly over the plane
+_DITHERED = (
+    "whole numbers cannot hold under one photon a pixel, so the result is dithered to keep the total; "
+    "--dtype float32 gives the smooth result"
+)
 
 
 def few_photons(canvas: Canvas, context: Context) -> Step | None:
-    if context.content or canvas.image.dtype.kind == "b" or not _are_faint_counts(canvas):
+    if canvas.image.dtype.kind == "b":
+        return None
+    if "counts" in context.forced:
+        if canvas.limits[0] < 0 or canvas.limits[1] == 0:
+            return None
+    elif context.clues.content or not _are_faint_counts(canvas):
         return None
     count = canvas.channels
     photons = Photons(np.full(count, 1 / canvas.scale), np.full(count, -canvas.offset / canvas.scale))
@@ -30,12 +39,7 @@ def few_photons(canvas: Canvas, context: Context) -> Step | None:
     )
     model = replace(constant_white(np.diag(means + 1e-6) / canvas.scale**2, None), photons=photons)
     is_rounded = canvas.image.dtype.kind != "f" and not canvas.fractions
-    if is_rounded and context.strength:
-        context.report["warnings"] = [
-            *context.report.get("warnings", ()),
-            "whole numbers cannot hold under one photon a pixel, so the result is dithered to keep the "
-            "total; --dtype float32 gives the smooth result",
-        ]
+    warning = _DITHERED if is_rounded and context.strength else ""
 
     def with_the_same_total(result: np.ndarray) -> np.ndarray:
         rates = np.atleast_3d(result)
@@ -44,7 +48,7 @@ def few_photons(canvas: Canvas, context: Context) -> Step | None:
         return _dithered(rates).reshape(result.shape) if is_rounded else result
 
     exact = Canvas(canvas.image, canvas.given_valid, fractions=True)
-    return Step("counts", "few photons a pixel", "", exact, with_the_same_total, model=model)
+    return Step("counts", "few photons a pixel", "", exact, with_the_same_total, model=model, warning=warning)
 
 
 def _are_faint_counts(canvas: Canvas) -> bool:

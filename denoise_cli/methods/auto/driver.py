@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from denoise_cli.arguments import (
+    ArgumentError,
     Assume,
     AutoPreset,
     ColorSpace,
@@ -16,17 +17,11 @@ from denoise_cli.arguments import (
     Report,
     check_choice,
     check_number,
+    parse_kinds,
 )
 from denoise_cli.methods import stacks
-from denoise_cli.methods.auto.banding import column_banding, row_banding
-from denoise_cli.methods.auto.bilevel import bilevel_picture
-from denoise_cli.methods.auto.counts import few_photons
-from denoise_cli.methods.auto.fill import fill_value
-from denoise_cli.methods.auto.impulses import impulses
-from denoise_cli.methods.auto.labels import DITHERING, LABELS, dithering, labels
-from denoise_cli.methods.auto.light import multiplicative_noise
-from denoise_cli.methods.auto.mosaic import bayer_mosaic
-from denoise_cli.methods.auto.step import Context, Recogniser, Step
+from denoise_cli.methods.auto.recognition import recognise, unmet
+from denoise_cli.methods.auto.step import Context, Step
 from denoise_cli.methods.lowrank.filtering import remove_noise
 from denoise_cli.methods.lowrank.frames import Frame, shared_model
 from denoise_cli.methods.lowrank.presets import recipe_for
@@ -39,20 +34,7 @@ from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, part_of
 
-# Each sees the image as those before it left it.
-_RECOGNISERS: tuple[Recogniser, ...] = (
-    few_photons,
-    bilevel_picture,
-    dithering,
-    labels,
-    fill_value,
-    bayer_mosaic,
-    multiplicative_noise,
-    impulses,
-    row_banding,
-    column_banding,
-)
-_NOISELESS = DITHERING[0], LABELS[0]
+_SLOW = "jpeg", "impulses"  # the steps that take the first half of the progress
 
 
 def auto(
@@ -68,6 +50,8 @@ def auto(
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
     content: Content | None = None,
+    albedo: np.ndarray | None = None,
+    jpeg_tables: np.ndarray | None = None,
     valid: np.ndarray | None = None,
     nodata: float | None = None,
     dtype: DTypeLike | None = None,
@@ -78,9 +62,10 @@ def auto(
     """Recognise the kind of data, and remove whatever noise it has, with no settings.
 
     The noise is modelled blind, as `estimate` reports it, and drives the engine of `mcwnnm`. A `strength`
-    below 1 leaves that much more of the grain; above 1 it smooths harder. `content` passes on what a file's
-    header says the pixels are. `assume="noise"` drops the estimate's doubts, and `noise_region` replaces it
-    by the noise of a featureless box. docs/kinds.md has the kinds of data, and docs/api.md the other options.
+    below 1 leaves that much more of the grain; above 1 it smooths harder. `content`, `albedo`
+    and `jpeg_tables` pass on what a file says about its pixels. `assume` forces or forbids a kind of data, or
+    with `"noise"` drops the estimate's doubts; `noise_region` replaces the estimate by the noise of a
+    featureless box. docs/kinds.md has the kinds of data, and docs/api.md the other options.
     """
     if content is not None:
         check_choice("content", content, Content)
@@ -90,7 +75,7 @@ def auto(
         image,
         stack_axis=stack_axis,
         neighbors=neighbors,
-        content=content,
+        clues=stacks.Clues(content, albedo, jpeg_tables),
         valid=valid,
         nodata=nodata,
         dtype=dtype,
@@ -105,6 +90,7 @@ class _Recognised(Frame):
     original: Canvas
     steps: list[Step]
     findings: Report
+    hints: str
 
 
 @dataclass
@@ -122,20 +108,35 @@ class Auto:
     def __post_init__(self) -> None:
         check_choice("preset", self.preset, AutoPreset)
         check_number("strength", self.strength)
-        self._source = NoiseSource(self.profile, self.assume, self.noise_region)
+        self._forced, self._forbidden = parse_kinds("assume", self.assume)
+        if "noise" in self._forbidden and not (self.profile is None and self.noise_region is None):
+            raise ArgumentError("assume no-noise goes with neither profile nor noise_region")
+        self._source = NoiseSource(self.profile, [*self._forced & {"noise"}], self.noise_region)
 
-    def prepare(self, canvas: Canvas, content: Content | None, progress: Progress | None) -> Frame:
-        original = canvas
-        findings: Report = {"impulse_kind": "none", "impulse_share": 0.0}
-        if warnings := self._source.check_suits(original):
-            findings["warnings"] = warnings
-        context = Context(
-            content, self.strength, self.profile is not None, findings, part_of(progress, 0, 0.5)
-        )
-        steps = _recognise(original, context, self._source.insists and content != "labels")
+    def prepare(self, canvas: Canvas, clues: stacks.Clues, progress: Progress | None) -> Frame:
+        original, warnings = canvas, self._source.check_suits(canvas)
+        forced = self._forced | {"noise"} if self._source.insists else self._forced
+        given = self.profile is not None, self.noise_region is not None
+        context = Context(clues, forced, self.preset, self.strength, *given, part_of(progress, 0, 0.5))
+        steps = recognise(original, context, self._forbidden)
         canvas, model = (steps[-1].canvas, steps[-1].model) if steps else (original, None)
-        model = model or self._source.model_for(canvas, round(original.height / canvas.height))
-        return _Recognised(canvas, model, original, steps, findings)
+        if "noise" in self._forbidden:
+            model = NoiseModel.silent(canvas.channels)
+        hints = "".join(f" (if {case}, use --assume {kind})" for kind, case in context.suspected.items())
+        if model is None:
+            model = self._source.model_for(canvas, round(original.height / canvas.height))
+            hints += how_to_overrule(model) if self._source.is_blind else ""
+
+        findings: Report = {
+            "suspected": list(context.suspected),
+            "impulse_kind": "none",
+            "impulse_share": 0.0,
+        }
+        for step in steps:
+            findings |= step.findings
+        if warnings := warnings + [step.warning for step in steps if step.warning] + unmet(forced, steps):
+            findings["warnings"] = warnings
+        return _Recognised(canvas, model, original, steps, findings, hints)
 
     def finish(
         self, frame: _Recognised, neighbours: Sequence[Frame], progress: Progress | None, report: Report
@@ -149,7 +150,7 @@ class Auto:
             neighbours,
             partial(recipe_for, preset=self.preset),
             select(canvas.channels, None, None, "rgb") if steps else selection,
-            part_of(progress, 0 if frame.findings["impulse_kind"] == "none" else 0.5, 1),
+            part_of(progress, 0.5 if any(step.kind in _SLOW for step in steps) else 0, 1),
             factor=max(strength, 1),
             share=min(strength, 1),
         )
@@ -157,8 +158,11 @@ class Auto:
         for step in reversed(steps):
             result, sigmas = step.undo(result), step.undo_sigmas(sigmas)
         sigma = original.in_own_units(sigmas / original.scale)
-        summary = _summary(steps, model, sigma, describe_filter(self.preset, len(neighbours)), strength)
-        was_estimated = self._source.is_blind and not (steps and steps[-1].model)
+        is_known = "noise" in self._forbidden or bool(steps and steps[-1].model)
+        noise = (
+            "" if is_known and model.kind == "none" else describe_noise(model.kind, sigma, model.noisy_share)
+        )
+        summary = _summary(steps, noise, model, describe_filter(self.preset, len(neighbours)), strength)
         report.update(
             preset=self.preset,
             strength=float(strength),
@@ -168,21 +172,9 @@ class Auto:
             noisy_share=round(model.noisy_share, 4),
             neighbor_planes=len(neighbours),
             **frame.findings,
-            summary=summary + (how_to_overrule(model) if was_estimated else ""),
+            summary=summary + frame.hints,
         )
         return _as_a_change_of(original, result, selection) if steps else result
-
-
-def _recognise(canvas: Canvas, context: Context, has_noise: bool) -> list[Step]:
-    """If the user says that it `has_noise`, it is no picture that is left alone for having none."""
-    steps = []
-    for recognise in _RECOGNISERS:
-        if (step := recognise(canvas, context)) and not (has_noise and step.kind in _NOISELESS):
-            steps.append(step)
-            if step.model:
-                break
-            canvas = step.canvas
-    return steps
 
 
 def _as_a_change_of(original: Canvas, result: np.ndarray, selection: Selection) -> np.ndarray:
@@ -198,10 +190,9 @@ def _as_a_change_of(original: Canvas, result: np.ndarray, selection: Selection) 
     return original.apply(restrict, 0)
 
 
-def _summary(steps: list[Step], model: NoiseModel, sigma: list[float], settings: str, strength: float) -> str:
-    found, done = [step.found for step in steps], [step.done for step in steps if step.done]
-    if model.kind != "none" or not (steps and steps[-1].model):
-        found.append(describe_noise(model.kind, sigma, model.noisy_share))
+def _summary(steps: list[Step], noise: str, model: NoiseModel, settings: str, strength: float) -> str:
+    found = " and ".join(filter(None, [*(step.found for step in steps), noise])) or "nothing"
+    done = [step.done for step in steps if step.done]
     if model.kind != "none":
         done.append(f"non-local filter, {settings}")
-    return f"found {' and '.join(found)}; {', then '.join(done) if done and strength else 'left as it is'}"
+    return f"found {found}; {', then '.join(done) if done and strength else 'left as it is'}"

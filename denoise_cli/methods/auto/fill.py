@@ -13,8 +13,8 @@ _SOLID = 2  # a border of zeros is at least twice this wide, and one pixel more
 _LEAST_EDGE = 8  # pixels of the frame's edge that it takes up
 
 
-def fill_value(canvas: Canvas, _: Context) -> Step | None:
-    found = _find_fill(canvas)
+def fill_value(canvas: Canvas, context: Context) -> Step | None:
+    found = _find_fill(canvas) or (_commoner_limit(canvas) if "fill" in context.forced else None)
     return found and Step("fill", f"a fill of {found[0]:g}", "", canvas.without(found[1]))
 
 
@@ -33,6 +33,11 @@ def _find_fill(canvas: Canvas) -> tuple[float, np.ndarray] | None:
                 return value, holes
     zeros = _border_of_zeros(canvas)
     return None if zeros is None else (0, zeros[..., None])
+
+
+def _commoner_limit(canvas: Canvas) -> tuple[float, np.ndarray] | None:
+    fills = [(value, canvas.pixels == value) for value in canvas.limits]
+    return max(fills, key=lambda fill: np.count_nonzero(fill[1])) if len(set(canvas.limits)) > 1 else None
 
 
 def _border_of_zeros(canvas: Canvas) -> np.ndarray | None:

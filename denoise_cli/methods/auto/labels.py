@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from denoise_cli.arguments import Kind
 from denoise_cli.methods.auto.samples import count_colours, raw_blocks
 from denoise_cli.methods.auto.step import Context, Step, left_alone
+from denoise_cli.noise.estimation.impulses import estimate_impulses
 from denoise_cli.pixels.canvas import Canvas
 
 _SIDE, _BLOCKS = 8, 400
@@ -16,27 +18,34 @@ _ONLY_BORDERS = 0.6
 _FAR_JUMPS = 0.1  # of all changes between neighbours
 _MOST_DITHER_LEVELS, _MOST_DITHER_COLOURS = 32, 256
 _ALTERNATION = 0.515  # the nearer pairs' share of the squared differences; 0.5 under white noise
+_STRIPED = 3.0  # the squared differences one way over the other
 
-LABELS = "labels", "classes or flat colours, as in a map or a mask"
-DITHERING = "dithering", "dithering or a halftone"
+LABELS: tuple[Kind, str] = "labels", "classes or flat colours, as in a map or a mask"
+DITHERING: tuple[Kind, str] = "dithering", "dithering or a halftone"
 
 
-def dithering(canvas: Canvas, _: Context) -> Step | None:
-    """Dithering alternates: neighbours differ more than pixels two apart do, as under no noise."""
+def dithering(canvas: Canvas, context: Context) -> Step | None:
+    return left_alone(*DITHERING, canvas) if "dithering" in context.forced or _is_dithered(canvas) else None
+
+
+def _is_dithered(canvas: Canvas) -> bool:
+    """Neighbours differ more than pixels two apart do, as under no noise. So do stripes, but only one way."""
     blocks = raw_blocks(canvas, _SIDE, _BLOCKS)
     if len(blocks) < _LEAST_BLOCKS or canvas.channels > 4:
-        return None
-    near, far = (np.sum(_jumps(blocks, distance) ** 2, axis=(0, 2, 3)) for distance in (1, 2))
-    if np.count_nonzero(near) < _LEAST_BLOCKS:
-        return None
-    alternation = np.median((near / (near + far + 1e-300))[near > 0])
+        return False
+    near, far = (np.sum(_jumps(blocks, distance) ** 2, axis=(2, 3)) for distance in (1, 2))
+    if np.count_nonzero(uneven := near.any(axis=0)) < _LEAST_BLOCKS:
+        return False
+    alternation = np.median((near.sum(axis=0) / (near + far + 1e-300).sum(axis=0))[uneven])
+    is_striped = near.sum(axis=1).max() > _STRIPED * near.sum(axis=1).min()
     most = _MOST_DITHER_LEVELS if canvas.channels == 1 else _MOST_DITHER_COLOURS
-    is_dithered = alternation > _ALTERNATION and count_colours(blocks) <= most
-    return left_alone(*DITHERING, canvas) if is_dithered else None
+    return bool(alternation > _ALTERNATION and not is_striped and count_colours(blocks) <= most)
 
 
 def labels(canvas: Canvas, context: Context) -> Step | None:
-    is_map = context.content == "labels" or _holds_classes(canvas, context)
+    is_map = (
+        "labels" in context.forced or context.clues.content == "labels" or _holds_classes(canvas, context)
+    )
     return left_alone(*LABELS, canvas) if is_map else None
 
 
@@ -51,11 +60,16 @@ def _holds_classes(canvas: Canvas, context: Context) -> bool:
     only_borders = changing < _ONLY_BORDERS * np.mean(_jumps(blocks, 2) > 0)
     # Noise that leaves so many neighbours equal is faint, and does not jump several steps at once.
     deviation = 1 / ((2 * np.pi) ** 0.5 * (1 - changing))
-    steps = jumps[jumps > 0] / jumps[jumps > 0].min()
-    is_unordered = np.mean(steps > max(1.5, 3.5 * deviation)) > _FAR_JUMPS
+    is_far = jumps > max(1.5, 3.5 * deviation) * jumps[jumps > 0].min()
+    # Both down and across, for stripes jump one way.
+    is_unordered = all(
+        far.sum() > _FAR_JUMPS * np.count_nonzero(each) for far, each in zip(is_far, jumps, strict=True)
+    )
     if count_colours(blocks) > _MOST_CLASSES:
         return bool(changing < _LARGE_PATCHES and only_borders and is_unordered)
-    return bool(only_borders or (is_unordered and context.impulses_in(canvas).kind != "salt-pepper"))
+    return bool(
+        only_borders or (is_unordered and context.once(estimate_impulses, canvas).kind != "salt-pepper")
+    )
 
 
 def _jumps(blocks: np.ndarray, distance: int) -> np.ndarray:

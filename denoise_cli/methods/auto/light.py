@@ -20,7 +20,16 @@ _CELL, _BIAS_WIDTH = 8, 3.0
 
 def multiplicative_noise(canvas: Canvas, context: Context) -> Step | None:
     # A profile is in the image's own values, which a logarithm would leave.
-    if context.has_profile or canvas.image.dtype.itemsize == 1 or (levels := _dark_and_usual(canvas)) is None:
+    if context.has_profile:
+        return None
+    levels = _dark_and_usual(canvas) if canvas.image.dtype.itemsize > 1 else None
+    if (
+        levels is None
+        and "hdr" in context.forced
+        and (lit := canvas.sampled_values[canvas.sampled_values > 0]).size
+    ):
+        levels = float(lit[lit.size // 50]), float(lit[lit.size // 2])
+    if levels is None:
         return None
     pedestal, usual = _PEDESTAL * levels[0], levels[1]
     with np.errstate(over="ignore", invalid="ignore"):

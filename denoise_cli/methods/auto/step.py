@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
-from denoise_cli.arguments import Content, Report
-from denoise_cli.noise.estimation.impulses import Impulses, estimate_impulses
+from denoise_cli.arguments import AutoPreset, Kind, Report
+from denoise_cli.methods.stacks import Clues
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import Progress
+
+Measured = TypeVar("Measured")
 
 
 def _as_it_is(values: np.ndarray) -> np.ndarray:
@@ -20,7 +23,7 @@ def _as_it_is(values: np.ndarray) -> np.ndarray:
 class Step:
     """What was recognised, the image that later steps see, and the way back from their result."""
 
-    kind: str  # its name in a report's `recognized`
+    kind: Kind
     found: str  # for the summary
     done: str
     canvas: Canvas
@@ -28,28 +31,36 @@ class Step:
     undo_sigmas: Callable[[np.ndarray], np.ndarray] = _as_it_is
     model: NoiseModel | None = None
     """If the step knows what noise is left, no other step and no estimate follows."""
+    findings: Report = field(default_factory=dict)
+    """Keys for the report."""
+    warning: str = ""
 
 
 @dataclass(frozen=True)
 class Context:
-    """What the caller said, and the report, to which a step may add keys and warnings."""
+    """What the caller said, and what the recognisers have to tell that is no step."""
 
-    content: Content | None
+    clues: Clues
+    forced: frozenset[str]
+    preset: AutoPreset
     strength: float
     has_profile: bool
-    report: Report
+    has_region: bool
     progress: Progress
-    _impulses: dict[Canvas, Impulses] = field(default_factory=dict)
+    suspected: dict[Kind, str] = field(default_factory=dict)
+    """Kinds that are not treated, each with words that complete "if ..., use --assume KIND"."""
+    _measured: dict[tuple[Callable[[Canvas], Any], Canvas], Any] = field(default_factory=dict)
 
-    def impulses_in(self, canvas: Canvas) -> Impulses:
-        """Estimated once, however many steps ask."""
-        if canvas not in self._impulses:
-            self._impulses[canvas] = estimate_impulses(canvas)
-        return self._impulses[canvas]
+    def once(self, measure: Callable[[Canvas], Measured], canvas: Canvas) -> Measured:
+        """`measure(canvas)`, however many steps ask."""
+        if (measure, canvas) not in self._measured:
+            self._measured[measure, canvas] = measure(canvas)
+        return self._measured[measure, canvas]
 
 
 Recogniser = Callable[[Canvas, Context], Step | None]
+"""If its kind is forced, it gives a step whenever one can be made."""
 
 
-def left_alone(kind: str, found: str, canvas: Canvas) -> Step:
+def left_alone(kind: Kind, found: str, canvas: Canvas) -> Step:
     return Step(kind, found, "", canvas, model=NoiseModel.silent(canvas.channels))

@@ -10,7 +10,6 @@ from denoise_cli.arguments import (
     ArgumentError,
     Assume,
     ColorSpace,
-    Content,
     LowRankPreset,
     Region,
     Report,
@@ -92,7 +91,7 @@ def mcwnnm(
         image,
         stack_axis=stack_axis,
         neighbors=neighbors,
-        content=None,
+        clues=stacks.Clues(),
         valid=valid,
         nodata=nodata,
         dtype=dtype,
@@ -133,7 +132,7 @@ class LowRank:
         sizes = {"patch": self.patch_size, "members": self.group_size, "radius": self.search_radius}
         self._changes = {name: int(size) for name, size in sizes.items() if size is not None}
 
-    def prepare(self, canvas: Canvas, content: Content | None, progress: Progress | None) -> Frame:
+    def prepare(self, canvas: Canvas, clues: stacks.Clues, progress: Progress | None) -> Frame:
         self._source.check_suits(canvas)
         if self.preset == "paper":
             return Frame(canvas, NoiseModel.silent(canvas.channels))

@@ -154,8 +154,10 @@ def denoise(
         )
     # Through the change, so that rounding in the two colour transforms touches nothing else.
     change = np.subtract(result, components, out=components)
-    if not model.is_correlated:
-        restore_peaks(change[0], result[0], sigmas[0])
-    change = mix(model.inverse_basis, guarded(change, model, levels[0]))
+    if not model.has_spikes:
+        if not model.is_correlated:
+            restore_peaks(change[0], result[0], sigmas[0])
+        guarded(change, model, levels[0])
+    change = mix(model.inverse_basis, change)
     change += planes
     return change

@@ -9,7 +9,7 @@ from denoise_cli.arguments import ArgumentError, check_count, check_number
 from denoise_cli.noise.synthesis.demosaic import Demosaicker, bayer_colours
 from denoise_cli.noise.synthesis.simple import MOST_PHOTONS, in_type_of, white_level
 from denoise_cli.pixels.blur import blurred
-from denoise_cli.pixels.color import YCBCR, mix
+from denoise_cli.pixels.color import YCBCR, light_to_srgb, mix, srgb_to_light
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Camera:
 
     def shoot(self, scene: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A photograph of an (H, W, C) float32 sRGB scene; both go from 0 to 1."""
-        light = _to_linear(scene)
-        shot = _to_srgb((light + self._noise(light, rng)).clip(0, 1))
+        light = srgb_to_light(scene)
+        shot = light_to_srgb((light + self._noise(light, rng)).clip(0, 1))
         if self.chroma_blur or self.smoothing or self.sharpening:
             shot = self._processed(shot, scene)
         if self.jpeg_quality is not None:
@@ -114,11 +114,3 @@ def through_jpeg(shot: np.ndarray, quality: int, subsampling: str) -> np.ndarray
     picture = Image.fromarray(levels if shot.shape[2] == 3 else levels[..., 0])
     picture.save(encoded, "JPEG", quality=quality, subsampling=subsampling)
     return np.atleast_3d(np.asarray(Image.open(encoded), np.float32)) / 255
-
-
-def _to_linear(encoded: np.ndarray) -> np.ndarray:
-    return np.where(encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
-
-
-def _to_srgb(light: np.ndarray) -> np.ndarray:
-    return np.where(light <= 0.0031308, light * 12.92, 1.055 * light ** (1 / 2.4) - 0.055)

@@ -43,7 +43,6 @@ LOOK_ALIKES = {
     "black sky": (star_field(1.2, np.geomspace(30, 240, 20), 192)[0], 4),
     "chequerboard": (chequerboard(8), 8),
     "chequerboard of pixels": (chequerboard(1), 8),
-    "interlacing": (PHOTO * 0.8 + 20 * (DOWN % 2), 5),
     "flat field": (np.full(DOWN.shape, 120), 6),
     "horizon": (np.where(DOWN < 80, 200 - DOWN / 3, 60), 6),
     "ruled paper": (np.where(DOWN % 12 == 5, 190, 235), 5),
@@ -55,7 +54,7 @@ LOOK_ALIKES = {
     "blinds": (128 + 30 * np.sin(DOWN / 1.1), 6),
     "text": (type_set(13, (192, 192)) * 0.8 + 25, 6),
 }
-DENSE = "bar code", "chequerboard", "chequerboard of pixels", "interlacing"
+DENSE = "bar code", "chequerboard", "chequerboard of pixels"
 
 
 @pytest.mark.parametrize("name", LOOK_ALIKES)

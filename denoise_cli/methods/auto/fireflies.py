@@ -1,0 +1,53 @@
+"""Fireflies: the lone, very bright pixels of a render, where a rare path found much light."""
+
+import numpy as np
+
+from denoise_cli.pixels.blur import blurred
+from denoise_cli.pixels.resample import cell_means, interpolated
+from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.pool import parallel_map
+
+_REACH = 2
+_HEADROOM = 0.3  # in the logarithm; docs/patterns.md says how it was chosen
+_CELL, _SPREAD = 4, 4.0  # pixels, and the deviation in cells over which a firefly's light is shared out
+
+
+def without_fireflies(logarithm: np.ndarray) -> np.ndarray:
+    """New (C, H, W) planes, in which no pixel stands far above the third highest around it.
+
+    A line one pixel wide, or a lamp of three pixels, keeps its height.
+    """
+
+    def third_highest(plane: np.ndarray) -> np.ndarray:
+        padded, third = np.pad(plane, _REACH, constant_values=plane.min()), np.empty_like(plane)
+        _third_highest(padded, np.empty((2, plane.shape[1]), np.float32), third)
+        return third
+
+    def clamp(plane: np.ndarray) -> np.ndarray:
+        high, low = third_highest(plane), -third_highest(-plane)
+        # On calm ground nothing is left of a star that could pass for noise, so that it can go back whole.
+        return np.minimum(plane, high + np.clip(high - low, 0, np.float32(_HEADROOM)))
+
+    return np.stack(parallel_map(clamp, np.ascontiguousarray(logarithm, np.float32)))
+
+
+def shared_out(light: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(C, H, W) light, spread over the pixels around in proportion to their weights. Its sum stays."""
+    room = blurred(cell_means(weights, _CELL), _SPREAD)
+    shares = np.divide(cell_means(light, _CELL), room, out=np.zeros_like(room), where=room > 0)
+    return weights * interpolated(blurred(shares, _SPREAD), _CELL, light.shape)
+
+
+@kernel
+def _third_highest(padded: np.ndarray, higher: np.ndarray, out: np.ndarray) -> None:
+    first, second, lowest = higher[0], higher[1], np.float32(-1e30)
+    for row in range(len(out)):
+        third = out[row]
+        for x in range(len(third)):
+            first[x] = second[x] = third[x] = lowest
+        for place in range((2 * _REACH + 1) ** 2):
+            line = padded[row + place // (2 * _REACH + 1), place % (2 * _REACH + 1) :]
+            for x in range(len(third)):
+                third[x] = max(third[x], min(second[x], line[x]))
+                second[x] = max(second[x], min(first[x], line[x]))
+                first[x] = max(first[x], line[x])

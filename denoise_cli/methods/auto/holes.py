@@ -1,0 +1,61 @@
+"""Holes of 0 in a depth map, where the sensor saw nothing.
+
+Zero is also black, and a count. But then the data runs down to it, while a depth map leaves a gap.
+"""
+
+import numpy as np
+
+from denoise_cli.methods.auto.samples import raw_blocks
+from denoise_cli.methods.auto.step import Context, Step
+from denoise_cli.pixels.blur import dilated
+from denoise_cli.pixels.canvas import Canvas
+
+# From 0 to the nearest value, in median differences between neighbours, each of which is 0.95 deviations
+# of the noise. Noise that reaches 0 passes through that gap, and counts have a gap of one difference at most.
+_LEAST_GAP = 5.0
+_SIDE, _BLOCKS = 8, 400
+
+
+def depth_holes(canvas: Canvas, context: Context) -> Step | None:
+    is_forced = "holes" in context.forced
+    if not (is_forced or _leaves_a_gap(canvas)):
+        return None
+    zeros = _zeros(canvas)
+    if zeros.all() or not zeros.any():
+        return None
+    if not (is_forced or _has_a_patch(zeros)):
+        context.suspected["holes"] = "0 means no data"
+        return None
+    return Step(
+        "holes",
+        f"holes of 0 in {max(zeros.mean(), 0.01):.0%} of the frame",
+        "",
+        canvas.without(zeros[..., None]),
+    )
+
+
+def without_holes(canvas: Canvas) -> Canvas:
+    has_holes = _leaves_a_gap(canvas) and _has_a_patch(_zeros(canvas))
+    return canvas.without(canvas.pixels == 0) if has_holes else canvas
+
+
+def _zeros(canvas: Canvas) -> np.ndarray:
+    zeros = np.asarray(~canvas.pixels.any(axis=2))
+    return zeros if canvas.valid is None else zeros & canvas.valid.all(axis=2)
+
+
+def _leaves_a_gap(canvas: Canvas) -> bool:
+    if canvas.channels > 1 or canvas.limits[0] != 0 or canvas.image.dtype.kind == "b":
+        return False
+    blocks = raw_blocks(canvas, _SIDE, _BLOCKS)[..., 0].astype(float)
+    differences = np.abs(np.diff(blocks))[(blocks[..., 1:] > 0) & (blocks[..., :-1] > 0)]
+    if not differences.any():
+        return False
+    nearest = np.min(canvas.pixels, where=canvas.pixels > 0, initial=canvas.limits[1])
+    return bool(nearest > _LEAST_GAP * np.median(differences[differences > 0]))
+
+
+def _has_a_patch(zeros: np.ndarray) -> bool:
+    """Shadows make holes of 3x3 pixels and more. Dead pixels fall on their own, and fill few such squares."""
+    by_chance = zeros.size * zeros.mean() ** 9
+    return bool(np.count_nonzero(~dilated(~zeros, 1)[1:-1, 1:-1]) > by_chance + 6 * by_chance**0.5)

@@ -1,0 +1,100 @@
+"""The blocks and ringing of a coarse JPEG are filtered as white noise, whose level its tables give."""
+
+from functools import partial
+
+import numpy as np
+
+from denoise_cli.arguments import ArgumentError
+from denoise_cli.methods.auto.step import Context, Step
+from denoise_cli.methods.lowrank.filtering import remove_noise
+from denoise_cli.methods.lowrank.frames import Frame
+from denoise_cli.methods.lowrank.presets import recipe_for
+from denoise_cli.noise.estimation.blind import given_noise
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.color import YCBCR, cosine_basis, select
+from denoise_cli.pixels.tiles import spans
+
+# Sigma is `_LEVEL * step ** _POWER`, of the mean of the nine lowest steps; see docs/patterns.md.
+_LEVEL, _POWER = 0.55, 0.85
+_MOST_DRIFT = 0.35  # of a step, from the file's coefficient; the truth lies within 0.5
+_VISIBLE = 10.0  # the mean of the nine lowest steps at quality 60, up to which the summary has a hint
+_BLOCKS, _STEPS = 2000, np.arange(3, 256)
+_LEAST_EVIDENCE = 6.0  # in deviations of a sum of cosines of random phases
+_COSINES = cosine_basis(8).astype(np.float32)
+
+
+def jpeg_blocks(canvas: Canvas, context: Context) -> Step | None:
+    table = _luma_table(context.clues.jpeg_tables)
+    if "jpeg" not in context.forced:
+        if table is not None and table[:3, :3].mean() >= _VISIBLE and canvas.full_range == 255:
+            context.suspected["jpeg"] = "its blocks show"
+        return None
+    step = _step_in_pixels(canvas) if table is None else table[:3, :3].mean()
+    if not step:
+        return None
+    # The tables are for luma, whose noise is a third of the variance that three equal channels share.
+    sigma = _LEVEL * step**_POWER * (3**0.5 if canvas.channels == 3 else 1) / canvas.scale
+    exact = Canvas(canvas.image, canvas.given_valid, fractions=True)
+    smooth = remove_noise(
+        Frame(exact, given_noise(exact, np.full(canvas.channels, sigma))),
+        [],
+        partial(recipe_for, preset=context.preset),
+        select(canvas.channels, None, None, "rgb"),
+        context.progress,
+        factor=max(context.strength, 1),
+        share=min(context.strength, 1),
+    )
+    if table is not None and canvas.channels in (1, 3) and canvas.known(canvas.whole) is None:
+        _pull_back(np.atleast_3d(smooth), canvas.pixels, _MOST_DRIFT * max(context.strength, 1) * table)
+    return Step("jpeg", "JPEG blocks", "deblocked", canvas.with_image(smooth))
+
+
+def _luma_table(tables: np.ndarray | None) -> np.ndarray | None:
+    if tables is None:
+        return None
+    steps = np.asarray(tables)
+    if (
+        steps.dtype.kind not in "iuf"
+        or steps.shape[-2:] != (8, 8)
+        or not steps.size
+        or not np.isfinite(steps).all()
+    ):
+        raise ArgumentError("jpeg_tables must be numbers of the shape (8, 8) or (components, 8, 8)")
+    return steps.reshape(-1, 8, 8)[0].clip(1).astype(np.float32)
+
+
+def _luma(pixels: np.ndarray) -> np.ndarray:
+    return pixels @ (YCBCR[0] if pixels.shape[-1] == 3 else np.ones(1)).astype(np.float32)
+
+
+def _pull_back(smooth: np.ndarray, decoded: np.ndarray, limits: np.ndarray) -> None:
+    """In place, so that no coefficient of a whole block's luma has moved by more than its limit."""
+    width = smooth.shape[1] // 8 * 8
+    for first, last in spans(len(smooth) // 8, 32):
+        place = slice(8 * first, 8 * last), slice(width)
+        blocks = _luma(smooth[place] - decoded[place]).reshape(last - first, 8, width // 8, 8).swapaxes(1, 2)
+        moves = _COSINES @ blocks @ _COSINES.T
+        excess = _COSINES.T @ (moves - moves.clip(-limits, limits)) @ _COSINES
+        smooth[place] -= excess.swapaxes(1, 2).reshape(8 * (last - first), width, 1)
+
+
+def _step_in_pixels(canvas: Canvas) -> float:
+    """For a JPEG that was saved in another format: its lowest coefficients are still multiples of a step."""
+    if canvas.channels not in (1, 3):
+        return 0.0
+    down, across = canvas.height // 8, canvas.width // 8
+    rows, columns = np.divmod(np.arange(0, down * across, 1 + down * across // _BLOCKS), max(across, 1))
+    chosen = canvas.pixels[: 8 * down, : 8 * across].reshape(down, 8, across, 8, canvas.channels)[
+        rows, :, columns
+    ]
+    blocks = _luma(np.nan_to_num(chosen.astype(float)).clip(-1e6, 1e6))
+    found = []
+    for values in (_COSINES[:3] @ blocks @ _COSINES[:3].T).reshape(-1, 9).T[1:]:
+        # Zero is a multiple of every step, so values near it say nothing.
+        telling = np.abs(values) > _STEPS[:, None] * 0.75
+        fits = np.sum(np.cos(2 * np.pi * values / _STEPS[:, None]), axis=1, where=telling)
+        evidence = fits / np.sqrt(telling.sum(axis=1) / 2 + 1)
+        # A divisor of the step fits almost as well as the step does.
+        if evidence.max() > _LEAST_EVIDENCE:
+            found.append(_STEPS[evidence > 0.9 * evidence.max()].max())
+    return float(np.median(found)) if len(found) >= 4 else 0.0

@@ -1,0 +1,69 @@
+"""The magnitude of a complex signal, as in MRI, is too bright where it is weak: noise alone has a mean.
+
+The filter keeps that mean, so the bias is taken out of its result.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from denoise_cli.methods.auto.step import Context, Step
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.resample import cell_means, cell_powers
+
+_CELL = 16
+# In air the mean is 1.91 deviations. A cell's own ratio scatters by 0.09; this allows three times that.
+_AIR, _AIR_SCATTER = (np.pi / (4 - np.pi)) ** 0.5, 0.27
+_LEAST_AIR = 0.05  # of the frame
+_STRONGEST = 40.0  # in deviations; a stronger signal keeps its bias of 0.01 of one
+
+
+def rician_bias(canvas: Canvas, context: Context) -> Step | None:
+    if "rician" not in context.forced or canvas.limits[0] < 0 or canvas.image.dtype.kind == "b":
+        return None
+    magnitudes = canvas.pixels.astype(np.result_type(canvas.pixels.dtype, np.float32))
+    known = canvas.known(canvas.whole)
+    shown = magnitudes if known is None else np.where(np.moveaxis(known, 0, 2), magnitudes, np.nan)
+
+    def without_bias(result: np.ndarray) -> np.ndarray:
+        signals, means, _ = _moments()
+        filtered = np.atleast_3d(result).astype(magnitudes.dtype)
+        for plane, noisy in zip(np.moveaxis(filtered, 2, 0), np.moveaxis(shown, 2, 0), strict=True):
+            if sigma := _sigma(noisy / canvas.scale, plane / canvas.scale) * canvas.scale:
+                bias = np.minimum(np.interp(plane / sigma, means, means - signals) * sigma, plane)
+                np.subtract(plane, bias * min(context.strength, 1), out=plane, where=np.isfinite(noisy))
+        return filtered.reshape(result.shape)
+
+    return Step("rician", "a magnitude image", "Rician bias removed", canvas, without_bias)
+
+
+@cache
+def _moments() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Signals, and the mean and deviation of their magnitudes under complex noise of deviation 1."""
+    signals, magnitudes = np.linspace(0, _STRONGEST**0.5, 200) ** 2, np.linspace(0, _STRONGEST + 8, 2000)
+    products = np.outer(signals, magnitudes)
+    # I0(x) exp(-x), by its asymptote where I0 would overflow.
+    bessel = np.where(
+        products < 500,
+        np.i0(products.clip(0, 500)) * np.exp(-products),
+        (2 * np.pi * products.clip(1)) ** -0.5,
+    )
+    density = magnitudes * bessel * np.exp(-((magnitudes - signals[:, None]) ** 2) / 2)
+    means = density @ magnitudes / density.sum(axis=1)
+    return signals, means, np.sqrt(signals**2 + 2 - means**2)
+
+
+def _sigma(noisy: np.ndarray, filtered: np.ndarray) -> float:
+    """Of the complex noise: from the mean of the air, or else from what the filter removed. Holes are NaN."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean, removed = cell_means(noisy, _CELL), np.sqrt(cell_powers(noisy - filtered, _CELL))
+        deviation = np.sqrt(cell_powers(noisy, _CELL) - mean**2)
+        # An edge has that ratio too, but the filter keeps most of its deviation.
+        is_air = (np.abs(mean - _AIR * deviation) < _AIR_SCATTER * deviation) & (removed > deviation / 2)
+    _, means, deviations = _moments()
+    if is_air.mean() >= _LEAST_AIR:
+        return float(np.median(mean[is_air]) / means[0])
+    mean, removed = mean[removed > 0], removed[removed > 0]
+    if not removed.size:
+        return 0.0
+    return float(np.median(removed / np.interp(mean / removed, means / deviations, deviations)))
