@@ -6,6 +6,7 @@ import numpy as np
 import OpenEXR
 import pytest
 
+from denoise_cli.batch.operations import DenoiseAcross
 from denoise_cli.files.codecs.exr import parts
 from denoise_cli.files.errors import FileError
 from tests.files.helpers import by_numpy, converted, planes_of, rewritten, upside_down
@@ -27,6 +28,16 @@ def read_back(data):
 
 def channels(names, dtype="f2"):
     return {name: random_samples(20, 30, dtype=dtype, seed=seed) for seed, name in enumerate(names.split())}
+
+
+def rgb(*layers):
+    """Channels in which no two layers are alike."""
+    names = (f"{layer}.{each}".lstrip(".") for layer in layers for each in "RGB")
+    return {name: random_samples(20, 30, dtype="f2", seed=seed) for seed, name in enumerate(names)}
+
+
+def stacked(found, layer):
+    return np.dstack([found[f"{layer}.{each}".lstrip(".")] for each in "RGB"])
 
 
 def changed(source):
@@ -123,3 +134,96 @@ def test_each_layer_of_a_sequence_has_its_neighbours(denoise, tmp_path):
         (tmp_path / f"in/{frame}.exr").write_bytes(by_openexr({}, layers))
     records = denoise("in", "--sequence", "--preset", "fast", "--json").records
     assert [plane["neighbor_planes"] for record in records for plane in record["planes"]] == [2] * 6
+
+
+@pytest.mark.parametrize(
+    ("light", "best", "others"),
+    [
+        ("View.Combined", "View.Denoising Albedo", ["View.DiffCol", "View.GlossCol", "View.TransCol"]),
+        ("View.Combined", "View.Diffuse Color", ["View.Glossy Color", "View.Denoising Specular Albedo"]),
+        ("View.Combined", "View.DiffCol", ["Other.Denoising Albedo", "View.Transmission Color"]),
+        ("", "albedo", ["denoise_albedo", "diffuse_albedo"]),
+        ("", "denoise_albedo", ["diffuse_albedo", "coat_albedo", "specular_albedo", "sss_albedo"]),
+    ],
+)
+@pytest.mark.parametrize("is_multipart", [False, True])
+def test_the_best_albedo_guides_and_all_are_copied(light, best, others, is_multipart):
+    layers = rgb(light, best, *others)
+    source = by_openexr({}, dict(layers))
+    if is_multipart:
+        source = by_openexr(
+            [
+                OpenEXR.Part(
+                    {},
+                    dict(zip("RGB", stacked(layers, name).transpose(2, 0, 1).copy(), strict=True)),
+                    name or "C",
+                )
+                for name in (*others, light, best)
+            ]
+        )
+    (plane,) = planes_of(source)
+    assert np.array_equal(plane.pixels, stacked(layers, light))
+    assert np.array_equal(plane.albedo, stacked(layers, best))
+    assert len(changed(source)) == 3
+
+
+def test_each_view_has_its_own_albedo():
+    layers = rgb("", "right", "albedo.left", "albedo.right")
+    one_part = by_openexr({"multiView": ["left", "right"]}, dict(layers))
+    names = {
+        "": "rgba_left",
+        "right": "rgba_right",
+        "albedo.left": "albedo_left",
+        "albedo.right": "albedo_right",
+    }
+    four_parts = [
+        OpenEXR.Part(
+            {"view": name.partition("_")[2]}, {c: layers[f"{layer}.{c}".lstrip(".")] for c in "RGB"}, name
+        )
+        for layer, name in names.items()
+    ]
+    for source in one_part, by_openexr(four_parts):
+        for plane, view in zip(planes_of(source), ("left", "right"), strict=True):
+            assert np.array_equal(plane.albedo, stacked(layers, f"albedo.{view}"))
+
+
+def test_an_albedo_in_another_window_is_put_in_its_place():
+    def part(name, left, top):
+        windows = {"dataWindow": (left, top, left + 29, top + 19), "displayWindow": (0, 0, 40, 40)}
+        return OpenEXR.Part(
+            {k: tuple(np.array(it, "i4").reshape(2, 2)) for k, it in windows.items()}, rgb(""), name
+        )
+
+    (plane,) = planes_of(by_openexr([part("beauty", 0, 4), part("albedo", 3, 0)]))
+    assert np.array_equal(plane.albedo, np.pad(stacked(rgb(""), "")[4:, :-3], ((0, 4), (3, 0), (0, 0))))
+
+
+def test_an_albedo_alone_is_denoised():
+    assert changed(by_openexr({}, rgb("albedo", "N"))) == set(rgb("albedo"))
+
+
+@pytest.mark.parametrize("compression", ["DWAA", "DWAB", "B44", "PXR24"])
+@pytest.mark.parametrize("part_count", [1, 2])
+def test_a_lossy_compression_does_not_change_the_albedo_again(compression, part_count):
+    header = {"compression": getattr(OpenEXR, f"{compression}_COMPRESSION")}
+    source = by_openexr([OpenEXR.Part(dict(header), rgb("", "albedo"), name) for name in "ab"[:part_count]])
+    result, warnings = converted(source, transform=upside_down)
+    for (old_header, old), (new_header, new) in zip(read_back(source), read_back(result), strict=True):
+        assert np.array_equal(stacked(old, "albedo"), stacked(new, "albedo"))
+        assert bool(warnings) == (old_header != new_header)
+
+
+@pytest.mark.parametrize("flags", [[], ["--sequence"], ["--nodata", 0, "--dtype", "float32"]])
+def test_the_albedo_reaches_the_method(denoise, tmp_path, monkeypatch, flags):
+    guides, layers = [], rgb("", "diffuse", "albedo")
+
+    def note_guides(_, task):
+        guides.extend(slot.plane.albedo for slot in (task.slot, *task.neighbours))
+        return task.plane.pixels
+
+    monkeypatch.setattr(DenoiseAcross, "__call__", note_guides)
+    for frame in range(2):
+        (tmp_path / f"{frame}.exr").write_bytes(by_openexr({}, dict(layers)))
+    assert denoise("0.exr", "1.exr", *flags).code == 0
+    assert len(guides) == (8 if "--sequence" in flags else 4)
+    assert all(np.array_equal(guide, stacked(layers, "albedo")) for guide in guides)

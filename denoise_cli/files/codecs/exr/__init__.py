@@ -1,4 +1,4 @@
-"""OpenEXR, through the `exr` extra. Colour layers are planes; every other channel is copied."""
+"""OpenEXR, through the `exr` extra. Layers of light are planes; every other channel is copied."""
 
 import io
 import struct
@@ -11,7 +11,7 @@ import numpy as np
 import OpenEXR
 
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
-from denoise_cli.files.codecs.exr.layers import Layer, colour_layers
+from denoise_cli.files.codecs.exr.layers import Layer, layers_to_denoise
 from denoise_cli.files.codecs.exr.parts import Part, joined, split
 from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on
 from denoise_cli.files.metadata.record import LINEAR_LIGHT, Metadata, decoded_text
@@ -26,24 +26,31 @@ _MEANING = "name view multiView chunkCount version chromaticities adoptedNeutral
 @dataclass(frozen=True)
 class _Native:
     parts: list[Part]
+    layers: list[Layer]
     decoded: Callable[[int], Any]
-    """A part by its index. The last is kept, as the writer needs the one that has just been read."""
+    """A part by its index. Two are kept: the writer needs the one in hand, whose albedo may be in another."""
 
 
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     parts = split(file.read())
-    layers = [(part, layer) for part in parts for layer in colour_layers(part)]
+    albedos = layers_to_denoise(parts)
+    layers = [(parts[layer.part], layer) for layer in albedos]
     if not layers:
         raise UnsupportedError("it has no colour layer to denoise, only data or deep samples")
-    for part, _ in layers:
-        limit.check(*part.size, channels=len(list(part.channels())))
+    for index in {layer.part for layer in (*albedos, *albedos.values()) if layer}:
+        limit.check(*parts[index].size, channels=len(list(parts[index].channels())))
     limit.check_stack(sum(part.size[0] * part.size[1] for part, _ in layers))
-    native = _Native(parts, lru_cache(1)(lambda index: _decoded(parts[index])))
+    native = _Native(parts, list(albedos), lru_cache(2)(lambda index: _decoded(parts[index])))
+
+    @lru_cache(1)  # The passes of a view layer share one array.
+    def albedo_in(window: tuple[int, ...], albedo: Layer) -> np.ndarray:
+        pixels = _plane(native.decoded(albedo.part).channels, albedo).pixels
+        return _reframed(pixels, parts[albedo.part].window, window)
 
     def planes() -> Iterator[Plane]:
-        for index, part in enumerate(parts):
-            for layer in colour_layers(part):
-                yield _plane(native.decoded(index).channels, layer)
+        for layer, albedo in albedos.items():
+            guide = albedo_in(parts[layer.part].window, albedo) if albedo else None
+            yield replace(_plane(native.decoded(layer.part).channels, layer), albedo=guide)
 
     warnings = {
         "the deep samples were copied, not denoised": any(part.is_deep for part in parts),
@@ -93,6 +100,15 @@ def _plane(channels: dict[str, Any], layer: Layer) -> Plane:
     return Plane(pixels, valid, alpha, "rgb", is_premultiplied=True)
 
 
+def _reframed(pixels: np.ndarray, old: tuple[int, ...], new: tuple[int, ...]) -> np.ndarray:
+    """As float32 in another data window. A part is black outside its own."""
+    result = np.zeros((new[3] - new[1] + 1, new[2] - new[0] + 1, *pixels.shape[2:]), np.float32)
+    down, across = old[1] - new[1], old[0] - new[0]
+    place, shared = result[max(down, 0) :, max(across, 0) :], pixels[max(-down, 0) :, max(-across, 0) :]
+    place[: len(shared), : shared.shape[1]] = shared[: len(place), : place.shape[1]]
+    return result
+
+
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
     has_levels = isinstance(picture.native, _Native) and any(part.has_levels for part in picture.native.parts)
     return Capacity(
@@ -127,7 +143,7 @@ def _renewed(native: _Native, index: int, planes: Iterator[Plane], options: Opti
             if name in names or name.startswith("cryptomatte/")
         }
         part = replace(part, attributes=kept)
-    if not (layers := colour_layers(part)):
+    if not (layers := [layer for layer in native.layers if layer.part == index]):
         return part
     decoded, is_unchanged = native.decoded(index), True
     old = decoded.channels
@@ -150,12 +166,32 @@ def _renewed(native: _Native, index: int, planes: Iterator[Plane], options: Opti
         for name, it in old.items()
     }
     new = _encoded(header, channels)
+    copied = pixels.keys() - {name for layer in layers for name in layer.colours}
+    if (
+        part.is_lossy
+        and copied
+        and not part.has_levels
+        and not _holds(new, {it: pixels[it] for it in copied})
+    ):
+        options.warn(
+            "compressed with ZIP, as its lossy compression would change the channels that are copied"
+        )
+        new = _encoded(header | {"compression": OpenEXR.ZIP_COMPRESSION}, channels)
+        coding = {"compression": new.attributes["compression"]}
+        if "chunkCount" in part.attributes:
+            coding["chunkCount"] = b"int", struct.pack("<i", len(new.chunks))
+        part = Part(part.attributes | coding, new.chunks)
     for name in (it.name for it in part.channels() if it.sampling != (1, 1)):
         if not np.allclose(_decoded(new).channels[name].pixels, pixels[name], atol=0.05, equal_nan=True):
             raise UnsupportedError("this version of OpenEXR cannot write its subsampled channels")
     # The chunks of the largest level have the first numbers.
     chunks = {number: new.chunks.get(number, chunk) for number, chunk in part.chunks.items()}
     return Part(part.attributes | {"channels": new.attributes["channels"]}, chunks)
+
+
+def _holds(part: Part, pixels: dict[str, np.ndarray]) -> bool:
+    channels = _decoded(part).channels
+    return all(channels[name].pixels.tobytes() == values.tobytes() for name, values in pixels.items())
 
 
 def _foreign(plane: Plane, metadata: Metadata) -> Part:

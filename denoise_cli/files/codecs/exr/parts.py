@@ -13,6 +13,7 @@ from denoise_cli.files.errors import FileError, truncated
 
 _MAGIC, _VERSION = b"v/1\x01", 2
 _TILED, _LONG_NAMES, _DEEP, _MULTIPART = 0x200, 0x400, 0x800, 0x1000
+_LOSSY = (b"\5", b"\6", b"\7", b"\x08", b"\x09")  # PXR24, B44, B44A, DWAA and DWAB
 _FOR_DECODING = (
     *("channels", "compression", "dataWindow", "displayWindow", "lineOrder", "tiles", "type"),
     *("pixelAspectRatio", "screenWindowCenter", "screenWindowWidth", "dwaCompressionLevel"),
@@ -35,9 +36,27 @@ class Part:
     def value(self, name: str) -> bytes:
         return self.attributes.get(name, (b"", b""))[1]
 
+    def text(self, name: str) -> str:
+        return self.value(name).decode(errors="replace")
+
+    @property
+    def views(self) -> list[str]:
+        """The default one first."""
+        views, rest = [self.text("view")] if self.value("view") else [], self.value("multiView")
+        while rest:
+            end = 4 + int.from_bytes(rest[:4], "little")
+            views.append(rest[4:end].decode(errors="replace"))
+            rest = rest[end:]
+        return views
+
+    @property
+    def window(self) -> tuple[int, ...]:
+        """The first column and row that hold pixels, and the last."""
+        return struct.unpack("<4i", self.value("dataWindow"))
+
     @property
     def size(self) -> tuple[int, int]:
-        left, top, right, bottom = struct.unpack("<4i", self.value("dataWindow"))
+        left, top, right, bottom = self.window
         return right - left + 1, bottom - top + 1
 
     @property
@@ -47,6 +66,10 @@ class Part:
     @property
     def is_tiled(self) -> bool:
         return b"tile" in self.value("type") if self.value("type") else "tiles" in self.attributes
+
+    @property
+    def is_lossy(self) -> bool:
+        return self.value("compression") in _LOSSY
 
     @property
     def has_levels(self) -> bool:
