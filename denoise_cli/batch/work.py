@@ -22,7 +22,7 @@ from denoise_cli.files.picture import Plane
 from denoise_cli.files.reading import open_picture
 from denoise_cli.files.samples import turned_upright
 from denoise_cli.files.writing import check_masks, write_masks, write_picture
-from denoise_cli.methods.reports import combined
+from denoise_cli.methods.reports import combined, with_parts
 from denoise_cli.runtime.forks import cached_property
 from denoise_cli.runtime.pool import Progress, part_of
 
@@ -106,7 +106,8 @@ class Pipeline:
                 write_masks(picture, masks, mask_file, mask_format)
             if len(reports) == picture.plane_count:  # thumbnails went through too
                 reports = [report for index, report in enumerate(reports) if index not in picture.previews]
-            return combined(reports, [*picture.warnings, *notes])
+            copied = picture.copied_parts if file_format == picture.format else ()
+            return with_parts(combined(reports, [*picture.warnings, *notes]), picture.parts, copied)
 
     def _split_links(self, job: Job) -> list[str]:
         status = status_of(self.base / job.source) if job.replaces and job.source else None

@@ -28,7 +28,9 @@ def with_no_data(picture: Picture, value: float | None) -> Picture:
         ):
             return plane
         has_data = np.atleast_3d(plane.pixels != fill) & (plane.valid is None or np.atleast_3d(plane.valid))
-        return replace(plane, no_data=fill.item(), valid=has_data.reshape(plane.pixels.shape))
+        return replace(
+            plane, no_data=fill.item(), is_no_data_given=True, valid=has_data.reshape(plane.pixels.shape)
+        )
 
     return picture if value is None else replace(picture, planes=lambda: map(marked, picture.planes()))
 

@@ -33,6 +33,8 @@ class Plane:
     top: int | None = None
     """The highest value that the file can store, if lower than the type's: 1023 for 10 bits."""
     no_data: float | None = None
+    is_no_data_given: bool = False
+    """By the user, so that the file must not declare it."""
     milliseconds: float = 0
     was_premultiplied: bool = False
     is_premultiplied: bool = False
@@ -112,6 +114,10 @@ class Picture:
     """For a stack: the planes that follow one another in depth or in time."""
     has_layers: bool = False
     """The planes are parts of one frame, such as a render's passes."""
+    parts: tuple[str, ...] = ()
+    """The names of the layers or extensions that the planes come from, in a file that names them."""
+    copied_parts: tuple[str, ...] = ()
+    """The names of its others, which its own writer copies."""
     is_lossy: bool = False
     losses: list[str] = field(default_factory=list)
     """Warnings about what the file holds and no new one will."""

@@ -73,7 +73,7 @@ def write_picture(
         elif transform:
             pixels = _storable(pixels, plane)
             plane = replace(plane, pixels=pixels, is_unchanged=are_equal(pixels, plane.pixels))
-        return conversion.apply(plane)
+        return conversion.apply(replace(plane, no_data=None) if plane.is_no_data_given else plane)
 
     # No name holds on to a plane, so the original can be freed before its result is encoded.
     peeked = [finish(peeked.pop())]

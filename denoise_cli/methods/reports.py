@@ -1,9 +1,12 @@
 """One report for a file, from those of its planes."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from denoise_cli.arguments import Report
+
+_MOST_NAMES = 3
 
 
 def combined(reports: list[Report], warnings: list[str]) -> Report:
@@ -24,6 +27,21 @@ def combined(reports: list[Report], warnings: list[str]) -> Report:
             which = "each" if all(it.get("summary") == whole["summary"] for it in reports) else "for one"
             whole["summary"] = f"{len(reports)} planes; {which}: {whole['summary']}"
     return whole
+
+
+def with_parts(report: Report, denoised: Sequence[str], copied: Sequence[str]) -> Report:
+    """With the names of a file's layers or extensions. The summary has a few, if there was a choice."""
+    if not denoised:
+        return report
+    report = report | {"denoised_parts": list(denoised), "copied_parts": list(copied)}
+    if copied and "summary" in report:
+        report["summary"] += f"; denoised {_name_a_few(denoised)}; copied {_name_a_few(copied)}"
+    return report
+
+
+def _name_a_few(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
 
 
 def _name_planes(numbers: list[int]) -> str:

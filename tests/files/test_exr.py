@@ -227,3 +227,23 @@ def test_the_albedo_reaches_the_method(denoise, tmp_path, monkeypatch, flags):
     assert denoise("0.exr", "1.exr", *flags).code == 0
     assert len(guides) == (8 if "--sequence" in flags else 4)
     assert all(np.array_equal(guide, stacked(layers, "albedo")) for guide in guides)
+
+
+def test_only_a_pass_s_own_name_makes_it_data():
+    lights = "View.Combined_Point", "Mask.Combined", "RGBA_mask", "key_point", "diffuse_N", "Combined_Albedo"
+    data = "View.Denoising Normal", "P_world", "mask_hero", "RGBA_variance", "N_denoise", "point", "ObjectID"
+    assert changed(by_openexr({}, rgb(*lights, *data))) == set(rgb(*lights))
+
+
+def test_the_header_declares_data_under_any_name(denoise, tmp_path):
+    header = {"cryptomatte/0ae4ba3/name": "[b]things", "colorInteropID": "lin_rec709_scene"}
+    first = rgb("", "[b]things", "[b]things00", "[b]things01", "things") | channels("A Z")
+    source = by_openexr(
+        [OpenEXR.Part(header, first, "main"), OpenEXR.Part({"colorInteropID": "data"}, rgb("wet"), "wet")]
+    )
+    assert changed(source) == set(rgb("", "things"))
+    (tmp_path / "a.exr").write_bytes(source)
+    done = denoise("fpo-itv", "a.exr", "--json")
+    assert done.records[0]["denoised_parts"] == ["main", "things"]
+    assert done.records[0]["copied_parts"] == ["main: Z", "[b]things", "[b]things00", "[b]things01", "wet"]
+    assert "; denoised main, things; copied main: Z, [b]things, [b]things00 and 2 more" in done.errors[0]

@@ -1,17 +1,21 @@
-"""FITS, as astropy reads it back."""
+"""FITS, as astropy and CFITSIO read it back."""
 
 import gzip
 import io
+import tracemalloc
+from contextlib import suppress
 from itertools import product
 
+import fitsio
 import numpy as np
 import pytest
 from astropy.io import fits
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from denoise_cli.files.errors import UnsupportedError
+from denoise_cli.files.errors import FileError, UnsupportedError
 from denoise_cli.files.reading import open_picture
+from denoise_cli.files.writing import write_picture
 from tests.files.helpers import by_tifffile, converted, planes_of, rewritten, upside_down
 from tests.pictures import random_samples
 
@@ -72,10 +76,8 @@ def test_tile_compression_is_kept(method, dtype, level):
     data = random_samples(32, 48, dtype="u2" if dtype == "i4" else dtype, top=50_000).astype(dtype)
     if dtype == "f4" and method != "HCOMPRESS_1":
         data[3, 4] = np.nan
-    settings = {"compression_type": method, "tile_shape": (16, 16), "quantize_level": level, "dither_seed": 7}
-    source = by_astropy(
-        fits.PrimaryHDU(), fits.CompImageHDU(data, fits.Header({"GAIN": 2}), "SCI", **settings)
-    )
+    coding = {"compression_type": method, "tile_shape": (16, 16), "quantize_level": level, "dither_seed": 7}
+    source = by_astropy(fits.PrimaryHDU(), fits.CompImageHDU(data, fits.Header({"GAIN": 2}), "SCI", **coding))
     result = rewritten(source, transform=upside_down)
     after, before = units(result)[1], units(source)[1]
     assert (after.compression_type, tuple(after.tile_shape), after.header["GAIN"]) == (method, (16, 16), 2)
@@ -115,3 +117,151 @@ def test_gzip_strip_and_other_formats():
     assert np.array_equal(units(rewritten(by_tifffile(data), "fits"))[0].data, data)
     result, warnings = converted(source, "npy")
     assert np.array_equal(np.load(io.BytesIO(result)), data) and "FITS header" in warnings[0]
+
+
+def by_cfitsio(folder, data, **options):
+    fitsio.write(folder / "source.fz", data, clobber=True, **options)
+    return (folder / "source.fz").read_bytes()
+
+
+def read_by_cfitsio(folder, data):
+    (folder / "result.fz").write_bytes(data)
+    return fitsio.read(folder / "result.fz")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "coding"),
+    [
+        ("i2", {"compress": "RICE"}),
+        ("u2", {"compress": "GZIP_2"}),
+        ("i2", {"compress": "PLIO"}),
+        ("u2", {"compress": "PLIO"}),
+        ("f4", {"compress": "RICE", "dither_seed": 9990}),
+        ("f4", {"compress": "RICE", "qmethod": "SUBTRACTIVE_DITHER_2", "dither_seed": 5}),
+        ("f8", {"compress": "GZIP", "qlevel": None}),
+    ],
+)
+@pytest.mark.parametrize("tile", [None, (1, 16, 16), (2, 7, 48)])
+def test_cfitsio_and_we_read_each_other_s_cubes(tmp_path, dtype, coding, tile):
+    data = random_samples(5, 32, 48, dtype="u2", top=1000).astype(dtype)
+    source = by_cfitsio(tmp_path, data, tile_dims=tile, header={"OBJECT": "M13"}, **coding)
+    before = read_by_cfitsio(tmp_path, source)
+    assert np.array_equal([plane.pixels for plane in planes_of(source)], before)
+    steps = fits.getdata(io.BytesIO(source), 1, disable_image_compression=True)
+    error = steps["ZSCALE"].max() / 2 if "ZSCALE" in steps.names else 0
+    for strip in False, True:
+        result = rewritten(source, transform=upside_down, strip=strip)
+        np.testing.assert_allclose(read_by_cfitsio(tmp_path, result), before[..., ::-1, :], atol=error)
+        # funpack makes the image's header from the cards in their order, and fails unless ZSIMPLE is first.
+        old, new = (
+            list(fits.getheader(io.BytesIO(it), 1, disable_image_compression=True)) for it in (source, result)
+        )
+        assert "ZSIMPLE" in new and [key for key in new if key in old] == [key for key in old if key in new]
+
+
+@pytest.mark.parametrize("tile", [(1, 2, 8, 8), (2, 1, 3, 8)])
+def test_tiles_may_span_any_leading_axis(tile):
+    data = random_samples(3, 5, 8, 8, dtype="i2")
+    source = by_astropy(fits.PrimaryHDU(), fits.CompImageHDU(data, tile_shape=tile))
+    assert np.array_equal(units(rewritten(source, transform=upside_down))[1].data, data[..., ::-1, :])
+
+
+def test_a_compressed_cube_is_never_held_whole(tmp_path):
+    data = random_samples(48, 256, 256, dtype="i4", top=30_000)
+    by_cfitsio(tmp_path, data, compress="RICE", tile_dims=(1, 64, 256))
+    with (
+        open_picture(tmp_path / "source.fz", data.size) as picture,
+        (tmp_path / "b.fz").open("w+b") as target,
+    ):
+        tracemalloc.start()
+        write_picture(picture, target, "fits", upside_down)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < data.nbytes / 2 and np.array_equal(fitsio.read(tmp_path / "b.fz"), data[:, ::-1])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "uint8", "uint16"])
+@pytest.mark.parametrize("source", ["a.fits", "a.npy"])
+def test_the_user_s_no_data_value_does_not_become_blank(denoise, source, dtype):
+    data = np.where(np.arange(48) < 8, 0, random_samples(32, 48, dtype="u2") | 1).astype("u2")
+    fits.writeto("a.fits", data)
+    np.save("a.npy", data)
+    assert denoise("fpo-itv", source, "-o", "b.fits", "--nodata", 0, "--dtype", dtype).code == 0
+    result, header = fitsio.read("b.fits", header=True)
+    assert np.array_equal(result == 0, data == 0) and "BLANK" not in header
+
+
+def test_headers_count_before_names_and_names_before_types(denoise):
+    sky = random_samples(20, 30, dtype="f4")
+    counts = random_samples(20, 30, dtype="i2")
+    pictures = [
+        ("RAW", counts, {}),
+        ("Segment10", sky, {}),
+        ("1-1.E.SCI", sky, {"ERRDATA": "SPREAD"}),
+        ("EXP2", sky, {}),
+        ("SIGMA_ORI", sky, {}),
+        ("NOISE", sky, {"HDUCLAS2": "DATA"}),
+        ("SCI2", counts, {}),
+        ("CCD", counts, {"BUNIT": "adu"}),
+    ]
+    others = [
+        ("1-1.E.FLG", counts, {}),
+        ("1-1.E.RMS", sky, {}),
+        ("SPREAD", sky, {}),
+        ("B", sky, {"HDUCLAS2": "QUALITY"}),
+        ("C", sky, {"EXTTYPE": "VARIANCE"}),
+        ("[red]bits", counts, {}),
+        ("SEGMAP", sky, {}),
+        ("DQ2", sky, {}),
+    ]
+    images = (
+        fits.ImageHDU(data, fits.Header({"EXTNAME": name, **cards}))
+        for name, data, cards in pictures + others
+    )
+    fits.HDUList([fits.PrimaryHDU(), *images]).writeto("a.fits")
+    done = denoise("fpo-itv", "a.fits", "-o", "b.fits", "--weight", 0.1, "--json")
+    with fitsio.FITS("a.fits") as before, fitsio.FITS("b.fits") as after:
+        changed = [
+            a.get_extname()
+            for a, b in zip(before[1:], after[1:], strict=True)
+            if (a.read() != b.read()).any()
+        ]
+    assert changed == done.records[0]["denoised_parts"] == [name for name, _, _ in pictures]
+    assert done.records[0]["copied_parts"] == [name for name, _, _ in others]
+    assert "denoised RAW, Segment10, 1-1.E.SCI and 5 more; copied 1-1.E.FLG" in done.errors[0]
+
+
+_SMALL = random_samples(4, 8, 8, dtype="f4")
+_TO_MUTATE = [
+    by_astropy(fits.PrimaryHDU(_SMALL), fits.BinTableHDU.from_columns([fits.Column("a", "E", array=[1])])),
+    by_astropy(fits.PrimaryHDU(), fits.CompImageHDU(_SMALL, dither_seed=1, quantize_method=1)),
+    by_astropy(fits.PrimaryHDU(), fits.CompImageHDU(_SMALL.astype("i2"), compression_type="HCOMPRESS_1")),
+]
+
+
+def with_value(data, start, value):
+    return data[: start + 10] + f"{value:>20}".ljust(70).encode() + data[start + 80 :]
+
+
+@pytest.mark.parametrize("key", ["NAXIS", "ZNAXIS", "TFIELDS", "BITPIX", "ZBITPIX"])
+def test_an_absurd_count_is_refused_by_name(key):
+    source = _TO_MUTATE[1]
+    with pytest.raises(FileError, match=f"{key} cannot be 999999999"):
+        planes_of(with_value(source, source.index(f"{key:8}=".encode()), 999999999))
+
+
+@pytest.mark.filterwarnings("ignore")
+@settings(derandomize=True, max_examples=400, deadline=None)
+@given(st.sampled_from(_TO_MUTATE), st.data())
+def test_a_mutated_header_is_refused_or_gives_a_file_like_itself(source, draws):
+    starts = [at for at in range(0, len(source), 80) if source[at + 8 : at + 10] == b"= "]
+    values = [-1, 0, 1, 2, 3, 16, 64, 999, 999999999, 2**31, 10**19, 1.5, "T", "'x'", "'1QJ'", "'", ""]
+    for start, value in draws.draw(
+        st.dictionaries(st.sampled_from(starts), st.sampled_from(values), max_size=2)
+    ).items():
+        source = with_value(source, start, value)
+    result = None
+    with suppress(FileError):
+        result = converted(source, transform=upside_down)[0]
+    if result:
+        assert [it.pixels.shape for it in planes_of(result)] == [it.pixels.shape for it in planes_of(source)]

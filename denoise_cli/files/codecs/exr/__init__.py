@@ -11,7 +11,7 @@ import numpy as np
 import OpenEXR
 
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
-from denoise_cli.files.codecs.exr.layers import Layer, layers_to_denoise
+from denoise_cli.files.codecs.exr.layers import Layer, layers_to_denoise, names_of
 from denoise_cli.files.codecs.exr.parts import Part, joined, split
 from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on
 from denoise_cli.files.metadata.record import LINEAR_LIGHT, Metadata, decoded_text
@@ -20,7 +20,7 @@ from denoise_cli.files.samples import premultiplied
 from denoise_cli.runtime.silence import silenced
 
 # Beside what decoding needs, `--strip` keeps these.
-_MEANING = "name view multiView chunkCount version chromaticities adoptedNeutral envmap"
+_MEANING = "name view multiView chunkCount version chromaticities colorInteropID adoptedNeutral envmap"
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,9 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         "the deep samples were copied, not denoised": any(part.is_deep for part in parts),
         "the smaller levels were copied, not denoised": any(part.has_levels for part, _ in layers),
     }
-    shown = sum(len(layer.colours) + bool(layer.alpha) for _, layer in layers)
+    names, copied = names_of(parts, native.layers)
     own = {
-        "the other channels": shown < sum(len(list(part.channels())) for part in parts),
+        "the other channels": bool(copied),
         "OpenEXR's attributes": any(
             it.attributes.keys() - it.bare().attributes.keys() - {"comments"} for it in parts
         ),
@@ -78,6 +78,8 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         [warning for warning, is_so in warnings.items() if is_so],
         stack_shape=lambda: (len(layers),) if are_alike else None,
         has_layers=True,
+        parts=names,
+        copied_parts=copied,
         native=native,
     )
 

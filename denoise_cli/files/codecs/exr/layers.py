@@ -1,4 +1,4 @@
-"""Telling a render's light from its albedo and its data, by the names that renderers give them."""
+"""Telling a render's light from its albedo and its data, by its header and by the usual names."""
 
 import re
 from collections.abc import Iterator
@@ -7,13 +7,24 @@ from typing import NamedTuple
 from denoise_cli.files.codecs.exr.parts import Part
 
 _COLOURS = (("r", "g", "b"), ("red", "green", "blue"), ("y",))
-# These are often stored as R, G and B too.
-_DATA_WORDS = re.compile(
-    r"z|z?depth|mist|distance|disparity|n|nw|nworld|norm|(?:bump)?normals?|tangent|p|pw|pz|pref|pworld|pos|"
-    r"(?:world)?position|point|motion|motionvectors?|mv|velocity|vectors?|speed|flow|forward|backward|uvs?|uvw|"
-    r"st|stmap|ids?|(?:object|material|mtl|render)id|index|indexob|indexma|crypto(?:matte|object|material|asset)?|"
-    r"(?:multi)?mattes?|masks?|alpha|coverage|samples?|count|variance"
+# Data is often stored as R, G and B too. These say so at either end of a name: `mask_hero`, `sh_normal`.
+_DATA = (
+    r"z?depth|disparity|(bump)?normals?|tangent|(world)?position|motion|motionvectors?|velocity|vectors?|uv[sw]?|"
+    r"stmap|(object|material|mtl|render)?ids?|crypto(matte|object|material|asset)?|(multi)?mattes?|masks?|variance"
 )
+# These could be a lamp's name as well, so they say so only among their kind: `P_world`, but not `key_point`.
+_BARE_DATA = (
+    r"z|mist|distance|n|nn|nw|nworld|norm|p|pw|pz|pref|pworld|pos|point|mv|speed|flow|forward|backward|st|index|"
+    r"indexob|indexma|alpha|coverage|samples?|count"
+)
+_QUALIFIERS = (
+    r"world|camera|cam|object|ob|material|ma|ref|rest|volume|debug|denoise|denoising|noisy|optical|aov"
+)
+_DATA_NAME = re.compile(
+    rf"({_DATA})( .*)?|.* ({_DATA})|(({_QUALIFIERS}) )*({_BARE_DATA})( ({_BARE_DATA}|{_QUALIFIERS}))*"
+)
+# The rest of such a name is the user's own for a group of lamps.
+_LIGHT_GROUP = re.compile(r"(combined|rgba|beauty) (?!(.* )?variance$).*")
 # Blender's, Arnold's and Mitsuba's, the best guide first: the whole albedo, the diffuse one, other lobes'.
 _ALBEDOS = (
     r"(denoising )?albedo",
@@ -36,13 +47,18 @@ class Layer(NamedTuple):
         return self.name.rpartition(".")[0]
 
     @property
+    def pass_name(self) -> str:
+        return self.name.rpartition(".")[2]
+
+    @property
     def words(self) -> str:
-        """Of the pass alone, in lower case and without numbers: `diff col`."""
-        last = self.name.rpartition(".")[2]
-        return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", last)).lower()
+        """Of the pass's name, in lower case and without numbers: `diff col`."""
+        return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", self.pass_name)).lower()
 
     @property
     def albedo_rank(self) -> int | None:
+        if _LIGHT_GROUP.fullmatch(self.words):
+            return None
         return next((rank for rank, names in enumerate(_ALBEDOS) if re.fullmatch(names, self.words)), None)
 
 
@@ -50,8 +66,25 @@ def layers_to_denoise(parts: list[Part]) -> dict[Layer, Layer | None]:
     """Part by part, the main one first, each with its albedo. An albedo is one only if nothing else is."""
     layers = [layer for index, part in enumerate(parts) for layer in _colour_layers(index, part)]
     albedos = [layer for layer in layers if layer.albedo_rank is not None]
-    lights = [layer for layer in layers if layer not in albedos and not _is_data(layer)]
+    others = {*albedos, *_declared_data(parts, layers), *filter(_is_named_data, layers)}
+    lights = [layer for layer in layers if layer not in others]
     return {light: _albedo_of(light, albedos) for light in lights} or dict.fromkeys(albedos)
+
+
+def names_of(parts: list[Part], layers: list[Layer]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """For a report: those of these layers, and those of all else but their alpha."""
+
+    def label(index: int, channel: str, otherwise: str) -> str:
+        name, view = _name_and_view(channel.rpartition(".")[0], parts[index])
+        return (name or otherwise) + f" ({view})" * bool(view)
+
+    own = tuple(label(it.part, it.colours[0], "RGB" if it.colours[1:] else it.colours[0]) for it in layers)
+    used = {(layer.part, name) for layer in layers for name in (*layer.colours, layer.alpha)}
+    every = ((index, channel.name) for index, part in enumerate(parts) for channel in part.channels())
+    labels = ((label(*each, each[1].rpartition(".")[2]), each[1]) for each in every if each not in used)
+    return own, tuple(
+        dict.fromkeys(f"{name}: {channel}" if name in own else name for name, channel in labels)
+    )
 
 
 def _albedo_of(light: Layer, albedos: list[Layer]) -> Layer | None:
@@ -83,6 +116,23 @@ def _name_and_view(prefix: str, part: Part) -> tuple[str, str]:
     return name, view
 
 
-def _is_data(layer: Layer) -> bool:
-    words = layer.words.split()
-    return any(_DATA_WORDS.fullmatch(word) for word in (*words, "".join(words)))
+def _is_named_data(layer: Layer) -> bool:
+    spellings = layer.words, layer.words.replace(" ", "")
+    return not _LIGHT_GROUP.fullmatch(layer.words) and any(map(_DATA_NAME.fullmatch, spellings))
+
+
+def _declared_data(parts: list[Part], layers: list[Layer]) -> set[Layer]:
+    """Cryptomattes, whatever their name, and the parts whose colour space is `data` when others have one."""
+    stems = {
+        part.text(key).rpartition(".")[2]
+        for part in parts
+        for key in part.attributes
+        if re.fullmatch("cryptomatte/[^/]*/name", key)
+    } - {""}
+    are_data = [part.text("colorInteropID") == "data" for part in parts]
+    return {
+        layer
+        for layer in layers
+        if (are_data[layer.part] and not all(are_data))
+        or {layer.pass_name, re.sub(r"\d\d$", "", layer.pass_name)} & stems
+    }

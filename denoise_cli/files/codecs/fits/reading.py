@@ -14,11 +14,14 @@ import numpy as np
 from denoise_cli.files.axes import Run
 from denoise_cli.files.codecs.contract import PixelLimit
 from denoise_cli.files.codecs.fits import tiles
-from denoise_cli.files.codecs.fits.units import Unit, padded, units_of
+from denoise_cli.files.codecs.fits.roles import pictures_among
+from denoise_cli.files.codecs.fits.units import Unit, units_of
 from denoise_cli.files.codecs.table import GZIP
 from denoise_cli.files.errors import UnsupportedError
 from denoise_cli.files.metadata.record import Metadata
 from denoise_cli.files.picture import Picture, Plane
+
+BYTES_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -33,13 +36,16 @@ class Native:
         self.file.seek(position)
         return self.file.read(size)
 
-    def whole(self, unit: Unit) -> bytes:
-        size = unit.data_start - unit.start + padded(unit.data_bytes)
-        return self.bytes_at(unit.start, size).ljust(size, b"\0")
+    def blocks(self, position: int, size: int) -> Iterator[bytes]:
+        """With zeros for the padding that a file's last unit may lack."""
+        for done in range(0, size, BYTES_AT_ONCE):
+            yield self.bytes_at(position + done, length := min(size - done, BYTES_AT_ONCE)).ljust(
+                length, b"\0"
+            )
 
     def rest(self) -> bytes:
         """What follows the last unit."""
-        return self.bytes_at(self.units[-1].data_start + padded(self.units[-1].data_bytes))
+        return self.bytes_at(self.units[-1].end)
 
 
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
@@ -48,12 +54,12 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     if was_gzipped:
         file = _unzipped(file, limit)
     units = list(units_of(file, file.seek(0, io.SEEK_END)))
-    images = [unit for unit in units if unit.is_image]
-    pictures = [unit for unit in images if not unit.is_ancillary]
+    pictures = pictures_among(units)
     if not pictures:
         raise UnsupportedError("it holds no image to denoise, only tables, masks, errors or weights")
     for unit in pictures:
-        limit.check(unit.shape[-1], unit.shape[-2], math.prod(unit.leading) if unit.is_compressed else 1)
+        at_once = tiles.largest_slab(unit)[: len(unit.leading)] if unit.is_compressed else ()
+        limit.check(unit.shape[-1], unit.shape[-2], math.prod(at_once))
     limit.check_stack(sum(math.prod(unit.leading + unit.shape[-2:]) for unit in pictures))
     native, counts = (
         Native(file, units, pictures, was_gzipped),
@@ -66,14 +72,24 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     def runs() -> list[Run]:
         return [run for at, unit in enumerate(pictures) for run in unit.runs(sum(counts[:at]))]
 
-    has_others = any(unit.data_bytes and unit not in pictures for unit in units)
+    others = [unit for unit in units if unit.data_bytes and unit not in pictures]
     metadata = Metadata(
-        native_only=("the FITS header", *["its tables and other extensions"] * has_others),
+        native_only=("the FITS header", *["its tables and other extensions"] * bool(others)),
         native_look=("BSCALE and BZERO",) if any(unit.is_scaled for unit in pictures) else (),
     )
     are_alike = len({(unit.shape, unit.dtype, unit.is_offset) for unit in pictures}) == 1
     shape = (pictures[0].leading if len(pictures) == 1 else (sum(counts),)) if are_alike else None
-    return Picture("fits", sum(counts), planes, metadata, stack_shape=lambda: shape, runs=runs, native=native)
+    return Picture(
+        "fits",
+        sum(counts),
+        planes,
+        metadata,
+        stack_shape=lambda: shape,
+        runs=runs,
+        parts=tuple(unit.label for unit in pictures),
+        copied_parts=tuple(unit.label for unit in others),
+        native=native,
+    )
 
 
 def _unzipped(file: BinaryIO, limit: PixelLimit) -> BinaryIO:
@@ -89,7 +105,8 @@ def _unzipped(file: BinaryIO, limit: PixelLimit) -> BinaryIO:
 def _stored_planes(native: Native, unit: Unit) -> Iterator[np.ndarray]:
     shape = unit.shape[len(unit.leading) :]
     if unit.is_compressed:
-        yield from tiles.decoded(native.whole(unit)).reshape(-1, *shape)
+        for slab in tiles.decoded(tiles.Table(unit, native.bytes_at)):
+            yield from slab.reshape(-1, *shape)
         return
     size = math.prod(shape) * unit.dtype.itemsize
     for index in range(math.prod(unit.leading)):

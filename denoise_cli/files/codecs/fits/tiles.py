@@ -1,63 +1,194 @@
-"""Tile-compressed images, which FITS keeps in binary tables."""
+"""Tile-compressed images, which FITS keeps in binary tables: a row for each tile, and their bytes in a heap.
+
+astropy codes a whole image at once, so it is given a slab at a time: the fewest planes that fill whole tiles.
+"""
 
 import io
+import math
 import re
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 
-from denoise_cli.files.codecs.fits.units import Unit, units_of
+from denoise_cli.files.codecs.fits.units import Unit, damaged, header_of, padded, units_of, with_cards
+from denoise_cli.files.errors import blamed_on
 
-# The cards that describe the table and its coding. The image's old checksums go with them.
-_OF_THE_CODING = re.compile(
+OF_THE_CODING = re.compile(
     rb"(?:XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|THEAP|T(?:TYPE|FORM|UNIT)\d+|Z(?:IMAGE|BITPIX|NAXIS\d*|"
-    rb"TILE\d+|CMPTYPE|NAME\d+|VAL\d+|QUANTIZ|DITHER0|SCALE|ZERO|HECKSUM|DATASUM)) *="
+    rb"TILE\d+|CMPTYPE|NAME\d+|VAL\d+|QUANTIZ|DITHER0|SCALE|ZERO)) *="
 )
+"""The cards that describe the table and its coding."""
+
 _QUANTISERS = {"NO_DITHER": -1, "SUBTRACTIVE_DITHER_1": 1, "SUBTRACTIVE_DITHER_2": 2}
+_DITHER_PERIOD = 10_000  # tiles, after which the standard's random numbers repeat
 _FINE_TILES = 0.1  # The share of the source's tiles that may have had a finer step than the result's.
+_LARGEST_SHORT_HEAP = 2**31 - 1  # A longer one needs 64-bit places, whose form is Q instead of P.
+_FIELDS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8", "P": ">i4", "Q": ">i8"}
 _EMPTY_PRIMARY = fits.PrimaryHDU().header.tostring().encode()
 
 
-def decoded(whole: bytes) -> np.ndarray:
-    """The stored samples of a unit, without BSCALE and BZERO."""
-    with fits.open(io.BytesIO(_EMPTY_PRIMARY + whole), do_not_scale_image_data=True, uint=False) as units:
-        return np.asarray(units[1].data)
+@dataclass(frozen=True)
+class Table:
+    unit: Unit
+    bytes_at: Callable[[int, int], bytes]
+    """So many of its file's bytes, from a position."""
+
+    def rows(self) -> np.ndarray:
+        """Where a column's values lie in the heap, a row has their number and their place."""
+        row = _row_type(_columns(self.unit))
+        if row.itemsize != self.unit.get("NAXIS1"):
+            raise damaged("its table of tiles makes no sense")
+        return np.frombuffer(self.bytes_at(self.unit.data_start, row.itemsize * self.unit.get("NAXIS2")), row)
+
+    def heap(self, start: int, end: int) -> bytes:
+        first = self.unit.get("THEAP", self.unit.get("NAXIS1") * self.unit.get("NAXIS2"))
+        if not 0 <= start <= end <= self.unit.data_bytes - first:
+            raise damaged("a tile lies outside its table")
+        return self.bytes_at(self.unit.data_start + first + start, end - start)
 
 
-def encoded(unit: Unit, whole: bytes, cards: list[bytes], stored: np.ndarray) -> tuple[list[bytes], bytes]:
-    """The cards and the data of a unit like `unit`, for new samples."""
-    step = _step(unit, whole) if stored.dtype.kind == unit.dtype.kind == "f" else 0
+def largest_slab(unit: Unit) -> tuple[int, ...]:
+    """Its shape. A header whose tiles are not its table's rows is refused."""
+    if _tile_count(unit, unit.shape) != unit.get("NAXIS2"):
+        raise damaged("its table of tiles makes no sense")
+    return next(_slabs(unit))[0]
+
+
+def decoded(table: Table) -> Iterator[np.ndarray]:
+    """The slabs' stored samples, without BSCALE and BZERO."""
+    unit, every, arrays = table.unit, table.rows(), _arrays(table.unit)
+    is_plio = unit.text("ZCMPTYPE") == "PLIO_1" and unit.get("ZBITPIX") == 16
+    for shape, tiles in _slabs(unit):
+        rows = every[tiles].copy()
+        spans = np.concatenate([rows[name].astype(np.int64) * (size, 1) for name, size in arrays.items()])
+        lengths, places = spans[spans[:, 0] != 0].T
+        heap = table.heap(start := int(places.min()), int((places + lengths).max()))
+        for name in arrays:
+            rows[name][:, 1] = (rows[name][:, 1] - start).clip(0)
+        sizes = {"NAXIS2": len(rows), "PCOUNT": len(heap), "THEAP": None, **_axes(shape)}
+        cards = with_cards(unit.cards, sizes | {"ZDITHER0": _seed(unit, tiles)})
+        data = (rows.tobytes() + heap).ljust(padded(rows.nbytes + len(heap)), b"\0")
+        file = io.BytesIO(_EMPTY_PRIMARY + header_of(cards) + data)
+        with fits.open(file, do_not_scale_image_data=True, uint=False) as units:
+            stored = np.asarray(units[1].data)
+        # CFITSIO leaves out the offset of unsigned samples in PLIO, which holds no negative number.
+        yield stored ^ np.int16(-32768) if is_plio and unit.get("BZERO") == 32768 else stored
+
+
+def encoded(
+    table: Table, cards: list[bytes], planes: Iterator[np.ndarray], heap: IO[bytes]
+) -> tuple[list[bytes], bytes]:
+    """The cards and the rows of a table like this one, for new samples. Their tiles go to `heap`."""
+    unit, step, parts, blank = table.unit, _step(table), [], None
+    for shape, tiles in _slabs(unit):
+        count = 1 if unit.is_colour else math.prod(shape[:-2])
+        slab = _encoded_slab(unit, np.stack([next(planes) for _ in range(count)]).reshape(shape), step, tiles)
+        columns, new = _columns(slab.unit), slab.unit
+        parts.append(
+            slab.rows().astype(_row_type({name: it.replace("P", "Q") for name, it in columns.items()}))
+        )
+        for name in _arrays(new):
+            parts[-1][name][:, 1] += heap.tell()
+        heap.write(slab.heap(0, new.get("PCOUNT")))
+        blank = new.get("ZBLANK", blank)
+    if heap.tell() > _LARGEST_SHORT_HEAP:
+        columns = {name: form.replace("P", "Q") for name, form in columns.items()}
+    rows = np.concatenate(parts).astype(_row_type(columns))
+    values: dict[str, Any] = {"NAXIS1": rows.itemsize, "NAXIS2": len(rows), "PCOUNT": heap.tell()}
+    for number, (name, form) in enumerate(columns.items(), 1):
+        if name in _arrays(new):
+            values[f"TFORM{number}"] = f"{form}({rows[name][:, 0].max()})"
+    values |= _axes(unit.shape) | ({"ZDITHER0": _seed(unit, slice(0, 0))} if new.get("ZDITHER0") else {})
+    coding = with_cards([card for card in new.cards if OF_THE_CODING.match(card)], values)
+    return with_cards(_merged(cards, coding), {} if blank is None else {"ZBLANK": blank}), rows.tobytes()
+
+
+def _encoded_slab(unit: Unit, stored: np.ndarray, step: float, tiles: slice) -> Table:
+    step = step if stored.dtype.kind == "f" else 0
     method = unit.get("ZCMPTYPE").replace("RICE_ONE", "RICE_1")
-    if (stored.dtype.kind == "f" and not step) or (method == "PLIO_1" and stored.dtype != unit.dtype):
-        method = method if method.startswith(("GZIP", "NOCOMPRESS")) else "GZIP_2"
+    # Only gzip holds floats exactly. PLIO is for masks, and CFITSIO cannot read astropy's NOCOMPRESS.
+    if (stored.dtype.kind == "f" and not step and method != "GZIP_1") or method in ("PLIO_1", "NOCOMPRESS"):
+        method = "GZIP_2"
     settings: dict[str, Any] = {
         "compression_type": method,
-        "tile_shape": [
-            unit.get(f"ZTILE{at}", unit.shape[-1] if at == 1 else 1) for at in range(stored.ndim, 0, -1)
-        ],
+        "tile_shape": _tile_shape(unit),
         "quantize_level": -step,
         "quantize_method": _QUANTISERS.get(unit.get("ZQUANTIZ"), -1) if step else -1,
-        "dither_seed": unit.get("ZDITHER0", 1),
+        "dither_seed": _seed(unit, tiles),
     }
     buffer = io.BytesIO()
-    fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(stored, **settings)]).writeto(buffer)
-    new = list(units_of(buffer, buffer.tell()))[1]
-    is_coding = _OF_THE_CODING.match
-    blank = [card for card in new.cards if card.startswith(b"ZBLANK ")]
-    kept = [card for card in cards if not is_coding(card) and not (blank and card.startswith(b"ZBLANK "))]
-    return [*filter(is_coding, new.cards), *blank, *kept], buffer.getvalue()[new.data_start :][
-        : new.data_bytes
-    ]
+    with blamed_on("cannot be encoded as FITS"):
+        fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(stored, **settings)]).writeto(buffer)
+    data = buffer.getvalue()
+    return Table(list(units_of(buffer, len(data)))[1], lambda start, size: data[start : start + size])
 
 
-def _step(unit: Unit, whole: bytes) -> float:
+def _merged(cards: list[bytes], coding: Iterable[bytes]) -> list[bytes]:
+    """Each card keeps its place, as CFITSIO's funpack makes the image's header from them in their order."""
+    new, merged, end = {card[:8]: card for card in coding}, [], 0
+    for card in cards:
+        if not OF_THE_CODING.match(card):
+            merged.append(card)
+        elif successor := new.pop(card[:8], None):
+            is_same = card.partition(b"/")[0].split() == successor.partition(b"/")[0].split()
+            merged.append(card if is_same else successor)
+            end = len(merged)
+    return [*merged[:end], *new.values(), *merged[end:]]
+
+
+def _step(table: Table) -> float:
     """What floats were rounded to; 0 if they were not. Measured anew, it would shrink with the noise."""
-    with fits.open(io.BytesIO(_EMPTY_PRIMARY + whole), disable_image_compression=True) as units:
-        table = units[1].data
-        steps = np.asarray(table["ZSCALE"] if "ZSCALE" in table.names else [unit.get("ZSCALE", 0)])
-        # A tile that could not be rounded is kept whole in another column, and its step means nothing.
-        if len(steps) == len(table):
-            steps = steps[[len(tile) > 0 for tile in table["COMPRESSED_DATA"]]]
-    steps = steps[steps > 0]
+    rows = table.rows()
+    if "ZSCALE" not in _columns(table.unit):
+        return float(table.unit.get("ZSCALE", 0)) if table.unit.dtype.kind == "f" else 0.0
+    # A tile that could not be rounded is kept whole in another column, and its step means nothing.
+    steps = rows["ZSCALE"][(rows["COMPRESSED_DATA"][:, 0] > 0) & (rows["ZSCALE"] > 0)]
     return float(np.quantile(steps, _FINE_TILES)) if steps.size else 0.0
+
+
+def _slabs(unit: Unit) -> Iterator[tuple[tuple[int, ...], slice]]:
+    """Each one's shape, and its rows in the table."""
+    shape, tile, first = unit.shape, _tile_shape(unit), 0
+    axis = next((at for at in range(len(unit.leading)) if tile[at] > 1), len(unit.leading))
+    depth = tile[axis] if axis < len(unit.leading) else shape[axis]
+    for _ in range(math.prod(shape[:axis])):
+        for start in range(0, shape[axis], depth):
+            slab = (*[1] * axis, min(depth, shape[axis] - start), *shape[axis + 1 :])
+            yield slab, slice(first, first := first + _tile_count(unit, slab))
+
+
+def _tile_shape(unit: Unit) -> list[int]:
+    """By default a tile is a row."""
+    axes = zip(range(len(unit.shape), 0, -1), unit.shape, strict=True)
+    return [min(unit.count(f"ZTILE{at}", size if at == 1 else 1, least=1), size) for at, size in axes]
+
+
+def _tile_count(unit: Unit, shape: tuple[int, ...]) -> int:
+    return math.prod(-(-size // side) for size, side in zip(shape, _tile_shape(unit), strict=True))
+
+
+def _seed(unit: Unit, tiles: slice) -> int:
+    """That dithers a slab's first tile as its place in the whole image does."""
+    return (unit.get("ZDITHER0", 1) + tiles.start - 1) % _DITHER_PERIOD + 1
+
+
+def _axes(shape: tuple[int, ...]) -> dict[str, int]:
+    return {f"ZNAXIS{at}": size for at, size in enumerate(reversed(shape), 1)}
+
+
+def _columns(unit: Unit) -> dict[str, str]:
+    """Each one's form: `D` for a number, `PB` for bytes in the heap."""
+    numbers = range(1, unit.count("TFIELDS", most=999) + 1)
+    return {unit.text(f"TTYPE{at}"): unit.text(f"TFORM{at}").lstrip("1").partition("(")[0] for at in numbers}
+
+
+def _arrays(unit: Unit) -> dict[str, int]:
+    """The columns that point into the heap, each with the size of its values."""
+    return {name: np.dtype(_FIELDS[it[1]]).itemsize for name, it in _columns(unit).items() if it[1:]}
+
+
+def _row_type(columns: dict[str, str]) -> np.dtype:
+    return np.dtype([(name, _FIELDS[form[0]], (2,) if form[1:] else ()) for name, form in columns.items()])

@@ -18,12 +18,7 @@ from denoise_cli.runtime.forks import cached_property
 BLOCK, CARD = 2880, 80
 TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
-# The names that pipelines give to what describes an image: flags, masks, errors, weights and the like.
-_ANCILLARY = re.compile(
-    r"(?:^|[^A-Z])(?:DQ|GROUPDQ|PIXELDQ|QUAL(?:ITY)?|\w*MASKS?|FLAGS?|BPM|BADPIX\w*|WHT|WEIGHTS?|WEIGHTMAP|"
-    r"ERR(?:ORS?)?|I?VAR(?:IANCE)?|INVVAR|STAT|STDDEV|SIGMA|RMS|UNCERT\w*|NOISE|CON|CTX|CONTEXT|SEG\w*|"
-    r"EXP(?:OSURE|MAP|TIME)?|COV(?:ERAGE)?|SAMP|TIME|AREA|WAVE\w*|PSF|APERTURE|WCSDVARR|D2IMARR)(?:$|[^A-Z])"
-)
+_MOST_AXES = 999  # by the standard
 _TIME_OR_COLOUR = re.compile(r"|TIME|UTC|TAI|MJD|LINEAR|PIXELS?|Z|RGB", re.IGNORECASE)
 
 
@@ -46,33 +41,47 @@ class Unit:
             return default
         return default if value is None else value
 
+    def text(self, key: str) -> str:
+        return str(self.get(key, "")).strip().upper()
+
+    def count(self, key: str, default: int | None = None, least: int = 0, most: float = math.inf) -> int:
+        value = self.get(key, default)
+        if type(value) is not int or not least <= value <= most:
+            raise damaged(f"{key} is missing" if value is None else f"{key} cannot be {value!r}")
+        return value
+
+    @property
+    def label(self) -> str:
+        """As astronomers name it: `SCI,2`."""
+        name = str(self.get("EXTNAME", "")) or (f"HDU {self.number}" if self.number else "PRIMARY")
+        return f"{name},{self.get('EXTVER')}" if self.get("EXTNAME") and self.get("EXTVER") else name
+
     @property
     def is_compressed(self) -> bool:
         return self.get("ZIMAGE") is True
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return self._shape("Z" * self.is_compressed)
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(TYPES[self.get("Z" * self.is_compressed + "BITPIX")])
+        return self._dtype("Z" * self.is_compressed)
 
-    @property
+    @cached_property
     def data_bytes(self) -> int:
         shape = self._shape("")
         count = math.prod(shape[:-1] if self.get("GROUPS") else shape) if shape else 0
-        return abs(self.get("BITPIX")) // 8 * self.get("GCOUNT", 1) * (self.get("PCOUNT", 0) + count)
+        return self._dtype("").itemsize * self.count("GCOUNT", 1) * (self.count("PCOUNT", 0) + count)
+
+    @property
+    def end(self) -> int:
+        return self.data_start + padded(self.data_bytes)
 
     @property
     def is_image(self) -> bool:
         is_array = self.is_compressed or self.get("XTENSION", "IMAGE") == "IMAGE"
         return is_array and len(self.shape) >= 2 and all(self.shape) and not self.get("GROUPS")
-
-    @property
-    def is_ancillary(self) -> bool:
-        names = (str(self.get(key, "")).upper() for key in ("EXTNAME", "EXTTYPE", "HDUCLAS2"))
-        return any(map(_ANCILLARY.search, names))
 
     @property
     def is_colour(self) -> bool:
@@ -125,7 +134,32 @@ class Unit:
         )
 
     def _shape(self, prefix: str) -> tuple[int, ...]:
-        return tuple(self.get(f"{prefix}NAXIS{axis}") for axis in range(self.get(f"{prefix}NAXIS"), 0, -1))
+        axes = range(self.count(f"{prefix}NAXIS", most=_MOST_AXES), 0, -1)
+        return tuple(self.count(f"{prefix}NAXIS{axis}") for axis in axes)
+
+    def _dtype(self, prefix: str) -> np.dtype:
+        if (bits := self.count(f"{prefix}BITPIX", least=-64)) not in TYPES:
+            raise damaged(f"{prefix}BITPIX cannot be {bits}")
+        return np.dtype(TYPES[bits])
+
+
+def damaged(cause: str) -> FileError:
+    return FileError(f"the file is damaged ({cause})")
+
+
+def with_cards(cards: list[bytes], values: dict[str, Any]) -> list[bytes]:
+    """With these cards set where they are, or added; None takes one away."""
+    new = {
+        key.ljust(8).encode(): b"" if value is None else fits.Card(key, value).image.encode()
+        for key, value in values.items()
+    }
+    present = {card[:8] for card in cards}
+    added = (card for key, card in new.items() if key not in present)
+    return [card for card in (*(new.get(card[:8], card) for card in cards), *added) if card]
+
+
+def header_of(cards: list[bytes]) -> bytes:
+    return b"".join([*cards, b"END"]).ljust(padded(CARD * (len(cards) + 1)))
 
 
 def flipped(samples: np.ndarray) -> np.ndarray:
@@ -149,9 +183,7 @@ def units_of(file: BinaryIO, size: int) -> Iterator[Unit]:
                 raise truncated()
             cards.append(card)
         unit = Unit(number, position, cards, position + padded(CARD * (len(cards) + 1)))
-        if unit.data_bytes < 0:
-            raise FileError("the file is damaged (a size is negative)")
         if unit.data_start + unit.data_bytes > size:
             raise truncated()
         yield unit
-        position, number = unit.data_start + padded(unit.data_bytes), number + 1
+        position, number = unit.end, number + 1

@@ -11,14 +11,12 @@ from itertools import chain, islice
 from typing import Any, BinaryIO
 
 import numpy as np
-from astropy.io import fits
 
 from denoise_cli import __version__
 from denoise_cli.files.codecs.contract import Capacity, Options
 from denoise_cli.files.codecs.fits import checksums, tiles
-from denoise_cli.files.codecs.fits.reading import Native
-from denoise_cli.files.codecs.fits.units import BLOCK, CARD, TYPES, Unit, flipped
-from denoise_cli.files.errors import blamed_on
+from denoise_cli.files.codecs.fits.reading import BYTES_AT_ONCE, Native
+from denoise_cli.files.codecs.fits.units import BLOCK, CARD, TYPES, Unit, flipped, header_of, with_cards
 from denoise_cli.files.picture import Picture, Plane
 
 _BITPIX = {np.dtype(code).name: bits for bits, code in TYPES.items()}
@@ -67,7 +65,7 @@ def _write_units(picture: Picture, native: Native | None, target: BinaryIO, opti
         elif options.strip and not unit.data_bytes and not unit.number:
             _write_unit(_stripped(unit.cards), [], target)
         else:
-            target.write(native.whole(unit))
+            target.writelines(native.blocks(unit.start, unit.end - unit.start))
     target.write(native.rest())
 
 
@@ -77,7 +75,7 @@ def _write_foreign(picture: Picture, planes: Iterator[Plane], target: BinaryIO) 
     axes = {f"NAXIS{at}": size for at, size in enumerate(reversed(shape), 1)}
     # FITS viewers put the first row at the bottom unless they are told otherwise.
     values = {"SIMPLE": True, "BITPIX": 8, "NAXIS": len(shape), **axes, "ROWORDER": "TOP-DOWN"}
-    cards = _retyped(_with([], values), first, "BITPIX", is_scaled=False)
+    cards = _retyped(with_cards([], values), first, "BITPIX", is_scaled=False)
     _write_unit([*cards, _HISTORY], (_stored(plane).tobytes() for plane in chain([first], planes)), target)
 
 
@@ -95,14 +93,21 @@ def _write_image(
     if not unit.is_compressed:
         _write_unit(cards, (stored(plane).tobytes() for plane in chain([first], planes)), target)
         return
-    every = [first, *planes]
-    if not options.strip and all(plane.is_unchanged for plane in every):  # Floats would be rounded anew.
-        _write_unit(cards, [native.bytes_at(unit.data_start, unit.data_bytes)], target)
-        return
-    whole = np.stack([*map(stored, every)]).reshape(unit.shape)
-    with blamed_on("cannot be encoded as FITS"):
-        cards, data = tiles.encoded(unit, native.whole(unit), cards, whole)
-    _write_unit(cards, [data], target)
+    # The image's old checksums would come back with funpack.
+    cards, changes = with_cards(cards, {"ZHECKSUM": None, "ZDATASUM": None}), []
+
+    def noted(plane: Plane) -> np.ndarray:
+        changes.append(not plane.is_unchanged)
+        return stored(plane)
+
+    table = tiles.Table(unit, native.bytes_at)
+    with tempfile.SpooledTemporaryFile(BYTES_AT_ONCE) as heap:
+        new_cards, rows = tiles.encoded(table, cards, map(noted, chain([first], planes)), heap)
+        if any(changes):
+            heap.seek(0)
+            _write_unit(new_cards, chain([rows], iter(partial(heap.read, BYTES_AT_ONCE), b"")), target)
+        else:  # Floats would be rounded anew.
+            _write_unit(cards, native.blocks(unit.data_start, unit.data_bytes), target)
 
 
 def _stored(plane: Plane, blank_as_nan: bool = True) -> np.ndarray:
@@ -126,28 +131,16 @@ def _retyped(cards: list[bytes], plane: Plane, key: str, is_scaled: bool) -> lis
         values["BLANK"] = None if plane.no_data is None else int(plane.no_data) - offset
     if dtype.kind != "f" or not is_scaled:
         values |= {"BSCALE": 1 if offset else None, "BZERO": offset or None}
-    return _with(cards, values)
+    return with_cards(cards, values)
 
 
 def _stripped(cards: list[bytes]) -> list[bytes]:
-    return [card for card in cards if card.startswith(_STRUCTURE)]
-
-
-def _with(cards: list[bytes], values: dict[str, Any]) -> list[bytes]:
-    """With these cards set where they are, or added; None takes one away."""
-    new = {
-        key.ljust(8).encode(): b"" if value is None else fits.Card(key, value).image.encode()
-        for key, value in values.items()
-    }
-    present = {card[:8] for card in cards}
-    added = (card for key, card in new.items() if key not in present)
-    return [card for card in (*(new.get(card[:8], card) for card in cards), *added) if card]
+    return [card for card in cards if card.startswith(_STRUCTURE) or tiles.OF_THE_CODING.match(card)]
 
 
 def _write_unit(cards: list[bytes], data: Iterable[bytes], target: BinaryIO) -> None:
     def header(total: int, checksum: str = "0" * 16) -> bytes:
-        text = b"".join([*_with(cards, {"CHECKSUM": checksum, "DATASUM": str(total)}), b"END".ljust(CARD)])
-        return text + b" " * (-len(text) % BLOCK)
+        return header_of(with_cards(cards, {"CHECKSUM": checksum, "DATASUM": str(total)}))
 
     start, total, size = target.tell(), 0, 0
     target.write(header(0))
