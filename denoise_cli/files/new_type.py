@@ -1,5 +1,6 @@
 """Planes in the sample type that `--dtype` asks for."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.files.samples import rescaled
 from denoise_cli.pixels.canvas import full_range
 from denoise_cli.pixels.no_data import as_sample
-from denoise_cli.pixels.retyping import Retyping
+from denoise_cli.pixels.retyping import Retyping, ValueSample
 
 
 def changes_type(plane: Plane, dtype: SampleType | None) -> bool:
@@ -36,11 +37,15 @@ def with_no_data(picture: Picture, value: float | None) -> Picture:
 
 
 class NewType:
-    """The first plane of each source type sets the scale for the rest, so that a stack stays consistent."""
+    """The planes of one source type get one scale, taken from them all, so that it suits every one."""
 
-    def __init__(self, dtype: SampleType | None, options: Options) -> None:
-        self._dtype, self._warn = dtype, options.warn
+    def __init__(self, picture: Picture, options: Options) -> None:
+        self._dtype, self._options = options.dtype, options
         self._retypings: dict[tuple[str, int], Retyping] = {}
+        self._samples = defaultdict[tuple[str, int], ValueSample](ValueSample)
+        if self._dtype not in (None, "float32") and picture.plane_count > 1:
+            for plane in picture.planes():
+                self._samples[plane.pixels.dtype.name, plane.white].add(plane.pixels, plane.valid)
 
     def applied(self, plane: Plane, pixels: np.ndarray) -> Plane:
         """The plane with new `pixels`, which are in its own units."""
@@ -51,11 +56,14 @@ class NewType:
             raise ArgumentError(
                 f"--dtype cannot convert {plane.model.upper()} samples; convert them to RGB first"
             )
-        if (key := (source.name, plane.white)) not in self._retypings:
-            self._retypings[key] = Retyping.of(plane.pixels, plane.valid, target, plane.top)
-        retyping = self._retypings[key]
+        if (key := (source.name, plane.white)) not in self._retypings and target.kind != "f":
+            sample = self._samples.get(key) or ValueSample().add(plane.pixels, plane.valid)
+            self._retypings[key] = Retyping.of(source, sample, target, plane.top)
+        retyping = self._retypings.get(key, Retyping(target))
+        if retyping.loss:
+            self._options.lose(retyping.loss)
         for warning in retyping.warnings(source, pixels):
-            self._warn(warning)
+            self._options.warn(warning)
         alpha, no_data = plane.alpha, plane.no_data
         if alpha is not None and target.kind == "f":
             alpha = (alpha / np.float32(plane.white)).astype(target)

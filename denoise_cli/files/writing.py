@@ -56,9 +56,9 @@ def write_picture(
         if picture.previews:
             options.warn("the smaller or still copies of the picture were dropped")
         picture = replace(picture.without_previews(), native=None)
+    new_type = NewType(picture, options)
     planes = picture.planes()
     peeked = [next(planes)]
-    new_type = NewType(dtype, options)
     first = new_type.applied(peeked[0], peeked[0].pixels)
     capacity = codec.capacity(picture, first, options)
     if dtype and dtype not in capacity.types:

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from denoise_cli.arguments import ArgumentError, Report, SampleType, check_choice
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.no_data import as_sample
-from denoise_cli.pixels.retyping import Retyping
+from denoise_cli.pixels.retyping import Retyping, ValueSample
 
 
 class Delivery:
@@ -24,9 +24,11 @@ class Delivery:
         self._no_data = None if nodata is None else self._as_sample(nodata)
         if self._no_data is not None:
             self.canvas = self.canvas.without(self.canvas.pixels == self._no_data)
-        self._retyping = Retyping(self.canvas.image.dtype)
-        if target is not None and changes_type:
-            self._retyping = Retyping.of(self.canvas.image, self.canvas.given_valid, target)
+        self._retyping = Retyping(self.canvas.image.dtype if target is None else target)
+        if target is not None and changes_type and target.kind != "f":
+            sample = ValueSample().add(self.canvas.image, self.canvas.given_valid)
+            self._retyping = Retyping.of(self.canvas.image.dtype, sample, target)
+            self._warnings += [self._retyping.loss] if self._retyping.loss else []
 
     def finished(self, result: np.ndarray, report: Report | None) -> np.ndarray:
         image = self.canvas.image

@@ -1,7 +1,6 @@
 """Giving a result another sample type than its input had."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +8,36 @@ from denoise_cli.arguments import ArgumentError
 from denoise_cli.pixels.no_data import Sample, kept_off
 from denoise_cli.pixels.tiles import spans
 
-_SAMPLED_PIXELS = 1 << 16
+_MOST_SAMPLED = 1 << 18
+_THINNING = 7  # shares no factor with the usual numbers of channels, so that each is sampled
 _STRIP_SAMPLES = 1 << 18
 _BRIGHTEST_UNIT_FLOAT = 1.5  # noise carries floats of 0 to 1 a little further
+_BULK = 0.99  # of the values; the rest may be lamps or hot pixels
 _MOST_CLIPPED = 0.25
+_FEWEST_LEVELS, _FEW_LEVELS = 16, 32  # a conversion that leaves fewer is refused, or gets a warning
+
+
+class ValueSample:
+    """A bounded, even sample of the values of any number of planes. Zeros, which may be most, count once."""
+
+    def __init__(self) -> None:
+        self._values, self._extremes, self._stride = np.empty(0), np.empty(0), 1
+
+    def add(self, pixels: np.ndarray, valid: np.ndarray | None) -> "ValueSample":
+        for rows in _strips(pixels):
+            strip = np.atleast_3d(pixels[rows])
+            known = np.isfinite(strip) & (valid is None or np.atleast_3d(np.asarray(valid[rows], bool)))
+            if (values := strip[known]).size:
+                extremes = np.append(self._extremes, [values.min(), values.max()])
+                self._extremes = np.unique([extremes.min(), extremes.max()])
+                self._values = np.append(self._values, values[values != 0][:: self._stride])
+            if self._values.size > _MOST_SAMPLED:
+                self._values, self._stride = self._values[::_THINNING], self._stride * _THINNING
+        return self
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.append(self._values, np.setdiff1d(self._extremes, self._values))
 
 
 @dataclass(frozen=True)
@@ -22,41 +47,53 @@ class Retyping:
     target: np.dtype
     low: float = 0.0
     gain: float = 1.0
+    loss: str | None = None
+    """A warning, if few of the input's levels are left."""
 
     @classmethod
     def of(
-        cls, pixels: np.ndarray, valid: np.ndarray | None, target: np.dtype, white: int | None = None
+        cls, source: np.dtype, sample: ValueSample, target: np.dtype, white: int | None = None
     ) -> "Retyping":
-        """Floats keep the input's units, and between integers the range, up to `white`, is scaled.
+        """To integers. Between integers the range, up to `white`, is scaled, and floats keep their units.
 
-        From floats to integers the units are kept too, except that 0 to 1 is taken for black to white.
+        But floats from 0 to 1 are taken for black to white, and wide integers that fit for counts.
         """
-        if target.kind == "f":
-            return cls(target)
-        top, step = np.iinfo(target).max, max(1, math.isqrt(math.prod(pixels.shape[:2]) // _SAMPLED_PIXELS))
-        values = pixels[::step, ::step] if valid is None else pixels[::step, ::step][valid[::step, ::step]]
-        values = values[np.isfinite(values)].astype(float)
-        if pixels.dtype.kind == "f":
-            is_unit = (values % 1).any() and np.quantile(values, 0.99) <= _BRIGHTEST_UNIT_FLOAT
-            retyping = cls(target, gain=top if is_unit else 1)
-        else:
-            info = None if pixels.dtype.kind == "b" else np.iinfo(pixels.dtype)
-            low, high = (info.min, white or info.max) if info else (0, 1)
-            retyping = cls(target, low, top / (high - low))
-        if values.size and np.ptp(values) > 0:
-            is_crushed = np.ptp(retyping(values)) == 0
-            if is_crushed or retyping._count_clipped(values) > _MOST_CLIPPED * values.size:
-                raise ArgumentError(
-                    f"dtype {target} cannot hold these {pixels.dtype.name} values, from {values.min():.6g} "
-                    f"to {values.max():.6g}; use float32"
-                )
+        top, values = np.iinfo(target).max, sample.values
+        retyping, is_black_to_white = cls(target), False
+        if source.kind == "f":
+            if (values % 1).any() and np.quantile(values, _BULK) <= _BRIGHTEST_UNIT_FLOAT:
+                retyping, is_black_to_white = cls(target, gain=top), True
+        elif source.itemsize < 4 or white or retyping._count_clipped(values) > (1 - _BULK) * values.size:
+            low, high = (
+                (0, 1) if source.kind == "b" else (np.iinfo(source).min, white or np.iinfo(source).max)
+            )
+            retyping, is_black_to_white = (
+                cls(target, low, top / (high - low)),
+                low == 0 and source.itemsize < 4,
+            )
+        if (had := len(np.unique(values))) < 2:
+            return retyping
+        levels = np.unique(retyping(values))
+        # A flat grey picture has few levels by its nature, and still looks as it did.
+        fewest = (
+            2 if is_black_to_white and levels[-1] >= _FEWEST_LEVELS else min(_FEWEST_LEVELS, (had + 1) // 2)
+        )
+        if len(levels) < max(fewest, 2) or retyping._count_clipped(values) > _MOST_CLIPPED * values.size:
+            raise ArgumentError(
+                f"dtype {target} cannot hold these {source.name} values, from {values.min():.6g} "
+                f"to {values.max():.6g}; use float32"
+            )
+        if len(levels) < min(_FEW_LEVELS, had / 2):
+            return replace(
+                retyping, loss=f"the values were reduced to about {len(levels)} levels of {target}"
+            )
         return retyping
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         if values.dtype == self.target and (self.low, self.gain) == (0, 1):
             return values
         result = np.empty(values.shape, self.target)
-        for rows in self._strips(values):
+        for rows in _strips(values):
             if self.target.kind == "f":
                 largest = np.finfo(self.target).max
                 strip = values[rows].astype(np.float64)
@@ -71,12 +108,14 @@ class Retyping:
         return kept_off(self(values), fill, original, no_data)
 
     def warnings(self, source: np.dtype, values: np.ndarray) -> list[str]:
-        """What converting these values, in the units of the type `source`, assumes or loses."""
-        if self.target.kind == "f" or source.kind != "f":
+        """What converting these values, in the units of the type `source`, assumes or clips."""
+        is_float = source.kind == "f"
+        if self.target.kind == "f" or (not is_float and (self.low, self.gain) != (0, 1)):
             return []
         notes = [f"floats from 0 to 1 were scaled to the range of {self.target}"] * (self.gain != 1)
-        if any(self._count_clipped(values[rows]) for rows in self._strips(values)):
-            notes.append(f"{self.target} cannot hold all the values: some were clipped, and any NaN made 0")
+        if any(self._count_clipped(values[rows]) for rows in _strips(values)):
+            nan = ", and any NaN made 0" * is_float
+            notes.append(f"{self.target} cannot hold all the values: some were clipped{nan}")
         return notes
 
     def _scaled(self, values: np.ndarray) -> np.ndarray:
@@ -87,8 +126,6 @@ class Retyping:
         scaled = self._scaled(values)
         return values.size - int(np.count_nonzero((scaled >= 0) & (scaled <= np.iinfo(self.target).max)))
 
-    @staticmethod
-    def _strips(values: np.ndarray) -> list[slice]:
-        return [
-            slice(*rows) for rows in spans(len(values), max(1, _STRIP_SAMPLES * len(values) // values.size))
-        ]
+
+def _strips(values: np.ndarray) -> list[slice]:
+    return [slice(*rows) for rows in spans(len(values), max(1, _STRIP_SAMPLES * len(values) // values.size))]

@@ -72,6 +72,23 @@ def test_a_stack_keeps_its_axes(denoise, layout, dtype):
     assert np.array_equal(result, stack.astype("u2") * (257 if dtype == "uint16" else 1))
 
 
+@pytest.mark.parametrize("first", [0, 1e-4, 1])
+@pytest.mark.parametrize(("white", "gain"), [(1, 65535), (4000, 1)])
+def test_a_blank_first_slice_does_not_set_the_scale(denoise, first, white, gain):
+    stack = np.stack([np.full(GREY.shape, first), *[GREY / 255 * white] * 5]).astype("f4")
+    tifffile.imwrite("a.tif", stack, photometric="minisblack")
+    convert(denoise, "a.tif", "b.tif", "uint16")
+    assert np.abs(tifffile.imread("b.tif") - stack * gain).max() < 0.51
+
+
+def test_what_would_leave_few_levels_is_refused(denoise):
+    tifffile.imwrite("wide.tif", GREY.astype("i4") * 800)
+    assert denoise("wide.tif", "--dtype", "uint16").refused(2, "wide.tif", "uint16 cannot hold these int32")
+    tifffile.imwrite("flat.tif", 30_000 + GREY.astype("u2") * 8)
+    assert denoise("flat.tif", "--dtype", "uint8", "--in-place").refused(1, "flat.tif", "levels")
+    assert files_in() == ["flat.tif", "wide.tif"] and tifffile.imread("flat.tif").dtype == "u2"
+
+
 def test_shallow_and_inverted_files_still_look_the_same(denoise):
     page = GREY > 110
     Image.fromarray(page).save("fax.tif", compression="group4")

@@ -37,6 +37,8 @@ def test_sixteen_bits_give_a_sky_without_steps():
         (np.array([[False, True, True]]), "uint8", [0, 255, 255]),
         (np.array([[0, 0.5, 1]]), "uint8", [0, 128, 255]),
         (np.array([[0.0, 1, 1]]), "uint8", [0, 1, 1]),
+        (np.array([[0, 7, 3996]], "i4"), "uint16", [0, 7, 3996]),
+        (np.array([[0, 2**31, 2**32 - 1]], "u4"), "uint8", [0, 128, 255]),
         (np.array([[0.2, 30.7, 4000]]), "uint16", [0, 31, 4000]),
     ],
 )
@@ -48,11 +50,28 @@ def test_what_an_integer_cannot_hold_is_named_or_refused():
     report, values = {}, np.r_[np.arange(200.0), np.nan, -5][None]
     auto(values, strength=0, dtype="uint8", report=report)
     assert "clipped" in report["warnings"][0]
-    for unfit in (values * 100, NOISY.astype("i4")):
+    for unfit in (
+        values * 100,
+        NOISY.astype("i4") * 800,
+        NOISY / 80,
+        NOISY.astype("u2") * 8,
+        NOISY.astype("i2") * 8,
+    ):
         with pytest.raises(ValueError, match="uint8 cannot hold"):
             auto(unfit, dtype="uint8")
     with pytest.raises(ValueError, match="dtype"):
         auto(NOISY, dtype="int8")
+
+
+def test_the_whole_stack_sets_the_scale_however_little_of_it_is_lit():
+    stack = np.zeros((6, 300, 300), "f4")
+    stack[4, 101, 1::2] = np.linspace(0, 1, 150)
+    assert np.abs(auto(stack, stack_axis=0, strength=0, dtype="uint16") / 65535 - stack).max() < 1e-5
+
+
+def test_a_flat_picture_may_keep_few_levels_with_a_warning():
+    result = auto(30_000 + NOISY.astype("u2") * 8, strength=0, dtype="uint8", report=(report := {}))
+    assert f"{len(np.unique(result))} levels" in report["warnings"][0]
 
 
 def test_nodata_is_kept_affects_nothing_and_is_never_made(method):
