@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from denoise_cli.files.codecs.contract import PixelLimit, codec_for
-from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FORMATS, SNIFF_BYTES, sniff, why_unopened
+from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FORMATS, SNIFF_BYTES, format_of, why_unopened
 from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, cause_of
 from denoise_cli.files.metadata import sidecars
 from denoise_cli.files.picture import Picture, Plane, hidden_where
@@ -26,7 +26,7 @@ def open_picture(source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS) -> 
             raise FileError("the file is empty")
         if reason := why_unopened(suffix, head):
             raise UnsupportedError(reason)
-        format = sniff(head) or "other"
+        format = format_of(suffix, head)
         failure = f"damaged or unsupported {FORMATS[format].label} file"
         with blamed_on(failure):
             picture = codec_for(format).read(file, PixelLimit(max_pixels))

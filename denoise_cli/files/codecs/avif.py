@@ -10,6 +10,7 @@ import imagecodecs
 import numpy as np
 from PIL import AvifImagePlugin, Image
 
+from denoise_cli.files.codecs import av1
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.codecs.pillow import frames_of
 from denoise_cli.files.color import to_rgb
@@ -34,7 +35,8 @@ AvifImagePlugin.DEFAULT_MAX_THREADS = 1
 
 @dataclass(frozen=True)
 class _Native:
-    data: bytes = b""
+    container: Container | None = None
+    """Of a still picture."""
     coded_bytes: int = 0
     chroma: str = "444"
 
@@ -75,7 +77,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         attachments=(attachments if is_still else ()) + ("the crop",) * bool(main.find(b"clap")),
     )
     coded_bytes = grafting.coded_bytes(container, container.primary) if is_still else len(data)
-    chroma = _LAYOUTS.get(flags & (_HALF_WIDTH | _HALF_HEIGHT), "444")
+    chroma = av1.chroma_of(tile.data) or _LAYOUTS.get(flags & (_HALF_WIDTH | _HALF_HEIGHT), "444")
     return Picture(
         "avif",
         count,
@@ -85,7 +87,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         is_lossy=matrix != _IDENTITY_MATRIX,
         losses=losses + [xmp.SIGNATURE_LOSS] * container.had_signature,
         original=data,
-        native=_Native(data if is_still else b"", coded_bytes, chroma),
+        native=_Native(container if is_still else None, coded_bytes, chroma),
     )
 
 
@@ -120,8 +122,8 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
             target.write(tracks.with_cicp(tracks.with_plays(coded, picture.plays or 0), cicp))
             return
         plane = planes[0]
-        if native.data and not options.strip:
-            container = Container.read(native.data)
+        if native.container and not options.strip:
+            container = native.container.copy()
             pixels = grafting.colours_to_code(container, container.primary, plane)
             grafting.graft(container, container.primary, still(pixels), is_cropped=False)
         else:

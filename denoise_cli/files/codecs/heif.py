@@ -8,7 +8,7 @@ import numpy as np
 import pillow_heif
 
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
-from denoise_cli.files.errors import blamed_on
+from denoise_cli.files.errors import UnsupportedError, blamed_on
 from denoise_cli.files.metadata import boxes, grafting, xmp
 from denoise_cli.files.metadata.items import Container
 from denoise_cli.files.metadata.record import EXIF_PREFIX, Metadata, bare_exif, unusual_cicp
@@ -20,6 +20,7 @@ DEFAULT_QUALITY = 90
 _LOSSLESS = -1
 _BT601_MATRIX = 6
 _BARE_BYTES = 300  # of the boxes around a bare picture
+_OTHER_CODINGS = {b"avc1": "H.264", b"vvc1": "VVC", b"jpeg": "JPEG", b"j2k1": "JPEG 2000"}
 _CARRIED = (
     "primary",
     "pixel_aspect_ratio",
@@ -36,7 +37,7 @@ _Image = tuple[Plane, dict[str, Any]]
 
 @dataclass(frozen=True)
 class _Native:
-    data: bytes
+    container: Container
     infos: dict[int, dict[str, Any]]
     """What pillow-heif tells of each picture, by its item's number."""
 
@@ -44,10 +45,17 @@ class _Native:
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     data = file.read()
     container = Container.read(data)
+    has_tracks = bool(boxes.find(data, b"moov"))
+    if has_tracks and container.primary not in container.items:
+        raise UnsupportedError("a HEIC image sequence with no still picture is not read")
     numbers = grafting.shown_items(container)
+    codings = {tile.kind for number in numbers for tile in grafting.tiles_of(container, number)}
+    if others := [name for kind, name in _OTHER_CODINGS.items() if kind in codings]:
+        raise UnsupportedError(f"a HEIF file whose pictures are {others[0]}, and not HEVC, is not read")
 
     def opened(number: int) -> Any:
-        whole = data if number == container.primary else replace(container, primary=number).packed()
+        is_plain = number == container.primary and not has_tracks
+        whole = data if is_plain else replace(container, primary=number).packed()
         found = pillow_heif.open_heif(whole, convert_hdr_to_8bit=False, hdr_to_16bit=False)
         return found[found.primary_index]
 
@@ -57,7 +65,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         limit.check(image.size[0], image.size[1], planes=len(numbers))
         infos[number] = image.info | {"primary": number == container.primary}
         kinds.add((image.size, image.mode))
-    has_tracks = bool(boxes.find(data, b"moov"))
+    is_merged = any(container.items[it].kind == b"iovl" and not _follows(container, it) for it in numbers)
     return Picture(
         "heif",
         len(numbers),
@@ -66,10 +74,17 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         stack_shape=lambda: (len(numbers),) if len(kinds) == 1 else None,
         is_lossy=True,
         losses=["the image sequence was dropped: only still pictures are read"] * has_tracks
+        + ["the layers of an overlay were merged into one picture"] * is_merged
         + [xmp.SIGNATURE_LOSS] * container.had_signature,
         original=data,
-        native=_Native(data, infos),
+        native=_Native(container, infos),
     )
+
+
+def _follows(container: Container, number: int) -> bool:
+    """Whether it is an overlay of pictures that are denoised in their own right, and so needs no coding."""
+    layers = container.targets(b"dimg", number)
+    return container.items[number].kind == b"iovl" and set(layers) <= set(grafting.shown_items(container))
 
 
 def _plane(image: Any) -> Plane:
@@ -106,7 +121,7 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
         images = [(next(picture.planes()), _info_for(picture.metadata.with_dpi_in_exif()))]
         target.write(_afresh(images, {}, 0, options))
         return
-    container, planes = Container.read(native.data), zip(picture.planes(), native.infos.items(), strict=True)
+    container, planes = native.container.copy(), zip(picture.planes(), native.infos.items(), strict=True)
     if options.strip:
         images = [
             (
@@ -119,7 +134,8 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
         target.write(_afresh(images, native.infos[container.primary], spent, options))
         return
     for plane, (number, info) in planes:
-        _graft(container, number, plane, info, options)
+        if not _follows(container, number):
+            _graft(container, number, plane, info, options)
     target.write(container.packed())
 
 

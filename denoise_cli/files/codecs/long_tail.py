@@ -1,6 +1,7 @@
-"""The formats that have no module of their own, through imageio.
+"""The formats that have no module of their own, through imageio's Pillow plugin.
 
-It is given bytes and never a name, which it might take for a URL.
+It is given bytes and never a name, which it might take for a URL. Its other plugins are not used: some need a
+name, and some fetch a library or start a program.
 """
 
 import io
@@ -12,17 +13,15 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import imageio.v3 as iio
-from imageio.config import known_extensions
 
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.codecs.pillow import Image
 from denoise_cli.files.codecs.table import FORMATS, WRITABLE, format_for_suffix, is_image_suffix
 from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on
 from denoise_cli.files.metadata.record import Metadata, bare_exif, decoded_text
-from denoise_cli.files.picture import Picture, Plane, plain_plane, plane_of
+from denoise_cli.files.picture import Picture, Plane, plane_of
 
-# These would fetch a library or a URL, start a program, or unpack a file before its size is known.
-_BARRED_PLUGINS = ("-FI", "-PIL", "FFMPEG", "pyav", "opencv", "GDAL", "ITK", "NPZ", "BSDF", "SWF", "rawpy")
+# Pillow would start Ghostscript for the first, and only recognises the others.
 _BARRED_IN_PILLOW = ("EPS", "WMF", "MPEG", "HDF5", "BUFR", "GRIB", "IPTC")
 _READ_IN_PART = {"PSD": "the layers", "ICO": "the smaller icons", "ICNS": "the smaller icons"}
 _TGA_FOOTER, _LONGEST_TGA_COMMENT = b"TRUEVISION-XFILE.\0", 255
@@ -45,14 +44,8 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     if image and image.format not in _BARRED_IN_PILLOW:
         file.seek(0)
         return _by_pillow(file.read(), image, limit)
-    extensions = () if format_for_suffix(suffix) else known_extensions.get(suffix, ())
-    for plugin in (plugin for extension in extensions for plugin in extension.priority):
-        if plugin != "pillow" and not plugin.endswith(_BARRED_PLUGINS):
-            with suppress(ImportError, OSError):
-                file.seek(0)
-                return _by_plugin(file.read(), suffix, plugin, limit)
     if is_image_suffix(suffix) and not format_for_suffix(suffix):
-        raise UnsupportedError("none of imageio's installed plugins can read it")
+        raise UnsupportedError(f"damaged, or a kind of {suffix} file that is not read")
     raise FileError(f"not an image in a known format ({', '.join(FORMATS[name].label for name in WRITABLE)})")
 
 
@@ -90,23 +83,6 @@ def _by_pillow(data: bytes, image: Image.Image, limit: PixelLimit) -> Picture:
     format = kind.lower() if kind.lower() in _METADATA else "other"
     native = _Native(image.mode == "1", settings)
     return Picture(format, count, planes, metadata, losses=losses, original=data, native=native)
-
-
-def _by_plugin(data: bytes, suffix: str, plugin: str, limit: PixelLimit) -> Picture:
-    def opened() -> Any:
-        return iio.imopen(io.BytesIO(data), "r", plugin=plugin, extension=suffix)
-
-    with opened() as images:
-        properties = images.properties(index=...)
-    count, height, width, *channels = properties.shape
-    limit.check(width, height, count, *channels)
-
-    def planes() -> Iterator[Plane]:
-        with opened() as images:
-            yield from (plain_plane(images.read(index=index)) for index in range(count))
-
-    metadata = Metadata(native_only=("the file's header",))
-    return Picture("other", count, planes, metadata, stack_shape=lambda: (count,))
 
 
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:

@@ -45,7 +45,9 @@ _BRANDS = rb"....ftyp(?:....){0,16}?"
 _BMP = rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0"
 _PNM = rb"P[1-6Ff]\s*[#\s][\s#\d]*[#\d]|P7\s+[A-Z#]"
 _JPEG_2000 = rb"\0\0\0\x0cjP  \r\n\x87\n|\xff\x4f\xff\x51"
-_READ_ONLY = "psd dcm dds dib ico icns cur ras xbm xpm pcd msp dcx blp fli flc spe"
+_DICOM = rb".{128}DICM[\0\x02\x08]\0"
+_NIFTI = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}n\+1\0|(?:\x1c\x02\0\0|\0\0\x02\x1c)n\+2\0"
+_READ_ONLY = "psd dds dib ico icns cur ras xbm xpm pcd msp dcx blp fli flc"
 
 FORMATS = {
     format.name: format
@@ -75,6 +77,8 @@ FORMATS = {
             "jp2", "JPEG 2000", "jp2 j2k j2c jpc jpf jpx", _JPEG_2000, is_single=True, suffix_is_kind=True
         ),
         Format("hdr", "Radiance HDR", "hdr rgbe", rb"#\?(?:RADIANCE|RGBE)", "radiance", is_single=True),
+        Format("dicom", "DICOM", "dcm dicom", _DICOM, extra="medical", is_lossless=True),
+        Format("nifti", "NIfTI", "nii", _NIFTI, extra="medical", is_lossless=True),
         _by_imageio("tga", "tga"),
         _by_imageio("pcx", "pcx"),
         _by_imageio("sgi", "sgi rgb rgba bw", rb"\x01\xda[\0\1][\1\2]"),
@@ -92,7 +96,7 @@ _RAW = (
 # Images that we know of and cannot open, by their suffixes.
 _UNOPENED = {
     _RAW: RAW_REASON,
-    "czi nd2 lif lof oib oif oir vsi ims dv zvi mrc dm3 dm4 ser nii nrrd mha": (
+    "czi nd2 lif lof oib oif oir vsi ims dv zvi mrc dm3 dm4 ser spe nrrd mha": (
         "an instrument's own format: export it as OME-TIFF (Fiji, Bio-Formats)"
     ),
     "xisf": "an XISF file: save it as FITS",
@@ -108,7 +112,10 @@ _REASONS = {f".{suffix}": reason for suffixes, reason in _UNOPENED.items() for s
 # Files that are no images have these too: the headers of ENVI, the tracks of sports watches.
 _SHARED_SUFFIXES = (".hdr", ".fit", ".fz", ".rgb", ".rgba", ".bw")
 # Readers go by both parts of these.
-_DOUBLE_SUFFIX = re.compile(r"(?<=.)(?:\.ome\.(?:tiff?|tf[28]|btf)|\.(?:fits?|fts)\.[fg]z)$", re.IGNORECASE)
+_DOUBLE_SUFFIX = re.compile(
+    r"(?<=.)(?:\.ome\.(?:tiff?|tf[28]|btf)|\.(?:fits?|fts)\.[fg]z|\.nii\.gz)$", re.IGNORECASE
+)
+_GZIPPED = ("fits", "nifti")  # Their fields keep them so.
 
 
 def format_for_suffix(suffix: str) -> FormatName | None:
@@ -123,7 +130,7 @@ def is_image_suffix(suffix: str) -> bool:
 
 def format_named(text: str) -> FormatName | None:
     """The format that a person means by `jpg`, `.tif` or `PNG`."""
-    return format_for_suffix("." + text.removeprefix("."))
+    return text.lower() if text.lower() in WRITABLE else format_for_suffix("." + text.removeprefix("."))
 
 
 def split_name(name: str) -> tuple[str, str]:
@@ -134,11 +141,17 @@ def split_name(name: str) -> tuple[str, str]:
 
 def sniff(head: bytes) -> FormatName | None:
     """The format of a file that starts with these `SNIFF_BYTES` bytes."""
-    if head.startswith(GZIP):  # Astronomers keep their files so.
+    # A DICOM's preamble may be the start of another format, such as TIFF, which knows only the pixels.
+    names = ("dicom", *FORMATS)
+    if head.startswith(GZIP):
         with suppress(zlib.error):
-            inside = zlib.decompressobj(wbits=31).decompress(head, SNIFF_BYTES)
-            return "fits" if re.match(FORMATS["fits"].signature, inside) else None
-    return next((name for name, it in FORMATS.items() if re.match(it.signature, head, re.DOTALL)), None)
+            head, names = zlib.decompressobj(wbits=31).decompress(head, SNIFF_BYTES), _GZIPPED
+    return next((name for name in names if re.match(FORMATS[name].signature, head, re.DOTALL)), None)
+
+
+def format_of(suffix: str, head: bytes) -> FormatName:
+    """The format whose codec is to read a file. Only its name tells a DICOM that has no preamble."""
+    return sniff(head) or ("dicom" if format_for_suffix(suffix) == "dicom" else "other")
 
 
 def why_unopened(suffix: str, head: bytes) -> str | None:

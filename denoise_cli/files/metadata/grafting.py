@@ -19,6 +19,7 @@ from denoise_cli.files.samples import premultiplied
 _CODING = (b"av1C", b"hvcC", b"avcC", b"ispe", b"pixi", b"a1op", b"a1lx", b"lsel")
 _TRANSFORMS = (b"clap", b"irot", b"imir")
 _PICTURES = (b"av01", b"hvc1", b"avc1", b"jpeg", b"grid", b"iden", b"iovl")
+_OF_WHOLE_PICTURES = (b"iden", b"iovl")
 _BY_PROFILE = b"nclx\0\2\0\2"  # "unspecified", or a reader might prefer it to the profile
 _ALPHA_URNS = (b"auxiliary:alpha", b"auxid:1")
 # For each EXIF orientation: quarter turns anticlockwise, then the axis to mirror on.
@@ -26,17 +27,21 @@ _TURNS = {2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0)
 
 
 def shown_items(container: Container) -> list[int]:
-    """The pictures that stand by themselves."""
+    """The pictures that stand by themselves, as those that an overlay is made of may."""
     parts = {link.source for link in container.references if link.kind in (b"thmb", b"auxl")}
     for number, item in container.items.items():
-        parts.update(container.targets(b"dimg", number)[item.kind == b"tmap" :])
+        if item.kind not in _OF_WHOLE_PICTURES:
+            parts.update(container.targets(b"dimg", number)[item.kind == b"tmap" :])
     others = (n for n, it in container.items.items() if it.kind in _PICTURES and not it.is_hidden)
     return sorted({container.primary, *(set(others) - parts)})
 
 
 def tiles_of(container: Container, number: int) -> list[Item]:
     """The items that hold a picture's coded pixels."""
-    return [container.items[each] for each in container.targets(b"dimg", number) or [number]]
+    found = [number]
+    for each in found:  # It grows, and meets no item twice, even in a damaged file.
+        found += [part for part in dict.fromkeys(container.targets(b"dimg", each)) if part not in found]
+    return [container.items[each] for each in found if not container.targets(b"dimg", each)]
 
 
 def coded_bytes(container: Container, number: int) -> int:
@@ -80,10 +85,13 @@ def as_stored(samples: np.ndarray, item: Item) -> np.ndarray:
 def graft(container: Container, number: int, bare: Container, is_cropped: bool) -> None:
     """Give a picture the pixels of `bare`. `is_cropped` says that its crop was applied to them."""
     old, new = container.items[number], bare.items[bare.primary]
-    old_tiles = container.targets(b"dimg", number)
+    old_tiles = set(container.targets(b"dimg", number)) - {
+        *shown_items(container),
+        *container.group_members(),
+    }
     container.references = [link for link in container.references if link[:2] != (b"dimg", number)]
     linked = {each for link in container.references for each in (link.source, *link.targets)}
-    for tile in set(old_tiles) - linked:
+    for tile in old_tiles - linked:
         del container.items[tile]
     taken = {*container.items, *container.group_numbers()}
     free, tiles = (each for each in count(1) if each not in taken), []

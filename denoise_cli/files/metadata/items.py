@@ -2,7 +2,7 @@
 
 import io
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from denoise_cli.files.errors import FileError, UnsupportedError, truncated
@@ -11,6 +11,7 @@ from denoise_cli.files.metadata.boxes import FULL, content, packed
 
 _REBUILT = (b"hdlr", b"pitm", b"iloc", b"iinf", b"iref", b"iprp", b"idat")
 _NOT_CARRIED = (b"ftyp", b"meta", b"mdat", b"moov", b"free", b"skip")
+_SEQUENCE_BRANDS = (b"msf1", b"hevc", b"hevx", b"hevm", b"hevs", b"avcs", b"avis", b"avio", b"iso8")
 _HANDLER = FULL + bytes(4) + b"pict" + bytes(13)
 _MOST_SHARING = 4  # Items may share their bytes, which must not multiply a small file.
 
@@ -73,6 +74,8 @@ class Container:
         container = cls(content(data, b"ftyp"), int.from_bytes(found.get(b"pitm", b"")[4:]), items)
         container.references = _references(found.get(b"iref", FULL))
         container.other_meta = [box for box in meta if box[0] not in _REBUILT]
+        if boxes.find(data, b"moov"):
+            container._forget_tracks()
         position = 0
         for box in boxes.find(data, b"*"):
             if boxes.is_signature(box.kind, data[box.start : box.start + 64]):
@@ -84,6 +87,20 @@ class Container:
             container.trailers.append((position, data[position:]))
         return container
 
+    def _forget_tracks(self) -> None:
+        """They are not carried over, and readers refuse a file that still promises them."""
+        listed = [self.brands[at : at + 4] for at in (0, *range(8, len(self.brands), 4))]
+        still = list(dict.fromkeys(it for it in (*listed, b"mif1") if it not in _SEQUENCE_BRANDS))
+        self.brands = b"".join([still[0], bytes(4), *still])
+        known = {*self.items, *self.group_numbers()}
+        groups = [packed(*group) for group in self._groups() if known.issuperset(_members(group[1]))]
+        self.other_meta = [box for box in self.other_meta if box[0] != b"grpl"]
+        self.other_meta += [(b"grpl", b"".join(groups))] * bool(groups)
+
+    def copy(self) -> "Container":
+        """One that can be grafted on."""
+        return replace(self, items=dict(self.items), references=list(self.references))
+
     def targets(self, kind: bytes, source: int) -> list[int]:
         return [to for it in self.references if it[:2] == (kind, source) for to in it.targets]
 
@@ -92,8 +109,13 @@ class Container:
 
     def group_numbers(self) -> set[int]:
         """Groups and items are numbered together."""
-        groups = boxes.split(dict(self.other_meta).get(b"grpl", b""))
-        return {int.from_bytes(group[4:8]) for _, group in groups}
+        return {int.from_bytes(group[4:8]) for _, group in self._groups()}
+
+    def group_members(self) -> set[int]:
+        return {number for _, group in self._groups() for number in _members(group)}
+
+    def _groups(self) -> list[tuple[bytes, bytes]]:
+        return boxes.split(dict(self.other_meta).get(b"grpl", b""))
 
     def packed(self) -> bytes:
         # Readers of the start of a file find the metadata sooner if it comes before the pixels.
@@ -156,6 +178,11 @@ class _Fields(io.BytesIO):
         if len(data := self.read(size)) < size:
             raise FileError("the file is damaged (its list of items ends early)")
         return int.from_bytes(data)
+
+
+def _members(group: bytes) -> list[int]:
+    take = _Fields(group[8:]).number
+    return [take(4) for _ in range(take(4))]
 
 
 def _places(data: bytes, meta: dict[bytes, bytes]) -> dict[int, tuple[bytes, bool]]:

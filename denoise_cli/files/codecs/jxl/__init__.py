@@ -12,7 +12,14 @@ from denoise_cli.files.codecs import jpeg
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.codecs.jxl import frames
 from denoise_cli.files.codecs.jxl.frames import encoded, is_lossy
-from denoise_cli.files.codecs.jxl.header import SIGNATURE, Header, can_name, colour_field, parse
+from denoise_cli.files.codecs.jxl.header import (
+    SIGNATURE,
+    Header,
+    can_name,
+    colour_field,
+    parse,
+    with_usual_opsin,
+)
 from denoise_cli.files.errors import blamed_on
 from denoise_cli.files.metadata import boxes, xmp
 from denoise_cli.files.metadata.record import Metadata, box_of_exif, exif_in_box, unusual_cicp
@@ -32,8 +39,8 @@ _MOST_PLAIN_BITS, _MOST_PLAIN_SIDE = 12, 1 << 14  # beyond which a file must say
 class _Native:
     header: Header
     opening: bytes
-    """The header and any profile, as they are stored."""
-    coded_bytes: int
+    """The header and any profile, to go before new frames."""
+    frames: bytes
     others: list[tuple[bytes, bytes]]
 
 
@@ -50,6 +57,8 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     stream = frames.codestream(data)
     header = parse(stream)
     limit.check(header.width, header.height)
+    if header.preview:
+        limit.check(*header.preview)
     if b"jbrd" in dict(outer):
         inner = jpeg.read(io.BytesIO(imagecodecs.jpegxl_decode_jpeg(data, numthreads=1)), limit)
         return replace(inner, format="jxl", original=data, native=_Recompressed(inner.native))
@@ -63,12 +72,16 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     unpacked = [_unpacked(*box) for box in outer if box[0] not in _OF_THE_CODING]
     others = [(kind, xmp.without_signature(it)) for kind, it in unpacked if not boxes.is_signature(kind, it)]
     found = dict(others)
+    looks = {
+        "the colour profile": is_wide or not header.cicp,
+        "alpha's finer steps": header.has_finer_alpha,
+    }
     metadata = Metadata(
         exif_in_box(found.get(b"Exif", b"")),
         xmp=found.get(b"xml "),
         cicp=unusual_cicp(*header.cicp) if header.cicp and not is_wide else None,
         native_only=("JPEG XL's boxes",) if found.keys() - {b"Exif", b"xml ", b"jhgm"} else (),
-        native_look=("the colour profile",) if is_wide or not header.cicp else (),
+        native_look=tuple(name for name, holds in looks.items() if holds),
         attachments=("the HDR gain map",) if b"jhgm" in found else (),
     )
     return Picture(
@@ -79,7 +92,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         is_lossy=header.is_xyb,
         losses=[xmp.SIGNATURE_LOSS] * (len(others) < len(unpacked)),
         original=data,
-        native=_Native(header, stream[:start], len(stream) - start, others),
+        native=_Native(header, with_usual_opsin(header, stream[:start]), stream[start:], others),
     )
 
 
@@ -117,15 +130,23 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     with blamed_on("cannot be encoded as JPEG XL"):
         if native and not options.dtype:
             header, opening = native.header, native.opening
+            if header.alpha_bits:
+                plane = replace(plane, alpha=frames.alpha_codes(header, native.frames))
+            if header.preview:
+                opening += _frames(header, _resized(plane, header.preview), 0, options)
         else:
             is_xyb = native.header.is_xyb if native else picture.is_lossy or options.quality is not None
             orientation = native.header.orientation if native else metadata.orientation
             header = _header_for(plane, is_xyb and not metadata.cicp, metadata.cicp, orientation)
             opening = header.packed()
-        stream = opening + _frames(header, plane, native.coded_bytes if native else 0, options)
+            if native and native.header.preview:
+                options.lose("the preview was dropped, as the type changes")
+            if native and native.header.has_finer_alpha:
+                options.lose("alpha's finer steps were dropped, as the type changes")
+        stream = opening + _frames(header, plane, len(native.frames) if native else 0, options)
     parts = (b"Exif", box_of_exif(metadata.exif)), (b"xml ", metadata.xmp)
     others = native.others if native and not options.strip else [(kind, it) for kind, it in parts if it]
-    if header.bits > _MOST_PLAIN_BITS or max(plane.size) > _MOST_PLAIN_SIDE:
+    if max(header.bits, header.alpha_bits or 0) > _MOST_PLAIN_BITS or max(plane.size) > _MOST_PLAIN_SIDE:
         others = [(b"jxll", b"\x0a"), *others]
     boxed = [_OPENING, *(boxes.packed(*box) for box in (*others, (b"jxlc", stream)))]
     target.writelines(boxed if others else [stream])
@@ -136,10 +157,27 @@ def _frames(header: Header, plane: Plane, source_bytes: int, options: Options) -
         return frames.frames_for(header, plane.pixels, plane.alpha, None)
 
     def encode(samples: np.ndarray, quality: int) -> bytes:
-        part = plane_of(samples)
-        return frames.frames_for(header, part.pixels, part.alpha, quality)
+        part = plane_of(samples)  # Joined, the colours and alpha have the wider of their types.
+        alpha = None if plane.alpha is None else samples[..., -1].astype(plane.alpha.dtype, copy=False)
+        return frames.frames_for(header, part.pixels.astype(plane.pixels.dtype, copy=False), alpha, quality)
 
     return options.budget(source_bytes, DEFAULT_QUALITY).fit_image(plane.samples(), encode)
+
+
+def _resized(plane: Plane, size: tuple[int, int]) -> Plane:
+    """Each new pixel is the mean of those that it covers."""
+
+    def resized(samples: np.ndarray) -> np.ndarray:
+        means = samples
+        for axis, count in enumerate(reversed(size)):
+            starts = np.arange(count) * samples.shape[axis] // count
+            covered = np.maximum(np.diff(starts, append=samples.shape[axis]), 1)
+            sums = np.add.reduceat(means, starts, axis, np.float64)
+            means = sums / covered.reshape(-1, *[1] * (samples.ndim - 1 - axis))
+        return (means if samples.dtype.kind == "f" else np.rint(means)).astype(samples.dtype)
+
+    alpha = None if plane.alpha is None else resized(plane.alpha)
+    return replace(plane, pixels=resized(plane.pixels), alpha=alpha, valid=None)
 
 
 def _header_for(plane: Plane, is_xyb: bool, cicp: tuple[int, int] | None, orientation: int) -> Header:

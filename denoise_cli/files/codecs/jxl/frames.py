@@ -6,10 +6,18 @@ from dataclasses import replace
 import imagecodecs
 import numpy as np
 
-from denoise_cli.files.codecs.jxl.header import FLOAT32, SIGNATURE, Header, colour_field, parse
-from denoise_cli.files.errors import UnsupportedError
+from denoise_cli.files.codecs.jxl.header import (
+    FLOAT32,
+    SIGNATURE,
+    UINT16,
+    Header,
+    colour_field,
+    parse,
+    shrunk,
+)
+from denoise_cli.files.errors import FileError, UnsupportedError
 from denoise_cli.files.metadata import boxes
-from denoise_cli.files.samples import by_strips
+from denoise_cli.files.samples import by_strips, rescaled
 
 _EFFORT = 5
 _LONGEST_PROFILE = 1 << 14  # once compressed
@@ -59,15 +67,30 @@ def decoded_wide(header: Header, frames: bytes) -> np.ndarray:
     )
 
 
+def alpha_codes(header: Header, frames: bytes) -> np.ndarray:
+    """Alpha of another depth than the colours', as it is stored. imagecodecs gives it in theirs."""
+    assert header.alpha_bits
+    deep = replace(header, depth_field=UINT16, colour_field=colour_field(header.is_grey))
+    return rescaled(decoded(deep.packed() + frames)[..., -1], 65535, 2**header.alpha_bits - 1)
+
+
 def frames_for(header: Header, pixels: np.ndarray, alpha: np.ndarray | None, quality: int | None) -> bytes:
-    """Of samples as they were decoded."""
+    """Of samples as they were decoded, but that alpha of another depth is given by its `alpha_codes`."""
     bits = None if header.is_float else header.bits
-    if quality is not None and (pixels.dtype != np.uint8 or header.bits != 8):
+    if quality is not None and (pixels.dtype != np.uint8 or header.bits != 8 or header.has_finer_alpha):
         white = np.float32(1 if pixels.dtype.kind == "f" else 2**header.bits - 1)
         pixels, bits = by_strips(lambda strip: _linear(strip / white), np.float32, pixels), None
-        if alpha is not None:  # Floats are stored by their bits, which the header then reads as its own kind.
-            alpha = _alpha_codes(header, alpha).astype(np.uint32).view(np.float32)
-    coded = codestream(encoded(pixels if alpha is None else np.dstack([pixels, alpha]), quality, bits))
+        alpha = None if alpha is None else _as_stored(header, alpha)
+    elif (
+        header.has_finer_alpha
+    ):  # A lossless frame holds plain integers, to which only the header gives a scale.
+        pixels, bits = pixels.astype(np.uint16), 16
+    if alpha is not None:
+        if pixels.dtype.kind == "f" and alpha.dtype.kind == "u":
+            # Floats are stored by their bits, which the header then reads as its own kind.
+            alpha = alpha.astype(f"u{pixels.itemsize}").view(pixels.dtype)
+        pixels = np.dstack([pixels, alpha])
+    coded = codestream(encoded(pixels, quality, bits))
     return coded[parse(coded).length :]
 
 
@@ -75,19 +98,25 @@ def frames_start(header: Header, stream: bytes) -> int:
     """A profile's compressed length is stored nowhere, so find the first place at which frames decode."""
     if not header.has_profile:
         return header.length
+    opening = shrunk(stream[:_LONGEST_PROFILE])
+    tiny = parse(opening)
+    frames = b"".join(_blank(header, *size) for size in (tiny.preview, (tiny.width, tiny.height)) if size)
+    for start in range(header.length, len(opening)):
+        with suppress(imagecodecs.JpegxlError, RuntimeError, ValueError):
+            decoded(opening[:start] + frames)
+            return start
+    if len(stream) <= _LONGEST_PROFILE:
+        raise FileError("the file is damaged (its ICC profile cannot be decoded)")
+    raise UnsupportedError("a JPEG XL file whose ICC profile is damaged, or over 16 KB packed, is not read")
+
+
+def _blank(header: Header, width: int, height: int) -> bytes:
     dtype = f"f{header.bits // 8}" if header.is_float else "u1" if header.bits <= 8 else "u2"
-    count = (1 if header.is_grey else 3) + header.has_alpha
-    blank = np.zeros((header.height, header.width, count), dtype)
+    blank = np.zeros((height, width, (1 if header.is_grey else 3) + header.has_alpha), dtype)
     coded = codestream(
         encoded(blank, 50 if header.is_xyb else None, None if header.is_float else header.bits, 1)
     )
-    frames = coded[parse(coded).length :]
-    plain = replace(header, colour_field=colour_field(header.is_grey)).packed()
-    for start in range(header.length, min(len(stream), _LONGEST_PROFILE)):
-        with suppress(imagecodecs.JpegxlError, RuntimeError, ValueError):
-            if decoded(stream[:start] + frames).shape == decoded(plain + stream[start:]).shape:
-                return start
-    raise UnsupportedError("a JPEG XL file with so large an ICC profile is not read")
+    return coded[parse(coded).length :]
 
 
 def _linear(values: np.ndarray) -> np.ndarray:
@@ -95,7 +124,10 @@ def _linear(values: np.ndarray) -> np.ndarray:
     return np.copysign(np.where(size > 0.04045, ((size + 0.055) / 1.055) ** 2.4, size / 12.92), values)
 
 
-def _alpha_codes(header: Header, alpha: np.ndarray) -> np.ndarray:
+def _as_stored(header: Header, alpha: np.ndarray) -> np.ndarray:
+    """As unsigned integers."""
+    if header.alpha_bits or alpha.dtype.kind == "u":
+        return alpha
     if header.is_float:
         return alpha.astype(f"f{header.bits // 8}").view(f"u{header.bits // 8}")
-    return np.rint(alpha * (2**header.bits - 1)) if alpha.dtype.kind == "f" else alpha
+    return np.rint(alpha * (2**header.bits - 1)).astype(np.uint16)

@@ -3,12 +3,13 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-import imagecodecs
 import numpy as np
 
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.jp2 import codestream
+from denoise_cli.files.codecs.jp2.codestream import encoded, is_irreversible
 from denoise_cli.files.errors import UnsupportedError, blamed_on, truncated
 from denoise_cli.files.metadata import boxes, xmp
 from denoise_cli.files.metadata.record import (
@@ -20,18 +21,20 @@ from denoise_cli.files.metadata.record import (
 )
 from denoise_cli.files.picture import MODEL_CHANNELS, Model, Picture, Plane
 
+__all__ = ["capacity", "encoded", "is_irreversible", "read", "write"]
+
 DEFAULT_QUALITY = 90
 
 _BARE_SUFFIXES = (".j2k", ".j2c", ".jpc")
-_START, _END = b"\xff\x4f\xff\x51", b"\xff\xd9"
-_SIZE, _STYLE, _COMMENT, _TILE = 0x51, 0x52, 0x64, 0x90
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _IPTC = bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38")
 _EXIF = b"JpgTiffExif->JP2"
 _OF_THE_FILE = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", b"free")
-_OF_THE_CODING = (b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef")
+_OF_THE_CHANNELS = (b"pclr", b"cmap", b"cdef")
+_OF_THE_CODING = (b"ihdr", b"bpcc", *_OF_THE_CHANNELS)
 _BY_PROFILE = (b"\2", b"\3")
-_SPACES: dict[int, Model] = {12: "cmyk", 14: "lab", 16: "rgb", 17: "grey", 18: "rgb"}
+_SPACES: dict[int, Model] = {12: "cmyk", 16: "rgb", 17: "grey", 18: "rgb"}
+_LAB = 14
 _LARGEST_LOSSLESS = 1.5  # times the source's size
 
 
@@ -46,32 +49,34 @@ class _Native:
 
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     data = file.read()
-    is_bare = data.startswith(_START)
+    is_bare = data.startswith(codestream.START)
     outer = [] if is_bare else boxes.split(data)
     streams = [data] if is_bare else [content for kind, content in outer if kind == b"jp2c"]
-    if not streams or not streams[0].rstrip(b"\0\r\n").endswith(_END):
+    if not streams or not streams[0].rstrip(b"\0\r\n").endswith(codestream.END):
         raise truncated()
-    size = next(content for marker, content in _markers(streams[0]) if marker == _SIZE)
-    right, bottom, left, top = struct.unpack_from(">4I", size, 2)
-    depths = {(code & 0x7F) + 1 for code in size[36::3]}
-    limit.check(right - left, bottom - top, channels=len(size[36::3]))
+    grid = codestream.grid_of(streams[0])
+    depths = {(code & 0x7F) + 1 for code in grid.depths}
+    limit.check(grid.width, grid.height, channels=len(grid.depths))
     header = boxes.split(dict(outer).get(b"jp2h", b""))
     found = dict(reversed(header))
-    if len(depths) > 1 or (space := _SPACES.get(int.from_bytes(found.get(b"colr", b"")[3:7]))) == "lab":
+    space = _space_of(found.get(b"colr", b""))
+    if len(set(grid.depths)) > 1 or space == _LAB:
         raise UnsupportedError("JPEG 2000 in Lab, or with channels of different depths, is not read")
     bits = 0 if b"pclr" in found else depths.pop()
+    is_ycc = len(grid.depths) > 2 and (space == codestream.SYCC or grid.has_coarse_chroma)
+    mapping = [box for box in header if box[0] in _OF_THE_CHANNELS]
 
     def planes() -> Iterator[Plane]:
-        yield _plane(
-            imagecodecs.jpeg2k_decode(data, planar=False, numthreads=1), bits, space, found.get(b"cdef")
-        )
+        samples = codestream.decoded(streams[0], mapping, is_ycc)
+        yield _plane(samples, bits, _SPACES.get(space), found.get(b"cdef"))
 
     signed = [box for box in outer if boxes.is_signature(*box)]
     others = [box for box in outer if box[0] not in _OF_THE_FILE and box not in signed]
+    # YCbCr is written as RGB. Every other colour space stays true, as the stored values are denoised.
     kept = [
-        box
-        for box in header
-        if box[0] not in _OF_THE_CODING or (box[0] == b"colr" and box[1][:1] in _BY_PROFILE)
+        (kind, content)
+        for kind, content in header
+        if kind not in _OF_THE_CODING and not (is_ycc and kind == b"colr" and _space_of(content))
     ]
     losses = [xmp.SIGNATURE_LOSS] * bool(signed) + ["the further pictures were dropped"] * (len(streams) > 1)
     native = _Native(streams[0], is_bare, kept, [(kind, xmp.without_signature(it)) for kind, it in others])
@@ -80,26 +85,16 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         1,
         planes,
         _metadata(native),
-        is_lossy=is_irreversible(data),
+        is_lossy=is_irreversible(streams[0]),
         losses=losses,
         original=data,
         native=native,
     )
 
 
-def is_irreversible(data: bytes) -> bool:
-    """Whether the wavelet itself loses precision."""
-    stream = data[max(data.find(_START), 0) :]
-    return any(marker == _STYLE and content[9:10] == b"\0" for marker, content in _markers(stream))
-
-
-def _markers(stream: bytes) -> Iterator[tuple[int, bytes]]:
-    """Those of the main header."""
-    position = 2
-    while position + 4 <= len(stream) and stream[position] == 0xFF and stream[position + 1] != _TILE:
-        end = position + 2 + max(int.from_bytes(stream[position + 2 : position + 4]), 2)
-        yield stream[position + 1], stream[position + 4 : end]
-        position = end
+def _space_of(colour_box: bytes) -> int:
+    """Its number; 0 if a profile describes it."""
+    return int.from_bytes(colour_box[3:7]) if colour_box[:1] == b"\1" else 0
 
 
 def _plane(samples: np.ndarray, bits: int, space: Model | None, definitions: bytes | None) -> Plane:
@@ -120,20 +115,10 @@ def _plane(samples: np.ndarray, bits: int, space: Model | None, definitions: byt
     )
 
 
-def _comments(stream: bytes) -> list[bytes]:
-    """Those that are text, and not the encoder's own."""
-    texts = (
-        content[2:] for marker, content in _markers(stream) if marker == _COMMENT and content[:2] == b"\0\1"
-    )
-    return [
-        text for text in texts if not text.startswith((b"Created by OpenJPEG", b"Kdu-Layer-Info", b"Kakadu"))
-    ]
-
-
 def _metadata(native: _Native) -> Metadata:
     by_uuid = {content[:16]: content[16:] for kind, content in native.others if kind == b"uuid"}
     exif, packet, iptc = (by_uuid.pop(uuid, None) for uuid in (_EXIF, _XMP, _IPTC))
-    header, dpi = dict(native.header), None
+    header, dpi = dict(reversed(native.header)), None
     for _, content in boxes.split(header.get(b"res ", b""))[:1]:
         down, down_over, across, across_over, down_power, across_power = struct.unpack(">4H2b", content)
         if down_over and across_over:
@@ -141,14 +126,22 @@ def _metadata(native: _Native) -> Metadata:
                 round(across / across_over * 10.0**across_power), round(down / down_over * 10.0**down_power)
             )
     has_more = by_uuid or any(kind != b"uuid" for kind, _ in native.others)
+    colours = [content for kind, content in native.header if kind == b"colr"]
+    icc = next((content[3:] for content in colours if content[:1] in _BY_PROFILE), None)
+    across, down = codestream.grid_of(native.stream).spacing
+    looks = {
+        "the colour space": colours and not icc and _space_of(colours[0]) not in _SPACES,
+        "the pixels' aspect ratio": across != down,
+    }
     return Metadata(
         bare_exif(exif),
-        header.get(b"colr", b"")[3:] or None,
+        icc,
         packet,
         iptc,
         dpi,
-        comment="\n".join(map(decoded_text, _comments(native.stream))) or None,
+        comment="\n".join(map(decoded_text, codestream.comments(native.stream))) or None,
         native_only=("JPEG 2000's boxes (such as GeoJP2 or GML)",) if has_more else (),
+        native_look=tuple(name for name, holds in looks.items() if holds),
     )
 
 
@@ -174,16 +167,16 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
 def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     plane, metadata = next(picture.planes()), picture.metadata
     native = picture.native if isinstance(picture.native, _Native) else _Native()
-    if picture.native is None or options.strip:
+    if picture.native is None:
         native = replace(native, header=_header_for(metadata), others=_boxes_for(metadata))
+    elif options.strip:
+        native = replace(native, header=[box for box in native.header if box[0] == b"colr"], others=[])
     with blamed_on("cannot be encoded as JPEG 2000"):
         stream = _stream(plane, native, options)
-    comment = (metadata.comment or "").encode()[:65531]
-    if comment:
-        end = 4 + int.from_bytes(stream[4:6])
-        stream = b"".join(
-            [stream[:end], struct.pack(">BBHH", 0xFF, _COMMENT, len(comment) + 4, 1), comment, stream[end:]]
-        )
+    if native.stream and (grid := codestream.grid_of(native.stream)).spacing != (1, 1):
+        stream = codestream.spaced_as(stream, grid)
+    if metadata.comment:
+        stream = codestream.with_comment(stream, metadata.comment.encode())
     if _is_bare(picture, options):
         for name in metadata.native_only if picture.native else ():
             options.lose(f"dropped, as a bare codestream has no place for it: {name}")
@@ -193,31 +186,15 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
         *_coding_boxes(plane, stream, any(kind == b"colr" for kind, _ in native.header)),
         *native.header,
     ]
-    outer = [
-        (b"jP  ", b"\r\n\x87\n"),
-        (b"ftyp", b"jp2 \0\0\0\0jp2 "),
-        (b"jp2h", b"".join(boxes.packed(*box) for box in header)),
-        *native.others,
-        (b"jp2c", stream),
-    ]
-    target.writelines(boxes.packed(*box) for box in outer)
-
-
-def encoded(samples: np.ndarray, quality: int | None, **settings: Any) -> bytes:
-    """Without loss if `quality` is None. Otherwise it sets the PSNR, from 20 dB to finer than a level."""
-    bits = settings.get("bitspersample") or 8 * samples.itemsize
-    psnr = None if quality is None else round(20 + quality * (6 * bits - 8) / 100)
-    samples = np.ascontiguousarray(samples, samples.dtype.newbyteorder("="))
-    return imagecodecs.jpeg2k_encode(
-        samples, psnr, reversible=quality is None, planar=False, numthreads=1, **settings
-    )
+    outer = [(b"jp2h", b"".join(boxes.packed(*box) for box in header)), *native.others, (b"jp2c", stream)]
+    target.writelines([codestream.OPENING, *(boxes.packed(*box) for box in outer)])
 
 
 def _stream(plane: Plane, native: _Native, options: Options) -> bytes:
     samples = plane.samples()
     bits = plane.white.bit_length() if samples.dtype.kind == "u" else 8 * samples.itemsize
     if samples.itemsize > 2 or (samples.dtype.kind == "i" and native.stream and not options.dtype):
-        bits = (native.stream[42] & 0x7F) + 1
+        bits = (codestream.grid_of(native.stream).depths[0] & 0x7F) + 1
 
     def encode(part: np.ndarray, quality: int | None) -> bytes:
         return encoded(part, quality, codecformat="j2k", bitspersample=bits, mct=plane.model == "rgb")
@@ -229,16 +206,18 @@ def _stream(plane: Plane, native: _Native, options: Options) -> bytes:
         if plane.alpha is not None or not 0 < most < len(stream) or options.dtype:
             return stream
         # A reversible stream may have been cut to a rate. Its own pixels then take far more room too.
-        if len(encode(imagecodecs.jpeg2k_decode(native.stream, planar=False, numthreads=1), None)) <= most:
+        stored = codestream.decoded(native.stream, is_ycc=codestream.grid_of(native.stream).has_coarse_chroma)
+        if len(encode(stored, None)) <= most:
             return stream
     return options.budget(len(native.stream), DEFAULT_QUALITY).fit_image(samples, encode)
 
 
-def _coding_boxes(plane: Plane, stream: bytes, has_profile: bool) -> Iterator[tuple[bytes, bytes]]:
-    count = plane.channels + (plane.alpha is not None)
-    yield b"ihdr", struct.pack(">IIHBBBB", *plane.size[::-1], count, stream[42], 7, plane.model == "bands", 0)
-    if not has_profile:
-        yield b"colr", struct.pack(">BxxI", 1, {"rgb": 16, "cmyk": 12}.get(plane.model, 17))
+def _coding_boxes(plane: Plane, stream: bytes, has_space: bool) -> Iterator[tuple[bytes, bytes]]:
+    grid = codestream.grid_of(stream)
+    count, (width, height) = len(grid.depths), grid.corners[:2]
+    yield codestream.size_box(width, height, count, grid.depths[0], is_unknown=plane.model == "bands")
+    if not has_space:
+        yield codestream.colour_box({"rgb": 16, "cmyk": 12}.get(plane.model, 17))
     if plane.alpha is not None:
         rows = [(index, 0, index + 1) for index in range(count - 1)] + [(count - 1, 1, 0)]
         yield b"cdef", struct.pack(">H", count) + b"".join(struct.pack(">3H", *row) for row in rows)

@@ -1,0 +1,98 @@
+"""DICOM, through the `medical` extra. The stored values are denoised, and every element is carried over."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import pydicom
+from pydicom import Dataset
+from pydicom.dataelem import RawDataElement
+
+from denoise_cli.files.axes import runs_along
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.dicom import derivation, frames, values
+from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, truncated
+from denoise_cli.files.metadata.record import Metadata
+from denoise_cli.files.picture import MODEL_CHANNELS, Picture, Plane
+
+_UNDEFINED_LENGTH = 0xFFFFFFFF
+
+# Scanners bend the standard in many harmless ways, and pydicom remarks on each.
+warnings.filterwarnings("ignore", category=UserWarning, module=r"pydicom\.|denoise_cli\.files\.codecs\.dicom")
+
+
+def read(file: BinaryIO, limit: PixelLimit) -> Picture:
+    data = file.read()
+    dataset = _parsed(data)
+    _check_is_picture(dataset)
+    count = frames.count_of(dataset)
+    limit.check(dataset.Columns, dataset.Rows, count, dataset.SamplesPerPixel)
+    frames.check(dataset)
+
+    def planes() -> Iterator[Plane]:
+        return (values.to_plane(frame, dataset) for frame in frames.decoded(dataset))
+
+    is_tiled = "TotalPixelMatrixRows" in dataset  # The frames of a slide lie side by side.
+    return Picture(
+        "dicom",
+        count,
+        planes,
+        Metadata(native_only=("the DICOM elements",), native_look=values.looks(dataset)),
+        stack_shape=lambda: (count,),
+        runs=lambda: [] if is_tiled else runs_along((count,), "Z"),
+        native=data,
+    )
+
+
+def _parsed(data: bytes) -> Dataset:
+    # `force` lets in the old files that have no preamble.
+    return pydicom.dcmread(io.BytesIO(data), force=True)
+
+
+def _check_is_picture(dataset: Dataset) -> None:
+    # pydicom returns what it could read of a file that ends early, which may be nothing.
+    if dataset.file_meta and (not dataset or any(map(_is_cut, dataset.values()))):
+        raise truncated()
+    if not frames.keyword_of(dataset):
+        raise UnsupportedError("a DICOM file that holds no pixels")
+    if missing := [keyword for keyword in frames.LAYOUT if dataset.get(keyword) in (None, "")]:
+        raise FileError(f"the file is damaged (its pixels have no {missing[0]})")
+    if dataset.PhotometricInterpretation == "PALETTE COLOR":
+        raise UnsupportedError("a DICOM image with a palette: its values are indexes, and not intensities")
+    if dataset.BitsAllocated == 1 or dataset.get("Modality") == "SEG":
+        raise UnsupportedError("a DICOM segmentation or mask, which holds no noise")
+
+
+def _is_cut(element: object) -> bool:
+    if not isinstance(element, RawDataElement) or element.length == _UNDEFINED_LENGTH:
+        return False
+    return len(element.value or b"") < element.length
+
+
+def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
+    if picture.format != "dicom":
+        raise FileError("only a DICOM file can be written as DICOM; write a TIFF instead")
+    return Capacity("DICOM", whites=(), types=(), any_type=True, models=tuple(MODEL_CHANNELS), pages="alike")
+
+
+def write(picture: Picture, target: BinaryIO, options: Options) -> None:
+    assert isinstance(picture.native, bytes)
+    dataset = _parsed(picture.native)
+    if options.strip:
+        options.warn("--strip does not anonymise a DICOM file: every element was kept")
+    planes = list(picture.planes())
+    with blamed_on("cannot be encoded as DICOM"):
+        stored = [values.to_frame(plane, dataset) for plane in planes]
+        frames.store(dataset, stored, options)
+        derivation.mark(dataset, stored, options)
+        coded = _packed(dataset)
+    target.write(coded)
+
+
+def _packed(dataset: Dataset) -> memoryview:
+    # Some files are implicit against their own word. pydicom copies elements unread, unless it is told so.
+    if any(element.VR is None for element in dataset.values()):
+        dataset.set_original_encoding(True, True, dataset.original_character_set)
+    pydicom.dcmwrite(buffer := io.BytesIO(), dataset)
+    return buffer.getbuffer()

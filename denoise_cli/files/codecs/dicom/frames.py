@@ -1,0 +1,138 @@
+"""A DICOM's frames, in and out of its transfer syntax."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from pydicom import Dataset, encaps, pixels, uid
+
+from denoise_cli.files.codecs.contract import Options
+from denoise_cli.files.codecs.dicom import jpeg_family
+from denoise_cli.files.errors import FileError, UnsupportedError, truncated
+
+LAYOUT = ("Rows", "Columns", "SamplesPerPixel", "BitsAllocated", "PhotometricInterpretation")
+
+_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
+_OF_THE_FRAGMENTS = (
+    "ExtendedOffsetTable",
+    "ExtendedOffsetTableLengths",
+    "EncapsulatedPixelDataValueTotalLength",
+)
+_BY_ENCODING = {
+    (True, True): uid.ImplicitVRLittleEndian,
+    (False, True): uid.ExplicitVRLittleEndian,
+    (False, False): uid.ExplicitVRBigEndian,
+}
+
+
+def keyword_of(dataset: Dataset) -> str | None:
+    """Of the element that holds the pixels."""
+    return next((keyword for keyword in _KEYWORDS if keyword in dataset and dataset[keyword].value), None)
+
+
+def count_of(dataset: Dataset) -> int:
+    return int(dataset.get("NumberOfFrames") or 1)
+
+
+def stored_range(dataset: Dataset) -> tuple[int, int]:
+    levels = 2 ** min(dataset.get("BitsStored") or dataset.BitsAllocated, dataset.BitsAllocated)
+    return (-levels // 2, levels // 2 - 1) if dataset.get("PixelRepresentation") else (0, levels - 1)
+
+
+def decoded_photometric(dataset: Dataset) -> str:
+    """Decoding undoes subsampling, and the colour transforms of lossy JPEG and of JPEG 2000."""
+    name = dataset.PhotometricInterpretation
+    is_converted = _syntax(dataset) in jpeg_family.LOSSY_JPEG and name.startswith("YBR")
+    return "RGB" if is_converted or name in ("YBR_RCT", "YBR_ICT") else name.removesuffix("_422")
+
+
+def check(dataset: Dataset) -> None:
+    """Refuse what cannot be decoded, and what holds more or fewer frames than it says."""
+    syntax = _syntax(dataset)
+    if syntax not in (*uid.UncompressedTransferSyntaxes, uid.RLELossless, *jpeg_family.SYNTAXES):
+        raise UnsupportedError(f"a DICOM file in a transfer syntax that is not read: {syntax.name!r}")
+    if dataset.BitsAllocated not in (8, 16, 32, 64):
+        raise UnsupportedError(f"a DICOM image of {dataset.BitsAllocated} packed bits is not read")
+    if syntax.is_compressed:
+        found = sum(1 for _ in _coded(dataset))
+    else:
+        samples = 2 if dataset.PhotometricInterpretation.endswith("_422") else dataset.SamplesPerPixel
+        frame_bytes = dataset.Rows * dataset.Columns * samples * dataset.BitsAllocated // 8
+        found = len(dataset[keyword_of(dataset)].value) // frame_bytes
+    if found < count_of(dataset):
+        raise truncated()
+    if found > count_of(dataset):
+        raise FileError(f"the file is damaged (it holds {found} frames, and declares {count_of(dataset)})")
+
+
+def decoded(dataset: Dataset) -> Iterator[np.ndarray]:
+    """(H, W) or (H, W, C), with every allocated bit, in this machine's byte order."""
+    syntax = _syntax(dataset)
+    if syntax in jpeg_family.SYNTAXES:
+        yield from (jpeg_family.decoded(coded, syntax, dataset) for coded in _coded(dataset))
+        return
+    decoder, plugin = pixels.get_decoder(syntax), "pydicom" * syntax.is_compressed
+    for index in range(count_of(dataset)):
+        frame, _ = decoder.as_array(
+            dataset, index=index, raw=True, decoding_plugin=plugin, correct_unused_bits=False
+        )
+        yield np.ascontiguousarray(frame, frame.dtype.newbyteorder("="))
+
+
+def store(dataset: Dataset, frames: list[np.ndarray], options: Options) -> None:
+    """In the source's transfer syntax if that is lossless and can be written, and else uncompressed."""
+    syntax = _syntax(dataset)
+    for keyword in _OF_THE_FRAGMENTS:
+        dataset.pop(keyword, None)
+    if syntax == uid.RLELossless or syntax in jpeg_family.WRITTEN:
+        with suppress(ValueError, RuntimeError):  # Each encoder takes only some depths.
+            dataset.PixelData = encaps.encapsulate([_encoded(frame, syntax, dataset) for frame in frames])
+            return
+    dataset.PhotometricInterpretation = decoded_photometric(dataset)
+    if syntax.is_compressed:
+        _declare_uncompressed(dataset, options)
+    dataset[keyword_of(dataset)].value = b"".join(_plain(frames, dataset))
+
+
+def _syntax(dataset: Dataset) -> uid.UID:
+    """A file with no meta information is uncompressed, and pydicom has found out how it is encoded."""
+    return uid.UID(dataset.file_meta.get("TransferSyntaxUID") or _BY_ENCODING[dataset.original_encoding])
+
+
+def _coded(dataset: Dataset) -> Iterator[bytes]:
+    return encaps.generate_frames(dataset.PixelData, number_of_frames=count_of(dataset))
+
+
+def _encoded(frame: np.ndarray, syntax: uid.UID, dataset: Dataset) -> bytes:
+    if syntax == uid.RLELossless:
+        layout = pixels.as_pixel_options(dataset, number_of_frames=1, planar_configuration=0)
+        return pixels.get_encoder(syntax).encode(frame, encoding_plugin="pydicom", **layout)
+    low, high = stored_range(dataset)
+    fits = low <= frame.min() and frame.max() <= high
+    bits = (high - low).bit_length() if fits else dataset.BitsAllocated
+    return jpeg_family.encoded(frame, syntax, bits, dataset.PhotometricInterpretation)
+
+
+def _declare_uncompressed(dataset: Dataset, options: Options) -> None:
+    syntax = _syntax(dataset)
+    options.warn(f"written uncompressed, and not as {syntax.name}")
+    if syntax in jpeg_family.LOSSY and not dataset.get("LossyImageCompression"):
+        dataset.LossyImageCompression = "01"  # The syntax no longer tells.
+    icons = dataset.get("IconImageSequence") or ()
+    if any("PixelData" in icon and icon["PixelData"].is_undefined_length for icon in icons):
+        options.lose("the compressed icon was dropped: an uncompressed file cannot hold it")
+        del dataset.IconImageSequence
+    dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+    dataset["PixelData"].VR = "OB" if dataset.BitsAllocated == 8 else "OW"
+
+
+def _plain(frames: list[np.ndarray], dataset: Dataset) -> list[bytes]:
+    is_little = _syntax(dataset).is_little_endian
+    dtype = frames[0].dtype.newbyteorder("<" if is_little else ">")
+    if frames[0].ndim == 3 and dataset.get("PlanarConfiguration"):
+        frames = [np.moveaxis(frame, 2, 0) for frame in frames]
+    parts = [frame.astype(dtype, copy=False).tobytes() for frame in frames]
+    parts.append(bytes(sum(map(len, parts)) % 2))
+    if not is_little and dataset.BitsAllocated == 8 and dataset["PixelData"].VR == "OW":  # two to a word
+        return [np.frombuffer(b"".join(parts), "u2").byteswap().tobytes()]
+    return parts

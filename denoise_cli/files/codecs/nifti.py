@@ -1,0 +1,145 @@
+"""NIfTI-1 and NIfTI-2, through the `medical` extra. All but the voxels is copied byte for byte."""
+
+import gzip
+import io
+import math
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import BinaryIO, cast
+
+import numpy as np
+from nibabel.nifti1 import Nifti1Header
+from nibabel.nifti2 import Nifti2Header
+
+from denoise_cli.files.axes import runs_along
+from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
+from denoise_cli.files.codecs.table import GZIP
+from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, truncated
+from denoise_cli.files.metadata.record import Metadata
+from denoise_cli.files.picture import Picture, Plane, plane_of
+
+_MOST_DEFLATED = 1032  # times smaller than its source
+_BLOCK_BYTES = 1 << 20
+_LABEL_INTENTS = (1002, 1003)
+_SURFACE_INTENTS = range(3000, 3100)  # CIFTI
+
+
+@dataclass(frozen=True)
+class _Native:
+    file: BinaryIO
+    """Unzipped as it is read, so it is cheap to go forward in, and dear to go back."""
+    opening: bytes
+    """The header and its extensions."""
+    voxels_end: int
+    was_gzipped: bool
+
+
+def read(file: BinaryIO, limit: PixelLimit) -> Picture:
+    was_gzipped = file.read(2) == GZIP
+    most_bytes = file.seek(0, io.SEEK_END) * (_MOST_DEFLATED if was_gzipped else 1)
+    file.seek(0)
+    if was_gzipped:
+        file = cast(BinaryIO, gzip.GzipFile(fileobj=file, mode="rb"))
+    header = _header(file)
+    (width, height, *axes), (dtype, channels) = _axes(header), _samples(header)
+    leading = tuple(reversed(axes))  # The first axis runs fastest, so the slices are the innermost.
+    count, plane_bytes = math.prod(leading), width * height * channels * dtype.itemsize
+    limit.check(width, height)
+    limit.check_stack(width * height * count)
+    start = max(int(header["vox_offset"]), header.single_vox_offset)
+    if (end := start + count * plane_bytes) > most_bytes:
+        raise truncated()
+    is_labels = int(header["intent_code"]) in _LABEL_INTENTS
+
+    def planes() -> Iterator[Plane]:
+        for position in range(start, end, plane_bytes):
+            samples = np.frombuffer(_bytes_at(file, position, plane_bytes), dtype)
+            if position + plane_bytes == end:
+                file.read(1)  # Only at its end does gzip test its checksum.
+            plane = plane_of(samples.reshape(height, width, channels))
+            yield replace(plane, content="labels" if is_labels else None)
+
+    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
+    is_scaled = math.isfinite(slope) and slope != 0 and (slope, intercept) != (1, 0)
+    return Picture(
+        "nifti",
+        count,
+        planes,
+        Metadata(native_only=("the NIfTI header",), native_look=("the slope and intercept",) * is_scaled),
+        stack_shape=lambda: leading,
+        runs=lambda: runs_along(leading, "Z".rjust(len(leading), "V")),
+        native=_Native(file, _bytes_at(file, 0, start), end, was_gzipped),
+    )
+
+
+def _bytes_at(file: BinaryIO, position: int, size: int) -> bytes:
+    try:
+        file.seek(position)
+        if len(data := file.read(size)) == size:
+            return data
+    except EOFError:
+        pass
+    raise truncated()
+
+
+def _header(file: BinaryIO) -> Nifti1Header:
+    kind = Nifti2Header if _bytes_at(file, 4, 3) == Nifti2Header.single_magic else Nifti1Header
+    block = _bytes_at(file, 0, kind.sizeof_hdr)
+    order = "<" if int.from_bytes(block[:4], "little") == kind.sizeof_hdr else ">"
+    return kind(block, order, check=False)
+
+
+def _axes(header: Nifti1Header) -> list[int]:
+    """Width, height, slices, and any more. One sagittal or coronal slice is a plane too."""
+    count, *sizes = map(int, header["dim"])
+    if not 1 <= count <= len(sizes):
+        raise FileError(f"the file is damaged (it declares {count} axes)")
+    space = [size for size in sizes[: min(count, 3)] if size != 1]
+    if len(space) < 2 or int(header["intent_code"]) in _SURFACE_INTENTS:
+        raise UnsupportedError("a NIfTI file that holds a surface or a table, and no volume")
+    if min(sizes[:count]) < 1:
+        raise FileError("the image has no pixels")
+    return [*space, *[1] * (3 - len(space)), *sizes[3:count]] if count > 3 else space
+
+
+def _samples(header: Nifti1Header) -> tuple[np.dtype, int]:
+    """Their type, and how many make a voxel."""
+    try:
+        dtype = header.get_data_dtype()
+    except KeyError:
+        raise FileError(f"the file is damaged (its data type, {header['datatype']}, is unknown)") from None
+    if dtype.names:  # RGB or RGBA
+        return np.dtype(np.uint8), len(dtype.names)
+    if dtype.kind not in "iuf" or dtype.itemsize > 8:
+        raise UnsupportedError(f"a NIfTI file of {header.get_value_label('datatype')} values is not read")
+    return dtype, 1
+
+
+def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
+    if picture.format != "nifti":
+        raise FileError("only a NIfTI file can be written as NIfTI; write a TIFF instead")
+    return Capacity("NIfTI", whites=(), types=(), any_type=True, pages="alike")
+
+
+def write(picture: Picture, target: BinaryIO, options: Options) -> None:
+    native = picture.native
+    assert isinstance(native, _Native)
+    if options.strip:
+        options.warn("--strip does not anonymise a NIfTI file: its header and extensions were kept")
+    dtype, _ = _samples(_header(io.BytesIO(native.opening)))
+    is_gzipped = options.suffix == ".gz" or (native.was_gzipped and options.suffix != ".nii")
+    # With no name and no time, the bytes repeat.
+    with gzip.GzipFile("", "wb", 6, target, mtime=0) if is_gzipped else nullcontext(target) as file:
+        file.write(native.opening)
+        for plane in picture.planes():
+            file.write(plane.samples().astype(dtype, copy=False).tobytes())
+        for block in _rest(native):
+            file.write(block)
+
+
+def _rest(native: _Native) -> Iterator[bytes]:
+    """What follows the voxels."""
+    with blamed_on("damaged NIfTI file"):
+        native.file.seek(native.voxels_end)
+        yield from iter(lambda: native.file.read(_BLOCK_BYTES), b"")
