@@ -119,6 +119,8 @@ class Picture:
     copied_parts: tuple[str, ...] = ()
     """The names of its others, which its own writer copies."""
     is_lossy: bool = False
+    is_rounded: bool = False
+    """Its coding is not lossy as a photo's is, and yet gives back other values than it was given."""
     losses: list[str] = field(default_factory=list)
     """Warnings about what the file holds and no new one will."""
     original: bytes | None = None

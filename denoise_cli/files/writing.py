@@ -15,6 +15,7 @@ from denoise_cli.files.errors import UnsupportedError
 from denoise_cli.files.metadata.record import orientation_only
 from denoise_cli.files.new_type import NewType, changes_type
 from denoise_cli.files.picture import Picture, Plane, plain_plane
+from denoise_cli.files.proofreading import Proofreader
 from denoise_cli.files.samples import are_equal
 from denoise_cli.pixels.no_data import kept_off
 
@@ -41,7 +42,8 @@ def write_picture(
     The planes go through `transform` one at a time, in order. A picture that the format cannot hold is
     refused before the first. `suffix`, of the file's name, chooses among the kinds of PNM. Where a
     `dtype` changes a plane's type, `transform` may return floats in the plane's units. With
-    `replaces_source`, a picture of which any part would be lost is refused.
+    `replaces_source`, a picture of which any part would be lost is refused, as is a result that does not
+    read back as it was meant.
     """
     if not FORMATS[format].is_writable:
         raise UnsupportedError("this format can be read but not written; add --format tiff, or another")
@@ -66,14 +68,19 @@ def write_picture(
     conversion = Conversion(picture, first, capacity, options)
     del first
 
-    def finish(plane: Plane) -> Plane:
-        pixels = transform(plane) if transform else plane.pixels
+    proofreader = Proofreader(picture, options) if replaces_source else None
+
+    def finish(source: Plane) -> Plane:
+        plane, pixels = source, transform(source) if transform else source.pixels
         if changes_type(plane, dtype):
             plane = new_type.applied(plane, pixels)
         elif transform:
             pixels = _storable(pixels, plane)
             plane = replace(plane, pixels=pixels, is_unchanged=are_equal(pixels, plane.pixels))
-        return conversion.apply(replace(plane, no_data=None) if plane.is_no_data_given else plane)
+        plane = conversion.apply(replace(plane, no_data=None) if plane.is_no_data_given else plane)
+        if proofreader:
+            proofreader.note(source, plane)
+        return plane
 
     # No name holds on to a plane, so the original can be freed before its result is encoded.
     peeked = [finish(peeked.pop())]
@@ -86,6 +93,8 @@ def write_picture(
         yield from map(finish, planes)
 
     codec.write(replace(picture, planes=finished_planes, metadata=conversion.metadata), target, options)
+    if proofreader:
+        proofreader.check(target)
     return options.warnings
 
 

@@ -78,10 +78,16 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         [warning for warning, is_so in warnings.items() if is_so],
         stack_shape=lambda: (len(layers),) if are_alike else None,
         has_layers=True,
+        is_rounded=any(part.is_lossy or _mixes_types(part, layer) for part, layer in layers),
         parts=names,
         copied_parts=copied,
         native=native,
     )
+
+
+def _mixes_types(part: Part, layer: Layer) -> bool:
+    """Its plane is then of floats, some of which are stored as halves."""
+    return len({channel.type for channel in part.channels() if channel.name in layer.colours}) > 1
 
 
 def _decoded(part: Part) -> Any:

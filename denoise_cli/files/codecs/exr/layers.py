@@ -95,7 +95,7 @@ def _albedo_of(light: Layer, albedos: list[Layer]) -> Layer | None:
 def _colour_layers(index: int, part: Part) -> Iterator[Layer]:
     groups: dict[str, dict[str, str]] = {}
     for channel in part.channels():
-        if channel.is_float and channel.sampling == (1, 1) and not part.is_deep:
+        if channel.type > 0 and channel.sampling == (1, 1) and not part.is_deep:
             prefix, _, last = channel.name.rpartition(".")
             groups.setdefault(prefix, {})[last.lower()] = channel.name
     for prefix in sorted(groups, key=lambda prefix: (bool(prefix), not prefix.endswith("Combined"), prefix)):

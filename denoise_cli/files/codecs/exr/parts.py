@@ -22,7 +22,8 @@ _FOR_DECODING = (
 
 class Channel(NamedTuple):
     name: str
-    is_float: bool
+    type: int
+    """0 for integers, 1 for halves, 2 for floats."""
     sampling: tuple[int, int]
 
 
@@ -80,7 +81,7 @@ class Part:
         while rest[:1].strip(b"\0"):
             name, _, rest = rest.partition(b"\0")
             type, across, down = struct.unpack_from("<i4xii", rest)
-            yield Channel(name.decode(), type > 0, (across, down))
+            yield Channel(name.decode(), type, (across, down))
             rest = rest[16:]
 
     def bare(self) -> "Part":

@@ -86,6 +86,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         metadata,
         stack_shape=lambda: shape,
         runs=runs,
+        is_rounded=any(unit.is_compressed and tiles.is_rounded(unit) for unit in pictures),
         parts=tuple(unit.label for unit in pictures),
         copied_parts=tuple(unit.label for unit in others),
         native=native,

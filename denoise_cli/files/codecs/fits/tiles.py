@@ -57,6 +57,10 @@ def largest_slab(unit: Unit) -> tuple[int, ...]:
     return next(_slabs(unit))[0]
 
 
+def is_rounded(unit: Unit) -> bool:
+    return "ZSCALE" in _columns(unit) or unit.get("ZSCALE") is not None
+
+
 def decoded(table: Table) -> Iterator[np.ndarray]:
     """The slabs' stored samples, without BSCALE and BZERO."""
     unit, every, arrays = table.unit, table.rows(), _arrays(table.unit)

@@ -24,6 +24,7 @@ _HISTORY = f"HISTORY Processed by denoise-cli {__version__}".ljust(CARD).encode(
 # What `--strip` keeps: all that is needed to read the samples and know what they mean.
 _STRUCTURE = (
     *(b"SIMPLE ", b"XTENSION", b"EXTEND ", b"EXTNAME", b"EXTVER"),
+    *(b"EXTTYPE", b"HDUCLAS2", b"ERRDATA", b"QUALDATA"),
     *(b"BITPIX ", b"NAXIS", b"PCOUNT ", b"GCOUNT ", b"GROUPS ", b"CTYPE3 ", b"CTYPE4 "),
     *(b"BSCALE ", b"BZERO ", b"BLANK ", b"BUNIT ", b"BAYERPAT", b"XBAYROFF", b"YBAYROFF", b"ROWORDER"),
     *(b"ZBLANK ", b"ZSIMPLE", b"ZTENSION", b"ZEXTEND", b"ZPCOUNT", b"ZGCOUNT"),
