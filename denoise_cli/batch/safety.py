@@ -22,7 +22,9 @@ def without_repeats(jobs: list[Job]) -> list[Job]:
     """Drop the jobs that would do the same again, as in `a.png ./a.png`."""
     unique: dict[tuple[str, str], Job] = {}
     for job in jobs:
-        unique.setdefault((_place(job.source), _place(job.target)), job)
+        key = _place(job.source), _place(job.target)
+        if key not in unique or unique[key].was_found > job.was_found:  # A named file is never skipped.
+            unique[key] = job
     return list(unique.values())
 
 

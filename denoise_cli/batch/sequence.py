@@ -2,12 +2,13 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.job import Job
-from denoise_cli.files.discovery import is_regular, status_of
+from denoise_cli.files.discovery import DENOISED, is_regular, is_tagged, status_of
 
 
 def as_sequences(jobs: list[Job], reach: int) -> list[Job]:
@@ -27,13 +28,14 @@ def as_sequences(jobs: list[Job], reach: int) -> list[Job]:
     for folder, members in folders.items():
         members.sort(key=lambda job: _natural_order(job.source.name if job.source else ""))
         sources = [job.source for job in members if job.source]
+        arrivals, bereft = _arrivals(members), _beside_removed_frames(folder, members, reach)
         for index, job in enumerate(members):
             before, after = (
                 sources[max(index - reach, 0) : index][::-1],
                 sources[index + 1 : index + 1 + reach],
             )
-            # The folder's own time moves when a frame is added, renamed or deleted.
-            up_to_date = job.up_to_date and _is_newer(job.target, [folder, *before, *after])
+            newest = max((arrivals[path] for path in (*before, *after)), default=0)
+            up_to_date = job.up_to_date and job not in bereft and _written(job.target) >= newest
             linked.append(replace(job, before=tuple(before), after=tuple(after), up_to_date=up_to_date))
     return linked
 
@@ -44,6 +46,36 @@ def _natural_order(name: str) -> tuple[list[str | int], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def _is_newer(target: Path | None, paths: list[Path]) -> bool:
-    output, inputs = status_of(target), filter(None, map(status_of, paths))
-    return output is not None and all(output.st_mtime_ns >= each.st_mtime_ns for each in inputs)
+def _written(path: Path | None) -> int:
+    return status.st_mtime_ns if (status := status_of(path)) else 0
+
+
+def _placed(path: Path | None) -> int:
+    """Also the time when it was moved, or copied with its old date."""
+    return max(status.st_mtime_ns, status.st_ctime_ns) if (status := status_of(path)) else 0
+
+
+def _arrivals(frames: list[Job]) -> dict[Path | None, int]:
+    """When each frame became what it is. One without an output may be new here, however old its date."""
+    return {job.source: _written(job.source) if job.up_to_date else _placed(job.source) for job in frames}
+
+
+def _beside_removed_frames(folder: Path, frames: list[Job], reach: int) -> set[Job]:
+    """The outputs from before a neighbour was taken away. Its own output shows where it was."""
+    jobs = {job.target: job for job in frames if job.target}
+    if not any(job.up_to_date for job in frames):
+        return set()
+    kinds, outputs = {(path.suffix, is_tagged(path, DENOISED)) for path in jobs}, set(jobs)
+    for place in {path.parent for path in jobs}:
+        with suppress(OSError):
+            outputs |= {path for path in place.iterdir() if (path.suffix, is_tagged(path, DENOISED)) in kinds}
+    ordered, changed = sorted(outputs, key=lambda path: _natural_order(path.name)), _written(folder)
+    if any(path.parent == folder and _placed(path) >= changed for path in jobs):
+        return set()  # The folder's last change was an output of ours.
+    return {
+        jobs[path]
+        for at, path in enumerate(ordered)
+        if path in jobs
+        and _written(path) < changed
+        and not all(each in jobs for each in ordered[max(at - reach, 0) : at + reach + 1])
+    }

@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from astropy.io import fits
 from PIL import Image
 
 from tests.cli.support import files_in, save
@@ -152,3 +153,14 @@ def test_a_mask_that_cannot_hold_a_stack_is_refused_before_the_work(denoise, mon
     monkeypatch.setattr("denoise_cli.batch.operations.Denoise.__call__", lambda *_: pytest.fail("it began"))
     save("a.tif", save_all=True, append_images=[Image.new("RGB", (64, 48))])
     assert denoise("impulse", "a.tif", "--mask-out", "mask.png").refused(1, "mask.png", "2 pages")
+
+
+@pytest.mark.parametrize("flags", [["-o", "out"], ["--in-place"], ["-o", "out", "--sequence"]])
+def test_an_unusable_file_is_skipped_if_found_and_fails_if_named(denoise, flags):
+    save("in/a.png")
+    fits.PrimaryHDU().writeto("in/empty.fits")
+    done = denoise("in", "--json", *flags)
+    (skipped,) = (record for record in done.records if record["status"] == "skipped")
+    assert done.code == 0 and "no image" in skipped["reason"] and skipped["output"] is None
+    assert denoise("in/empty.fits", *flags).refused(1, "empty.fits", "no image")
+    assert denoise("in", "in/empty.fits", *flags).code == 1

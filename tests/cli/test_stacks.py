@@ -12,7 +12,7 @@ from PIL import Image
 
 from denoise_cli import auto, mcwnnm
 from denoise_cli.noise.synthesis import add_camera_noise
-from tests.cli.support import Cluster, files_in, load, save
+from tests.cli.support import Cluster, load, save
 from tests.pictures import gaussian, grey, noisy, portrait
 from tests.scores import gain, rms
 
@@ -96,19 +96,34 @@ def test_another_size_starts_a_new_run_and_a_broken_frame_fails_alone(denoise, f
     assert np.array_equal(results("out", (10, 11, 12)), auto(FRAMES[3:6], stack_axis=0))
 
 
-@pytest.mark.parametrize("change", ["edit", "delete"])
-def test_update_gives_the_bytes_of_a_plain_run(denoise, frames, change):
-    flags = "--sequence", "--neighbors", 1, "--json"
-    denoise("in", "-o", "out", *flags)
-    for path in [*Path("in").iterdir(), Path("in"), *Path("out").iterdir()]:
+@pytest.mark.parametrize("beside", [False, True])
+@pytest.mark.parametrize(
+    ("change", "count"), [("none", 0), ("unrelated", 0), ("edit", 3), ("delete", 2), ("move in", 2)]
+)
+def test_update_redoes_only_what_a_plain_run_would_change(denoise, frames, change, count, beside):
+    def run(*flags):
+        sources = [path for path in Path("in").glob("*.png") if "denoised" not in path.name]
+        records = denoise(*sources, "--sequence", "--neighbors", 1, "--json", *flags).records
+        return {each["input"]: each for each in records}
+
+    where = [] if beside else ["-o", "out/"]
+    save("frame13.png", FRAMES[6])
+    run(*where)
+    for path in [Path("in"), *Path().rglob("*.png")]:
         os.utime(path, (1000, 1000))
-    save("in/frame9.png", FRAMES[11]) if change == "edit" else Path("in/frame9.png").unlink()
-    redone = [
-        each for each in denoise("in", "-o", "out", "--update", *flags).records if each["status"] == "ok"
-    ]
-    denoise("in", "-o", "plain", *flags)
-    assert all(np.array_equal(load(f"out/{name}"), load(f"plain/{name}")) for name in files_in("plain"))
-    assert change == "delete" or len(redone) == 3
+    {
+        "none": lambda: None,
+        "unrelated": Path("in/notes.txt").touch,
+        "edit": lambda: save("in/frame9.png", FRAMES[11]),
+        "delete": Path("in/frame9.png").unlink,
+        "move in": lambda: Path("frame13.png").rename("in/frame13.png"),
+    }[change]()
+    later = max(path.stat().st_ctime_ns for path in Path().rglob("*")) + 1  # A file's clock is coarse.
+    os.utime("in", ns=(later, later))
+    updated, plain = run("--update", *where), run("-o", "plain/")
+    assert sum(each["status"] == "ok" for each in updated.values()) == count
+    assert all(np.array_equal(load(updated[name]["output"]), load(plain[name]["output"])) for name in plain)
+    assert {each["status"] for each in run("--update", *where).values()} == {"skipped"}
 
 
 def test_a_sequence_refuses_in_place(denoise, frames):
