@@ -3,9 +3,9 @@
 import io
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from denoise_cli.files.atomic import atomic_write
 from denoise_cli.files.errors import FileError, cause_of
@@ -13,12 +13,26 @@ from denoise_cli.files.errors import FileError, cause_of
 _UNWRITABLE = "cannot be written"
 
 
-def readable(source: Path | None, base: Path = Path()) -> Path | bytes:
+def readable(source: Path | None) -> Path | bytes:
     """What `open_picture` takes, as often as needed: a stream is read to its end now."""
     try:
         if source is None:
             return sys.stdin.buffer.read()
-        return (base / source).read_bytes() if (base / source).is_fifo() else base / source
+        return source.read_bytes() if source.is_fifo() else source
+    except OSError as error:
+        raise FileError(cause_of(error)) from error
+
+
+def frames_of(source: Path | None, base: Path) -> Iterator[tuple[Path | bytes, bool]]:
+    """Like `readable`, but a stream gives its files one by one. With each comes whether it is the last."""
+    from denoise_cli.files.concatenation import files_in
+
+    try:
+        if source and not (base / source).is_fifo():
+            yield base / source, True
+            return
+        with (base / source).open("rb") if source else nullcontext(sys.stdin.buffer) as stream:
+            yield from files_in(cast(io.BufferedReader, stream).read1)
     except OSError as error:
         raise FileError(cause_of(error)) from error
 

@@ -1,8 +1,8 @@
 """The planes around the one in hand: those of its own stack, or of the files beside it in a sequence."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,9 @@ from denoise_cli.files.errors import FileError
 from denoise_cli.files.new_type import with_no_data
 from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.files.reading import open_picture
+
+_Layers = tuple[str, ...] | int
+"""A frame's layers by their names, or else its number of planes."""
 
 
 @dataclass
@@ -70,44 +73,44 @@ class SequenceWindow:
 
     def __init__(self, base: Path, nodata: float | None) -> None:
         self._base, self._nodata = base, nodata
-        self._recent: dict[tuple[Path, int, int, int], Slot] = {}
+        self._recent: dict[tuple[Path, int, int, _Layers], dict[int, Slot]] = {}
 
     def around(
-        self, job: Job, plane: Plane, layer: tuple[int, int], max_pixels: int
+        self, job: Job, picture: Picture, plane: Plane, index: int, max_pixels: int
     ) -> tuple[Slot, list[Slot]]:
-        """A file that is broken, is a stack, or has another size ends the run on its side.
+        """For the plane at `index` in the job's picture.
 
-        `layer` is the plane's index in its frame, and the frame's number of them.
+        A file that is broken, is a stack, or has other layers or another size ends the run on its side.
         """
-        room = (2 * max(len(job.before), len(job.after)) + 4) * layer[1]  # a window, and the next few frames
+        room = 2 * max(len(job.before), len(job.after)) + 4  # a window, and the next few frames
+        layers = _layers_of(picture)
 
-        def slot_of(path: Path | None, known: Plane | None = None) -> Slot | None:
+        def slots_of(path: Path | None) -> dict[int, Slot]:
             if path is None or (status := status_of(self._base / path)) is None:
-                return None
-            key = path, status.st_mtime_ns, status.st_size, layer[0]
-            if not (slot := self._recent.get(key)) and (
-                found := known or self._read(path, *layer, max_pixels)
-            ):
-                slot = self._recent[key] = Slot(found)
-                for old in list(self._recent)[:-room]:
-                    self._recent.pop(old, None)
-            return slot
+                return {}
+            slots = self._recent.setdefault((path, status.st_mtime_ns, status.st_size, layers), {})
+            for old in list(self._recent)[:-room]:
+                self._recent.pop(old, None)
+            return slots
 
         def run(paths: tuple[Path, ...]) -> Iterator[Slot]:
             for path in paths:
-                slot = slot_of(path)
-                if slot is None or not slot.is_like(own):
+                if index not in (slots := slots_of(path)):
+                    self._read(path, layers, slots, max_pixels)
+                if index not in slots or not slots[index].is_like(own):
                     return
-                yield slot
+                yield slots[index]
 
-        own = slot_of(job.source, plane) or Slot(plane)
+        own = slots_of(job.source).setdefault(index, Slot(plane))
         return own, [*reversed([*run(job.before)]), *run(job.after)]
 
-    def _read(self, path: Path, index: int, count: int, max_pixels: int) -> Plane | None:
-        try:
-            with open_picture(self._base / path, max_pixels) as picture:
-                if picture.plane_count != count or not (count == 1 or picture.has_layers):
-                    return None
-                return next(islice(with_no_data(picture, self._nodata).planes(), index, None))
-        except FileError:
-            return None
+    def _read(self, path: Path, layers: _Layers, slots: dict[int, Slot], max_pixels: int) -> None:
+        """All its layers at once, as they are decoded together."""
+        with suppress(FileError), open_picture(self._base / path, max_pixels) as picture:
+            if _layers_of(picture) == layers and (picture.plane_count == 1 or picture.has_layers):
+                for index, plane in enumerate(with_no_data(picture, self._nodata).planes()):
+                    slots.setdefault(index, Slot(plane))
+
+
+def _layers_of(picture: Picture) -> _Layers:
+    return picture.parts if picture.plane_count > 1 and picture.has_layers else picture.plane_count

@@ -1,8 +1,12 @@
 """The work on one file: read, go through its planes, write. Local threads and Dask workers both do this."""
 
-from contextlib import ExitStack
+import io
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -12,11 +16,11 @@ from denoise_cli.batch.job import Job, Outcome, attempt
 from denoise_cli.batch.operations import Operation, PlaneTask
 from denoise_cli.batch.region import as_stored
 from denoise_cli.batch.sidecars import carry_sidecars
-from denoise_cli.batch.streams import open_output, readable
+from denoise_cli.batch.streams import frames_of, open_output, readable
 from denoise_cli.batch.window import SequenceWindow, StackWindow
-from denoise_cli.files.codecs.table import format_for_suffix
+from denoise_cli.files.codecs.table import FORMATS, format_for_suffix
 from denoise_cli.files.discovery import status_of
-from denoise_cli.files.errors import naming
+from denoise_cli.files.errors import FileError, naming
 from denoise_cli.files.new_type import changes_type, with_no_data
 from denoise_cli.files.picture import Plane
 from denoise_cli.files.reading import open_picture
@@ -52,9 +56,38 @@ class Pipeline:
             status = status_of(self.base / job.source)
             if status and (status.st_mtime_ns, status.st_size) != job.replaces:
                 return Outcome(job, "skipped", {"reason": "it was replaced after this run began"})
-        return attempt(job, lambda: self._convert(job, max_pixels, progress))
+        return attempt(job, lambda: self._convert_each(job, max_pixels, progress))
 
-    def _convert(self, job: Job, max_pixels: int, progress: Progress) -> Report:
+    def _convert_each(self, job: Job, max_pixels: int, progress: Progress) -> Report:
+        """The frames of a pipe reach stdout as they are done, and a file when all are."""
+        frames = frames_of(job.source, self.base)
+        source, is_last = next(frames)
+        output = partial(open_output, job.target, self.base, job.make_folders)
+        if is_last:
+            return self._convert(job, source, output(), max_pixels, progress)
+        if job.mask or job.format not in (None, "png", "jpeg", "pnm"):
+            which = "--mask-out" if job.mask else FORMATS[job.format or "other"].label
+            raise FileError(f"{which} cannot take frames that follow each other; PNG, JPEG and PNM can")
+        reports: list[Report] = []
+        with output() if job.target else nullcontext() as file:
+            for frame in chain([source], (frame for frame, _ in frames)):
+                try:
+                    buffer = io.BytesIO()
+                    reports.append(self._convert(job, frame, nullcontext(buffer), max_pixels, progress))
+                except FileError as error:
+                    raise type(error)(f"frame {len(reports) + 1}: {error}") from error
+                with nullcontext(file) if file else output() as target:
+                    target.write(buffer.getbuffer())
+        return combined(reports, [], "frame")
+
+    def _convert(
+        self,
+        job: Job,
+        source: Path | bytes,
+        output: AbstractContextManager[BinaryIO],
+        max_pixels: int,
+        progress: Progress,
+    ) -> Report:
         reports: list[Report] = []
         packed_masks: list[tuple[np.ndarray, tuple[int, ...]]] = []
 
@@ -63,7 +96,7 @@ class Pipeline:
             solving = part_of(part_of(progress, _READ, _SOLVED), index / count, (index + 1) / count)
             is_frame = (count == 1 or picture.has_layers) and bool(job.before or job.after)
             slot, neighbours = (
-                self._sequence.around(job, plane, (index, count), max_pixels)
+                self._sequence.around(job, picture, plane, index, max_pixels)
                 if is_frame
                 else stack.around(plane)
             )
@@ -79,8 +112,8 @@ class Pipeline:
             return pixels
 
         # The source closes first, as Windows cannot replace an open file; the target lands last.
-        with ExitStack() as outputs, open_picture(readable(job.source, self.base), max_pixels) as picture:
-            target = outputs.enter_context(open_output(job.target, self.base, job.make_folders))
+        with ExitStack() as outputs, open_picture(source, max_pixels) as picture:
+            target = outputs.enter_context(output)
             mask_file = job.mask and outputs.enter_context(open_output(job.mask, self.base, job.make_folders))
             mask_format = format_for_suffix(job.mask.suffix) or "png" if job.mask else None
             if mask_format:

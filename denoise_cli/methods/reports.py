@@ -9,7 +9,7 @@ from denoise_cli.arguments import Report
 _MOST_NAMES = 3
 
 
-def combined(reports: list[Report], warnings: list[str]) -> Report:
+def combined(reports: list[Report], warnings: list[str], unit: str = "plane") -> Report:
     """A stack's report has the typical value of each setting, and every plane's own under `planes`."""
     names = dict.fromkeys(name for report in reports for name in report)
     whole = {name: _typical([report[name] for report in reports if name in report]) for name in names}
@@ -18,14 +18,14 @@ def combined(reports: list[Report], warnings: list[str]) -> Report:
         for warning in report.get("warnings", ()):
             planes_by_warning.setdefault(warning, []).append(number)
     whole["warnings"] = [*dict.fromkeys(warnings)] + [
-        warning if len(numbers) == len(reports) else f"{_name_planes(numbers)}: {warning}"
+        warning if len(numbers) == len(reports) else f"{_name_planes(unit, numbers)}: {warning}"
         for warning, numbers in planes_by_warning.items()
     ]
     if len(reports) > 1:
         whole["planes"] = reports
         if "summary" in whole:
             which = "each" if all(it.get("summary") == whole["summary"] for it in reports) else "for one"
-            whole["summary"] = f"{len(reports)} planes; {which}: {whole['summary']}"
+            whole["summary"] = f"{len(reports)} {unit}s; {which}: {whole['summary']}"
     return whole
 
 
@@ -44,8 +44,8 @@ def _name_a_few(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
 
 
-def _name_planes(numbers: list[int]) -> str:
-    return f"plane {numbers[0]}" + (f" and {len(numbers) - 1} more" if len(numbers) > 1 else "")
+def _name_planes(unit: str, numbers: list[int]) -> str:
+    return f"{unit} {numbers[0]}" + (f" and {len(numbers) - 1} more" if len(numbers) > 1 else "")
 
 
 def _typical(values: list[Any]) -> Any:

@@ -7,6 +7,7 @@ import OpenEXR
 import pytest
 
 from denoise_cli.batch.operations import DenoiseAcross
+from denoise_cli.files.codecs import exr
 from denoise_cli.files.codecs.exr import parts
 from denoise_cli.files.errors import FileError
 from tests.files.helpers import by_numpy, converted, planes_of, rewritten, upside_down
@@ -227,6 +228,22 @@ def test_the_albedo_reaches_the_method(denoise, tmp_path, monkeypatch, flags):
     assert denoise("0.exr", "1.exr", *flags).code == 0
     assert len(guides) == (8 if "--sequence" in flags else 4)
     assert all(np.array_equal(guide, stacked(layers, "albedo")) for guide in guides)
+
+
+def test_a_sequence_is_not_decoded_again_for_each_layer(denoise, tmp_path, monkeypatch):
+    decoded, decode = [], exr._decoded
+    monkeypatch.setattr(exr, "_decoded", lambda part: decoded.append(part) or decode(part))
+    for frame in range(4):
+        (tmp_path / f"{frame}.exr").write_bytes(by_openexr({}, rgb(*"abcdef", "albedo")))
+    assert denoise(".", "-o", "out", "--sequence", "--preset", "fast", "--jobs", 1).code == 0
+    assert len(decoded) == 4 + 3  # to be written, and all but the first earlier, as a neighbour
+
+
+def test_a_frame_with_other_layers_does_not_help(denoise, tmp_path):
+    for frame, layer in enumerate(["key", "key", "fill"]):
+        (tmp_path / f"{frame}.exr").write_bytes(by_openexr({}, rgb("", layer)))
+    records = denoise(".", "-o", "out", "--sequence", "--preset", "fast", "--json", "--jobs", 1).records
+    assert [record["neighbor_planes"] for record in records] == [1, 1, 0]
 
 
 def test_only_a_pass_s_own_name_makes_it_data():

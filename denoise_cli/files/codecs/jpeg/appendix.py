@@ -9,6 +9,7 @@ from denoise_cli.files.codecs.jpeg.segments import MORE_PICTURES, XMP, Segment, 
 from denoise_cli.files.errors import FileError
 from denoise_cli.files.metadata import ifd, trailers, xmp
 
+_START = b"\xff\xd8\xff"
 _ENTRIES = 0xB002
 _OTHER_VIEW = 0x02  # the class of a stereo pair's, a panorama's or a multi-angle shot's pictures
 _HEAD_BYTES = 4096  # of a further picture, in which it says what it is
@@ -39,11 +40,22 @@ class Appendix:
 
     def warnings(self) -> list[str]:
         has_views = any(kind == _OTHER_VIEW for _, kind, _ in self._pictures())
+        if self.data.startswith(_START) and not (self._pictures() or xmp.attachments_named_in(self.hints)):
+            return ["the JPEG after the picture was copied, not denoised; if these are frames, pipe them in"]
         return ["only the first view was denoised; the others were copied"] if has_views else []
 
     def losses(self) -> list[str]:
         has_afcp = self.data[-12:-8] in (b"AXS!", b"AXS*")
         return ["the offsets of the AFCP metadata after the picture were made wrong"] if has_afcp else []
+
+    def declared_end(self) -> int | None:
+        """Where the pictures in the index end. None if the XMP speaks of something that may lie beyond."""
+        order, fields = self._entries()
+        spans = [struct.unpack_from(order + "4xII", self.index.data, at) for at in fields[1:] if self.index]
+        hinted = set(xmp.attachments_named_in(self.hints))
+        if hinted - ({"the HDR gain map"} if spans else set()):
+            return None
+        return max([self.start, *(self._base() + offset + size for size, offset in spans if offset)])
 
     def behind(self, segments: list[Segment], scan_bytes: int) -> tuple[list[Segment], bytes]:
         """The segments and the appendix of a file in which so many bytes lie between the two."""

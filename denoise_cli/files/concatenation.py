@@ -1,0 +1,82 @@
+"""PNG or JPEG files that follow each other in a pipe, as `ffmpeg -f image2pipe` writes them."""
+
+import re
+from collections.abc import Callable, Iterator
+
+from denoise_cli.files.codecs.contract import codec_for
+from denoise_cli.files.codecs.table import SNIFF_BYTES, sniff
+
+_READ_BYTES = 1 << 16
+_PNG_SIGNATURE_BYTES, _PNG_CHUNK_BYTES = 8, 12
+_PADDING = b"\0\r\n"
+_JPEG_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")  # but for those that begin no segment
+_EXIF = b"Exif\0\0"
+
+
+def files_in(read: Callable[[int], bytes]) -> Iterator[tuple[bytes, bool]]:
+    """Each file, and whether it is the last. Whatever follows one and is not the next stays with it."""
+    stream = _Stream(read)
+    while (end := _start_of_next(stream)) is not None:
+        yield stream.take(end), False
+    while stream.holds(len(stream.data) + 1):
+        pass
+    yield stream.take(len(stream.data)), True
+
+
+class _Stream:
+    def __init__(self, read: Callable[[int], bytes]) -> None:
+        self._read, self.data = read, bytearray()
+
+    def holds(self, size: int) -> bool:
+        """Read on until `data` is that long, or the stream has ended."""
+        while len(self.data) < size and (block := self._read(_READ_BYTES)):
+            self.data += block
+        return len(self.data) >= size
+
+    def at(self, start: int, size: int) -> bytes:
+        self.holds(start + size)
+        return bytes(self.data[start : start + size])
+
+    def take(self, size: int) -> bytes:
+        taken, self.data = bytes(memoryview(self.data)[:size]), self.data[size:]
+        return taken
+
+
+def _start_of_next(stream: _Stream) -> int | None:
+    format = sniff(stream.at(0, SNIFF_BYTES))
+    end = _png_end(stream) if format == "png" else _jpeg_end(stream) if format == "jpeg" else None
+    while end is not None and stream.holds(end + 1) and stream.data[end] in _PADDING:
+        end += 1
+    if end is None or sniff(head := stream.at(end, SNIFF_BYTES)) not in ("png", "jpeg"):
+        return None
+    # Some cameras append a preview or a depth map that nothing declares. Their photos have EXIF.
+    return None if format == "jpeg" and _EXIF in stream.at(0, SNIFF_BYTES) and _EXIF not in head else end
+
+
+def _png_end(stream: _Stream) -> int | None:
+    position = _PNG_SIGNATURE_BYTES
+    while stream.holds(position + _PNG_CHUNK_BYTES):
+        length, kind = int.from_bytes(stream.at(position, 4)), stream.at(position + 4, 4)
+        position += _PNG_CHUNK_BYTES + length
+        if kind == b"IEND":
+            return position
+    return None
+
+
+def _jpeg_end(stream: _Stream) -> int | None:
+    """Behind its gain map and the like. None if the file does not say where those end."""
+    codec_for("jpeg")  # One thread at a time imports it.
+    from denoise_cli.files.codecs.jpeg.appendix import Appendix
+    from denoise_cli.files.codecs.jpeg.segments import END_MARK, split
+
+    position = 2
+    while True:
+        if not (match := _JPEG_MARKER.search(stream.data, position)):
+            position = max(position, len(stream.data) - 1)
+            if not stream.holds(len(stream.data) + 1):
+                return None
+        elif match[0] == END_MARK:
+            picture = stream.at(0, match.end())
+            return Appendix.of(picture, list(split(picture))).declared_end()
+        else:
+            position = match.end() + max(2, int.from_bytes(stream.at(match.end(), 2)))
