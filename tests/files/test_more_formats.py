@@ -7,6 +7,7 @@ from pathlib import Path
 
 import cv2
 import imagecodecs
+import imageio.v3
 import numpy as np
 import pytest
 from hypothesis import given
@@ -172,11 +173,21 @@ def test_the_long_tail_is_read_and_written(format, mode):
         pass
 
 
-def test_a_format_that_is_only_read_asks_for_another(denoise):
-    save("a.dds")
-    assert denoise("fpo-itv", "a.dds").refused(1, "a.dds", "--format")
-    assert denoise("fpo-itv", "a.dds", "--format", "png", "--strength", 0).code == 0
-    assert np.array_equal(load("a.denoised.png"), load("a.dds"))
+@pytest.mark.parametrize("suffix", ["dds", "dib", "ico", "xbm", "msp", "blp"])
+def test_a_format_that_is_only_read_asks_for_another(denoise, suffix):
+    mode = {"xbm": "1", "msp": "1", "blp": "P"}.get(suffix, "RGB")
+    Image.fromarray(ramps(32, 32)).convert(mode).save(name := f"a.{suffix}")
+    assert denoise("fpo-itv", name).refused(1, name, "--format")
+    assert denoise("fpo-itv", name, "--format", "png", "--strength", 0).code == 0
+    assert np.array_equal(*(shown(Path(it).read_bytes()) for it in (name, "a.denoised.png")))
+
+
+@pytest.mark.parametrize("name", ["a.spe", "a.ct", "a.mri", "a.lfp", "a.npz", "a.mp4", "a.swf", "a.psd"])
+def test_no_other_plugin_of_imageio_is_tried(denoise, monkeypatch, name):
+    monkeypatch.setattr(imageio.v3, "imopen", lambda *args, **options: pytest.fail(str(options)))
+    Path(name).write_bytes(b"\xfe" * 5000)
+    run = denoise("fpo-itv", name, "--format", "tiff", "--json")
+    assert run.refused(1, name) and [it["status"] for it in run.records] == ["error"]
 
 
 def test_a_name_is_never_a_url_and_postscript_is_never_run(denoise):
@@ -223,3 +234,4 @@ def test_no_library_of_a_format_is_imported_before_it_is_needed(tmp_path):
     code += "print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code, tmp_path / "a.png"], text=True).split()
     assert "imagecodecs" in modules and not {"imageio", "astropy", "OpenEXR", "simplejpeg"} & set(modules)
+    assert not {"pydicom", "nibabel"} & set(modules)

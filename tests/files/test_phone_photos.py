@@ -16,10 +16,11 @@ from hypothesis import strategies as st
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
+from denoise_cli.files.codecs import av1
 from denoise_cli.files.codecs.quality import Budget
-from denoise_cli.files.errors import FileError
+from denoise_cli.files.errors import FileError, UnsupportedError
 from denoise_cli.files.metadata import boxes, ifd
-from denoise_cli.files.metadata.items import Container, Property, Reference
+from denoise_cli.files.metadata.items import Container, Item, Property, Reference
 from denoise_cli.files.metadata.tracks import side_tracks
 from tests.files.helpers import (
     by_pillow,
@@ -249,3 +250,51 @@ def test_a_makers_note_and_utf8_tags_survive(way, position):
         data = rewritten(data, format)
     block = data[data.index(b"II*\0") :]
     assert lens_and_author(block) == lens_and_author(exif_with_note(position))
+
+
+@pytest.mark.parametrize("is_hidden", [False, True])
+def test_the_pictures_that_an_overlay_is_made_of(is_hidden):
+    container = Container.read(
+        heic(ramps(64, 64), save_all=True, append_images=[Image.fromarray(GRAINY[:64, :64])])
+    )
+    layers, container.primary = tuple(container.items), 9
+    container.items = {number: replace(it, is_hidden=is_hidden) for number, it in container.items.items()}
+    layout = struct.pack(">2x4H2H4h", 0, 0, 0, 65535, 96, 64, 0, 0, 32, 0)
+    container.items[9] = Item(b"iovl", layout, (Property(b"ispe", struct.pack(">4xII", 96, 64)),))
+    container.references.append(Reference(b"dimg", 9, layers))
+    result, warnings = converted(container.packed(), transform=lambda plane: 255 - plane.pixels, quality=90)
+    before, after = (pillow_heif.open_heif(it) for it in (container.packed(), result))
+    assert len(before) == (1 if is_hidden else 3) and ("merged" in "".join(warnings)) == is_hidden
+    assert all(distance(255 - np.asarray(a), np.asarray(b)) < 3 for a, b in zip(before, after, strict=True))
+
+
+def test_a_heics_sequence_goes_with_its_brands():
+    clip = by_pillow(ramps(), "AVIF", save_all=True, append_images=[Image.fromarray(ramps()[::-1])])
+    container = Container.read(heic(GRAINY, save_all=True, append_images=[Image.fromarray(ramps(64, 64))]))
+    container.brands = b"msf1\0\0\0\0msf1hevcheicmif1iso8"
+    tracks = boxes.packed(b"moov", boxes.content(clip, b"moov"))
+    result, warnings = converted(container.packed() + tracks, transform=smoothed)
+    assert [it.size for it in pillow_heif.open_heif(result)] == [(192, 192), (64, 64)]
+    assert b"msf1" not in result and "sequence was dropped" in warnings[0]
+    with pytest.raises(UnsupportedError, match="no still picture"):
+        planes_of(boxes.packed(b"ftyp", container.brands) + tracks)
+
+
+def test_a_heif_of_another_coding_gets_its_reason():
+    with pytest.raises(UnsupportedError, match=r"H\.264"):
+        planes_of(heic(GRAINY).replace(b"hvc1", b"avc1"))
+
+
+@pytest.mark.parametrize("bits", [8, 10, 12])
+@pytest.mark.parametrize("chroma", ["420", "422", "444"])
+def test_an_avifs_chroma_layout_is_that_of_its_data_whatever_its_box_says(bits, chroma):
+    samples = GRAINY[:32, :32].astype("u1" if bits == 8 else "u2") << bits - 8
+    honest = imagecodecs.avif_encode(samples, 60, bitspersample=bits, pixelformat=f"yuv{chroma}")
+    at = honest.index(b"av1C") + 6
+    source = honest[:at] + bytes([honest[at] & ~0x0C]) + honest[at + 1 :]
+    assert rewritten(source, transform=upside_down).partition(b"av1C")[2][2] == honest[at]
+    # The first frame of a clip has the long form of the header.
+    clip = imagecodecs.avif_encode(
+        np.stack([samples] * 2), 60, bitspersample=bits, pixelformat=f"yuv{chroma}"
+    )
+    assert av1.chroma_of(Container.read(clip).items[1].data) == chroma

@@ -17,6 +17,7 @@ from denoise_cli.files.samples import straightened
 
 DEFAULT_QUALITY = 90
 
+_UNCODED = "cannot be encoded as HEIC"
 _LOSSLESS = -1
 _BT601_MATRIX = 6
 _BARE_BYTES = 300  # of the boxes around a bare picture
@@ -135,8 +136,11 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
         return
     for plane, (number, info) in planes:
         if not _follows(container, number):
-            _graft(container, number, plane, info, options)
-    target.write(container.packed())
+            with blamed_on(_UNCODED):
+                _graft(container, number, plane, info, options)
+    with blamed_on(_UNCODED):
+        coded = container.packed()
+    target.write(coded)
 
 
 def _graft(container: Container, number: int, plane: Plane, info: dict[str, Any], options: Options) -> None:
@@ -169,7 +173,7 @@ def _afresh(images: list[_Image], like: dict[str, Any], source_bytes: int, optio
 
 def _coded(images: list[_Image], quality: int, like: dict[str, Any]) -> bytes:
     file, buffer = pillow_heif.HeifFile(), io.BytesIO()
-    with blamed_on("cannot be encoded as HEIC"):
+    with blamed_on(_UNCODED):
         for plane, info in images:
             file.add_frombytes(_mode(plane), plane.size, plane.samples().tobytes()).info |= info
         file.save(buffer, quality=quality, chroma=like.get("chroma", 444), enc_params=dict(_SETTINGS))

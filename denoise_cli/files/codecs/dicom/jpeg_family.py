@@ -1,10 +1,13 @@
 """DICOM frames in JPEG, JPEG-LS and JPEG 2000. pydicom needs plugins for these, and we have imagecodecs."""
 
+import re
+
 import imagecodecs
 import numpy as np
 from pydicom import Dataset, uid
 
 from denoise_cli.files.codecs.jp2 import codestream
+from denoise_cli.files.codecs.jpeg import damage, segments
 from denoise_cli.files.errors import FileError, truncated
 
 LOSSY_JPEG = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
@@ -13,12 +16,13 @@ WRITTEN = (uid.JPEGLossless, uid.JPEGLosslessSV1, uid.JPEGLSLossless, uid.JPEG20
 SYNTAXES = (*LOSSY, *WRITTEN, uid.HTJ2KLossless, uid.HTJ2KLosslessRPCL)
 
 _JPEG_END, _JPEG_SCAN, _JPEG_LS_START = b"\xff\xd9", b"\xff\xda", b"\xff\xd8\xff\xf7"
+_YCBCR_MARK = re.compile(rb"JFIF\0|\0\x0eAdobe.{6}\x01", re.DOTALL)
 
 
 def decoded(coded: bytes, syntax: uid.UID, dataset: Dataset) -> np.ndarray:
     shape = (dataset.Rows, dataset.Columns, dataset.SamplesPerPixel)
     dtype = np.dtype(f"{'i' if dataset.get('PixelRepresentation') else 'u'}{dataset.BitsAllocated // 8}")
-    if _JPEG_END not in coded[-8:]:  # libjpeg would fill the rest with grey.
+    if _JPEG_END not in coded[-8:]:
         raise truncated()
     # A frame that is larger than the elements say must not get its memory.
     room = np.empty(np.prod(shape) * dtype.itemsize, np.uint8).data
@@ -31,6 +35,7 @@ def decoded(coded: bytes, syntax: uid.UID, dataset: Dataset) -> np.ndarray:
         frame = imagecodecs.jpegls_decode(coded, out=room)
     else:
         frame = imagecodecs.jpeg8_decode(coded, out=room, **_jpeg_colours(coded, syntax, dataset))
+        damage.check(coded, list(segments.split(coded)))
     if frame.shape == (shape[2], *shape[:2]) != shape:  # JPEG-LS may code one colour after another.
         frame = np.moveaxis(frame, 0, 2)
     _check_shape(np.atleast_3d(frame).shape, shape)
@@ -75,8 +80,7 @@ def _jpeg_colours(coded: bytes, syntax: uid.UID, dataset: Dataset) -> dict[str, 
     """libjpeg takes three unmarked components for YCbCr, where DICOM goes by its own element."""
     if dataset.SamplesPerPixel != 3:
         return {}
-    header = coded.partition(_JPEG_SCAN)[0]
-    is_marked = b"JFIF\0" in header or b"Adobe" in header
+    is_marked = _YCBCR_MARK.search(coded.partition(_JPEG_SCAN)[0])
     if syntax in LOSSY_JPEG and (is_marked or dataset.PhotometricInterpretation != "RGB"):
         return {"outcolorspace": "rgb"}
     return {"colorspace": "rgb", "outcolorspace": "rgb"}

@@ -85,6 +85,8 @@ def frames_for(header: Header, pixels: np.ndarray, alpha: np.ndarray | None, qua
         header.has_finer_alpha
     ):  # A lossless frame holds plain integers, to which only the header gives a scale.
         pixels, bits = pixels.astype(np.uint16), 16
+    elif header.alpha_bits and pixels.dtype == np.float16:  # The encoder would round the codes as floats.
+        pixels, bits = pixels.view(np.uint16), 16
     if alpha is not None:
         if pixels.dtype.kind == "f" and alpha.dtype.kind == "u":
             # Floats are stored by their bits, which the header then reads as its own kind.
