@@ -38,9 +38,10 @@ def shown_items(container: Container) -> list[int]:
 
 def tiles_of(container: Container, number: int) -> list[Item]:
     """The items that hold a picture's coded pixels."""
-    found = [number]
-    for each in found:  # It grows, and meets no item twice, even in a damaged file.
-        found += [part for part in dict.fromkeys(container.targets(b"dimg", each)) if part not in found]
+    found, seen = [number], {number}  # In a damaged file, the references may run in a circle.
+    for each in found:
+        found += [part for part in dict.fromkeys(container.targets(b"dimg", each)) if part not in seen]
+        seen.update(container.targets(b"dimg", each))
     return [container.items[each] for each in found if not container.targets(b"dimg", each)]
 
 

@@ -200,7 +200,7 @@ def _places(data: bytes, meta: dict[bytes, bytes]) -> dict[int, tuple[bytes, boo
             take(index_bytes if version else 0)
             start = base + take(offset_bytes)
             end = start + length if (length := take(length_bytes)) else len(store)
-            if end > len(store) or (room := room - (end - start)) < 0:
+            if end > len(store) or (room := room - max(end - start, 1)) < 0:
                 raise truncated()
             parts.append(store[start:end])
         places[number] = b"".join(parts), bool(method)

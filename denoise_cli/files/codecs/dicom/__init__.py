@@ -81,9 +81,8 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     dataset = _parsed(picture.native)
     if options.strip:
         options.warn("--strip does not anonymise a DICOM file: every element was kept")
-    planes = list(picture.planes())
+    stored = [values.to_frame(plane, dataset) for plane in picture.planes()]
     with blamed_on("cannot be encoded as DICOM"):
-        stored = [values.to_frame(plane, dataset) for plane in planes]
         frames.store(dataset, stored, options)
         derivation.mark(dataset, stored, options)
         coded = _packed(dataset)
