@@ -64,29 +64,24 @@ class Retyping:
             if (values % 1).any() and np.quantile(values, _BULK) <= _BRIGHTEST_UNIT_FLOAT:
                 retyping, is_black_to_white = cls(target, gain=top), True
         elif source.itemsize < 4 or white or retyping._count_clipped(values) > (1 - _BULK) * values.size:
-            low, high = (
-                (0, 1) if source.kind == "b" else (np.iinfo(source).min, white or np.iinfo(source).max)
-            )
-            retyping, is_black_to_white = (
-                cls(target, low, top / (high - low)),
-                low == 0 and source.itemsize < 4,
-            )
+            info = None if source.kind == "b" else np.iinfo(source)
+            low, high = (info.min, white or info.max) if info else (0, 1)
+            retyping = cls(target, low, top / (high - low))
+            is_black_to_white = low == 0 and source.itemsize < 4
         if (had := len(np.unique(values))) < 2:
             return retyping
         levels = np.unique(retyping(values))
         # A flat grey picture has few levels by its nature, and still looks as it did.
-        fewest = (
-            2 if is_black_to_white and levels[-1] >= _FEWEST_LEVELS else min(_FEWEST_LEVELS, (had + 1) // 2)
-        )
-        if len(levels) < max(fewest, 2) or retyping._count_clipped(values) > _MOST_CLIPPED * values.size:
+        may_be_flat = is_black_to_white and levels[-1] >= _FEWEST_LEVELS
+        is_crushed = len(levels) < 2 or (not may_be_flat and len(levels) < min(_FEWEST_LEVELS, had / 2))
+        if is_crushed or retyping._count_clipped(values) > _MOST_CLIPPED * values.size:
             raise ArgumentError(
                 f"dtype {target} cannot hold these {source.name} values, from {values.min():.6g} "
                 f"to {values.max():.6g}; use float32"
             )
         if len(levels) < min(_FEW_LEVELS, had / 2):
-            return replace(
-                retyping, loss=f"the values were reduced to about {len(levels)} levels of {target}"
-            )
+            loss = f"the values were reduced to about {len(levels)} levels of {target}"
+            return replace(retyping, loss=loss)
         return retyping
 
     def __call__(self, values: np.ndarray) -> np.ndarray:

@@ -248,7 +248,16 @@ def test_a_frame_with_other_layers_does_not_help(denoise, tmp_path):
 
 def test_only_a_pass_s_own_name_makes_it_data():
     lights = "View.Combined_Point", "Mask.Combined", "RGBA_mask", "key_point", "diffuse_N", "Combined_Albedo"
-    data = "View.Denoising Normal", "P_world", "mask_hero", "RGBA_variance", "N_denoise", "point", "ObjectID"
+    data = (
+        "View.Denoising Normal",
+        "P_world",
+        "P.main",
+        "mask_hero",
+        "RGBA_variance",
+        "N_denoise",
+        "point",
+        "ObjectID",
+    )
     assert changed(by_openexr({}, rgb(*lights, *data))) == set(rgb(*lights))
 
 

@@ -81,6 +81,8 @@ def test_tile_compression_is_kept(method, dtype, level):
     result = rewritten(source, transform=upside_down)
     after, before = units(result)[1], units(source)[1]
     assert (after.compression_type, tuple(after.tile_shape), after.header["GAIN"]) == (method, (16, 16), 2)
+    floats = rewritten(source, transform=lambda plane: plane.pixels, dtype="float32")
+    assert np.array_equal(np.isnan(units(floats)[1].data), np.isnan(before.data))
     untouched = units(rewritten(source, transform=lambda plane: plane.pixels))[1]
     assert np.array_equal(untouched.data, before.data, equal_nan=True)
     assert after.name == "SCI" and after.data.dtype == before.data.dtype and len(result) <= 1.5 * len(source)

@@ -51,22 +51,17 @@ class Layer(NamedTuple):
         return self.name.rpartition(".")[2]
 
     @property
-    def words(self) -> str:
-        """Of the pass's name, in lower case and without numbers: `diff col`."""
-        return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", self.pass_name)).lower()
-
-    @property
     def albedo_rank(self) -> int | None:
-        if _LIGHT_GROUP.fullmatch(self.words):
+        if _LIGHT_GROUP.fullmatch(words := _words(self.pass_name)):
             return None
-        return next((rank for rank, names in enumerate(_ALBEDOS) if re.fullmatch(names, self.words)), None)
+        return next((rank for rank, names in enumerate(_ALBEDOS) if re.fullmatch(names, words)), None)
 
 
 def layers_to_denoise(parts: list[Part]) -> dict[Layer, Layer | None]:
     """Part by part, the main one first, each with its albedo. An albedo is one only if nothing else is."""
     layers = [layer for index, part in enumerate(parts) for layer in _colour_layers(index, part)]
     albedos = [layer for layer in layers if layer.albedo_rank is not None]
-    others = {*albedos, *_declared_data(parts, layers), *filter(_is_named_data, layers)}
+    others = {*albedos, *_declared_data(parts, layers), *_named_data(layers)}
     lights = [layer for layer in layers if layer not in others]
     return {light: _albedo_of(light, albedos) for light in lights} or dict.fromkeys(albedos)
 
@@ -116,9 +111,19 @@ def _name_and_view(prefix: str, part: Part) -> tuple[str, str]:
     return name, view
 
 
-def _is_named_data(layer: Layer) -> bool:
-    spellings = layer.words, layer.words.replace(" ", "")
-    return not _LIGHT_GROUP.fullmatch(layer.words) and any(map(_DATA_NAME.fullmatch, spellings))
+def _words(name: str) -> str:
+    """In lower case and without numbers: `diff col`."""
+    return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)).lower()
+
+
+def _named_data(layers: list[Layer]) -> Iterator[Layer]:
+    """What comes before a pass's name counts too, as in `P.main`, unless it is the name of a view layer."""
+    view_layers = {layer.view_layer for layer in layers if layer.pass_name == "Combined"}
+    for layer in layers:
+        names = [layer.pass_name] if layer.view_layer in view_layers else layer.name.split(".")
+        spellings = (each for words in map(_words, names) for each in (words, words.replace(" ", "")))
+        if not _LIGHT_GROUP.fullmatch(_words(layer.pass_name)) and any(map(_DATA_NAME.fullmatch, spellings)):
+            yield layer
 
 
 def _declared_data(parts: list[Part], layers: list[Layer]) -> set[Layer]:

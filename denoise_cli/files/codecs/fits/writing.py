@@ -104,7 +104,7 @@ def _write_image(
     table = tiles.Table(unit, native.bytes_at)
     with tempfile.SpooledTemporaryFile(BYTES_AT_ONCE) as heap:
         new_cards, rows = tiles.encoded(table, cards, map(noted, chain([first], planes)), heap)
-        if any(changes):
+        if any(changes) or options.dtype:
             heap.seek(0)
             _write_unit(new_cards, chain([rows], iter(partial(heap.read, BYTES_AT_ONCE), b"")), target)
         else:  # Floats would be rounded anew.
