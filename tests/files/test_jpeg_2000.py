@@ -9,7 +9,7 @@ import pytest
 from denoise_cli.files.errors import UnsupportedError
 from denoise_cli.files.metadata import boxes
 from tests.files.helpers import ADOBE_RGB, converted, distance, opened, planes_of, rewritten, upside_down
-from tests.pictures import ramps
+from tests.pictures import ramps, random_samples
 
 GREY_PROFILE = imagecodecs.cms_profile("gray", gamma=1.8)
 ROMM_RGB, SYCC, SRGB = (struct.pack(">BxxI", 1, number) for number in (21, 18, 16))
@@ -21,10 +21,10 @@ def stream_of(samples):
     )
 
 
-def boxed(stream, *colours):
+def boxed(stream, colours, mapping=b""):
     width, height, count = struct.unpack_from(">II24xH", stream, 8)
     size = boxes.packed(b"ihdr", struct.pack(">IIHBBBB", height, width, count, 7, 7, 0, 0))
-    header = boxes.packed(b"jp2h", size, *(boxes.packed(b"colr", it) for it in colours))
+    header = boxes.packed(b"jp2h", size, boxes.packed(b"colr", colours), mapping)
     opening = boxes.packed(b"jP  ", b"\r\n\x87\n") + boxes.packed(b"ftyp", b"jp2 \0\0\0\0jp2 ")
     return opening + header + boxes.packed(b"jp2c", stream)
 
@@ -52,11 +52,20 @@ def test_a_profile_is_carried_and_never_applied(pixels, profile):
     assert np.array_equal(png, pixels) and png.info["icc_profile"] == profile
 
 
+def test_a_palette_is_expanded_and_its_profile_is_not_applied():
+    palette, indexes = random_samples(256, 3), random_samples(32, 48)
+    mapping = boxes.packed(b"pclr", struct.pack(">H4B", 256, 3, 7, 7, 7), palette.tobytes())
+    mapping += boxes.packed(b"cmap", *(struct.pack(">HBB", 0, 1, column) for column in range(3)))
+    result = rewritten(boxed(stream_of(indexes), b"\2\0\0" + ADOBE_RGB, mapping), transform=upside_down)
+    assert np.array_equal(opened(result), palette[indexes[::-1]]) and ADOBE_RGB in result
+
+
 @pytest.mark.parametrize("strip", [False, True])
 def test_a_colour_space_that_has_a_number_is_kept(strip):
     source = boxed(stream_of(ramps()), ROMM_RGB)
     assert boxes.content(rewritten(source, transform=upside_down, strip=strip), b"jp2h/colr") == ROMM_RGB
     assert "colour space" in converted(source, "png")[1][0]
+    assert "colour space" in converted(source, suffix=".j2k")[1][0]
 
 
 @pytest.mark.parametrize("step", [(2, 2), (2, 1), (3, 3)])

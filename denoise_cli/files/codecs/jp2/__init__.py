@@ -35,6 +35,7 @@ _OF_THE_CODING = (b"ihdr", b"bpcc", *_OF_THE_CHANNELS)
 _BY_PROFILE = (b"\2", b"\3")
 _SPACES: dict[int, Model] = {12: "cmyk", 16: "rgb", 17: "grey", 18: "rgb"}
 _LAB = 14
+_UNUSUAL_SPACE = "the colour space"
 _LARGEST_LOSSLESS = 1.5  # times the source's size
 
 
@@ -130,7 +131,7 @@ def _metadata(native: _Native) -> Metadata:
     icc = next((content[3:] for content in colours if content[:1] in _BY_PROFILE), None)
     across, down = codestream.grid_of(native.stream).spacing
     looks = {
-        "the colour space": colours and not icc and _space_of(colours[0]) not in _SPACES,
+        _UNUSUAL_SPACE: colours and not icc and _space_of(colours[0]) not in (0, *_SPACES),
         "the pixels' aspect ratio": across != down,
     }
     return Metadata(
@@ -178,7 +179,8 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     if metadata.comment:
         stream = codestream.with_comment(stream, metadata.comment.encode())
     if _is_bare(picture, options):
-        for name in metadata.native_only if picture.native else ():
+        boxed = (*metadata.native_only, *[_UNUSUAL_SPACE] * (_UNUSUAL_SPACE in metadata.native_look))
+        for name in boxed if picture.native else ():
             options.lose(f"dropped, as a bare codestream has no place for it: {name}")
         target.write(stream)
         return

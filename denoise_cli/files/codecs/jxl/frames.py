@@ -81,9 +81,7 @@ def frames_for(header: Header, pixels: np.ndarray, alpha: np.ndarray | None, qua
         white = np.float32(1 if pixels.dtype.kind == "f" else 2**header.bits - 1)
         pixels, bits = by_strips(lambda strip: _linear(strip / white), np.float32, pixels), None
         alpha = None if alpha is None else _as_stored(header, alpha)
-    elif (
-        header.has_finer_alpha
-    ):  # A lossless frame holds plain integers, to which only the header gives a scale.
+    elif header.has_finer_alpha:  # A lossless frame holds plain integers, which only the header scales.
         pixels, bits = pixels.astype(np.uint16), 16
     elif header.alpha_bits and pixels.dtype == np.float16:  # The encoder would round the codes as floats.
         pixels, bits = pixels.view(np.uint16), 16
