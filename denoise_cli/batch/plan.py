@@ -15,6 +15,7 @@ from denoise_cli.files.codecs.table import (
     format_for_suffix,
     format_named,
     is_image_suffix,
+    without_gzip,
 )
 from denoise_cli.files.discovery import DENOISED, Found, Search, is_folder, real_path, status_of, tagged_names
 from denoise_cli.files.errors import cause_of
@@ -187,16 +188,17 @@ class _Namer:
         return tagged_names(self._reformatted(source), self._request.tag)
 
     def _reformatted(self, path: Path) -> Path:
-        named = format_for_suffix(path.suffix)
+        inner = without_gzip(path)
+        named = format_for_suffix(inner.suffix)
         if self._format in (None, named):
             return path
         assert self._format is not None
         asked, row = "." + str(self._request.format).lower().removeprefix("."), FORMATS[self._format]
-        stem = path.stem if named or is_image_suffix(path.suffix) else path.name
+        stem = inner.stem if named or is_image_suffix(path.suffix) else path.name
         return path.with_name(stem + (asked if row.suffix_is_kind else row.suffix))
 
     def _format_by_name(self, target: Path, source: Path | None) -> FormatName | None:
-        named = format_for_suffix(target.suffix)
+        named = format_for_suffix(without_gzip(target).suffix)
         if named and self._format not in (None, named):
             raise ArgumentError(f"--format {self._format} contradicts the name {target}")
         if not (named or self._format) and target.suffix not in ("", source and source.suffix):

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from astropy.io import fits
 from PIL import Image
@@ -38,6 +39,15 @@ def test_where_outputs_go(denoise, line, routes):
     for name in ("a.png", "in/b.JPG", "in/sub/c.png"):
         save(name)
     assert planned(denoise, *line.split()) == routes
+
+
+def test_a_gzipped_name_stands_for_its_format(denoise):
+    fits.PrimaryHDU(np.zeros((8, 8), "f4")).writeto("a.fits")
+    assert (
+        denoise("a.fits", "-o", "b.fits.gz").code == 0 and Path("b.fits.gz").read_bytes()[:2] == b"\x1f\x8b"
+    )
+    assert planned(denoise, "b.fits.gz", "--format", "tiff") == ["b.fits.gz -> b.denoised.tif"]
+    assert planned(denoise, "b.fits.gz", "--format", "fits") == ["b.fits.gz -> b.denoised.fits.gz"]
 
 
 def test_the_current_folder_gets_one_beside_it(denoise, monkeypatch, tmp_path):

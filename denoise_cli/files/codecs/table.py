@@ -4,6 +4,7 @@ import re
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 FormatName = str
 
@@ -122,6 +123,12 @@ def format_for_suffix(suffix: str) -> FormatName | None:
     """The format that can be written and that a suffix such as `.JPG` stands for."""
     name = _BY_SUFFIX.get(suffix.lower())
     return name if name in WRITABLE else None
+
+
+def without_gzip(path: Path) -> Path:
+    """`a.nii` for `a.nii.gz`, if the format is one that is kept so."""
+    inner = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    return inner if format_for_suffix(inner.suffix) in _GZIPPED else path
 
 
 def is_image_suffix(suffix: str) -> bool:

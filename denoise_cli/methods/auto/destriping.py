@@ -15,6 +15,10 @@ _WIDTHS = 0.75, 1.5, 3.0, 6.0  # of blurs, in rows; what the widest keeps is lef
 _BELIEF_WINDOW = 8.0  # in those widths
 _NEARBY = 2.0  # the width of the blur that tells a pixel's brightness without its stripe
 _TONES, _POINTS_A_TONE = 12, 100
+_MOST_RESPONSE = 3.0
+_TENTHS_APART = 2.56  # the lowest and the highest tenth of Gaussian values, in deviations
+_PICTURE_SHARE = 0.1  # of a row's variance, that reaches the mean of its middle half
+_LEAST_ERROR = 0.01  # of a step, as a share of the offsets' variance
 _STRIP_COLUMNS = 256
 
 
@@ -55,7 +59,8 @@ class _Stripes:
             return np.diff(np.where(usable, rest, np.float32(np.nan)), axis=0)
 
         def offsets_in(steps: np.ndarray) -> np.ndarray:
-            return _from_steps(*(central_means(steps[:, points]) for points in samples))
+            whole, first, second = (central_means(steps[:, points]) for points in samples)
+            return _from_steps(whole, first, second, _doubts(steps))
 
         samples = slice(None), slice(values.shape[1] // 2), slice(values.shape[1] // 2, None)
         self.offsets = offsets_in(steps_of(values))
@@ -64,7 +69,8 @@ class _Stripes:
         between = (brightness[1:] + brightness[:-1]) / 2
         self.tones, self.responses = _responses(steps_of(values), np.diff(self.offsets, axis=0), between)
         left = steps_of(values - self.at(values))
-        self.gains = _from_steps(*(_slopes(left[:, points], between[:, points]) for points in samples))
+        whole, first, second = (_slopes(left[:, points], between[:, points]) for points in samples)
+        self.gains = _from_steps(whole, first, second, _doubts(left) / (between.var() + 1e-12))
         self.rest = offsets_in(steps_of(values - self.at(values)))
 
     def at(self, values: np.ndarray) -> np.ndarray:
@@ -77,6 +83,14 @@ class _Stripes:
         return _across_rows(values - self.offsets, _NEARBY)
 
 
+def _doubts(steps: np.ndarray) -> np.ndarray:
+    """By row, how much more its steps vary than those of a calm row: the picture changes there."""
+    ordered, counts = np.sort(steps, axis=1), np.isfinite(steps).sum(axis=1)
+    low, high = (ordered[np.arange(len(steps)), at] for at in (counts // 10, counts - 1 - counts // 10))
+    variances = np.nan_to_num((high - low) / _TENTHS_APART, nan=1e6).astype(float) ** 2
+    return np.maximum(variances - np.quantile(variances, 0.25), 0) * _PICTURE_SHARE
+
+
 def _responses(steps: np.ndarray, usual: np.ndarray, brightness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Brightnesses, and the stripes' strength at each over the `usual`, which a tone curve makes differ."""
     telling = np.isfinite(steps) & (np.abs(usual) > np.median(np.abs(usual)))
@@ -85,7 +99,7 @@ def _responses(steps: np.ndarray, usual: np.ndarray, brightness: np.ndarray) -> 
     pairs = np.stack([brightness[telling], steps[telling] / np.broadcast_to(usual, steps.shape)[telling]])
     bins = np.array_split(pairs[:, np.argsort(pairs[0], kind="stable")], _TONES, axis=1)
     tones, responses = np.transpose([central_means(each) for each in bins])
-    return tones, responses
+    return tones, responses.clip(0, _MOST_RESPONSE)
 
 
 def _slopes(steps: np.ndarray, brightness: np.ndarray) -> np.ndarray:
@@ -126,19 +140,22 @@ def central_means(values: np.ndarray) -> np.ndarray:
     return np.where(counts >= 8, inside / np.maximum(counts - 2 * first, 1), 0)[..., 0]
 
 
-def _from_steps(steps: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _from_steps(
+    steps: np.ndarray, first: np.ndarray, second: np.ndarray, doubts: np.ndarray | float
+) -> np.ndarray:
     """Each row's own part, as (rows, 1), from the steps between rows: of all points, and of two halves.
 
-    What the halves differ by is the picture's. It shows, width by width, how far the sum can be believed.
+    `doubts` is the variance that the picture may add to each step. What the halves differ by is the
+    picture's too, and shows, width by width, how far the sum can be believed.
     """
+    disagreement = (first - second) / 2
+    errors = doubts + disagreement**2
+    usual = np.quantile(np.abs(steps[errors <= np.median(errors)]), 0.75) / _UPPER_QUARTILE + 1e-9
     # An edge is a step that lasts, which a median keeps. One bad row is a stripe, however strong.
     lasting = np.median(sliding_window_view(np.pad(np.cumsum(np.r_[0, steps]), 1, "reflect"), 3), axis=1)
-    limit = _OUTLIER * np.quantile(np.abs(steps), 0.75) / _UPPER_QUARTILE
-    is_kept = np.minimum(np.abs(np.diff(lasting)), np.abs(steps)) <= limit
-    profiles = np.cumsum(np.pad([steps, (first - second) / 2] * is_kept, ((0, 0), (1, 0))), axis=1).T
-    # Mirrored at the ends, a slope would bend; so the overall one goes first.
-    places = np.arange(len(profiles))
-    profiles -= np.vander(places, 2) @ np.polyfit(places, profiles, 1)
+    is_edge = np.minimum(np.abs(np.diff(lasting)), np.abs(steps)) > _OUTLIER * usual
+    weights = ~is_edge / (2 * errors / np.maximum(usual, np.abs(steps)) ** 2 + _LEAST_ERROR)
+    profiles = _summed(np.stack([steps, disagreement], axis=1), weights)
     own, finer = np.zeros(len(profiles)), profiles
     for width in _WIDTHS:
         coarser = _across_rows(profiles, width)
@@ -146,3 +163,17 @@ def _from_steps(steps: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.
         power, error = _across_rows(band**2, _BELIEF_WINDOW * width).T
         own += band[:, 0] * np.clip(1 - error / (power + 1e-30), 0, 1)
     return own[:, None].astype(np.float32)
+
+
+def _summed(steps: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The (rows, K) `x` that minimises `sum(x**2) + sum(weights * (diff(x) - steps)**2)`, by elimination."""
+    sides = np.pad(weights.astype(float), 1)
+    diagonal = 1 + sides[:-1] + sides[1:]
+    x = -np.diff(np.pad(steps * sides[1:-1, None], ((1, 1), (0, 0))), axis=0)
+    for row in range(1, len(x)):
+        diagonal[row] -= sides[row] ** 2 / diagonal[row - 1]
+        x[row] += x[row - 1] * sides[row] / diagonal[row - 1]
+    x[-1] /= diagonal[-1]
+    for row in reversed(range(len(x) - 1)):
+        x[row] = (x[row] + sides[row + 1] * x[row + 1]) / diagonal[row]
+    return x

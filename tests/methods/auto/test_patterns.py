@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.ndimage import gaussian_filter
 
 from denoise_cli import auto, estimate
-from denoise_cli.methods.auto import rician
+from denoise_cli.methods.auto import destriping, rician
 from denoise_cli.methods.auto.spectral_peaks import Spectrum
 from tests.pictures import (
     as_bytes,
@@ -71,6 +71,23 @@ def test_a_column_s_gain_is_fitted_as_well_as_its_offset():
         stripes_in(error[rows]) < 0.25 * stripes_in((noisy - scene)[rows])
         for rows in (np.s_[:20], np.s_[28:68])
     )
+
+
+@pytest.mark.parametrize("size", [9, 12, 16, 22, 28])
+def test_lines_of_text_are_not_taken_out_with_the_stripes_on_them(size):
+    page = 25 + 0.8 * type_set(size, (192, 128))
+    grainy = gaussian(page, 6)
+    banded = grainy + random(1).normal(0, 6, (192, 1))
+    assert gain(run(banded, assume="row-banding,no-noise")[0], banded, grainy) > 0
+
+
+@given(st.integers(2, 30), st.integers(0, 99))
+def test_the_steps_are_summed_by_least_squares(rows, seed):
+    steps, weights = random(seed).normal(size=(rows - 1, 2)), random(seed).integers(0, 50, rows - 1)
+    differences = np.diff(np.eye(rows), axis=0)
+    pulls = differences.T * weights
+    exact = np.linalg.solve(np.eye(rows) + pulls @ differences, pulls @ steps)
+    np.testing.assert_allclose(destriping._summed(steps, weights), exact, atol=1e-9)
 
 
 def test_no_stripes_are_drawn_into_clipped_areas():
