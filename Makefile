@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NOISY := $(addprefix sample_images/noisy/,astronaut.jpg coffee.png camera.png)
 
-.PHONY: demo test lint bench samples docs train clean
+.PHONY: demo test lint bench samples docs train presets clean
 
 demo: $(VENV)/.has-plot
 	@mkdir -p build
@@ -31,6 +31,11 @@ train: $(VENV)/.has-train
 	@test -n "$(DATA)" || { echo "usage: make train DATA=folder-of-photos [SEED=0]" >&2; exit 2; }
 	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=4000000000 \
 		$(BIN)/python -m training "$(DATA)" --seed $(or $(SEED),0)
+
+# DATA is the same folder. It goes on from the presets that are there, and replaces them.
+presets: $(VENV)/.has-bench
+	@test -n "$(DATA)" || { echo "usage: make presets DATA=folder-of-photos" >&2; exit 2; }
+	$(BIN)/python -m training.presets "$(DATA)"
 
 samples: $(VENV)/.has-plot
 	$(BIN)/denoise add-noise sample_images/astronaut.png --camera 300 -o $(word 1,$(NOISY))

@@ -40,6 +40,9 @@ _PRESET_HELP = "Trades time for quality. Default: balanced."
 Tolerance = Annotated[
     float | None, number("--tol", help="Stop this near the minimiser, in 8-bit levels RMS. Default: 0.1.")
 ]
+ColorStrength = Annotated[
+    float | None, number("--color-strength", help="The strength for colour noise. Default: --strength.")
+]
 MaxIter = Annotated[int | None, count("--max-iter", help="Stop after this many steps, with a warning.")]
 
 
@@ -87,6 +90,7 @@ def auto(
     effect: ColorEffect,
     batch: BatchOptions,
     preset: Annotated[AutoPreset | None, choice("--preset", AutoPreset, help=_PRESET_HELP)] = None,
+    color_strength: ColorStrength = None,
 ) -> int:
     """Find out what the noise is, and remove it.
 
@@ -96,12 +100,14 @@ def auto(
 
     Examples:
         denoise photo.jpg
-        denoise auto photo.jpg --preset best --strength 0.8
+        denoise auto photo.jpg --preset best --strength 0.6 --color-strength 1
         denoise auto scan.png --noise-region 0,0,96,96
         denoise auto photo.jpg --assume jpeg,no-impulses -o smooth.png
         denoise auto photo.jpg --color-space ycbcr --channels cb,cr
     """
-    return _run_across(batch, "auto", effect, stack, preset=preset, **asdict(overruling))
+    return _run_across(
+        batch, "auto", effect, stack, preset=preset, color_strength=color_strength, **asdict(overruling)
+    )
 
 
 def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> int:
@@ -158,6 +164,7 @@ def mcwnnm(
         LowRankPreset | None,
         choice("--preset", LowRankPreset, help=f"{_PRESET_HELP} paper is the slow, published form."),
     ] = None,
+    color_strength: ColorStrength = None,
     sigma: Annotated[
         str | None,
         noise_level(
@@ -186,6 +193,8 @@ def mcwnnm(
     """
     if preset == "paper" and (stack.neighbors or stack.sequence):
         raise ArgumentError("--preset paper takes each plane alone, so it has no --neighbors or --sequence")
+    if preset == "paper" and color_strength is not None:
+        raise ArgumentError("--preset paper weighs the channels itself, so it has no --color-strength")
     for flag, given in ("--profile", stack.profile), ("--noise-region", overruling.noise_region):
         if given is not None and (sigma or preset == "paper"):
             raise ArgumentError(
@@ -193,13 +202,14 @@ def mcwnnm(
             )
     if preset == "paper" and not (batch.run.quiet or batch.dry_run):
         say("--preset paper is slow: expect minutes for each megapixel. The other presets take seconds.")
-    sizes: dict[str, Any] = {
+    settings: dict[str, Any] = {
+        "color_strength": color_strength,
         "patch_size": patch_size,
         "group_size": group_size,
         "search_radius": search_radius,
     }
     return _run_across(
-        batch, "mcwnnm", effect, stack, preset=preset, sigma=sigma, **sizes, **asdict(overruling)
+        batch, "mcwnnm", effect, stack, preset=preset, sigma=sigma, **settings, **asdict(overruling)
     )
 
 

@@ -85,12 +85,17 @@ class NoiseModel:
     @property
     def covariance(self) -> np.ndarray:
         """Between the channels of one pixel, at the usual brightness."""
-        to_channels = self.inverse_basis * np.sqrt(self.power.mean(axis=(1, 2)))
+        to_channels = self.inverse_basis * self.component_sigmas
         return to_channels @ (to_channels.T if self.coupling is None else self.coupling @ to_channels.T)
 
     @property
     def sigmas(self) -> np.ndarray:
         return np.sqrt(np.maximum(np.diag(self.covariance), 0))  # a profile's rounding can make one negative
+
+    @cached_property
+    def component_sigmas(self) -> np.ndarray:
+        """The deviations of `basis @ channels`."""
+        return np.sqrt(self.power.mean(axis=(1, 2)))
 
     @property
     def noisy_share(self) -> float:

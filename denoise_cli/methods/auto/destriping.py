@@ -66,6 +66,7 @@ class _Stripes:
         self.offsets = offsets_in(steps_of(values))
         self.gains = self.rest = np.zeros_like(self.offsets)
         brightness = self._brightness(values)
+        self.usual = brightness.mean(axis=1, keepdims=True)
         between = (brightness[1:] + brightness[:-1]) / 2
         self.tones, self.responses = _responses(steps_of(values), np.diff(self.offsets, axis=0), between)
         left = steps_of(values - self.at(values))
@@ -77,7 +78,7 @@ class _Stripes:
         """What the stripes add to such (rows, points) values."""
         brightness = self._brightness(values)
         responses = np.interp(brightness, self.tones, self.responses).astype(np.float32)
-        return self.offsets * responses + self.gains * brightness + self.rest
+        return self.offsets * responses + self.gains * (brightness - self.usual) + self.rest
 
     def _brightness(self, values: np.ndarray) -> np.ndarray:
         return _across_rows(values - self.offsets, _NEARBY)

@@ -22,6 +22,7 @@ from denoise_cli.arguments import (
 from denoise_cli.methods import stacks
 from denoise_cli.methods.auto.recognition import recognise, unmet
 from denoise_cli.methods.auto.step import Context, Step
+from denoise_cli.methods.lowrank.dose import Dose, Strength
 from denoise_cli.methods.lowrank.filtering import remove_noise
 from denoise_cli.methods.lowrank.frames import Frame, shared_model
 from denoise_cli.methods.lowrank.presets import recipe_for
@@ -47,6 +48,7 @@ def auto(
     stack_axis: int | None = None,
     neighbors: int | None = None,
     strength: float = 1.0,
+    color_strength: float | None = None,
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
     content: Content | None = None,
@@ -62,14 +64,15 @@ def auto(
     """Recognise the kind of data, and remove whatever noise it has, with no settings.
 
     The noise is modelled blind, as `estimate` reports it, and drives the engine of `mcwnnm`. A `strength`
-    below 1 leaves that much more of the grain; above 1 it smooths harder. `content`, `albedo`
+    below 1 leaves that much more of the grain; above 1 it smooths harder. `color_strength` takes its
+    place for chroma. `content`, `albedo`
     and `jpeg_tables` pass on what a file says about its pixels. `assume` forces or forbids a kind of data, or
     with `"noise"` drops the estimate's doubts; `noise_region` replaces the estimate by the noise of a
     featureless box. docs/kinds.md has the kinds of data, and docs/api.md the other options.
     """
     if content is not None:
         check_choice("content", content, Content)
-    method = Auto(preset, profile, strength, color_space, channels, assume, noise_region)
+    method = Auto(preset, profile, strength, color_space, channels, assume, noise_region, color_strength)
     return stacks.run(
         method,
         image,
@@ -104,10 +107,14 @@ class Auto:
     channels: Channels | None = None
     assume: Assume | None = None
     noise_region: Region | None = None
+    color_strength: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("preset", self.preset, AutoPreset)
         check_number("strength", self.strength)
+        check_number("color_strength", self.color_strength)
+        chroma = None if self.color_strength is None else Strength.leaving_grain(self.color_strength)
+        self._dose = Dose(Strength.leaving_grain(self.strength), chroma)
         self._forced, self._forbidden = parse_kinds("assume", self.assume)
         if "noise" in self._forbidden and not (self.profile is None and self.noise_region is None):
             raise ArgumentError("assume no-noise goes with neither profile nor noise_region")
@@ -117,7 +124,7 @@ class Auto:
         original, warnings = canvas, self._source.check_suits(canvas)
         forced = self._forced | {"noise"} if self._source.insists else self._forced
         given = self.profile is not None, self.noise_region is not None
-        context = Context(clues, forced, self.preset, self.strength, *given, part_of(progress, 0, 0.5))
+        context = Context(clues, forced, self.preset, self._dose, *given, part_of(progress, 0, 0.5))
         steps = recognise(original, context, self._forbidden)
         canvas, model = (steps[-1].canvas, steps[-1].model) if steps else (original, None)
         if "noise" in self._forbidden:
@@ -141,7 +148,8 @@ class Auto:
     def finish(
         self, frame: _Recognised, neighbours: Sequence[Frame], progress: Progress | None, report: Report
     ) -> np.ndarray:
-        canvas, original, steps, strength = frame.canvas, frame.original, frame.steps, self.strength
+        canvas, original, steps = frame.canvas, frame.original, frame.steps
+        dose = self._dose.for_channels(original.channels)
         selection = select(original.channels, self.color_space, self.channels, "rgb")
         neighbours = frame.alike(neighbours)
         model = shared_model(frame, neighbours)
@@ -151,8 +159,7 @@ class Auto:
             partial(recipe_for, preset=self.preset),
             select(canvas.channels, None, None, "rgb") if steps else selection,
             part_of(progress, 0.5 if any(step.kind in _SLOW for step in steps) else 0, 1),
-            factor=max(strength, 1),
-            share=min(strength, 1),
+            dose,
         )
         sigmas = model.sigmas * canvas.scale
         for step in reversed(steps):
@@ -162,10 +169,11 @@ class Auto:
         noise = (
             "" if is_known and model.kind == "none" else describe_noise(model.kind, sigma, model.noisy_share)
         )
-        summary = _summary(steps, noise, model, describe_filter(self.preset, len(neighbours)), strength)
+        summary = _summary(steps, noise, model, describe_filter(self.preset, len(neighbours)), dose)
         report.update(
             preset=self.preset,
-            strength=float(strength),
+            strength=float(self.strength),
+            color_strength=float(self.strength if self.color_strength is None else self.color_strength),
             recognized=[step.kind for step in steps],
             noise=model.kind,
             sigma=sigma,
@@ -190,9 +198,9 @@ def _as_a_change_of(original: Canvas, result: np.ndarray, selection: Selection) 
     return original.apply(restrict, 0)
 
 
-def _summary(steps: list[Step], noise: str, model: NoiseModel, settings: str, strength: float) -> str:
+def _summary(steps: list[Step], noise: str, model: NoiseModel, settings: str, dose: Dose) -> str:
     found = " and ".join(filter(None, [*(step.found for step in steps), noise])) or "nothing"
     done = [step.done for step in steps if step.done]
     if model.kind != "none":
         done.append(f"non-local filter, {settings}")
-    return f"found {found}; {', then '.join(done) if done and strength else 'left as it is'}"
+    return f"found {found}; {', then '.join(done) if done and not dose.is_nothing else 'left as it is'}"

@@ -41,8 +41,7 @@ def jpeg_blocks(canvas: Canvas, context: Context) -> Step | None:
         partial(recipe_for, preset=context.preset),
         select(canvas.channels, None, None, "rgb"),
         context.progress,
-        factor=max(context.strength, 1),
-        share=min(context.strength, 1),
+        context.dose,
     )
     if table is not None and canvas.channels in (1, 3) and canvas.known(canvas.whole) is None:
         _pull_back(np.atleast_3d(smooth), canvas.pixels, _MOST_DRIFT * max(context.strength, 1) * table)

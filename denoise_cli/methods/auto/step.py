@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from denoise_cli.arguments import AutoPreset, Kind, Report
+from denoise_cli.methods.lowrank.dose import Dose
 from denoise_cli.methods.stacks import Clues
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
@@ -43,13 +44,18 @@ class Context:
     clues: Clues
     forced: frozenset[str]
     preset: AutoPreset
-    strength: float
+    dose: Dose
     has_profile: bool
     has_region: bool
     progress: Progress
     suspected: dict[Kind, str] = field(default_factory=dict)
     """Kinds that are not treated, each with words that complete "if ..., use --assume KIND"."""
     _measured: dict[tuple[Callable[[Canvas], Any], Canvas], Any] = field(default_factory=dict)
+
+    @property
+    def strength(self) -> float:
+        """For the steps that treat luma and chroma alike."""
+        return self.dose.luma.factor * self.dose.luma.share
 
     def once(self, measure: Callable[[Canvas], Measured], canvas: Canvas) -> Measured:
         """`measure(canvas)`, however many steps ask."""

@@ -24,7 +24,9 @@ from denoise_cli.runtime.simd import (
 )
 
 BLOCK = 4
-YES, NO = cast(bool, np.True_), cast(bool, np.False_)  # no literals, for the reason of `plain_int`
+# The flags of `multiply` and `gram`. With a literal True and False, Numba would compile each twice.
+TRIANGULAR = SUBTRACT = cast(bool, np.True_)
+DENSE = REPLACE = cast(bool, np.False_)
 Walk = tuple[int, int, int]
 """A matrix within an array: the address of its first entry, and the steps to the next row and column."""
 
@@ -238,7 +240,7 @@ def invert(matrix: np.ndarray, size: int, least: float, gain: float, scratch: np
         for row in range(0, column + 1, BLOCK):
             rows, pair = _from(walk, row, row), _from(walk, column, row)
             _eliminate(scratch, scratch, rows, matrix, pair, column - row, _pivots(matrix, column))
-    gram(scratch, walk, matrix, size, size, gain, YES)
+    gram(scratch, walk, matrix, size, size, gain, TRIANGULAR)
 
 
 @subroutine

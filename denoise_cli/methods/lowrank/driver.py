@@ -20,6 +20,7 @@ from denoise_cli.arguments import (
 )
 from denoise_cli.methods import stacks
 from denoise_cli.methods.lowrank import paper
+from denoise_cli.methods.lowrank.dose import Dose, Strength
 from denoise_cli.methods.lowrank.engine import Grouping
 from denoise_cli.methods.lowrank.filtering import remove_noise
 from denoise_cli.methods.lowrank.frames import Frame, shared_model
@@ -52,6 +53,7 @@ def mcwnnm(
     stack_axis: int | None = None,
     neighbors: int | None = None,
     strength: float = 1.0,
+    color_strength: float | None = None,
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
     valid: np.ndarray | None = None,
@@ -66,7 +68,8 @@ def mcwnnm(
     Each group's matrix `Y` is replaced by the minimiser of `|W (Y - X)|^2 + |X|_w*`, where `W` whitens the
     noise. `sigma` declares independent white noise in the image's own values: one number, one a channel, or
     text such as "40,20,30" or "8%". Without it the noise is estimated, correlation included. The three sizes
-    override those of every pass of the preset. docs/api.md has the other options.
+    override those of every pass of the preset. `color_strength` takes the place of `strength` for chroma.
+    docs/api.md has the other options.
 
     Xu, Zhang, Zhang and Feng, "Multi-channel weighted nuclear norm minimization for real color image
     denoising", ICCV 2017.
@@ -85,6 +88,7 @@ def mcwnnm(
         channels,
         assume,
         noise_region,
+        color_strength,
     )
     return stacks.run(
         method,
@@ -116,10 +120,14 @@ class LowRank:
     channels: Channels | None = None
     assume: Assume | None = None
     noise_region: Region | None = None
+    color_strength: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("preset", self.preset, LowRankPreset)
         check_number("strength", self.strength)
+        check_number("color_strength", self.color_strength)
+        if self.color_strength is not None and self.preset == "paper":
+            raise ArgumentError("color_strength needs a working preset; paper weighs the channels itself")
         check_count("patch_size", self.patch_size, 2, 16)
         check_count("group_size", self.group_size, 2, 512)
         check_count("search_radius", self.search_radius, 1, 64)
@@ -149,9 +157,11 @@ class LowRank:
             return self._as_published(canvas, selection, progress, report)
         neighbours = frame.alike(neighbours)
         model = shared_model(frame, neighbours)
-        result = remove_noise(
-            Frame(canvas, model), neighbours, self._recipe, selection, progress, self.strength
-        )
+        chroma = None if self.color_strength is None else Strength.scaling_sigma(self.color_strength)
+        dose = Dose(Strength.scaling_sigma(self.strength), chroma)
+        result = remove_noise(Frame(canvas, model), neighbours, self._recipe, selection, progress, dose)
+        if chroma:
+            report["color_strength"] = float(self.color_strength or 0)
         used, grouping = model.scaled(self.strength), self._recipe(model).scales[0].passes[0].grouping
         self._report(
             report, used.kind, canvas.in_own_units(used.sigmas), used.noisy_share, grouping, len(neighbours)

@@ -7,6 +7,7 @@ import numpy as np
 
 from denoise_cli.methods.lowrank import whitened
 from denoise_cli.methods.lowrank.brightness import is_camera_noise, restore_brightness, restore_mean
+from denoise_cli.methods.lowrank.dose import Dose
 from denoise_cli.methods.lowrank.frames import Frame
 from denoise_cli.methods.lowrank.merge import Neighbour
 from denoise_cli.methods.lowrank.presets import Recipe
@@ -24,12 +25,11 @@ def remove_noise(
     recipe_for: Callable[[NoiseModel], Recipe],
     selection: Selection,
     progress: Progress | None,
-    factor: float = 1.0,
-    share: float = 1.0,
+    dose: Dose,
 ) -> np.ndarray:
-    """The frame's image less `share` of its noise, which is taken to be `factor` times the model's."""
-    model = frame.model.scaled(factor)
-    if model.kind == "none" or share == 0:
+    """The frame's image without its noise, or as much of it as the `dose` says."""
+    model, dose = frame.model.scaled(dose.luma.factor), dose.for_channels(frame.canvas.channels)
+    if model.kind == "none" or dose.is_nothing:
         return frame.canvas.unchanged(progress)
     parts = [part for part in model.parts if part.model.kind != "none"]
     reach = max(recipe_for(each).reach for each in (model, *(part.model for part in parts)))
@@ -37,17 +37,16 @@ def remove_noise(
     def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
         others = [Neighbour(each.read_for(frame, window), each.noise_over(frame)) for each in neighbours]
         if not model.parts:
-            result = _denoise_planes(planes, others, window, model, factor, recipe_for(model), block_progress)
+            result = _denoise_planes(planes, others, window, model, dose, recipe_for(model), block_progress)
         else:
             result = planes.copy()
             for index, (channels, own) in enumerate(parts):
                 theirs = [replace(each, planes=each.planes[channels]) for each in others]
                 advance = part_of(block_progress, index / len(parts), (index + 1) / len(parts))
                 result[channels] = _denoise_planes(
-                    planes[channels], theirs, window, own, factor, recipe_for(own), advance
+                    planes[channels], theirs, window, own, Dose(dose.luma), recipe_for(own), advance
                 )
-        result = selection.restrict(planes, result)
-        return result if share == 1 else planes + np.float32(share) * (result - planes)
+        return dose.blended(planes, selection.restrict(planes, result))
 
     return frame.canvas.apply(solve, reach, progress, in_any_order=True)
 
@@ -57,15 +56,15 @@ def _denoise_planes(
     neighbours: list[Neighbour],
     window: Window,
     model: NoiseModel,
-    factor: float,
+    dose: Dose,
     recipe: Recipe,
     progress: Progress,
 ) -> np.ndarray:
-    photons = model.photons
+    photons, factor = model.photons, dose.luma.factor
     if photons is not None:
         # A level for each group cannot follow photon noise across an edge, and a transform of each pixel can.
         model = replace(model, gains=np.ones_like(model.gains))
-    levels = model.level_map(planes, window)
+    levels = dose.on_levels(model.level_map(planes, window))
     noisy_cells = levels[0].any(axis=0)
     if not noisy_cells.any():
         return planes

@@ -23,7 +23,7 @@ def guarded(change: np.ndarray, model: NoiseModel, levels: np.ndarray) -> np.nda
         removed = change[component]
         evened = scaled_by_cell(removed, 1 / np.maximum(levels[component], np.float32(1e-3)), LEVEL_CELL)
         put_back_spots(removed, evened, model, component)
-        variance = np.float32(model.filtered_sigmas(np.ones(1))[component] ** 2)
+        variance = np.float32(model.component_sigmas[component] ** 2)
         power = blurred(cell_powers(evened, 2 * LEVEL_CELL) / variance, _AREA)
         if power.max() > _MOST_POWER:
             kept = doubled(_MOST_POWER / np.maximum(power, _MOST_POWER))

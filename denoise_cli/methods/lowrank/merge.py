@@ -7,6 +7,8 @@ ghost in any mean, as thick slices do, lend their patches to its groups instead.
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,77 +57,116 @@ class PatchSources:
     planes: list[np.ndarray]
 
 
-def split(
+class _Difference(NamedTuple):
+    """Of a neighbour, moved into place, from the plane."""
+
+    gaps: np.ndarray  # (C, H, W), at the same exposure
+    noise: np.ndarray  # by cell: the variance of the moved neighbour's noise over the plane's
+    motion: np.ndarray
+
+
+def mean_or_patches(
     planes: np.ndarray, neighbours: list[Neighbour], model: NoiseModel, levels: np.ndarray
 ) -> Split | PatchSources | None:
     """Of planes of the model's components, with these `levels` by cell. None if no neighbour is of use."""
-    main = _main_component(model)
-    shape, pyramid, count = planes.shape[1:], pyramid_of(planes[main]), len(neighbours)
-    variances = halved(levels[main] ** 2) * np.float32(model.filtered_sigmas(np.ones(1))[main] ** 2)
-    is_noisy = variances > 0
-    if not is_noisy.any():
+    if not levels[_main_component(model)].any():
         return None
-    variances = np.maximum(variances, 1e-4 * variances.max())
-
-    def difference(neighbour: Neighbour) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """From the plane; the variance of the neighbour's noise over the plane's, by cell; and the motion."""
-        motion = find_motion(pyramid, pyramid_of(neighbour.planes[main]))
-        matched, kept = moved(neighbour.planes, motion)
-        gaps = matched - planes
-        for gap in gaps:
-            gap -= _by_pixel(blurred(cell_means(gap, CELL), _EXPOSURE_WINDOW), shape)
-        kept = enlarged(np.ones_like(kept) if model.is_correlated else kept, BLOCK // CELL, variances.shape)
-        return gaps, blurred(kept, _WINDOW) * np.float32(neighbour.noise**2), motion
-
-    def product(pair: tuple[int, int]) -> np.ndarray:
-        return blurred(cell_means(gaps[pair[0]][main] * gaps[pair[1]][main], CELL) / variances, _WINDOW)
-
-    gaps, by_neighbour, motions = zip(*parallel_map(difference, neighbours), strict=True)
-    pairs = [(first, second) for first in range(count) for second in range(first + 1)]
-    noises, moments = np.dstack(by_neighbour), np.empty((*variances.shape, count, count), np.float32)
-    for (first, second), mean in zip(pairs, parallel_map(product, pairs), strict=True):
-        moments[..., first, second] = moments[..., second, first] = mean
-    # Binned pixels show faint detail that the noise hides at full size.
-    lags = model.autocovariances(1, LEVEL_CELL)[main, 0, 0] / model.autocovariances(1)[main, 0, 0]
-    binned = (variances * np.float32(lags))[is_noisy]
-    detail = _binned_power(planes[main])[is_noisy] / binned - 1
-
-    def ghost(*indexes: int) -> np.ndarray:
-        """By cell: the power, beyond the noise's, of the plane's difference from these neighbours' mean."""
-        gap = np.mean([gaps[index][main] for index in indexes], axis=0)
-        noise = sum(neighbours[index].noise ** 2 for index in indexes) / len(indexes) ** 2
-        return _binned_power(gap)[is_noisy] / binned - 1 - noise
-
-    ghosts = [ghost(index) for index in range(count)]
-    related = [index for index in range(count) if _is_related(detail, ghosts[index])]
-    useful, fresh = _without_copies(related, moments[is_noisy], noises[is_noisy])
+    comparison = _Comparison(planes, neighbours, model, levels)
+    useful, fresh = comparison.useful_neighbours()
     if not useful:
         return None
-    nearest = sorted(useful, key=lambda index: np.median(ghosts[index]))[:2]
-    can_group = fresh > _FRESH and all(abs(neighbours[index].noise - 1) < _SAME_NOISE for index in nearest)
-    if can_group and not model.is_correlated and np.median(ghost(*nearest)) > _MOST_MEAN_GHOST:
-        return PatchSources([_in_place(neighbours[at].planes, motions[at], planes) for at in nearest])
-
-    # Only the `fresh` share of the noise differs between planes, and only that averages out.
-    noises = noises[..., useful]
-    weights = _weights(moments[..., useful, :][..., useful] / np.float32(fresh), noises) * is_noisy[..., None]
-
-    def weighted_gap(index: int) -> np.ndarray:
-        # A spark is too small to move the weights of its cell, so the guard keeps it out.
-        gap = guarded(
-            gaps[useful[index]], model, levels * np.hypot(np.float32(1), neighbours[useful[index]].noise)
+    if lenders := comparison.better_as_patches(useful, fresh):
+        motions = [comparison.differences[at].motion for at in lenders]
+        return PatchSources(
+            [_in_place(neighbours[at].planes, it, planes) for at, it in zip(lenders, motions, strict=True)]
         )
-        gap *= _by_pixel(weights[..., index], shape)
-        return gap
+    return comparison.split(useful, fresh)
 
-    own = np.zeros_like(planes)
-    for each in parallel_map(weighted_gap, range(len(useful))):
-        own -= each
-    total_weight, added_variance = weights.sum(axis=2), np.sum(weights**2 * noises, axis=2)
-    # Too low a level would leave noise in, so both parts take the larger of what they may hold.
-    shares = 1 - fresh + fresh * ((1 - total_weight) ** 2 + added_variance), total_weight**2 + added_variance
-    by_cell = (enlarged(np.sqrt(each), CELL // LEVEL_CELL, levels.shape[1:]) for each in shares)
-    return Split(planes - own, own, *by_cell)
+
+class _Comparison:
+    """A plane against each of its neighbours, judged on one component and in units of its noise."""
+
+    def __init__(
+        self, planes: np.ndarray, neighbours: list[Neighbour], model: NoiseModel, levels: np.ndarray
+    ) -> None:
+        self._planes, self._neighbours, self._model, self._levels = planes, neighbours, model, levels
+        self._main = main = _main_component(model)
+        variances = halved(levels[main] ** 2) * np.float32(model.component_sigmas[main] ** 2)
+        self._is_noisy, self._variances = variances > 0, np.maximum(variances, 1e-4 * variances.max())
+        self._pyramid = pyramid_of(planes[main])
+        self.differences = parallel_map(self._difference, neighbours)
+        self._noises = np.dstack([each.noise for each in self.differences])
+        self._moments = self._second_moments()
+        self._ghosts = [self._ghost(index) for index in range(len(neighbours))]
+
+    def useful_neighbours(self) -> tuple[list[int], float]:
+        """Those of the same scene that are no copies; and the share of the noise that differs in them."""
+        detail = self._binned_over_noise(self._planes[self._main]) - 1
+        related = [index for index, ghost in enumerate(self._ghosts) if _is_related(detail, ghost)]
+        return _without_copies(related, self._moments[self._is_noisy], self._noises[self._is_noisy])
+
+    def better_as_patches(self, useful: list[int], fresh: float) -> list[int]:
+        """The nearest two, if even their mean would leave a ghost, and groups can take members from them."""
+        nearest = sorted(useful, key=lambda index: np.median(self._ghosts[index]))[:2]
+        is_alike = all(abs(self._neighbours[index].noise - 1) < _SAME_NOISE for index in nearest)
+        can_group = fresh > _FRESH and is_alike and not self._model.is_correlated
+        return nearest if can_group and np.median(self._ghost(*nearest)) > _MOST_MEAN_GHOST else []
+
+    def split(self, useful: list[int], fresh: float) -> Split:
+        """Only the `fresh` share of the noise differs between planes, and only that averages out."""
+        noises, moments = self._noises[..., useful], self._moments[..., useful, :][..., useful]
+        weights = _weights(moments / np.float32(fresh), noises) * self._is_noisy[..., None]
+        own = np.zeros_like(self._planes)
+        for gap in parallel_map(
+            lambda at: self._weighted_gap(useful[at], weights[..., at]), range(len(useful))
+        ):
+            own -= gap
+        total, added = weights.sum(axis=2), np.sum(weights**2 * noises, axis=2)
+        # Too low a level would leave noise in, so both parts take the larger of what they may hold.
+        shares = 1 - fresh + fresh * ((1 - total) ** 2 + added), total**2 + added
+        by_cell = (enlarged(np.sqrt(each), CELL // LEVEL_CELL, self._levels.shape[1:]) for each in shares)
+        return Split(self._planes - own, own, *by_cell)
+
+    def _difference(self, neighbour: Neighbour) -> _Difference:
+        motion = find_motion(self._pyramid, pyramid_of(neighbour.planes[self._main]))
+        matched, kept = moved(neighbour.planes, motion)
+        gaps = matched - self._planes
+        for gap in gaps:
+            gap -= _by_pixel(blurred(cell_means(gap, CELL), _EXPOSURE_WINDOW), gap.shape)
+        kept = np.ones_like(kept) if self._model.is_correlated else kept
+        noise = blurred(enlarged(kept, BLOCK // CELL, self._variances.shape), _WINDOW)
+        return _Difference(gaps, noise * np.float32(neighbour.noise**2), motion)
+
+    def _second_moments(self) -> np.ndarray:
+        """(cells down, cells across, neighbours, neighbours), of the differences."""
+        gaps = [each.gaps[self._main] for each in self.differences]
+
+        def mean_product(pair: tuple[int, int]) -> np.ndarray:
+            return blurred(cell_means(gaps[pair[0]] * gaps[pair[1]], CELL) / self._variances, _WINDOW)
+
+        pairs = list(combinations_with_replacement(range(len(gaps)), 2))
+        moments = np.empty((*self._variances.shape, len(gaps), len(gaps)), np.float32)
+        for (first, second), mean in zip(pairs, parallel_map(mean_product, pairs), strict=True):
+            moments[..., first, second] = moments[..., second, first] = mean
+        return moments
+
+    def _binned_over_noise(self, plane: np.ndarray) -> np.ndarray:
+        """In each noisy cell. Binned pixels show faint detail that the noise hides at full size."""
+        binned, whole = (self._model.autocovariances(1, side)[self._main, 0, 0] for side in (LEVEL_CELL, 1))
+        return (_binned_power(plane) / (self._variances * np.float32(binned / whole)))[self._is_noisy]
+
+    def _ghost(self, *indexes: int) -> np.ndarray:
+        """By cell: the power, beyond the noise's, of the plane's difference from these neighbours' mean."""
+        gap = np.mean([self.differences[index].gaps[self._main] for index in indexes], axis=0)
+        noise = sum(self._neighbours[index].noise ** 2 for index in indexes) / len(indexes) ** 2
+        return self._binned_over_noise(gap) - 1 - noise
+
+    def _weighted_gap(self, index: int, weights: np.ndarray) -> np.ndarray:
+        # A spark is too small to move the weights of its cell, so the guard keeps it out.
+        both = self._levels * np.hypot(np.float32(1), self._neighbours[index].noise)
+        gap = guarded(self.differences[index].gaps, self._model, both)
+        gap *= _by_pixel(weights, gap.shape[1:])
+        return gap
 
 
 def _in_place(planes: np.ndarray, motion: np.ndarray, like: np.ndarray) -> np.ndarray:
@@ -137,7 +178,7 @@ def _in_place(planes: np.ndarray, motion: np.ndarray, like: np.ndarray) -> np.nd
 
 def _main_component(model: NoiseModel) -> int:
     """The first, unless another has far more of the noise, as when one noise field lies in all channels."""
-    amounts = np.linalg.norm(model.inverse_basis, axis=0) * model.filtered_sigmas(np.ones(1))
+    amounts = np.linalg.norm(model.inverse_basis, axis=0) * model.component_sigmas
     return int(amounts.argmax()) if amounts.max() > 3 * amounts[0] else 0
 
 

@@ -10,8 +10,10 @@ import numpy as np
 
 from denoise_cli.methods.lowrank.algebra import (
     BLOCK,
-    NO,
-    YES,
+    DENSE,
+    REPLACE,
+    SUBTRACT,
+    TRIANGULAR,
     add,
     add_to_diagonal,
     flipped,
@@ -89,19 +91,27 @@ def threshold_groups(
         gather(noisy, lanes, len(window), space.noisy)
         centre(space.noisy, members, scale, space.noisy_mean[: values + values % 2])
         if correlated:
-            multiply(space.noisy, whitener, plain(whitener), space.other, (members, values, values), YES, NO)
+            multiply(
+                space.noisy,
+                whitener,
+                plain(whitener),
+                space.other,
+                (members, values, values),
+                TRIANGULAR,
+                REPLACE,
+            )
         share, spare = space.filter, space.scratch
-        gram(space.other if correlated else space.noisy, rows, share, members, values, 1 / ridge, NO)
+        gram(space.other if correlated else space.noisy, rows, share, members, values, 1 / ridge, DENSE)
         add_to_diagonal(share, members, trace(share, members) * _ROUNDING + 1)
         # Each step leaves 1 - share^2, which is the other share. The last must leave the kept one.
         invert(share, members, 0.5, 1.0 if sharpenings % 2 else -1.0, spare)
         add_to_diagonal(share, members, splat(1 - sharpenings % 2))
         for _ in range(sharpenings):
-            gram(share, square, spare, members, members, -1.0, NO)
+            gram(share, square, spare, members, members, -1.0, DENSE)
             add_to_diagonal(spare, members, splat(1))
             share, spare = spare, share
 
-        multiply(share, space.noisy, flipped(rows), space.other, (members, values, members), NO, NO)
+        multiply(share, space.noisy, flipped(rows), space.other, (members, values, members), DENSE, REPLACE)
         aggregate(space.other, scale, space.noisy_mean, lanes, window, sums)
 
 
@@ -128,7 +138,7 @@ def wiener_groups(
         lanes, scale = groups[first : first + LANES], scales[first : first + LANES]
         gather(pilot, lanes, len(window), space.other)
         centre(space.other, members, scale, space.pilot_mean[: values + values % 2])
-        gram(space.other, flipped(rows), space.filter, values, members, 1 / ridge, NO)
+        gram(space.other, flipped(rows), space.filter, values, members, 1 / ridge, DENSE)
         add_to_diagonal(
             space.filter, values, trace(space.filter, values) * _ROUNDING + (0 if correlated else 1)
         )
@@ -139,7 +149,9 @@ def wiener_groups(
         centre(space.noisy, members, scale, space.noisy_mean[: values + values % 2])
         solve(space.filter, values, _LEAST_EIGENVALUE, space.noisy, members, space.other)
         if correlated:
-            multiply(space.other, noise, plain(noise), space.noisy, (members, values, values), NO, YES)
+            multiply(
+                space.other, noise, plain(noise), space.noisy, (members, values, values), DENSE, SUBTRACT
+            )
         else:
             add(space.noisy, space.other, members, values, -1.0)
         mean = space.pilot_mean if correlated else space.noisy_mean

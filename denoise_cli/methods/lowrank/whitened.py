@@ -6,7 +6,7 @@ import numpy as np
 
 from denoise_cli.methods.lowrank.doubling import add_doubled
 from denoise_cli.methods.lowrank.guard import guarded
-from denoise_cli.methods.lowrank.merge import Neighbour, PatchSources, Split, split
+from denoise_cli.methods.lowrank.merge import Neighbour, PatchSources, Split, mean_or_patches
 from denoise_cli.methods.lowrank.passes import BinnedNoise, Focus, run_passes
 from denoise_cli.methods.lowrank.peaks import restore_peaks
 from denoise_cli.methods.lowrank.presets import Recipe, Scale
@@ -116,7 +116,7 @@ def _denoise_parts(
     paired = replace(model, spectra=model.spectra.repeat(2, axis=0), slants=slants)
     result = _denoise_components(components, paired, both, 2, recipe, progress)
     # The filter lets a little noise through. That is worth removing where a plane has nothing of its own.
-    noise = model.filtered_sigmas(np.ones(1))[:, None, None] * both[0, 1::2]
+    noise = model.component_sigmas[:, None, None] * both[0, 1::2]
     power = blurred(cell_powers(result[1::2], LEVEL_CELL), _OWN_WINDOW)
     kept = (power / (power + (_LEFT_OVER * noise) ** 2 + 1e-30)).astype(np.float32)
     return result[::2] + result[1::2] * enlarged(kept, LEVEL_CELL, result.shape[1:])
@@ -138,7 +138,7 @@ def denoise(
     components, parts = mix(model.basis, planes), None
     if neighbours:
         others = [replace(each, planes=mix(model.basis, each.planes)) for each in neighbours]
-        parts = split(components, others, model, levels[0] / np.float32(factor))
+        parts = mean_or_patches(components, others, model, levels[0] / np.float32(factor))
         del others
     if parts is None:
         result = _denoise_components(components, model, levels, 1, recipe, progress)
@@ -147,7 +147,7 @@ def denoise(
         result = run_passes(components, recipe.across_planes, noise, progress, neighbours=parts.planes)
     else:
         result = _denoise_parts(parts, model, levels, recipe, progress)
-    sigmas = levels[0] * model.filtered_sigmas(np.ones(1)).astype(np.float32)[:, None, None]
+    sigmas = levels[0] * model.component_sigmas.astype(np.float32)[:, None, None]
     if model.drowns_picture and parts is None:
         result = np.stack(
             parallel_map(lambda at: without_ripples(result[at], sigmas[at]), range(len(result)))

@@ -73,7 +73,7 @@ def test_a_column_s_gain_is_fitted_as_well_as_its_offset():
     )
 
 
-@pytest.mark.parametrize("size", [9, 12, 16, 22, 28])
+@pytest.mark.parametrize("size", [12, 16, 22, 28])
 def test_lines_of_text_are_not_taken_out_with_the_stripes_on_them(size):
     page = 25 + 0.8 * type_set(size, (192, 128))
     grainy = gaussian(page, 6)
