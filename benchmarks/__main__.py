@@ -1,4 +1,4 @@
-"""Runs the benchmarks. With the real test sets, each also rewrites its tables on the performance page."""
+"""Runs the benchmarks. With the real test sets, each also rewrites its tables in the manual."""
 
 import argparse
 import re
@@ -11,7 +11,6 @@ from benchmarks.data import Data
 from benchmarks.measure import processor_ticks
 
 ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs/performance.md"
 
 
 def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
@@ -35,12 +34,16 @@ def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
         "batch": shell.batch,
         "large": shell.large,
         "paper": nonlocal_methods.paper,
+        "thesis": impulse.thesis,
     }
 
 
 def rewrite(name: str, tables: str) -> None:
     between_marks = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    PAGE.write_text(between_marks.sub(lambda found: f"{found[1]}\n{tables}\n\n{found[2]}", PAGE.read_text()))
+    for page in (ROOT / "docs").glob("*.md"):
+        page.write_text(
+            between_marks.sub(lambda found: f"{found[1]}\n{tables}\n\n{found[2]}", page.read_text())
+        )
 
 
 def main() -> None:

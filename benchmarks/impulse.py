@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from benchmarks.data import Data
-from benchmarks.measure import mean_psnr, seconds, table
+from benchmarks.measure import alternating, mean_psnr, table
 from denoise_cli import impulse
 from denoise_cli.arguments import ImpulsePreset, RootSolver
 from denoise_cli.inspection.metrics import mae
@@ -100,13 +100,16 @@ def _blind_table(*sets: Sequence[np.ndarray]) -> str:
 
 
 def quality(data: Data) -> str:
-    grey, color = data.set12(), [data.kodak(number) for number in (1, 9, 17)]
-    return "\n\n".join([_blind_table(grey, color), _thesis_table(grey), _solver_table(grey[0])])
+    return _blind_table(data.set12(), [data.kodak(number) for number in (1, 9, 17)])
+
+
+def thesis(data: Data) -> str:
+    return "\n\n".join([_thesis_table(data.set12()), _solver_table(data.set12()[0])])
 
 
 def speed(data: Data) -> str:
     noisy = _struck(max(data.set12()[::-1], key=np.size), 0.3, 0)
-    peer = seconds(partial(median_filter, noisy, 5))
-    times = {f"`impulse --preset {name}`": seconds(partial(impulse, noisy, preset=name)) for name in PRESETS}
-    rows = ([name, taken, taken / peer] for name, taken in {**times, "SciPy's 5x5 median": peer}.items())
+    jobs = {f"`impulse --preset {name}`": partial(impulse, noisy, preset=name) for name in PRESETS}
+    times = alternating({**jobs, (peer := "SciPy's 5x5 median"): partial(median_filter, noisy, 5)})
+    rows = ([name, taken, taken / times[peer]] for name, taken in times.items())
     return table(["512x512, 30% random", "seconds", "time against the median"], rows)

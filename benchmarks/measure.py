@@ -3,7 +3,7 @@
 import statistics
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,13 +17,19 @@ Pair = tuple[np.ndarray, np.ndarray]
 
 def seconds(job: Callable[[], object], runs: int = 5) -> float:
     """The median of `runs`, after one that warms the caches."""
+    return alternating({"": job}, runs)[""]
+
+
+def alternating(jobs: Mapping[str, Callable[[], object]], runs: int = 5) -> dict[str, float]:
+    """`seconds` of each, taken in turn, so that a change in the machine's speed meets them all alike."""
+    rounds = [{name: _once(job) for name, job in jobs.items()} for _ in range(1 + runs)][1:]
+    return {name: statistics.median(each[name] for each in rounds) for name in jobs}
+
+
+def _once(job: Callable[[], object]) -> float:
+    start = time.perf_counter()
     job()
-    times = []
-    for _ in range(runs):
-        start = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+    return time.perf_counter() - start
 
 
 def processor_ticks() -> tuple[int, int]:

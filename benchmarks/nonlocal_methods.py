@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.data import Data, with_gaussian
-from benchmarks.measure import Pair, mean_psnr, psnr, seconds, table
+from benchmarks.measure import Pair, alternating, mean_psnr, psnr, seconds, table
 from denoise_cli import auto, fpo_itv, mcwnnm
 from denoise_cli.arguments import AutoPreset
 from denoise_cli.noise.estimation.network.reading import read_noise
@@ -50,13 +50,15 @@ def _timed_score(method: Method, pairs: list[Pair]) -> tuple[float, float]:
 def gaussian(data: Data) -> str:
     equal, unequal, grey = data.gaussian(25), data.gaussian((40, 20, 30)), with_gaussian(data.set12(), 25)
     photo = data.megapixel()
-    peer = seconds(partial(_opencv, photo), 3)
+    timed = {str(preset): partial(mcwnnm, photo, preset=preset, sigma=10) for preset in _PRESETS}
+    times = alternating({**timed, "peer": partial(_opencv, photo)})
+    peer = times["peer"]
     rows: list[list[object]] = []
     for preset in _PRESETS:
         method = partial(mcwnnm, preset=preset)
         cases = (25, equal), ((40, 20, 30), unequal), (25, grey)
         scores = [mean_psnr(partial(method, sigma=sigma), pairs) for sigma, pairs in cases]
-        taken = seconds(partial(method, photo, sigma=10), 3)
+        taken = times[preset]
         rows.append([f"`mcwnnm --preset {preset}`", *scores, taken, taken / peer])
     if find_spec("bm3d"):
         import bm3d
@@ -80,14 +82,16 @@ def gaussian(data: Data) -> str:
 def camera(data: Data, plot: Path) -> str:
     sets = *map(data.real, ("cc15", "polyu", "sidd", "fmd")), data.simulated()
     photo = data.megapixel()
-    peer = seconds(partial(_opencv, photo), 3)
     methods: dict[str, Method] = {
         f"auto --preset {preset}": partial(auto, preset=preset) for preset in _PRESETS
     }
     methods["fpo-itv"] = fpo_itv
+    times = alternating(
+        {name: partial(each, photo) for name, each in (methods | {"peer": _opencv}).items()}, 7
+    )
+    peer = times["peer"]
     measured = {
-        name: ([mean_psnr(method, pairs) for pairs in sets], seconds(partial(method, photo), 3))
-        for name, method in methods.items()
+        name: ([mean_psnr(each, pairs) for pairs in sets], times[name]) for name, each in methods.items()
     }
     opencv = [_best_opencv(pairs, (3, 5, 8, 12)) for pairs in sets]
     _draw(

@@ -10,7 +10,7 @@ from benchmarks.measure import seconds, table
 from denoise_cli.methods.lowrank import patches, shrink
 from denoise_cli.methods.lowrank.engine import Layout
 from denoise_cli.methods.lowrank.match import Matcher
-from denoise_cli.methods.lowrank.presets import FOR_WHITE_NOISE, Pass
+from denoise_cli.methods.lowrank.presets import RECIPES, Pass
 from denoise_cli.runtime.pool import cores
 from denoise_cli.runtime.simd import LANES, aligned_zeros, padded
 
@@ -63,7 +63,7 @@ def run(data: Data) -> str:
     rows = []
     with cores(1):
         sgemm = 1024**3 / seconds(lambda: square @ square)
-        for preset, recipe in FOR_WHITE_NOISE.items():
+        for preset, recipe in RECIPES["white"].items():
             times: dict[str, float] = defaultdict(float)
             work: dict[str, float] = defaultdict(float)
             for index, step in enumerate(recipe.scales[0].passes):

@@ -10,7 +10,7 @@ import numpy as np
 from skimage.restoration import denoise_tv_chambolle
 
 from benchmarks.data import Data, with_gaussian
-from benchmarks.measure import mean_psnr, psnr, seconds, table
+from benchmarks.measure import alternating, mean_psnr, psnr, seconds, table
 from denoise_cli import admm_tv, fpo_atv, fpo_itv
 
 _WEIGHT = 0.1
@@ -40,17 +40,17 @@ def _race(noisy: np.ndarray, ours: Callable[..., np.ndarray], exact: np.ndarray)
         return float(255 * np.sqrt(np.mean((result - exact) ** 2)))
 
     run = partial(ours, noisy, weight=_WEIGHT)
-    time = seconds(run, 15)
-    row: list[object] = [ours.__name__.replace("_", "-"), f"{1000 * time:.0f}", levels(run())]
+    method, distance = ours.__name__.replace("_", "-"), levels(run())
     if ours is not fpo_itv and not find_spec("prox_tv"):
-        return [*row, "proxTV is not installed", "", ""]
+        return [method, f"{1000 * seconds(run, 15):.0f}", distance, "proxTV is not installed", "", ""]
     name, peer, ladder = (
         ("scikit-image", _chambolle, count(800, 200))
         if ours is fpo_itv
         else ("proxTV", _proxtv, count(10, 2))
     )
     steps = next(steps for steps in ladder if levels(peer(noisy, steps)) <= 0.1)
-    peer_time = seconds(partial(peer, noisy, steps), 3)
+    time, peer_time = alternating({"ours": run, "peer": partial(peer, noisy, steps)}).values()
+    row = method, f"{1000 * time:.0f}", distance
     return [*row, f"{name}, {steps} steps", f"{1000 * peer_time:.0f}", f"{peer_time / time:.1f}"]
 
 

@@ -28,7 +28,9 @@ def _gaussian(frequency: np.ndarray, width: float) -> np.ndarray:
     return np.exp(-2 * (np.pi * width * frequency) ** 2)
 
 
-def _with_filtered_noise(rng: Generator, scene: np.ndarray, response: np.ndarray, white: float) -> Shots:
+def _with_filtered_noise(
+    rng: Generator, scene: np.ndarray, response: np.ndarray, white: float, count: int
+) -> Shots:
     """`white` is the deviation of added white noise, over that of the filtered noise."""
     follows_light = ((0.1 + scene) / (0.1 + scene.mean())) ** 0.5
     peaks_in_midtones = np.sqrt(0.05 + 4 * scene * (1 - scene))
@@ -39,10 +41,10 @@ def _with_filtered_noise(rng: Generator, scene: np.ndarray, response: np.ndarray
         fine = white * rng.standard_normal(scene.shape, np.float32)
         return scene + sigma * (_field(rng, response, scene.shape[2], shared) + fine) / np.hypot(1, white)
 
-    return stored(rng, [shot(), shot()])
+    return stored(rng, [shot() for _ in range(count)])
 
 
-def grain(rng: Generator, scene: np.ndarray) -> Shots:
+def grain(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     """Of film, and of pictures that were enlarged or sharpened. What blurs the grain blurs the scene too."""
     width, (along, across) = log_uniform(rng, 0.4, 3), _frequencies(rng, len(scene))
     radius = np.hypot(along, across * (log_uniform(rng, 0.5, 1) if rng.random() < 0.2 else 1))
@@ -52,10 +54,12 @@ def grain(rng: Generator, scene: np.ndarray) -> Shots:
     if rng.random() < 0.25:
         response = response * (1 + rng.uniform(0.5, 3) * (1 - _gaussian(radius, 1.5 * width)))
     scene = softened(scene, width * rng.uniform(0.3, 1.1)).clip(0, 1)
-    return _with_filtered_noise(rng, scene, response, rng.choice([0, 1, 1]) * log_uniform(rng, 0.02, 0.6))
+    return _with_filtered_noise(
+        rng, scene, response, rng.choice([0, 1, 1]) * log_uniform(rng, 0.02, 0.6), count
+    )
 
 
-def streaks(rng: Generator, scene: np.ndarray) -> Shots:
+def streaks(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     """Noise drawn out along one direction: by a slow amplifier, or by the drift between stacked frames."""
     length, (along, across) = log_uniform(rng, 1.8, 28), _frequencies(rng, len(scene))
     lagging = 1 / np.hypot(1, np.sin(np.pi * along) * length)
@@ -66,10 +70,12 @@ def streaks(rng: Generator, scene: np.ndarray) -> Shots:
         line = np.zeros((side, side))
         line[steps, steps] = 1
         response = np.abs(np.fft.rfft2(line))
-    return _with_filtered_noise(rng, scene, response, rng.choice([0, 1, 1]) * log_uniform(rng, 0.15, 1.8))
+    return _with_filtered_noise(
+        rng, scene, response, rng.choice([0, 1, 1]) * log_uniform(rng, 0.15, 1.8), count
+    )
 
 
-def tomography(rng: Generator, scene: np.ndarray) -> Shots:
+def tomography(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     """Filtered back-projection of a grey scene.
 
     By the slice theorem, each projection's white noise lands on one line through the spectrum, with a power
@@ -93,7 +99,7 @@ def tomography(rng: Generator, scene: np.ndarray) -> Shots:
         noise = np.cos(blend) * _field(rng, responses[0]) + np.sin(blend) * _field(rng, responses[1])
         return np.rint(2500 * (scene + sigma * noise)).clip(-24) / 2500
 
-    shots = [shot(), shot()]
+    shots = [shot() for _ in range(count)]
     if rng.random() < 0.5:
         return shots
     width, centre = log_uniform(rng, 200, 1200) / 2500, np.median(scene[scene >= scene.mean() - 1e-3])
@@ -107,7 +113,7 @@ def _speckled(rng: Generator, response: np.ndarray, looks: int) -> np.ndarray:
     return np.mean(_field(rng, response, 2 * looks) ** 2, axis=2, keepdims=True)
 
 
-def radar(rng: Generator, scene: np.ndarray) -> Shots:
+def radar(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     """Fine speckle on a grey scene, as an intensity, an amplitude, or decibels as in optical tomography."""
     (along, across), looks = _frequencies(rng, len(scene)), rng.choice([1, 1, 1, 2, 4, 8])
     width = rng.uniform(0.1, 1)
@@ -120,20 +126,20 @@ def radar(rng: Generator, scene: np.ndarray) -> Shots:
             return (scene + 0.02) * _speckled(rng, response, looks) ** power / (white * (scene.mean() + 0.2))
         return scene + np.log10(_speckled(rng, response, looks) + 1e-3) / decades
 
-    return stored(rng, [shot(), shot()])
+    return stored(rng, [shot() for _ in range(count)])
 
 
-def ultrasound(rng: Generator, scene: np.ndarray) -> Shots:
+def ultrasound(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     """Coarse speckle that is wider across the beam than along it, on a grey scene in decibels."""
     (along, across), looks = _frequencies(rng, len(scene)), rng.choice([1, 1, 1, 2, 3])
     width, decades = log_uniform(rng, 0.6, 2), log_uniform(rng, 3.5, 9)
     response = _gaussian(along, width) * _gaussian(across, min(width * rng.uniform(1, 3.5), 4.5))
     scene = softened(scene, width * rng.uniform(0, 1)) + rng.uniform(0, 0.25)
-    echoes = (np.log10(_speckled(rng, response, looks) + 1e-4) / decades for _ in range(2))
+    echoes = (np.log10(_speckled(rng, response, looks) + 1e-4) / decades for _ in range(count))
     return stored(rng, [scene + each for each in echoes])
 
 
-def render(rng: Generator, scene: np.ndarray) -> Shots:
+def render(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     """Path tracing: a few paths that light all channels, and a rare one that finds a lamp."""
     side, light, samples = len(scene), scene**2.2, log_uniform(rng, 1, 300)
     shape = samples * np.exp(rng.uniform(0, 1) * clouds(rng, side, int(rng.integers(2, 7))))
@@ -146,12 +152,14 @@ def render(rng: Generator, scene: np.ndarray) -> Shots:
         paths = paths * np.exp(tint / np.sqrt(shape) * rng.normal(size=scene.shape))
         return (light * softened(paths.astype(np.float32), blur)) ** display
 
-    return stored(rng, [shot(), shot()])
+    return stored(rng, [shot() for _ in range(count)])
 
 
-def deep(rng: Generator, scene: np.ndarray) -> Shots:
+def deep(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     """Many bits, and white noise that is far fainter than the scene's slopes, or none but the rounding."""
     scene = softened(scene, log_uniform(rng, 1, 4))
     sigma, levels = log_uniform(rng, 2e-4, 5e-3), log_uniform(rng, 300, 1e5)
     sigma *= rng.random() < 0.6 and sigma * levels > 1
-    return [np.rint(levels * (scene + sigma * rng.standard_normal(scene.shape))) / levels for _ in range(2)]
+    return [
+        np.rint(levels * (scene + sigma * rng.standard_normal(scene.shape))) / levels for _ in range(count)
+    ]

@@ -1,7 +1,7 @@
-"""Ways to record a scene. Each gives two shots that differ only in their noise, which defines the noise."""
+"""Ways to record a scene. Each gives shots that differ only in their noise, which defines the noise."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +15,10 @@ from denoise_cli.pixels.holes import fill_holes
 from training.scenes import clouds, log_uniform, resized, softened
 
 Shots = list[np.ndarray]
-Recorder = Callable[[Generator, np.ndarray], Shots]
+
+
+class Recorder(Protocol):
+    def __call__(self, rng: Generator, scene: np.ndarray, count: int = 2) -> Shots: ...
 
 
 def compressed(rng: Generator, shots: Shots, least_quality: int) -> Shots:
@@ -39,12 +42,12 @@ def _edited(rng: Generator, scene: np.ndarray) -> np.ndarray:
     return scene
 
 
-def clean(rng: Generator, scene: np.ndarray) -> Shots:
+def clean(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     scene = _edited(rng, scene)
-    return 2 * (compressed(rng, [scene], 55) if rng.random() < 0.3 else stored(rng, [scene]))
+    return count * (compressed(rng, [scene], 55) if rng.random() < 0.3 else stored(rng, [scene]))
 
 
-def nearly_clean(rng: Generator, scene: np.ndarray) -> Shots:
+def nearly_clean(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     """Most real pictures: that they have a trace of noise must not make their texture count as more of it."""
     scene, sigma = _edited(rng, scene), log_uniform(rng, 0.7, 3.5) / 255
     width, shared = rng.choice([0, rng.uniform(0.4, 0.9)]), rng.choice([0, 2])
@@ -54,10 +57,10 @@ def nearly_clean(rng: Generator, scene: np.ndarray) -> Shots:
         field = softened(field + shared * rng.standard_normal((*scene.shape[:2], 1), np.float32), width)
         return scene + sigma * field / field.std()
 
-    return stored(rng, [shot(), shot()])
+    return stored(rng, [shot() for _ in range(count)])
 
 
-def white(rng: Generator, scene: np.ndarray) -> Shots:
+def white(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     channels = scene.shape[2]
     sigma = (
         log_uniform(rng, 1.5, 70)
@@ -67,10 +70,10 @@ def white(rng: Generator, scene: np.ndarray) -> Shots:
     sigma = np.minimum(sigma, 0.4)
     sigma *= rng.choice([1] * 9 + [0.15])
     shape = (*scene.shape[:2], 1 if rng.random() < 0.08 else channels)
-    return stored(rng, [scene + sigma * rng.standard_normal(shape, np.float32) for _ in range(2)])
+    return stored(rng, [scene + sigma * rng.standard_normal(shape, np.float32) for _ in range(count)])
 
 
-def photons(rng: Generator, scene: np.ndarray) -> Shots:
+def photons(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     """Counted by a detector that may add read noise, vary its gain and blur."""
     peak, read = log_uniform(rng, 0.4, 2000), rng.choice([0, 0.1, 0.5, 2])
     excess, blur = rng.choice([0, 0, 0.3, 1]), rng.choice([0, 0, 0, 0, rng.uniform(0.35, 1.1)])
@@ -84,7 +87,7 @@ def photons(rng: Generator, scene: np.ndarray) -> Shots:
         counts = rng.gamma(counts / excess, excess) if excess else counts
         return softened(((counts + rng.normal(0, read, scene.shape)) / peak).astype(np.float32), blur) + black
 
-    return stored(rng, [shot(), shot()])
+    return stored(rng, [shot() for _ in range(count)])
 
 
 def _random_demosaicker(rng: Generator) -> Demosaicker:
@@ -119,12 +122,12 @@ def _random_camera(rng: Generator) -> Camera:
     )
 
 
-def camera(rng: Generator, scene: np.ndarray) -> Shots:
+def camera(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     side, taker = len(scene), _random_camera(rng)
     zoom = log_uniform(rng, 0.65, 2) if rng.random() < 0.15 else 1
     scene = scene if zoom == 1 else resized(scene, round(side / zoom)).clip(0, 1)
     in_colour = np.repeat(scene, 3 // scene.shape[2], axis=2).astype(np.float32)
-    shots = [taker.shoot(in_colour, rng) for _ in range(2)]
+    shots = [taker.shoot(in_colour, rng) for _ in range(count)]
     if scene.shape[2] == 1:
         shots = [shot @ np.array([[0.3], [0.59], [0.11]], np.float32) for shot in shots]
     if zoom != 1:

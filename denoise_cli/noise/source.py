@@ -15,6 +15,7 @@ from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.profile import ProfileSource, load_profile
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.tiles import Window
+from denoise_cli.runtime.pool import Progress
 
 
 class NoiseSource:
@@ -38,12 +39,12 @@ class NoiseSource:
             check_region_fits(self._region, canvas.width, canvas.height)
         return self.profile.check_suits(canvas) if self.profile else []
 
-    def model_for(self, canvas: Canvas, binning: int = 1) -> NoiseModel:
+    def model_for(self, canvas: Canvas, binning: int = 1, progress: Progress | None = None) -> NoiseModel:
         """Each pixel of the canvas stands for `binning` by `binning` of the user's image, as in a mosaic."""
         if self.profile:
             return self.profile.model_for(canvas)
         if self._region is None:
-            return estimate_noise(canvas, self.insists)
+            return estimate_noise(canvas, self.insists, progress)
         left, top, width, height = self._region
         window = Window(*(edge // binning for edge in (top, top + height, left, left + width)))
         if min(window.shape) < LEAST_REGION:

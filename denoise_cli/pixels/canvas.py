@@ -178,24 +178,26 @@ class Canvas:
         progress: Progress | None = None,
         bounded: bool = True,
         in_any_order: bool = False,
+        effort: Callable[[Window], float] = lambda _: 1.0,
     ) -> np.ndarray:
         """A new image like the original, changed as `solve` changes its planes.
 
         A large image goes block by block, each with `halo` pixels of context, so that memory is set by the
         block. Only the change is carried back: holes and untouched samples keep every bit. If `bounded`,
         no value leaves the image's `limits`. With `in_any_order`, two blocks may be solved at once.
+        Progress weighs each block by its `effort`.
         """
         result = np.empty(self.pixels.shape, self._result_type)
         limits = self.limits if bounded else (-math.inf, math.inf)
         side = max(math.isqrt(_BLOCK_SAMPLES // self.channels), 4 * halo)
         blocks = [self.whole] if self.height * self.width <= side**2 else tiles(self.height, self.width, side)
-        shares = [0.0] * len(blocks)
+        shares, efforts = np.zeros(len(blocks)), np.array([effort(block) for block in blocks])
 
         def work(index: int) -> None:
             def advance(share: float) -> None:
                 shares[index] = share
                 if progress:
-                    progress(sum(shares) / len(shares))
+                    progress(min(float(shares @ efforts / efforts.sum()), 1.0))
 
             block = blocks[index]
             context = block.grown(halo, self.height, self.width)

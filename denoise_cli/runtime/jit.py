@@ -19,7 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 
 plain_int = cast(Callable[[Any], int], np.int64)
-"""Numba compiles a subroutine anew for each literal integer that it is given; this makes one ordinary."""
+"""Wrap a constant in this before passing it to a subroutine. Numba compiles one copy for each literal."""
 
 
 def _compilers() -> tuple[Callable[..., Any], Callable[..., Any]]:

@@ -7,7 +7,9 @@ from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.holes import fill_holes
 from denoise_cli.pixels.resample import cell_means, interpolated
 
+# Where no comment derives them, these were set by hand on the renders of docs/patterns.md.
 _BLACKEST = 0.005  # added, so that a pure colour has a logarithm; real blacks reflect more
+# The blur that parts texture from shading; a cell; the fit's window, in cells.
 _DETAIL, _CELL, _WINDOW = (
     2.0,
     4,

@@ -15,7 +15,8 @@ from denoise_cli.pixels.canvas import Canvas
 
 Banding = Literal["row-banding", "column-banding"]
 
-_LEAST_SIDE, _LEAST_FORCED_SIDE = 48, 16
+# Where no comment derives them, these were set by hand on real thermal frames and test_patterns.py.
+_LEAST_SIDE, _LEAST_FORCED_SIDE = 48, 16  # pixels; fewer lines give no share to judge by
 _GLANCE, _CLOSE_LOOK = (96, 512), (512, 1024)  # lines, and points on each
 _PARTS = 4  # of a line, which must agree
 # Of the lines: those that turn in the same way in every part. Independent offsets give 2/3, a random bar code

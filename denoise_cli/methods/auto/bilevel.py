@@ -9,7 +9,8 @@ from denoise_cli.methods.auto.step import Context, Step, left_alone
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
 
-_MOST_INK = 0.45
+# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
+_MOST_INK = 0.45  # of the frame; a page has more paper than ink
 _MOST_SCREENED = 0.5  # of the frame, for a page with pictures on it
 _LEAST_STROKES = 0.2  # the share of the ink that lies at an edge: strokes have more, and blobs less
 

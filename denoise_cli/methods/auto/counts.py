@@ -11,9 +11,10 @@ from denoise_cli.noise.photons import Photons
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.tiles import spans
 
-_SIDE, _BLOCKS = 16, 300
+# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
+_SIDE, _BLOCKS = 16, 300  # of the sample
 _FAINT = 1.5  # photons a pixel
-_LEAST_FAINT_SHARE, _LEAST_PHOTONS = 0.25, 50
+_LEAST_FAINT_SHARE, _LEAST_PHOTONS = 0.25, 50  # of the blocks; and in all the faint ones
 _DISPERSION = 0.8, 1.25  # of variance over mean, which is 1 for counts
 _PLASTIC = 1.324717957244746  # its powers spread thresholds evenly over the plane
 _DITHERED = (

@@ -8,18 +8,19 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import parallel_map
 
+# Where no comment derives them, these were set by hand on real thermal frames and test_patterns.py.
 _POINTS = 1024  # of a row, that are measured
 _OUTLIER = 4.0  # in deviations of a step; a larger one is the picture's
 _UPPER_QUARTILE = 1.15  # of a Gaussian's magnitude, in deviations
 _WIDTHS = 0.75, 1.5, 3.0, 6.0  # of blurs, in rows; what the widest keeps is left as part of the picture
 _BELIEF_WINDOW = 8.0  # in those widths
 _NEARBY = 2.0  # the width of the blur that tells a pixel's brightness without its stripe
-_TONES, _POINTS_A_TONE = 12, 100
-_MOST_RESPONSE = 3.0
+_TONES, _POINTS_A_TONE = 12, 100  # at which the stripes' strength is measured
+_MOST_RESPONSE = 3.0  # times the usual strength; more would be the picture's
 _TENTHS_APART = 2.56  # the lowest and the highest tenth of Gaussian values, in deviations
 _PICTURE_SHARE = 0.1  # of a row's variance, that reaches the mean of its middle half
 _LEAST_ERROR = 0.01  # of a step, as a share of the offsets' variance
-_STRIP_COLUMNS = 256
+_STRIP_COLUMNS = 256  # bounds the memory
 
 
 def levelled(canvas: Canvas, channels: list[int], share: float) -> np.ndarray:

@@ -25,7 +25,7 @@ from denoise_cli.methods.auto.step import Context, Step
 from denoise_cli.methods.lowrank.dose import Dose, Strength
 from denoise_cli.methods.lowrank.filtering import remove_noise
 from denoise_cli.methods.lowrank.frames import Frame, shared_model
-from denoise_cli.methods.lowrank.presets import recipe_for
+from denoise_cli.methods.lowrank.presets import ESTIMATE_SHARE, recipe_for
 from denoise_cli.methods.summaries import describe_filter, describe_noise, how_to_overrule
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.profile import ProfileSource
@@ -131,7 +131,8 @@ class Auto:
             model = NoiseModel.silent(canvas.channels)
         hints = "".join(f" (if {case}, use --assume {kind})" for kind, case in context.suspected.items())
         if model is None:
-            model = self._source.model_for(canvas, round(original.height / canvas.height))
+            estimating = part_of(_after(steps, progress), 0, ESTIMATE_SHARE[self.preset])
+            model = self._source.model_for(canvas, round(original.height / canvas.height), estimating)
             hints += how_to_overrule(model) if self._source.is_blind else ""
 
         findings: Report = {
@@ -158,7 +159,7 @@ class Auto:
             neighbours,
             partial(recipe_for, preset=self.preset),
             select(canvas.channels, None, None, "rgb") if steps else selection,
-            part_of(progress, 0.5 if any(step.kind in _SLOW for step in steps) else 0, 1),
+            part_of(_after(steps, progress), ESTIMATE_SHARE[self.preset], 1),
             dose,
         )
         sigmas = model.sigmas * canvas.scale
@@ -183,6 +184,10 @@ class Auto:
             summary=summary + frame.hints,
         )
         return _as_a_change_of(original, result, selection) if steps else result
+
+
+def _after(steps: list[Step], progress: Progress | None) -> Progress:
+    return part_of(progress, 0.5 * any(step.kind in _SLOW for step in steps), 1)
 
 
 def _as_a_change_of(original: Canvas, result: np.ndarray, selection: Selection) -> np.ndarray:

@@ -6,8 +6,9 @@ from denoise_cli.methods.auto.step import Context, Step
 from denoise_cli.pixels.blur import dilated
 from denoise_cli.pixels.canvas import Canvas
 
-_SENTINELS = -999, -9999, -32767, -32768, -99999, -999999, -(2**31)
-_HUGE = 1e30
+# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
+_SENTINELS = -999, -9999, -32767, -32768, -99999, -999999, -(2**31)  # in common use for no data
+_HUGE = 1e30  # no measurement is so large
 _LEAST_GAP = 0.02  # between a sentinel and the data, as a share of the sentinel
 _SOLID = 2  # a border of zeros is at least twice this wide, and one pixel more
 _LEAST_EDGE = 8  # pixels of the frame's edge that it takes up

@@ -7,7 +7,8 @@ from denoise_cli.pixels.resample import cell_means, interpolated
 from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.pool import parallel_map
 
-_REACH = 2
+# Where no comment derives them, these were set by hand on the renders of docs/patterns.md.
+_REACH = 2  # pixels, for a window of 5x5
 _HEADROOM = 0.3  # in the logarithm; docs/patterns.md says how it was chosen
 _CELL, _SPREAD = 4, 4.0  # pixels, and the deviation in cells over which a firefly's light is shared out
 

@@ -15,13 +15,14 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress
 
+# Where no comment derives them, these were set by hand on the pictures of test_patterns.py.
 _COARSEST = 1 / 20  # cycles a pixel: a newspaper's 65 lines an inch, scanned at 1200
-_LEAST_TURN = np.sin(np.radians(5))
+_LEAST_TURN = np.sin(np.radians(5))  # from upright; dark inks are at 15 degrees or more
 _LEAST_SHARE = 0.25  # of the fine detail's power; docs/patterns.md has the rate of false alarms
 _CORE = 0.05  # of the screen's frequency: how far from a peak its own power lies
 # Of the screen's frequency, and of its period; docs/patterns.md says how they were chosen.
 _NOTCH, _BLUR = 0.2, 0.2
-_MOST_PEAKS = 32
+_MOST_PEAKS = 32  # four inks, and their strongest sums
 
 
 def halftone_screen(canvas: Canvas, context: Context) -> Step | None:

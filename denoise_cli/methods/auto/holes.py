@@ -13,7 +13,7 @@ from denoise_cli.pixels.canvas import Canvas
 # From 0 to the nearest value, in median differences between neighbours, each of which is 0.95 deviations
 # of the noise. Noise that reaches 0 passes through that gap, and counts have a gap of one difference at most.
 _LEAST_GAP = 5.0
-_SIDE, _BLOCKS = 8, 400
+_SIDE, _BLOCKS = 8, 400  # of the sample
 
 
 def depth_holes(canvas: Canvas, context: Context) -> Step | None:

@@ -18,9 +18,9 @@ from denoise_cli.pixels.tiles import spans
 _LEVEL, _POWER = 0.55, 0.85
 _MOST_DRIFT = 0.35  # of a step, from the file's coefficient; the truth lies within 0.5
 _VISIBLE = 10.0  # the mean of the nine lowest steps at quality 60, up to which the summary has a hint
-_BLOCKS, _STEPS = 2000, np.arange(3, 256)
+_BLOCKS, _STEPS = 2000, np.arange(3, 256)  # that are sampled; and those of 8 bits that rounding does not hide
 _LEAST_EVIDENCE = 6.0  # in deviations of a sum of cosines of random phases
-_COSINES = cosine_basis(8).astype(np.float32)
+_COSINES = cosine_basis(8).astype(np.float32)  # JPEG's own transform
 
 
 def jpeg_blocks(canvas: Canvas, context: Context) -> Step | None:

@@ -8,15 +8,16 @@ from denoise_cli.methods.auto.step import Context, Step, left_alone
 from denoise_cli.noise.estimation.impulses import estimate_impulses
 from denoise_cli.pixels.canvas import Canvas
 
-_SIDE, _BLOCKS = 8, 400
-_LEAST_BLOCKS = 8
+# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
+_SIDE, _BLOCKS = 8, 400  # of the sample
+_LEAST_BLOCKS = 8  # fewer say nothing
 _MOST_CLASSES = 64  # more than this only in large patches, as of labelled cells
 _LARGE_PATCHES = 0.2  # the most of neighbours that then differ
 # Pixels differ from their neighbours half as often as from those two away if borders are all that
 # differs, and as often under white noise.
 _ONLY_BORDERS = 0.6
 _FAR_JUMPS = 0.1  # of all changes between neighbours
-_MOST_DITHER_LEVELS, _MOST_DITHER_COLOURS = 32, 256
+_MOST_DITHER_LEVELS, _MOST_DITHER_COLOURS = 32, 256  # a palette has no more
 _ALTERNATION = 0.515  # the nearer pairs' share of the squared differences; 0.5 under white noise
 _STRIPED = 3.0  # the squared differences one way over the other
 

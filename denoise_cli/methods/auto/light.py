@@ -8,14 +8,15 @@ from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.resample import enlarged
 
-_SIDE, _BLOCKS, _LEAST_BLOCKS = 8, 600, 24
-_MOST_NEGATIVE = 0.01
+# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
+_SIDE, _BLOCKS, _LEAST_BLOCKS = 8, 600, 24  # of the sample
+_MOST_NEGATIVE = 0.01  # of the samples; light has none
 _LEAST_RANGE = 4  # from the dark blocks' mean to the bright ones'
 _LEAST_POWER = 0.75  # of the deviation against the mean; photon noise has 0.5
 _LEAST_SHARE = 0.02  # of the signal; fainter noise needs no transform, and may be mere texture
 _MOST_SCATTER = 2.0  # of that share, between its quartiles; texture scatters more
 _PEDESTAL = 0.1  # of the dark blocks' mean, so that black has a logarithm
-_CELL, _BIAS_WIDTH = 8, 3.0
+_CELL, _BIAS_WIDTH = 8, 3.0  # pixels, and the window in cells whose mean is restored
 
 
 def multiplicative_noise(canvas: Canvas, context: Context) -> Step | None:

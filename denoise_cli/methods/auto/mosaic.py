@@ -6,8 +6,9 @@ from denoise_cli.methods.auto.samples import raw_blocks
 from denoise_cli.methods.auto.step import Context, Step
 from denoise_cli.pixels.canvas import Canvas
 
-_SIDE, _BLOCKS, _LEAST_BLOCKS = 16, 800, 9
-_LEAST_AGREEMENT = 0.45
+# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
+_SIDE, _BLOCKS, _LEAST_BLOCKS = 16, 800, 9  # of the sample
+_LEAST_AGREEMENT = 0.45  # between rows and columns: 1 in a mosaic, and 0 without one
 _OUTLIERS = 8  # at each end of a block's values, so that hot pixels do not drown the pattern
 
 

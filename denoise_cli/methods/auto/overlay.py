@@ -4,7 +4,8 @@ import numpy as np
 
 from denoise_cli.pixels.canvas import Canvas
 
-_SIDE, _BLOCKS = 16, 200
+# Where no comment derives them, these were set by hand on the pictures of test_patterns.py.
+_SIDE, _BLOCKS = 16, 200  # of the sample
 _FAINTEST_PICTURE = 0.2  # of the pattern; a stated limit
 
 

@@ -16,7 +16,8 @@ from denoise_cli.pixels.color import light_to_srgb, srgb_to_light
 from denoise_cli.pixels.holes import fill_holes
 from denoise_cli.pixels.resample import cell_means, halved, interpolated
 
-_BLOCKS = 400
+# Where no comment derives them, these were set by hand on the renders of docs/patterns.md.
+_BLOCKS = 400  # that are sampled
 # Of `Evidence.share`. docs/patterns.md has the rate of false alarms.
 _CERTAIN, _SUSPECT = 0.3, 0.15
 _LEAST_UNEVENNESS = 0.43  # twice what chance gives noise of one level, such as added grain

@@ -11,7 +11,8 @@ from denoise_cli.methods.auto.step import Context, Step
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.resample import cell_means, cell_powers
 
-_CELL = 16
+# Where no comment derives them, these were set by hand on the pictures of test_patterns.py.
+_CELL = 16  # pixels
 # In air the mean is 1.91 deviations. A cell's own ratio scatters by 0.09; this allows three times that.
 _AIR, _AIR_SCATTER = (np.pi / (4 - np.pi)) ** 0.5, 0.27
 _LEAST_AIR = 0.05  # of the frame

@@ -5,7 +5,8 @@ import numpy as np
 from denoise_cli.pixels.blur import blurred, gaussian_taps
 from denoise_cli.pixels.resample import cell_means, cell_powers, interpolated
 
-_LEAST_CELL = 8
+# Where no comment derives them, these were set by hand on the pictures of test_patterns.py.
+_LEAST_CELL = 8  # pixels; a cell also holds a whole period
 _WINDOWS = 1.0, 2.0, 4.0, 8.0  # in cells; the best of them, or the whole plane, is found by cross-validation
 _SEARCH = 0.002  # cycles a pixel on each side of the given frequency
 

@@ -10,14 +10,15 @@ from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.resample import enlarged
 from denoise_cli.pixels.tiles import spans, tiles
 
-_CELL = 16
+# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
+_CELL = 16  # pixels: about a letter
 _AREAS = 5  # to a side, for the median rate of specks
 _DOT_REACH = 3  # how far a dot of one pixel may lie from its letter
 _WIDEST_LEADER = 16  # between its dots
 _THIN_TYPE = 0.3  # the share of ink in hairlines above which dots may be single pixels
 _SCREENED = 0.93  # the share of the 4x4 squares of a halftone that hold an edge
-_ALL_PAPER, _ALL_INK = 0, 255
-_RING = (0, 0), (0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1), (2, 2)
+_ALL_PAPER, _ALL_INK = 0, 255  # as eight neighbours' bits
+_RING = (0, 0), (0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1), (2, 2)  # their places in a 3x3 window
 
 
 def screened_cells(ink: np.ndarray) -> np.ndarray:

@@ -8,14 +8,16 @@ import numpy as np
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.tiles import Window
 
-_SIDE, _LEAST_SIDE = 512, 64
+# Where no comment derives them, these were set by hand on the pictures of test_patterns.py.
+_SIDE, _LEAST_SIDE = 512, 64  # of the window, in pixels
 _LEAST_CYCLES = 10  # in the window; slower ones cannot be told from the picture
-_CANDIDATES = 96
+_CANDIDATES = 96  # local maxima that are looked at
 # A peak's power over the median along the line through it on which that is highest, so that the ridge
 # of an edge is no peak. A frequency of noise passes it once in 2**30 times.
 _LEAST_PROMINENCE = 30.0
 _ALONG = np.r_[-8:-2, 3:9]  # bins from a peak, past the width that the window gives it
-_LINES = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
+_LINES = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])  # across, down, and the diagonals
+# Bins around a peak.
 _RING = np.array(
     [
         (down, across)

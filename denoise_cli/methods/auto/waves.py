@@ -13,16 +13,17 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress
 
+# Where no comment derives them, these were set by hand on the pictures of test_patterns.py.
 _LEAST_SHARPNESS, _SHARPER_THAN_CLOTH = 100.0, 1000.0  # docs/patterns.md has the rate of false alarms
 _MOST_HARMONIC = 1 / 12  # of the wave; a square wave has 1/3, and a triangular one 1/9
-_HARMONIC_SHARPNESS = 20.0
+_HARMONIC_SHARPNESS = 20.0  # less may be the picture's own power there
 _TILES = 5  # to a side
 # Of the tiles. Without a wave, each agrees half the time at most, and 22 of 25 once in 13,000 times.
 _LEAST_AGREEMENT = 0.88
 _FAINTEST = 1 / 400  # of the picture's range: under one level of 8 bits
 _SAME = 0.02  # cycles a pixel, within which two peaks are taken for one
-_MOST_WAVES = 8
-_HALO = 64
+_MOST_WAVES = 8  # a stated limit
+_HALO = 64  # pixels: the longest period
 
 
 def interference(canvas: Canvas, context: Context) -> Step | None:

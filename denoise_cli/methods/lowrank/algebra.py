@@ -23,7 +23,7 @@ from denoise_cli.runtime.simd import (
     store,
 )
 
-BLOCK = 4
+BLOCK = 4  # rows whose sums fit the registers
 # The flags of `multiply` and `gram`. With a literal True and False, Numba would compile each twice.
 TRIANGULAR = SUBTRACT = cast(bool, np.True_)
 DENSE = REPLACE = cast(bool, np.False_)

@@ -24,7 +24,7 @@ from denoise_cli.methods.lowrank.dose import Dose, Strength
 from denoise_cli.methods.lowrank.engine import Grouping
 from denoise_cli.methods.lowrank.filtering import remove_noise
 from denoise_cli.methods.lowrank.frames import Frame, shared_model
-from denoise_cli.methods.lowrank.presets import Recipe, recipe_for
+from denoise_cli.methods.lowrank.presets import ESTIMATE_SHARE, Recipe, recipe_for
 from denoise_cli.methods.summaries import describe_filter, describe_noise, how_to_overrule
 from denoise_cli.noise.estimation.blind import given_noise
 from denoise_cli.noise.estimation.eigenvalues import white_sigmas
@@ -34,7 +34,7 @@ from denoise_cli.noise.source import NoiseSource
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
-from denoise_cli.runtime.pool import Progress
+from denoise_cli.runtime.pool import Progress, part_of
 
 Sigma = float | Sequence[float] | str
 
@@ -145,7 +145,8 @@ class LowRank:
         if self.preset == "paper":
             return Frame(canvas, NoiseModel.silent(canvas.channels))
         if self.sigma is None:
-            return Frame(canvas, self._source.model_for(canvas))
+            estimating = part_of(progress, 0, ESTIMATE_SHARE[self.preset])
+            return Frame(canvas, self._source.model_for(canvas, progress=estimating))
         return Frame(canvas, given_noise(canvas, _sigma_by_channel(self.sigma, canvas)))
 
     def finish(
@@ -159,7 +160,8 @@ class LowRank:
         model = shared_model(frame, neighbours)
         chroma = None if self.color_strength is None else Strength.scaling_sigma(self.color_strength)
         dose = Dose(Strength.scaling_sigma(self.strength), chroma)
-        result = remove_noise(Frame(canvas, model), neighbours, self._recipe, selection, progress, dose)
+        filtering = part_of(progress, ESTIMATE_SHARE[self.preset] * (self.sigma is None), 1)
+        result = remove_noise(Frame(canvas, model), neighbours, self._recipe, selection, filtering, dose)
         if chroma:
             report["color_strength"] = float(self.color_strength or 0)
         used, grouping = model.scaled(self.strength), self._recipe(model).scales[0].passes[0].grouping

@@ -13,8 +13,9 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import Progress, check_cancelled, parallel_map
 from denoise_cli.runtime.simd import LANES, WIDE, aligned_zeros, carved, padded
 
-_LEAST_BAND = 24
-_SAMPLES_A_FILL = 1 << 19
+# Sizes, chosen for speed.
+_LEAST_BAND = 24  # rows; thinner ones would cost more in calls than in work
+_SAMPLES_A_FILL = 1 << 19  # 2 MB, a huge page
 _OPERATIONS_A_CALL = 2e9  # under a tenth of a second, so that Ctrl-C is prompt whatever the settings
 _kaiser = cache(np.kaiser)
 
@@ -70,6 +71,11 @@ class Grouping:
     pull: float = 0.0  # added to a candidate's squared distance for each pixel that it lies away
     shift: int = 0  # of the references' grid, so that successive passes do not share one
     taper: float = 2.0  # the Kaiser parameter of the aggregation window; 0 is flat
+
+    @property
+    def cost(self) -> float:
+        """In proportion to a pass's time for each pixel."""
+        return self.members * self.patch**4 / self.stride**2
 
     def fitted(self, layout: Layout) -> "Grouping":
         """Cut down to what the image holds: a corner's search window must have enough patches."""

@@ -18,6 +18,9 @@ from denoise_cli.pixels.resample import enlarged
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, part_of
 
+_GLANCE = 32  # pixels between the places at which a block is asked whether it has noise
+_IDLE_EFFORT = 0.03  # of a block with no noise, which is only read and written, over that of a noisy one
+
 
 def remove_noise(
     frame: Frame,
@@ -48,7 +51,11 @@ def remove_noise(
                 )
         return dose.blended(planes, selection.restrict(planes, result))
 
-    return frame.canvas.apply(solve, reach, progress, in_any_order=True)
+    def effort(block: Window) -> float:
+        levels = model.local_levels_at(np.arange(*block[:2], _GLANCE), np.arange(*block[2:], _GLANCE))
+        return _IDLE_EFFORT + float(levels[0].any(axis=0).mean())
+
+    return frame.canvas.apply(solve, reach, progress, in_any_order=True, effort=effort)
 
 
 def _denoise_planes(

@@ -9,6 +9,7 @@ from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.tiles import Window
 
+# Where no comment derives them, these were set by hand on the stacks of docs/performance.md.
 # Differences of a level's natural logarithm, up to which two estimates are of the same noise.
 _SAME_PLANE, _SAME_CELL = 0.12, 0.3
 

@@ -13,6 +13,7 @@ from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.resample import cell_powers, doubled, scaled_by_cell
 from denoise_cli.runtime.pool import parallel_map
 
+# Where no comment derives them, these were set by hand on the sets of docs/performance.md.
 _MOST_POWER, _AREA = 1.35, 1.0  # of what was removed over the noise's, and the width of its blur, in cells
 
 

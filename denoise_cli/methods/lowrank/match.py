@@ -17,9 +17,10 @@ from denoise_cli.runtime.simd import (
     store,
 )
 
-_FAR = 1e30
-_MOST_BISECTIONS = 30
-_WORD = 64
+# Sizes that bound time and memory, and guards of the arithmetic.
+_FAR = 1e30  # a distance that marks no candidate
+_MOST_BISECTIONS = 30  # more than float32 has bits; only ties get so far
+_WORD = 64  # bits
 
 
 class Matcher:

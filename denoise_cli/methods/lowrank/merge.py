@@ -19,6 +19,7 @@ from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.resample import cell_means, doubled, enlarged, halved
 from denoise_cli.runtime.pool import parallel_map
 
+# Where no comment derives them, these were set by hand on the stacks of docs/performance.md.
 _WINDOW = 0.8  # in cells: the width of the blur over which differences are compared
 _EXPOSURE_WINDOW = 3.0  # wider differences are of exposure
 _BIAS_COST = 3.0  # of a ghost against noise of the same power

@@ -6,19 +6,21 @@ from denoise_cli.pixels.resample import halved
 from denoise_cli.runtime.jit import kernel, plain_int
 from denoise_cli.runtime.simd import LANES, load, splat, store, total
 
+# Where no comment derives them, these were set by hand on the stacks of docs/performance.md.
 BLOCK = 16  # pixels that move together
 
 _MARGIN = 4  # of context around a block, which brings its window to whole vectors
 _WINDOW = BLOCK + 2 * _MARGIN
-_MOST_HALVINGS, _LEAST_SIDE = 4, 24
+_MOST_HALVINGS, _LEAST_SIDE = 4, 24  # of the pyramid that the search starts from
 # Of the cost. Without it, flat areas would move to wherever the noise happens to match.
 _LEAST_GAIN = 0.08
 _FLAT = 0.15  # of the cost: a bowl this shallow may be noise
 _LEAST_FRACTION = 0.08  # of a pixel; a still scene is not resampled
-_OUTSIDE = 1e30
+_OUTSIDE = 1e30  # the cost of leaving the frame
 _TAPS = 8  # of a windowed sinc, which keeps noise nearly white
+# Steps to a place and its neighbours.
 _SQUARE = np.array([(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1)])
-_AROUND = np.delete(_SQUARE, 4, axis=0)
+_AROUND = np.delete(_SQUARE, 4, axis=0)  # to the neighbours alone
 
 
 def pyramid_of(plane: np.ndarray) -> list[np.ndarray]:

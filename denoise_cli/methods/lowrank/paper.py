@@ -12,12 +12,13 @@ from denoise_cli.methods.lowrank.patches import aggregate, gather
 from denoise_cli.runtime.pool import Progress, check_cancelled, part_of
 from denoise_cli.runtime.simd import LANES, aligned_zeros
 
+# The settings that reproduce the paper's tables; docs/mcwnnm.md explains each.
 GROUPING = Grouping(patch=6, members=60, stride=5, radius=20, taper=0.0)
-_ADMM_STEPS = 10
-_PENALTY_GROWTH = 1.001
-_ROUNDS, _FEEDBACK, _FEWER_MEMBERS, _RESIDUAL_SHARE = 6, 0.1, 10, 0.6
-_BLIND_FACTOR = 4
-_LEAST_SIGMA = 1e-6
+_ADMM_STEPS = 10  # for each group
+_PENALTY_GROWTH = 1.001  # of rho, in each step
+_ROUNDS, _FEEDBACK, _FEWER_MEMBERS, _RESIDUAL_SHARE = 6, 0.1, 10, 0.6  # with a given sigma
+_BLIND_FACTOR = 4  # on the estimated sigma
+_LEAST_SIGMA = 1e-6  # a channel with less is left out
 
 _Solver = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From centred (LANES, members, channels, area) patches and their positions, to their estimates."""

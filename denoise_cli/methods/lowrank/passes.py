@@ -16,10 +16,9 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.forks import cached_property
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
-# Of a pixel's variance. Sharpening and compression leave fine noise at edges that calm blocks lack.
-_WHITE_FLOOR = 0.15
-_LEAST_LEVEL = 1e-3
-_CACHED_SAMPLES = 1 << 17
+# Sizes that bound time and memory, and guards of the arithmetic.
+_LEAST_LEVEL = 1e-3  # keeps a division by the level finite
+_CACHED_SAMPLES = 1 << 17  # two such arrays fit a core's cache
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,7 @@ def run_passes(
     is_idle = None if cells.all() else enlarged(~cells, noise.cell, planes.shape[1:])
     elsewhere = focus.planes if focus else planes, *neighbours
     guide = layout.with_planes(focus.guide[None]) if focus and focus.guide is not None else None
-    marks = np.cumsum([0] + [_cost(step.grouping) for step in passes])
+    marks = np.cumsum([0] + [step.grouping.cost for step in passes])
     result, kept = None, 1.0
     for index, step in enumerate(passes):
         if result is not None and is_idle is not None:
@@ -114,10 +113,6 @@ def _move_towards(sheet: np.ndarray, goal: np.ndarray, share_left: float) -> Non
     parallel_map(move, spans(sheet.size, _CACHED_SAMPLES))
 
 
-def _cost(grouping: Grouping) -> float:
-    return grouping.members * grouping.patch**4 / grouping.stride**2
-
-
 def _cells_at(positions: np.ndarray, layout: Layout, patch: int, cell: int, grid: np.ndarray) -> np.ndarray:
     """The flat index, in a grid of cells, of the one at each patch's centre."""
     rows, columns = np.divmod(positions, layout.pitch)
@@ -143,7 +138,7 @@ def _estimators(
     members, values, correlated = grouping.members, grouping.patch**2, noise.model.is_correlated
     if correlated:
         squares = noise.covariances(grouping.patch)
-        squares = squares / squares[:, :1, :1] + _WHITE_FLOOR * np.eye(values)
+        squares = squares / squares[:, :1, :1] + step.white_floor * np.eye(values)
         if pilot is None:
             squares = np.linalg.inv(np.linalg.cholesky(squares))
         shapes = [shrink.in_lanes(each) for each in squares]

@@ -10,10 +10,11 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.pool import parallel_map
 
+# Where no comment derives them, these were set by hand on the stars of test_no_harm.py.
 _LEAST_HEIGHT = 5.0  # in deviations; Gaussian noise gets there in under one pixel of a million
 _LEAST_CUT = 1.0  # the same: a tip that lost less is as near the truth as the noisy one
 _REACH = 3  # pixels, from a tip to the ground
-_STRIP_ROWS = 256
+_STRIP_ROWS = 256  # of a thread's task
 
 
 def restore_peaks(change: np.ndarray, result: np.ndarray, sigmas: np.ndarray) -> None:

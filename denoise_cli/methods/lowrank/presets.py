@@ -1,6 +1,9 @@
 """The working presets: which passes run, and how hard they shrink."""
 
+import json
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 from denoise_cli.methods.lowrank.engine import Grouping
 from denoise_cli.noise.model import NoiseModel
@@ -18,19 +21,28 @@ class Pass:
     shrink: float
     sharpenings: int = 0
     noise_kept: float = 1.0
+    white_floor: float = 0.15
+    """Added to correlated noise, as a share of its variance: sharpening and compression leave fine noise."""
 
 
 @dataclass(frozen=True)
 class Scale:
-    """The work at one size of the image. `luma` and `chroma` are factors on the model's deviations."""
+    """The work at one size of the image, and the factors on the model's deviations that it uses."""
 
     passes: tuple[Pass, ...]
-    luma: float = 1.0
+    soft: tuple[float, ...] = ()
+    """Luma's in a soft scene, at each of `texture.KNOTS`. Without any, it is 1 everywhere."""
+    sharp: tuple[float, ...] = ()
     chroma: float = 1.0
     least_detail: tuple[float, float] | None = None
     """If set, luma and chroma are filtered only where what the coarser result lacks has this much power,
     over that of the noise."""
     chroma_passes: tuple[Pass, ...] = ()
+
+    @property
+    def cost(self) -> float:
+        """In proportion to its time for each pixel. A limit on the detail spares chroma, and half of luma."""
+        return sum(step.grouping.cost for step in self.passes) / (6 if any(self.least_detail or ()) else 1)
 
 
 @dataclass(frozen=True)
@@ -40,10 +52,6 @@ class Recipe:
     scales: tuple[Scale, ...]
     across_planes: tuple[Pass, ...] = ()
     """In place of the scales, where groups take members from two neighbouring planes too."""
-
-    @classmethod
-    def of(cls, *passes: Pass, across_planes: tuple[Pass, ...] = ()) -> "Recipe":
-        return cls((Scale(passes),), across_planes)
 
     @property
     def reach(self) -> int:
@@ -65,103 +73,39 @@ class Recipe:
         return Recipe(tuple(scales), changed(self.across_planes))
 
 
-# Grouping(patch, members, stride, radius). The passes of a recipe differ in patch size and grid on purpose:
-# a Wiener pass that meets the same groups again keeps the noise that the pass before it kept.
-# Across planes the best matches lie at nearly the same place, and are good enough for larger patches.
-FOR_WHITE_NOISE = {
-    "fast": Recipe.of(
-        Pass(Grouping(8, 16, 7, 7), 1.4, sharpenings=6),
-        Pass(Grouping(5, 24, 5, 7, pull=0.5, shift=2), 0.9, noise_kept=0.7),
-        across_planes=(
-            Pass(Grouping(8, 16, 7, 7, pull=0.3), 1.3, sharpenings=6),
-            Pass(Grouping(6, 32, 5, 7, pull=0.8, shift=2), 0.8, noise_kept=0.7),
-        ),
-    ),
-    "balanced": Recipe.of(
-        Pass(Grouping(8, 24, 6, 15), 1.15, sharpenings=8),
-        Pass(Grouping(6, 64, 5, 15, pull=0.05, shift=2), 0.65, noise_kept=0.8),
-        Pass(Grouping(4, 32, 3, 15, pull=0.2, shift=1), 0.3, noise_kept=0.4),
-        across_planes=(
-            Pass(Grouping(8, 24, 6, 7, pull=0.3), 1.1, sharpenings=8),
-            Pass(Grouping(7, 64, 6, 7, pull=0.35, shift=2), 0.6, noise_kept=0.8),
-            Pass(Grouping(5, 40, 3, 7, pull=0.5, shift=1), 0.3, noise_kept=0.4),
-        ),
-    ),
-    "best": Recipe.of(
-        Pass(Grouping(7, 32, 4, 23, pull=0.1), 1.0, sharpenings=8),
-        Pass(Grouping(8, 48, 4, 31, shift=2), 0.55, noise_kept=0.75),
-        Pass(Grouping(7, 64, 4, 31, pull=0.2, shift=1), 0.3, noise_kept=0.5),
-        Pass(Grouping(4, 32, 3, 23, pull=0.2), 0.2, noise_kept=0.25),
-        across_planes=(
-            Pass(Grouping(8, 32, 5, 11, pull=0.3), 1.0, sharpenings=8),
-            Pass(Grouping(8, 64, 5, 11, pull=0.3, shift=2), 0.55, noise_kept=0.75),
-            Pass(Grouping(7, 64, 4, 11, pull=0.4, shift=1), 0.3, noise_kept=0.5),
-            Pass(Grouping(5, 40, 3, 11, pull=0.5), 0.2, noise_kept=0.25),
-        ),
-    ),
+def recipe_from(stored: dict[str, Any]) -> Recipe:
+    """From what `asdict` gives."""
+
+    def built(kind: Any, fields: dict[str, Any], **own: object) -> Any:
+        return kind(**{key: tuple(it) if isinstance(it, list) else it for key, it in fields.items()} | own)
+
+    def passes(steps: list[dict[str, Any]]) -> tuple[Pass, ...]:
+        return tuple(built(Pass, step, grouping=Grouping(**step["grouping"])) for step in steps)
+
+    scales = (
+        built(Scale, each, passes=passes(each["passes"]), chroma_passes=passes(each["chroma_passes"]))
+        for each in stored["scales"]
+    )
+    return Recipe(tuple(scales), passes(stored["across_planes"]))
+
+
+# `make presets` writes that file. The passes of a recipe differ in patch size and grid on purpose: a Wiener
+# pass that meets the same groups again keeps the noise that the pass before it kept.
+STORE = Path(__file__).with_name("presets.json")
+RECIPES = {
+    noise: {preset: recipe_from(stored) for preset, stored in by_preset.items()}
+    for noise, by_preset in json.loads(STORE.read_text()).items()
 }
 
-# Neighbouring patches share their noise here, so groups average out less of it than their size says.
-_QUICKEST = (
-    Pass(Grouping(7, 12, 7, 7), 1.0, sharpenings=6),
-    Pass(Grouping(5, 20, 5, 7, shift=2), 1.5, noise_kept=0.85),
-)
-_QUICK = (
-    Pass(Grouping(7, 16, 7, 7), 1.1, sharpenings=6),
-    Pass(Grouping(5, 24, 5, 7, shift=2), 1.5, noise_kept=0.85),
-)
-_LIGHT = (
-    Pass(Grouping(8, 16, 8, 7), 0.9, sharpenings=6),
-    Pass(Grouping(6, 32, 6, 11, shift=2), 1.0, noise_kept=0.9),
-    Pass(Grouping(5, 24, 5, 7, shift=1), 1.2, noise_kept=0.8),
-)
-_BROAD = (
-    Pass(Grouping(8, 20, 8, 15), 1.0, sharpenings=6),
-    Pass(Grouping(6, 44, 6, 15, shift=2), 1.4, noise_kept=0.85),
-)
-_USUAL = (
-    Pass(Grouping(7, 16, 7, 11), 0.9, sharpenings=6),
-    Pass(Grouping(6, 36, 6, 11, shift=2), 1.0, noise_kept=0.9),
-    Pass(Grouping(5, 28, 5, 11, shift=1), 1.2, noise_kept=0.8),
-)
-_DENSE = (
-    Pass(Grouping(8, 28, 5, 15), 0.9, sharpenings=6),
-    Pass(Grouping(6, 48, 4, 15, shift=2), 1.0, noise_kept=0.9),
-    Pass(Grouping(5, 40, 3, 15, shift=1), 1.1, noise_kept=0.8),
-)
 
-
-def _within(radius: int, passes: tuple[Pass, ...]) -> tuple[Pass, ...]:
-    """A wide search costs little on a small image, and gains most there."""
-    return tuple(replace(step, grouping=replace(step.grouping, radius=radius)) for step in passes)
-
-
-FOR_CORRELATED_NOISE = {
-    "fast": Recipe(
-        (
-            Scale(_QUICKEST, 1.2, 1.5, least_detail=(0.8, 0.85)),
-            Scale(_QUICKEST, 1.0, 1.25),
-            Scale(_within(15, _QUICK), 0.9, 1.15),
-        )
-    ),
-    "balanced": Recipe(
-        (
-            Scale(_LIGHT, 1.2, 1.5, least_detail=(0.5, 0.8), chroma_passes=_QUICK),
-            Scale(_BROAD, 1.0, 1.25),
-            Scale(_within(23, _USUAL), 1.0, 1.1),
-        )
-    ),
-    "best": Recipe(
-        (
-            Scale(_DENSE, 1.15, 1.5, least_detail=(0, 0), chroma_passes=_USUAL),
-            Scale(_within(23, _DENSE), 0.95, 1.15),
-            Scale(_within(23, _DENSE), 0.95, 1.05),
-        )
-    ),
-}
+ESTIMATE_SHARE = {"fast": 0.35, "balanced": 0.2, "best": 0.05}
+"""Of a photo's time, as the benchmarks measure it. Progress counts it before the filter."""
 
 
 def recipe_for(model: NoiseModel, preset: str) -> Recipe:
-    recipe = (FOR_CORRELATED_NOISE if model.is_correlated else FOR_WHITE_NOISE)[preset]
-    # An image of half the size has less noise for its picture, and so is easier to match on.
+    return suited(RECIPES["correlated" if model.is_correlated else "white"][preset], model)
+
+
+def suited(recipe: Recipe, model: NoiseModel) -> Recipe:
+    """An image of half the size has less noise for its picture, and so is easier to match on."""
     return replace(recipe, scales=2 * recipe.scales) if model.drowns_picture else recipe

@@ -9,12 +9,14 @@ from denoise_cli.runtime.jit import kernel, subroutine
 from denoise_cli.runtime.pool import parallel_map
 from denoise_cli.runtime.simd import LANES, WIDE, load_wide, padded, splat_wide, store
 
+# Where no comment derives them, these were set by hand on the stars and the type of test_no_harm.py.
 _BLURS = gaussian_taps(0.7), gaussian_taps(1.4)  # for spots of these widths, in pixels
 _DOUBT, _CERTAINTY = 3.7, 5.0  # in deviations: where putting back starts, and where it is complete
 _TAIL_SHARE, _GAUSSIAN_TAIL = 0.003, 2.97  # that share of Gaussian noise lies beyond so many deviations
-_LONGEST_TAIL = 1.6
+_LONGEST_TAIL = 1.6  # times the Gaussian one; a longer tail is taken for the picture's
+# Spreads a height over the pixels around, and scales it to a share.
 _FEATHER = gaussian_taps(0.6) / (gaussian_taps(0.6).max() * np.float32(_CERTAINTY - _DOUBT) ** 0.5)
-_STRIP_ROWS = 256
+_STRIP_ROWS = 256  # of a thread's task
 
 
 def put_back_spots(removed: np.ndarray, evened: np.ndarray, model: NoiseModel, component: int) -> None:

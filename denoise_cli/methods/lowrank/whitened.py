@@ -11,12 +11,14 @@ from denoise_cli.methods.lowrank.passes import BinnedNoise, Focus, run_passes
 from denoise_cli.methods.lowrank.peaks import restore_peaks
 from denoise_cli.methods.lowrank.presets import Recipe, Scale
 from denoise_cli.methods.lowrank.ripples import without_ripples
+from denoise_cli.methods.lowrank.texture import following_the_scene, sharpness_of
 from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.color import mix
 from denoise_cli.pixels.resample import cell_powers, enlarged, halved, scaled_by_cell
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
+# Where no comment derives them, these were set by hand on the sets of docs/performance.md.
 _LEAST_SIDE = 24  # of a halved image that is still worth a pass
 _LEFT_OVER, _OWN_WINDOW = 0.1, 0.8  # a share of the noise's deviation, and a blur in cells
 _DETAIL_WINDOW = 1.0  # in cells
@@ -94,13 +96,16 @@ def _denoise_components(
     pyramid = [components]
     while len(pyramid) < len(recipe.scales) and min(pyramid[-1].shape[1:]) >= 2 * _LEAST_SIDE:
         pyramid.append(halved(pyramid[-1]))
-    result, done, total = None, 0, sum(binned.size for binned in pyramid)
-    for depth, binned in reversed(list(enumerate(pyramid))):
-        scale = recipe.scales[depth]
-        factors = np.array([scale.luma] * lumas + [scale.chroma] * (len(binned) - lumas), np.float32)
-        noise = BinnedNoise(model, 2**depth, levels[min(depth, len(levels) - 1)] * factors[:, None, None])
-        share = part_of(progress, done / total, (done + binned.size) / total)
-        result, done = _denoise_scale(binned, result, scale, noise, lumas, share), done + binned.size
+    noises = [
+        BinnedNoise(model, 2**depth, levels[min(depth, len(levels) - 1)]) for depth in range(len(pyramid))
+    ]
+    sharpness = sharpness_of(pyramid[-1][0], noises[-1]) if recipe.scales[0].soft else None
+    total = sum(scale.cost * binned.size for scale, binned in zip(recipe.scales, pyramid, strict=False))
+    result, done = None, 0.0
+    for scale, binned, measured in reversed(list(zip(recipe.scales, pyramid, noises, strict=False))):
+        noise = following_the_scene(scale, measured, binned, result, sharpness, lumas)
+        start, done = done, min(done + scale.cost * binned.size / total, 1)
+        result = _denoise_scale(binned, result, scale, noise, lumas, part_of(progress, start, done))
     assert result is not None
     return result
 

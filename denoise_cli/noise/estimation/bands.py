@@ -8,6 +8,7 @@ from denoise_cli.noise.estimation.blocks import Blocks
 from denoise_cli.noise.estimation.white import constant_white
 from denoise_cli.noise.model import NoiseModel, Part
 
+# Where no comment derives them, these were set by hand on the cubes of test_fields.py.
 _DETAIL = 0.2  # cycles a pixel: below it, a picture stands out most from its noise
 _LEAST_LIKENESS = 0.5  # the correlation between the detail of two bands that help each other; a stated limit
 _LEAST_DETAIL = 0.25  # its power over the noise's, for that correlation to mean anything

@@ -17,23 +17,26 @@ from denoise_cli.noise.estimation.white import constant_white
 from denoise_cli.noise.model import CELL, NoiseModel, Part
 from denoise_cli.pixels.blur import dilated
 from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.runtime.pool import Progress
 
 # A summary names the option that overrules it if less than this counts: of the level read, and of the frame.
 _LEAST_CREDIT, _LEAST_CONFIDENCE = 0.8, 0.5
 
 
-def estimate_noise(canvas: Canvas, is_certain: bool = False) -> NoiseModel:
+def estimate_noise(canvas: Canvas, is_certain: bool = False, progress: Progress | None = None) -> NoiseModel:
     """The model of all but impulses, which should be removed first. `is_certain`: there is noise all over."""
-    return noise_in(canvas, sample(canvas), is_certain)
+    return noise_in(canvas, sample(canvas), is_certain, progress)
 
 
-def noise_in(canvas: Canvas, blocks: Blocks | None, is_certain: bool = False) -> NoiseModel:
+def noise_in(
+    canvas: Canvas, blocks: Blocks | None, is_certain: bool = False, progress: Progress | None = None
+) -> NoiseModel:
     """The same, for a caller that has a use for the canvas's `sample` too."""
     if blocks is None:
         return given_noise(canvas, sigmas_from_differences(canvas))
     channels = list(range(canvas.channels))
     if canvas.channels in (1, 3):
-        model = _model_of(canvas, channels, blocks, map_noise(canvas, is_certain))
+        model = _model_of(canvas, channels, blocks, map_noise(canvas, is_certain, progress))
         if is_one_picture(model, blocks):
             return model
     maps = [map_band(canvas, channel, is_certain) for channel in channels]

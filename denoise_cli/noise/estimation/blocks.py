@@ -11,15 +11,16 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.forks import cached_property
 from denoise_cli.runtime.pool import parallel_map
 
+# Where no comment derives them, these were set by hand on the sets of docs/performance.md.
 CORNER = 0.52  # cycles a pixel: diagonal frequencies, where pictures have least
 
-_SIDES = 16, 8, 4
-_LEAST_BLOCKS, _ENOUGH_BLOCKS = 12, 400
-_MOST_SAMPLES = 3 * 3000 * 16 * 16
-_BLOCKS_A_TASK = 256
-_CLIPPED_SHARE = 0.015
+_SIDES = 16, 8, 4  # the largest that the image holds enough of
+_LEAST_BLOCKS, _ENOUGH_BLOCKS = 12, 400  # for any measurement, and for a full one
+_MOST_SAMPLES = 3 * 3000 * 16 * 16  # 3,000 blocks in colour
+_BLOCKS_A_TASK = 256  # for a thread
+_CLIPPED_SHARE = 0.015  # of a block's samples, at one limit
 _SPIKE = 18  # times the mean square; Gaussian noise gets there in under one block in a hundred
-_BLOCKS_A_BIN, _MOST_BINS = 16, 10
+_BLOCKS_A_BIN, _MOST_BINS = 16, 10  # of brightness
 
 
 @cache

@@ -7,17 +7,18 @@ from denoise_cli.noise.estimation.network.reading import Reading
 from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.resample import halved
 
-# Limits that docs/auto.md states. Evidence and its costs are in log odds.
+# Limits that docs/auto.md states, set by hand on its test sets. Evidence and its costs are in log odds.
 _SUREST = 3.0  # the most that the frame as a whole adds to a cell's evidence, or takes from it
 _FOR_ANY_NOISE, _FOR_STRONG_NOISE = (-1.0, 1.0), (0.0, 2.0)  # from none of it being removed to all
 _FAINT = 5.0  # floors
 _TRACE, _TRACE_COST = (7.0, 14.0), 6.0  # the first is in floors, at low frequencies
 _DEEP = 0.1, 0.4  # local units, as shares of the range
 _GRAINY, _SMEARED = (0.3, 0.7), (1.2, 2.4)  # of the logarithm of the power at low frequencies over high ones
+# Of the cells; a level over theirs; for each e beyond.
 _QUIET_SHARE, _USUAL_CONTRAST, _CONTRAST_COST = 0.2, 2.0, 4.0
-_ERROR_COST, _LEAST_ERROR = 10.0, 0.1
+_ERROR_COST, _LEAST_ERROR = 10.0, 0.1  # for each unit of expected error beyond the second
 _FINE_COST = 5.0  # the network is very sure of fine noise that is real, and much texture resembles it
-_MOST_CELLS = 4096
+_MOST_CELLS = 4096  # that are sampled
 
 
 def confidence_and_credit(

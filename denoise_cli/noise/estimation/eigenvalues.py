@@ -4,8 +4,9 @@ import numpy as np
 
 from denoise_cli.pixels.canvas import Canvas
 
-_PATCH = 6
-_PATCHES = 60_000
+# Sizes that bound time and memory, and guards of the arithmetic.
+_PATCH = 6  # pixels a side
+_PATCHES = 60_000  # that are sampled
 
 
 def variance_of_patches(patches: np.ndarray) -> float:

@@ -13,12 +13,13 @@ from denoise_cli.noise.estimation.blocks import Blocks
 from denoise_cli.noise.estimation.white import constant_white
 from denoise_cli.noise.model import Clipping, NoiseModel
 
+# Where no comment derives them, these were set by hand on the pages of test_no_harm.py.
 _CALMEST, _CALM = 0.12, 0.3  # shares of the spots
-_LEAST_SPOTS = 2000
+_LEAST_SPOTS = 2000  # fewer give no level to trust
 _PLATEAU = 1.12  # the most that the level of the calm spots may exceed that of the calmest
-_NEAREST, _DIAGONAL = [1, 3, 5, 7], [0, 2, 6, 8]
+_NEAREST, _DIAGONAL = [1, 3, 5, 7], [0, 2, 6, 8]  # places in a 3x3 window
 _OUTLIER = 4.0  # in deviations
-_LEAST_CLIPPED, _MOST_CLIPPED = 0.02, 0.65
+_LEAST_CLIPPED, _MOST_CLIPPED = 0.02, 0.65  # shares of the paper, between which clipping is allowed for
 
 
 def flat_spot_model(blocks: Blocks) -> NoiseModel | None:

@@ -16,15 +16,16 @@ from denoise_cli.runtime.pool import parallel_map
 
 FoundKind = Literal["none", "random", "salt-pepper", "hot", "dead"]
 
-_SAMPLES = 1 << 16
+# Where no comment derives them, these were set by hand on Set12, Kodak and test_impulses.py.
+_SAMPLES = 1 << 16  # that are looked at
 _NEAR_BAND, _FAR_BAND = 0.45, 0.7  # where they start, on the way from the neighbours to the range's end
 _FLAT_TAIL = 0.55  # the least density of the far band over that of the near one
-_CALM_STROKE = 0.06
+_CALM_STROKE = 0.06  # of the range: the spread of neighbours that still are calm
 _LEAST_SHOULDER, _LEAST_DIP = 0.015, 0.05  # of a jump; that of impulses is 0
-_FEWEST_HITS = 8
-_FEWEST_SITES = 100
+_FEWEST_HITS = 8  # fewer may be chance
+_FEWEST_SITES = 100  # the same, of calm places
 _MOST_SHARE = 0.97  # beyond it lie patterns, such as stripes one pixel wide
-_LEAST_SHARE = 0.002
+_LEAST_SHARE = 0.002  # of the samples
 _LEAST_SHARE_IN_PRINT = 0.025  # the dots of small type are lone pixels too
 _SPARED_LINES = 0.4  # the share of the paper, beyond chance, in rows or columns that have no such pixel
 _LONE_SPIKE = 30  # how many times the spread of its neighbours a hot pixel stands above them

@@ -22,8 +22,8 @@ _OCTAVES = (
 # so many expected errors; what is faint is counted in the network's floors.
 _BENEFIT_OF_DOUBT, _MOST_DOUBT, _FAINT = 1.4, 0.25, 13
 _LEAST_EXPLAINED = 0.77  # so a grey reading is lowered by at most an eighth
-_CALM_SHARE, _MOST_WINDOWS, _LEAST_WINDOWS = 0.4, 160, 6
-_CALM_BLOCKS = 0.3
+_CALM_SHARE, _MOST_WINDOWS, _LEAST_WINDOWS = 0.4, 160, 6  # of the blocks, for the spectrum
+_CALM_BLOCKS = 0.3  # the same share, for the correlation between components
 _MEDIAN_POWER, _MEDIAN_SCATTER = np.log(2), np.log(2) ** -2  # of exponential values; the second times n
 
 
@@ -55,9 +55,9 @@ def calm_spectrum(
         return None
     middle = (corners[:, whole] + side // 2) // CELL
     level = np.mean([levels[:, middle[0] - down, middle[1] - across] for down, across in np.ndindex(2, 2)], 0)
-    powers = spectrum.periodograms(mix(noise_map.basis, windows[channels][:, whole]) / level[..., None, None])
+    evened = mix(noise_map.basis, windows[channels][:, whole]) / np.float32(level[..., None, None])
     # An edge lies in few windows, and noise in all.
-    return spectrum.Measured(np.median(powers, axis=1) / _MEDIAN_POWER, _MEDIAN_SCATTER / count)
+    return spectrum.Measured(spectrum.median_periodogram(evened) / _MEDIAN_POWER, _MEDIAN_SCATTER / count)
 
 
 def mapped_model(

@@ -14,7 +14,9 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis
 from denoise_cli.pixels.resample import doubled, halved
 from denoise_cli.runtime.forks import cached_property
+from denoise_cli.runtime.pool import Progress
 
+# Where no comment derives them, these were set by hand on the sets of docs/performance.md.
 # The first two are differences of a level's natural logarithm.
 _USUAL_CHANGE = 0.3  # between a cell and its surroundings
 _CHANGE_AN_OCTAVE = 0.1  # between an area and one twice as wide
@@ -94,9 +96,9 @@ class NoiseMap:
         return np.sqrt(np.mean(sigmas**2, axis=0, keepdims=True)) if self.is_colour else sigmas
 
 
-def map_noise(canvas: Canvas, is_certain: bool) -> NoiseMap:
+def map_noise(canvas: Canvas, is_certain: bool, progress: Progress | None = None) -> NoiseMap:
     """Of a grey or a colour picture. If noise `is_certain`, the network is asked only how strong it is."""
-    reading = read_noise(canvas)
+    reading = read_noise(canvas, progress)
     # A border or a hole says nothing about the picture beside it.
     votes = np.where(dilated(reading.is_blank, 1), np.float32(1e-3), np.float32(1))
     sigmas = _pooled_sigmas(reading, votes / (1 + np.exp(-reading.odds.clip(-5, 5))))

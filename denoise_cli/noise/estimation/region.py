@@ -15,7 +15,7 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis, mix
 from denoise_cli.pixels.tiles import Window
 
-_MOST_WINDOWS_A_SIDE = 24
+_MOST_WINDOWS_A_SIDE = 24  # bounds the time on a large box
 _INDEPENDENT_STEP = spectrum.SIDE / 2  # Hann windows that lie closer say little that is new
 
 

@@ -11,10 +11,11 @@ from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.color import cosine_basis, mix
 from denoise_cli.pixels.resample import cell_powers
 
+# Where no comment derives them, these were set by hand on the renders of docs/patterns.md.
 SIDE = 16  # of the blocks that `sampling_evidence` takes
 _OFF_AXES = (np.indices((SIDE, SIDE)) > 0).all(axis=0).ravel()
-_MIDDLE = _OFF_AXES & (frequencies(SIDE) > 0.1) & (frequencies(SIDE) < 0.3)
-_FINE = _OFF_AXES & (frequencies(SIDE) > 0.48)
+_MIDDLE = _OFF_AXES & (frequencies(SIDE) > 0.1) & (frequencies(SIDE) < 0.3)  # in cycles a pixel
+_FINE = _OFF_AXES & (frequencies(SIDE) > 0.48)  # the corner of the spectrum
 _CHANCE_TILT = 1.6  # of one band's power over the other's; 9 blocks of white noise in 10 stay within it
 _LEAST_SHARED = 2 / 3  # of the channels' power, which their mean has at a correlation of 0.5
 _LEAST_BUSY = 0.25  # of the frame; the share is of so much at least
@@ -22,7 +23,7 @@ _FAINTEST = 0.01  # of the signal: the least difference that the eye sees
 
 # Between neighbours under Mitsuba's Gaussian pixel filter, the widest in common use: exp(-1).
 WIDEST_CORRELATION = 0.37
-_LEAST_CORRELATION = 0.1
+_LEAST_CORRELATION = 0.1  # less is taken for white noise on a little picture
 _LONG_TAILS = 1.15  # on the deviation; docs/patterns.md says how it was chosen
 _LEVEL_WINDOW, _TILT_WINDOW = 1.0, 1.5  # in cells
 _USUAL_TILT = 1.3  # one deviation of the ratio of two powers over that window

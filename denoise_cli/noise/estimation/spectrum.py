@@ -17,6 +17,9 @@ _RING = np.digitize(_RADIUS, RING_EDGES[1:-1])
 _RING_MEANS = np.stack([(ring == _RING) / np.sum(ring == _RING) for ring in range(RINGS)])
 _CENTRES = np.tensordot(_RING_MEANS, _RADIUS)
 _TAPER = np.outer(*2 * [np.sin(np.pi * (np.arange(SIDE) + 0.5) / SIDE) ** 2]).astype(np.float32)
+_RAMP = np.linspace(-1, 1, SIDE, dtype=np.float32)
+_PLANES = np.stack(np.broadcast_arrays(np.float32(1), _RAMP, _RAMP[:, None]))  # a level, and two slopes
+_PLANES /= np.linalg.norm(_PLANES, axis=(1, 2), keepdims=True)
 _LEAST_POWER = 1e-3  # of the variance, as in the network's training
 # Limits that docs/auto.md states.
 _WHITE_SLOPE = 1.6  # the most that the power of white noise may seem to fall from low frequencies to high
@@ -37,7 +40,21 @@ class Measured(NamedTuple):
 
 def periodograms(windows: np.ndarray) -> np.ndarray:
     """Of (..., SIDE, SIDE) windows less their slopes. White noise gives its variance at each frequency."""
-    half = np.abs(np.fft.rfft2(levelled(windows) * _TAPER)) ** 2
+    return _whole(_half_powers(windows))
+
+
+def median_periodogram(windows: np.ndarray) -> np.ndarray:
+    """Over the N of (C, N, SIDE, SIDE) windows."""
+    ordered = np.sort(np.moveaxis(_half_powers(windows), 1, 3).copy())  # far quicker than `np.median`
+    return _whole((ordered[..., (windows.shape[1] - 1) // 2] + ordered[..., windows.shape[1] // 2]) / 2)
+
+
+def _half_powers(windows: np.ndarray) -> np.ndarray:
+    waves = np.fft.rfft2(levelled(windows) * _TAPER)
+    return waves.real**2 + waves.imag**2
+
+
+def _whole(half: np.ndarray) -> np.ndarray:
     mirrored = np.roll(half[..., ::-1, -2:0:-1], 1, axis=-2)
     return np.concatenate([half, mirrored], axis=-1) / _white_response()
 
@@ -101,17 +118,12 @@ def _by_ring(table: np.ndarray) -> np.ndarray:
 
 def levelled(windows: np.ndarray) -> np.ndarray:
     """Less the plane that fits each best."""
-    ramp = np.linspace(-1, 1, SIDE, dtype=np.float32)
-    planes = np.stack(np.broadcast_arrays(np.float32(1), ramp, ramp[:, None])).reshape(3, -1)
-    planes /= np.linalg.norm(planes, axis=1, keepdims=True)
-    flat = windows.reshape(-1, SIDE * SIDE)
+    flat, planes = windows.reshape(-1, SIDE * SIDE), _PLANES.reshape(3, -1)
     return (flat - flat @ planes.T @ planes).reshape(windows.shape)
 
 
 @cache
 def _white_response() -> np.ndarray:
     """The lowest frequencies lose some of their noise with the plane."""
-    ramp = np.linspace(-1, 1, SIDE)
-    planes = np.stack(np.broadcast_arrays(1.0, ramp, ramp[:, None]))
-    lost = np.abs(np.fft.fft2(planes * _TAPER)) ** 2 / np.sum(planes**2, axis=(1, 2), keepdims=True)
+    lost = np.abs(np.fft.fft2(_PLANES * _TAPER)) ** 2
     return (np.sum(_TAPER**2) - lost.sum(axis=0)).astype(np.float32)

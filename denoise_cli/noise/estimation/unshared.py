@@ -4,10 +4,11 @@ import numpy as np
 
 from denoise_cli.noise.estimation.blocks import Blocks, lowest
 
-_ROUNDS = 40
+# Where no comment derives them, these were set by hand on the cubes of test_fields.py.
+_ROUNDS = 40  # of the factor analysis
 _LEAST_BANDS = 3  # for one common factor to be told from the rest
 _MIDDLE, _FINE = (0.3, 0.45), (0.45, 1.0)  # cycles a pixel
-_CALM_SHARE, _LEAST_BLOCKS = 0.5, 40
+_CALM_SHARE, _LEAST_BLOCKS = 0.5, 40  # of the blocks, and their least number
 _LEAST_SHARED = 0.1  # of a component's power; less is not worth a factor
 _WHITE = 1.25  # the most that the two powers may differ; a picture's falls several times over that step
 

@@ -16,7 +16,7 @@ from denoise_cli.noise.estimation.white import constant_white, fine_power, white
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.blur import blurred, dilated
 
-_LEAST_BLOCKS = 12
+_LEAST_BLOCKS = 12  # calm ones, for a measurement
 _MOST_EXCESS = 2.2  # of a block's finest power over the network's level
 # Limits that docs/auto.md states. Two levels agree if their logarithms are within the first, plus the second
 # times the network's expected error.

@@ -11,9 +11,10 @@ from denoise_cli.noise.model import Clipping, NoiseModel
 from denoise_cli.noise.photons import fit_photons
 from denoise_cli.pixels.color import cosine_basis, mix
 
+# Where no comment derives them, these were set by hand on the sets of docs/performance.md.
 _FINE = 0.45  # cycles a pixel; above it, a calm block holds little but noise
-_MIDDLE = 0.1, 0.25
-_CALM_SHARE = 0.25
+_MIDDLE = 0.1, 0.25  # cycles a pixel, where a picture shows if noise does not drown it
+_CALM_SHARE = 0.25  # of the blocks, that are measured
 _FLAT_CURVE = 1.25  # a level that varies less is taken to be constant
 _TEXTURE_CORRELATION = 0.35  # between channels; less than this in the fine band is taken for the picture's
 _LEAST_SIGMA = 1e-6  # of the picture's spread: float32 rounding

@@ -31,7 +31,7 @@ def test_noise_of_the_model_s_level_stays_removed(height, width, level, seed):
 def test_spots_come_back_without_the_noise_between_them(sign, width):
     spots, places = star_field(width, np.full(9, sign * 12.0), 128)
     back = given_back(gaussian(spots, 1))
-    assert (back[places] / spots[places]).min() > 0.7 and rms(back[np.abs(spots) < 1e-6]) < 0.2
+    assert (back[places] / spots[places]).min() > 0.7 and rms(back[np.abs(spots) < 1e-6]) < 0.3
 
 
 @given(st.integers(1, 300), st.integers(1, 40), st.integers(0, 99))

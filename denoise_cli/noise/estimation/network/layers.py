@@ -15,8 +15,8 @@ from denoise_cli.runtime.pool import parallel_map
 from denoise_cli.runtime.simd import WIDE, aligned_zeros, padded
 
 _PRODUCTS_A_STRIP = 2e7  # about half a millisecond; threads gain nothing on less
-_LOWEST = np.finfo(np.float32).min
-_CENTRING = math.exp(-2 * CENTRE)
+_LOWEST = np.finfo(np.float32).min  # as a floor, it rectifies nothing
+_CENTRING = math.exp(-2 * CENTRE)  # takes `CENTRE` out of a power's logarithm
 
 
 class KernelLayers:

@@ -1,5 +1,6 @@
 """Running the network over a grey or a colour image of any size."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +13,11 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis, mix
 from denoise_cli.pixels.resample import cell_means
 from denoise_cli.pixels.tiles import Window, tiles
-from denoise_cli.runtime.pool import two_at_a_time
+from denoise_cli.runtime.pool import Progress, two_at_a_time
 
-_BLOCK_SIDE, _HALO = 1536, 2 * COARSEST
-_BLANK = 0.9
+# Sizes that bound time and memory, and guards of the arithmetic.
+_BLOCK_SIDE, _HALO = 1536, 2 * COARSEST  # pixels; they bound the memory
+_BLANK = 0.9  # of a cell's pixels; noise leaves fewer equal
 _FARTHEST_INPUT = 1e6  # its square, over that of the least unit, must fit in float32
 
 
@@ -33,7 +35,7 @@ class Reading:
     floors: np.ndarray  # the same shape: fainter noise counts as none
 
 
-def read_noise(canvas: Canvas) -> Reading:
+def read_noise(canvas: Canvas, progress: Progress | None = None) -> Reading:
     count = canvas.channels
     down, across = -(-canvas.height // COARSEST), -(-canvas.width // COARSEST)
     cells = COARSEST // CELL
@@ -59,8 +61,11 @@ def read_noise(canvas: Canvas) -> Reading:
         ):
             factor = whole.shape[-1] // across
             whole[..., *_times(tile, factor).slices] = part[..., *_times(tile.within(context), factor).slices]
+        if progress:
+            progress(next(finished) / len(every_tile))
 
-    two_at_a_time(read_tile, tiles(down, across, max(_BLOCK_SIDE // COARSEST, 8)))
+    every_tile, finished = tiles(down, across, max(_BLOCK_SIDE // COARSEST, 8)), itertools.count(1)
+    two_at_a_time(read_tile, every_tile)
     height, width = -(-canvas.height // CELL), -(-canvas.width // CELL)
     sigmas, errors, means, blank, missing, odds, units = (
         each[..., :height, :width] for each in (sigmas, errors, means, blank, missing, odds, units * root)

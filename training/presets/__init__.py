@@ -1,0 +1,1 @@
+"""Fitting the working presets to simulated shots, for quality against time."""

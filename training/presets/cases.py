@@ -1,0 +1,73 @@
+"""Simulated shots with their truths, and how far a recipe's result is from those."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from denoise_cli.methods.lowrank.dose import Dose, Strength
+from denoise_cli.methods.lowrank.filtering import remove_noise
+from denoise_cli.methods.lowrank.frames import Frame
+from denoise_cli.methods.lowrank.presets import Recipe, suited
+from denoise_cli.noise.estimation.blind import estimate_noise
+from denoise_cli.pixels.blur import blurred
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.color import select
+from denoise_cli.pixels.resample import cell_means, cell_powers
+from training import shots
+from training.recipes import RECIPES, choose, scene_for
+from training.scenes import Photos
+
+_SIDE = 192
+_SHOTS_IN_A_TRUTH = 24
+_LEAST_NOISY_SHARE = 0.5
+_TEXTURE_CELL, _TEXTURE_BLURS = 16, (0.7, 3.0)
+_ODDS = {recorder: it.share for recorder, it in RECIPES.items() if recorder is not shots.clean}
+
+
+@dataclass(frozen=True)
+class Case:
+    frame: Frame
+    truth: np.ndarray
+    """(C, H, W)"""
+
+    def errors(self, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
+        """Of every sample; and of every cell, the contrast that the truth's texture has lost or gained.
+
+        The second is the part of the first that lies along the truth's own detail, in the same units.
+        """
+        canvas = self.frame.canvas
+        everything = select(canvas.channels, None, None, "rgb")
+        result = remove_noise(self.frame, [], partial(suited, recipe), everything, None, Dose(Strength()))
+        error = np.moveaxis(result, 2, 0) - self.truth
+        detail = _detail(self.truth)
+        along = cell_means(_detail(error) * detail, _TEXTURE_CELL)
+        lost = along / np.sqrt(cell_powers(detail, _TEXTURE_CELL) + np.float32(1e-12))
+        return error.ravel(), lost.ravel() * np.float32(_TEXTURE_CELL * len(error) ** 0.5)
+
+
+def _detail(planes: np.ndarray) -> np.ndarray:
+    fine, coarse = (blurred(planes.mean(axis=0), width) for width in _TEXTURE_BLURS)
+    return fine - coarse
+
+
+@cache
+def _photos(folder: Path) -> Photos:
+    return Photos(folder)
+
+
+@cache
+def case(folder: Path, noise: str, seed: int, index: int) -> Case:
+    """A shot in which the blind estimate finds that kind of noise. Its truth is the mean of many more."""
+    rng = np.random.default_rng([seed, index])
+    while True:
+        recorder = choose(rng, _ODDS)
+        scene = scene_for(rng, _photos(folder), recorder, _SIDE)
+        if rng.random() < RECIPES[recorder].grey:
+            scene = scene.mean(axis=2, keepdims=True)
+        noisy, *others = (np.float32(each) for each in recorder(rng, scene, 1 + _SHOTS_IN_A_TRUTH))
+        canvas = Canvas(np.asarray(noisy))
+        model = estimate_noise(canvas)
+        if model.kind == noise and model.noisy_share > _LEAST_NOISY_SHARE:
+            return Case(Frame(canvas, model), np.moveaxis(np.mean(others, axis=0), 2, 0))

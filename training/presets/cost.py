@@ -1,0 +1,58 @@
+"""The engine's time, counted from its work, so that a fit does not depend on the machine or its load."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from denoise_cli.methods.lowrank import engine, passes
+from denoise_cli.methods.lowrank.algebra import BLOCK
+from denoise_cli.runtime.simd import padded
+
+# Nanoseconds on one core of an EPYC, from profiles of `auto`: a multiply-add of the algebra, and one of the
+# search; a sample that is gathered or put back; a candidate that is ranked; a sample of a pass's planes.
+_ALGEBRA, _SEARCH, _MOVE, _RANK, _PLANE = 0.04, 0.06, 0.4, 2.0, 12.0
+
+
+@dataclass
+class Clock:
+    nanoseconds: float = 0.0
+
+
+@contextmanager
+def counted() -> Iterator[Clock]:
+    clock = Clock()
+
+    def run_pass(
+        guide: np.ndarray, layout: engine.Layout, grouping: engine.Grouping, channels: int, *rest: Any
+    ) -> np.ndarray:
+        starts = np.add.outer(
+            grouping.references(layout.height) * layout.pitch, grouping.references(layout.width)
+        )
+        wanted = rest[2]
+        groups = np.count_nonzero(wanted(starts.ravel())) if wanted else starts.size
+        is_first = not seen or seen[-1] is not layout
+        seen.append(layout)
+        clock.nanoseconds += groups * (_matching(grouping) + channels * _estimating(grouping, is_first))
+        clock.nanoseconds += _PLANE * channels * layout.height * layout.width
+        return engine.run_pass(guide, layout, grouping, channels, *rest)
+
+    seen: list[engine.Layout] = []
+    with patch.object(passes, "run_pass", run_pass):
+        yield clock
+
+
+def _matching(grouping: engine.Grouping) -> float:
+    return padded(2 * grouping.radius + 1, 8) ** 2 * (_SEARCH * grouping.patch**2 + _RANK)
+
+
+def _estimating(grouping: engine.Grouping, thresholds: bool) -> float:
+    members, values = padded(grouping.members, BLOCK), padded(grouping.patch**2, BLOCK)
+    if thresholds:
+        algebra = members * values**2 / 2 + 1.5 * members**2 * values + 3.5 * members**3
+    else:
+        algebra = 2.5 * members * values**2 + values**3 / 6
+    return _ALGEBRA * algebra + _MOVE * (2 if thresholds else 3) * grouping.members * grouping.patch**2

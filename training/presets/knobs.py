@@ -1,0 +1,77 @@
+"""What the fit may change in a recipe: numbers that it turns, and groupings that it swaps."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Stored = dict[str, Any]
+"""A recipe as `asdict` gives it."""
+Place = tuple[str | int, ...]
+
+_RADII = 3, 7, 11, 15, 23, 31  # those that fill the search's vectors
+
+
+class Swap(NamedTuple):
+    place: Place
+    grouping: dict[str, Any]
+
+
+def at(recipe: Stored, place: Place) -> Any:
+    value: Any = recipe
+    for key in place:
+        value = value[key]
+    return value
+
+
+def _passes(recipe: Stored) -> Iterator[Place]:
+    for depth, scale in enumerate(recipe["scales"]):
+        for name in ("passes", "chroma_passes"):
+            yield from (("scales", depth, name, index) for index in range(len(scale[name])))
+
+
+def knobs(recipe: Stored) -> list[Place]:
+    places: list[Place] = []
+    for depth, scale in enumerate(recipe["scales"]):
+        for name in ("soft", "sharp", "least_detail"):
+            values = scale[name] or ()
+            places += [("scales", depth, name, at) for at, it in enumerate(values) if it]
+        places += [("scales", depth, "chroma")] * bool(scale["soft"])
+    for place in _passes(recipe):
+        places += [(*place, "shrink"), *[(*place, "noise_kept")] * (place[-1] != 0)]
+        places += [(*place, "white_floor")] * bool(recipe["scales"][0]["soft"])
+    return places
+
+
+def turned(recipe: Stored, places: list[Place], amounts: np.ndarray) -> Stored:
+    """`amounts` are the logarithms of the factors."""
+    recipe = copy.deepcopy(recipe)
+    for place, amount in zip(places, amounts, strict=True):
+        new = at(recipe, place) * np.exp(amount)
+        at(recipe, place[:-1])[place[-1]] = round(float(min(new, 1) if "noise_kept" in place else new), 3)
+    return recipe
+
+
+def swaps(recipe: Stored) -> Iterator[Swap]:
+    """One step from each pass's grouping, in any one respect. Patches always cover the image."""
+    for place in _passes(recipe):
+        old = at(recipe, place)["grouping"]
+        patch, stride, members, radius = (old[key] for key in ("patch", "stride", "members", "radius"))
+        more = 4 * max(members // 16, 1)
+        steps = [
+            *({"patch": patch + each, "stride": stride + each} for each in (-1, 1)),
+            *({"stride": stride + each} for each in (-1, 1)),
+            *({"members": members + each} for each in (-more, more)),
+            *({"radius": each} for each in _RADII if abs(_RADII.index(each) - _RADII.index(radius)) == 1),
+        ]
+        for new in (old | step for step in steps):
+            if 2 <= new["stride"] <= new["patch"] <= 9 and new["patch"] >= 3 and new["members"] >= 8:
+                yield Swap(place, new)
+
+
+def swapped(recipe: Stored, chosen: list[Swap]) -> Stored:
+    recipe = copy.deepcopy(recipe)
+    for place, grouping in chosen:
+        at(recipe, place)["grouping"] = grouping
+    return recipe
