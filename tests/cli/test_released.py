@@ -4,13 +4,14 @@ from tests.cli.interface import interface
 
 
 def test_no_released_flag_argument_or_json_key_is_gone(denoise):
+    lists = {
+        file.name: file.read_text().splitlines() for file in Path(__file__).parent.glob("interface-*.txt")
+    }
+    assert {"interface-0.1.0.txt", "interface-0.2.0.txt"} <= set(lists) and all(lists.values())
     now = interface(lambda line: denoise(*line.split()).out)
-    lines = [
-        line
-        for file in Path(__file__).parent.glob("interface-*.txt")
-        for line in file.read_text().splitlines()
-    ]
-    released = [line.split(": ") for line in lines]
-    assert released and not {
-        what: gone for what, names in released if (gone := set(names.split()) - now[what])
+    assert not {
+        (release, what): gone
+        for release, lines in lists.items()
+        for what, names in (line.split(": ") for line in lines)
+        if (gone := set(names.split()) - now.get(what, set()))
     }
