@@ -5,11 +5,14 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from denoise_cli.arguments import ArgumentError, Report
 from denoise_cli.files.codecs.table import FormatName
 from denoise_cli.files.errors import FileError, TooLargeError, UnsupportedError
+
+if TYPE_CHECKING:
+    from denoise_cli.inspection.page.snapshot import Snapshot
 
 Status = Literal["ok", "skipped", "error"]
 
@@ -38,10 +41,16 @@ class Job:
     before: tuple[Path, ...] = ()
     after: tuple[Path, ...] = ()
     """The neighbouring frames of a sequence, the nearest first."""
+    residual: Path | None = None
 
     @property
     def cannot_run(self) -> bool:
         return bool(self.problem or self.unsupported)
+
+    @property
+    def extras(self) -> dict[str, Path]:
+        """Its outputs besides the target, by what they are."""
+        return {what: path for what, path in (("mask", self.mask), ("residual", self.residual)) if path}
 
 
 @dataclass(frozen=True)
@@ -59,6 +68,8 @@ class Outcome:
     """The error was the limit on pixels."""
     is_unsupported: bool = False
     """It was skipped as an image of a kind that cannot be handled."""
+    snapshot: "Snapshot | None" = None
+    """Its pictures for the page of `--html`."""
 
 
 def name_of(path: Path | None) -> str:

@@ -2,6 +2,7 @@
 
 import glob
 import os
+from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from denoise_cli.files.codecs.table import (
     format_for_suffix,
     format_named,
     is_image_suffix,
+    split_name,
     without_gzip,
 )
 from denoise_cli.files.discovery import DENOISED, Found, Search, is_folder, real_path, status_of, tagged_names
@@ -43,6 +45,7 @@ class Request:
     update: bool = False
     in_place: bool = False
     tag: str = DENOISED
+    residual: str | None = None
 
 
 def plan(request: Request) -> Plan:
@@ -50,7 +53,9 @@ def plan(request: Request) -> Plan:
     _check_flags(request)
     sources = sources_named(expanded(request.inputs))
     namer = _Namer(request, many=len(sources) > 1 or any(path and is_folder(path) for path in sources))
-    excluded = [real_path(Path(name)) for name in (request.output, request.mask_out) if name]
+    excluded = [
+        real_path(Path(name)) for name in (request.output, request.mask_out, request.residual) if name
+    ]
     search = Search(request.recursive, request.tag, excluded, stays_inside=request.in_place)
     earlier = namer.earlier_outputs(sources)
     jobs = []
@@ -63,7 +68,7 @@ def plan(request: Request) -> Plan:
             jobs += [namer.job(found, source) for found in search.images_in(source)]
         else:
             jobs.append(namer.job(_looked_up(source), None))
-    jobs = without_repeats(jobs)
+    jobs = _with_distinct_residuals(without_repeats(jobs))
     check_targets(jobs, request.in_place)
     return Plan([_with_file_times(job, request) for job in jobs], search.notes)
 
@@ -120,12 +125,13 @@ def _looked_up(source: Path | None) -> Found | None:
 
 
 def _check_flags(request: Request) -> None:
-    if "" in (request.output, request.mask_out):
+    if "" in (request.output, request.mask_out, request.residual):
         raise ArgumentError("an output's name is empty")
     if request.format is not None and not format_named(request.format):
         raise ArgumentError(f"--format must be one of {', '.join(WRITABLE)}, not {request.format!r}")
-    if request.mask_out and path_named(request.mask_out) is None:
-        raise ArgumentError("--mask-out needs a file or a folder, not stdout")
+    for flag, name in ("--mask-out", request.mask_out), ("--residual", request.residual):
+        if name and path_named(name) is None:
+            raise ArgumentError(f"{flag} needs a file or a folder, not stdout")
     if request.in_place and request.update:
         raise ArgumentError("--update cannot tell what --in-place has already done; use -o to resume runs")
     if request.in_place and None in map(path_named, request.inputs):
@@ -138,6 +144,8 @@ class _Namer:
         self._format = format_named(request.format) if request.format else None
         self._output_folder = _as_folder("-o", request.output, many)
         self._mask_folder = _as_folder("--mask-out", request.mask_out, many)
+        self._residual_folder = _as_folder("--residual", request.residual, many)
+        self._has_folder = bool(self._output_folder or self._mask_folder or self._residual_folder)
         self._many = many
 
     def earlier_outputs(self, sources: list[Path | None]) -> set[Path]:
@@ -151,12 +159,19 @@ class _Namer:
         if found and (found.problem or found.unsupported):
             return reading_job(found)
         source = found.path if found else None
-        if source is None and (self._output_folder or self._mask_folder):
+        if source is None and self._has_folder:
             raise ArgumentError("stdin has no name to use in a folder; give it alone, and name the output")
         relative = source.relative_to(root or source.parent) if source else Path()
         target, file_format = self._target(source, root, relative)
-        make_folders = self._many or bool(self._output_folder or self._mask_folder)
-        job = Job(source, target, file_format, self._mask(relative), make_folders, was_found=root is not None)
+        job = Job(
+            source,
+            target,
+            file_format,
+            self._mask(relative),
+            make_folders=self._many or self._has_folder,
+            was_found=root is not None,
+            residual=self._residual(relative),
+        )
         if self._request.update and source and not (root or self._request.output or status_of(target)):
             older = _with_file_times(replace(job, target=self._beside(source)[-1]), self._request)
             return older if older.up_to_date else job
@@ -216,6 +231,29 @@ class _Namer:
             raise ArgumentError(f"--mask-out needs the name of a lossless file, such as a .png, not {mask}")
         return mask
 
+    def _residual(self, relative: Path) -> Path | None:
+        if self._residual_folder:
+            stem, suffix = split_name(relative.name)
+            name = stem + (".npy" if format_for_suffix(suffix) == "npy" else ".tif")
+            return self._residual_folder / relative.with_name(name)
+        residual = Path(self._request.residual) if self._request.residual else None
+        if residual and format_for_suffix(residual.suffix) not in ("tiff", "npy"):
+            raise ArgumentError(
+                f"--residual needs a .tif, a .npy, or a folder that ends in /, not {residual}"
+            )
+        return residual
+
+
+def _with_distinct_residuals(jobs: list[Job]) -> list[Job]:
+    """`a.jpg` and `a.png` would both give `a.tif`, so they give `a.jpg.tif` and `a.png.tif`."""
+    uses = Counter(job.residual for job in jobs)
+    return [
+        replace(job, residual=job.residual.with_name(job.source.name + job.residual.suffix))
+        if job.source and job.residual and uses[job.residual] > 1
+        else job
+        for job in jobs
+    ]
+
 
 def _as_folder(flag: str, name: str | None, many: bool) -> Path | None:
     """The folder that an output's name stands for, or None if it stands for one file."""
@@ -236,7 +274,7 @@ def _with_file_times(job: Job, request: Request) -> Job:
     if request.in_place and (target := status_of(job.target)) and os.path.samestat(source, target):
         return replace(job, replaces=(source.st_mtime_ns, source.st_size))
     if request.update:
-        outputs = [status_of(path) for path in (job.target, job.mask) if path]
+        outputs = [status_of(path) for path in (job.target, *job.extras.values())]
         beside = sidecars.names_beside(job.source, job.target) if job.source else {}
         newest = max(each.st_mtime_ns for each in (source, *map(status_of, beside)) if each)
         fresh = all(output and output.st_size and output.st_mtime_ns >= newest for output in outputs)

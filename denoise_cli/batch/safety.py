@@ -8,7 +8,9 @@ from pathlib import Path
 
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.job import Job, name_of
+from denoise_cli.files.atomic import check_writable
 from denoise_cli.files.discovery import real_path, status_of
+from denoise_cli.files.errors import naming
 
 
 def check_stdin(sources: list[Path | None]) -> None:
@@ -31,15 +33,17 @@ def without_repeats(jobs: list[Job]) -> list[Job]:
 def check_targets(jobs: list[Job], in_place: bool) -> None:
     """Refuse outputs that clash with each other or with an input, or that are a terminal."""
     inputs = {_identity(job.source) for job in jobs} - {None}
-    writers: dict[str, Job] = {}
+    writers, written = dict[str, Job](), dict[str, str]()
     for job in (job for job in jobs if not job.cannot_run):
-        for output in [job.target, job.mask] if job.mask else [job.target]:
+        if job.residual:
+            _check_not_redirected(job.residual)
+        for what, output in {"result": job.target, **job.extras}.items():
             _check_not_terminal(output)
             if other := writers.get(place := _place(output)):
                 names = f"{name_of(other.source)} and {name_of(job.source)}"
-                who = "the result and its mask" if other is job else names
+                who = f"the {written[place]} and its {what}" if other is job else names
                 raise ArgumentError(f"{who} would both be written to {name_of(output)}")
-            writers[place] = job
+            writers[place], written[place] = job, what
             if (identity := _identity(output)) not in inputs:
                 continue
             if output is not job.target or identity != _identity(job.source):
@@ -53,6 +57,33 @@ def check_picture_target(target: Path | None, sources: Iterable[Path | None]) ->
     _check_not_terminal(target)
     if _identity(target) in {_identity(source) for source in sources} - {None}:
         raise ArgumentError(f"{target} is an input; give the figure another name")
+
+
+def check_page_target(page: Path, jobs: list[Job]) -> None:
+    """The same for the page, which is written last: no run should end without a place for it."""
+    if _identity(page) in {_identity(job.source) for job in jobs} - {None}:
+        raise ArgumentError(f"{page} is an input; give the page another name")
+    _check_not_redirected(page)
+    place, folder, is_folder_made = Path(_place(page)), Path(_place(page.parent)), False
+    for job in jobs:
+        for output in (Path(_place(path)) for path in (job.target, *job.extras.values()) if path):
+            if output.is_relative_to(place):
+                raise ArgumentError(f"the page and an output of {name_of(job.source)} would both be {page}")
+            is_folder_made |= job.make_folders and output.is_relative_to(folder)
+    if not is_folder_made or status_of(page.parent):
+        with naming(page):
+            check_writable(page)
+
+
+def _check_not_redirected(output: Path) -> None:
+    """As in `--residual a.tif < a.tif`, where no argument names the input."""
+    for name, stream in ("stdin", sys.stdin), ("stdout", sys.stdout):
+        try:
+            status = os.fstat(stream.fileno())
+        except (AttributeError, OSError, ValueError):  # It is closed, or is no file.
+            continue
+        if stat.S_ISREG(status.st_mode) and _identity(output) == (status.st_dev, status.st_ino):
+            raise ArgumentError(f"{output} is this command's {name} too; give it another name")
 
 
 def _check_not_terminal(target: Path | None) -> None:

@@ -126,7 +126,7 @@ def _print_table(outcomes: list[Outcome]) -> None:
 
 def _draw(outcomes: list[Outcome], read: Read, crop: str | None, max_pixels: int) -> Any:
     from denoise_cli.inspection.comparison_figure import draw_comparison
-    from denoise_cli.inspection.drawing import Tone
+    from denoise_cli.inspection.tone import Tone
     from denoise_cli.inspection.viewing import middle_plane, on_scale_of, screen_colours
 
     path = outcomes[0].job.reference

@@ -21,8 +21,8 @@ from denoise_cli.batch.operations import Denoise, DenoiseAcross
 from denoise_cli.cli.options import (
     FILES,
     AutoOverruling,
-    BatchOptions,
     ColorEffect,
+    DenoiseOptions,
     Effect,
     Overruling,
     choice,
@@ -88,7 +88,7 @@ def auto(
     overruling: AutoOverruling,
     stack: StackOptions,
     effect: ColorEffect,
-    batch: BatchOptions,
+    batch: DenoiseOptions,
     preset: Annotated[AutoPreset | None, choice("--preset", AutoPreset, help=_PRESET_HELP)] = None,
     color_strength: ColorStrength = None,
 ) -> int:
@@ -110,7 +110,7 @@ def auto(
     )
 
 
-def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> int:
+def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: DenoiseOptions) -> int:
     """Anisotropic total variation, by the fixed-point proximity iteration.
 
     Very quick. It favours upright and level edges, which suits text, plans and bar codes.
@@ -122,7 +122,7 @@ def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> 
     return _run(batch, "fpo_atv", effect, **asdict(tv))
 
 
-def fpo_itv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> int:
+def fpo_itv(tv: FixedPointOptions, effect: ColorEffect, batch: DenoiseOptions) -> int:
     """Isotropic total variation, by the fixed-point proximity iteration.
 
     Very quick. It keeps edges of any direction, and flattens fine texture.
@@ -136,7 +136,7 @@ def fpo_itv(tv: FixedPointOptions, effect: ColorEffect, batch: BatchOptions) -> 
 
 def admm_tv(
     effect: ColorEffect,
-    batch: BatchOptions,
+    batch: DenoiseOptions,
     weight: Annotated[float | None, number("--weight", "--tau", help=_WEIGHT_HELP)] = None,
     penalty: Annotated[
         float | None,
@@ -159,7 +159,7 @@ def mcwnnm(
     overruling: Overruling,
     stack: StackOptions,
     effect: ColorEffect,
-    batch: BatchOptions,
+    batch: DenoiseOptions,
     preset: Annotated[
         LowRankPreset | None,
         choice("--preset", LowRankPreset, help=f"{_PRESET_HELP} paper is the slow, published form."),
@@ -248,7 +248,7 @@ class ImpulseOptions:
 def impulse(
     own: ImpulseOptions,
     effect: Effect,
-    batch: BatchOptions,
+    batch: DenoiseOptions,
     mask_out: Annotated[
         str | None,
         option(
@@ -271,12 +271,22 @@ def impulse(
     return _run(batch, "impulse", effect, mask_out, **asdict(own))
 
 
-def _run(batch: BatchOptions, name: str, effect: Effect, mask_out: str | None = None, **options: Any) -> int:
+def _run(
+    batch: DenoiseOptions, name: str, effect: Effect, mask_out: str | None = None, **options: Any
+) -> int:
     operation = Denoise(name, _given(effect, options))
-    return run_batch(batch, operation, mask_out=mask_out, dtype=effect.dtype, nodata=effect.nodata)
+    return run_batch(
+        batch,
+        operation,
+        mask_out=mask_out,
+        residual=batch.residual,
+        html=batch.html,
+        dtype=effect.dtype,
+        nodata=effect.nodata,
+    )
 
 
-def _run_across(batch: BatchOptions, name: str, effect: Effect, stack: StackOptions, **options: Any) -> int:
+def _run_across(batch: DenoiseOptions, name: str, effect: Effect, stack: StackOptions, **options: Any) -> int:
     if stack.profile is not None:
         if options["noise_region"] is not None:
             raise ArgumentError("--profile and --noise-region each replace the estimate, so give only one")
@@ -288,6 +298,8 @@ def _run_across(batch: BatchOptions, name: str, effect: Effect, stack: StackOpti
     return run_batch(
         batch,
         DenoiseAcross(name, _given(effect, options)),
+        residual=batch.residual,
+        html=batch.html,
         dtype=effect.dtype,
         nodata=effect.nodata,
         neighbors=usual if stack.neighbors is None else stack.neighbors,

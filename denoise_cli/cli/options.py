@@ -194,6 +194,30 @@ class BatchOptions:
 
 
 @dataclass(frozen=True)
+class DenoiseOptions(BatchOptions):
+    """The same, with the ways to see what a method did."""
+
+    html: Annotated[
+        str | None,
+        option(
+            "--html",
+            metavar="FILE",
+            help="Save one page that shows each image before and after, and what was removed.",
+            section=FILES,
+        ),
+    ] = None
+    residual: Annotated[
+        str | None,
+        option(
+            "--residual",
+            metavar="PATH",
+            help="Save input minus result as float32, in a .tif or a .npy; a folder for many inputs.",
+            section=FILES,
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
 class Effect:
     """How much a method changes, where, and into what type."""
 

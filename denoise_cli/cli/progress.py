@@ -3,29 +3,36 @@
 import sys
 import threading
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from datetime import timedelta
-from typing import Self
+from itertools import count
+from typing import Any, Self
 
 from denoise_cli.cli import terminal
+from denoise_cli.cli.forecast import Forecast
 from denoise_cli.cli.process import interrupted, last_words
 from denoise_cli.runtime.pool import Cancelled
 
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 30.0
+_LOOKS_PER_LINE = 10  # of a log: the forecast needs to know the pace between its lines
 _ERASE_LINE = "\r\x1b[2K"
+
+Weigh = Callable[[], Mapping[Any, float]]
+"""Gives the size of each job that is any work. It is called only if the run takes a while."""
 
 
 class Meter:
     """Adds up the progress of `total` jobs, and shows it while it is open. A quick run shows nothing."""
 
-    def __init__(self, total: int, quiet: bool = False) -> None:
+    def __init__(self, total: int, quiet: bool = False, weigh: Weigh | None = None) -> None:
+        """Without `weigh`, all jobs count alike."""
+        self._weigh = weigh
         self._total = total
         self._quiet = quiet
-        self._finished = 0
+        self._finished: list[Hashable] = []
         self._shares: dict[Hashable, float] = {}
         self._started = time.monotonic()
-        self._first_news: tuple[float, float] | None = None
         self._closed = threading.Event()
         self._drawn = False
 
@@ -50,35 +57,45 @@ class Meter:
     def finish(self, job: Hashable) -> None:
         with terminal.writing:
             self._shares.pop(job, None)
-            self._finished += 1
+            self._finished.append(job)
 
     def _show(self) -> None:
         interactive = terminal.is_interactive()
-        while not self._closed.wait(_REDRAW_SECONDS if interactive else _LOG_SECONDS):
-            done = (self._finished + sum(self._shares.copy().values())) / max(self._total, 1)
+        interval = _REDRAW_SECONDS if interactive else _LOG_SECONDS / _LOOKS_PER_LINE
+        if self._closed.wait(interval):
+            return
+        weights = self._weigh() if self._weigh else None
+        whole = sum(weights.values()) if weights else max(self._total, 1)
+        forecast, finished, finished_work = Forecast(), 0, 0.0
+
+        def work_in(shares: Mapping[Hashable, float]) -> float:
+            return sum(share * (weights.get(job, 0) if weights else 1) for job, share in shares.items())
+
+        for look in count(1):
+            with terminal.writing:
+                newly_finished, running = self._finished[finished:], self._shares.copy()
+            finished += len(newly_finished)
+            finished_work += work_in(dict.fromkeys(newly_finished, 1))
+            done = min(1, (finished_work + work_in(running)) / whole)
+            status = self._status(
+                done, finished, forecast.seconds_left(time.monotonic() - self._started, done)
+            )
             if interactive:
-                self._draw(done)
-            else:
-                terminal.say(self._status(done).strip())
+                self._draw(done, status)
+            elif look % _LOOKS_PER_LINE == 0:
+                terminal.say(status.strip())
+            if self._closed.wait(interval):
+                return
 
-    def _status(self, done: float) -> str:
-        now = time.monotonic()
-        status = f"{done:4.0%}" + (f", {self._finished} of {self._total}" if self._total > 1 else "")
-        if done > 0 and self._first_news is None:
-            self._first_news = now, done
-        # Loading and compiling come before the first progress, and would inflate the estimate.
-        since, base = self._first_news or (now, done)
-        if done <= base:
-            since, base = self._started, 0.0
-        if done > base:
-            status += f", {timedelta(seconds=round((now - since) * (1 - done) / (done - base)))} left"
-        return status
+    def _status(self, done: float, finished: int, seconds_left: float | None) -> str:
+        status = f"{done:4.0%}" + (f", {finished} of {self._total}" if self._total > 1 else "")
+        return status if seconds_left is None else f"{status}, {timedelta(seconds=round(seconds_left))} left"
 
-    def _draw(self, done: float) -> None:
+    def _draw(self, done: float, status: str) -> None:
         from rich.console import Console
         from rich.progress_bar import ProgressBar
 
-        console, status = Console(stderr=True), self._status(done)
+        console = Console(stderr=True)
         width = max(1, min(40, console.width - len(status) - 2))
         with console.capture() as bar:
             console.print(ProgressBar(1, done, width), end="")

@@ -9,7 +9,7 @@ from denoise_cli.batch.job import Job, Outcome, name_of
 from denoise_cli.cli import terminal
 from denoise_cli.cli.options import RunOptions
 from denoise_cli.cli.process import FAILED, MISUSED
-from denoise_cli.cli.progress import Meter
+from denoise_cli.cli.progress import Meter, Weigh
 from denoise_cli.cli.terminal import emit_json, say
 from denoise_cli.runtime.notices import on_first_compile
 
@@ -26,11 +26,14 @@ class Reporter:
         show: Callable[[Outcome], None],
         notes: Iterable[str] = (),
         writes_images: bool = False,
+        weigh: Weigh | None = None,
+        keep: Callable[[Outcome], None] | None = None,
     ) -> None:
+        """`keep` gets every outcome, one at a time."""
         self._options = options
-        self._show = show
+        self._show, self._keep = show, keep
         self._writes_images = writes_images
-        self._meter = Meter(total, options.quiet)
+        self._meter = Meter(total, options.quiet, weigh)
         self._counts: Counter[str] = Counter()
         self._misused = False
         self._unsupported: dict[str, list[str]] = defaultdict(list)
@@ -67,6 +70,8 @@ class Reporter:
             self._meter.finish(outcome.job)
             self._counts[outcome.status] += 1
             self._misused |= outcome.misused
+            if self._keep:
+                self._keep(outcome)
             if self._options.json:
                 emit_json(self._record(outcome))
             if outcome.error:
@@ -106,6 +111,6 @@ class Reporter:
             else None,
             "status": outcome.status,
             "error": outcome.error,
-            **({"mask": str(job.mask)} if job.mask else {}),
+            **({what: str(path) for what, path in job.extras.items()}),
         }
         return {**head, **outcome.report, **head, "seconds": round(outcome.seconds, 4)}

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from denoise_cli.arguments import ArgumentError, SampleType
 from denoise_cli.batch.job import Job, Outcome, name_of, planned_outcome
@@ -15,11 +15,15 @@ from denoise_cli.batch.plan import Request, plan
 from denoise_cli.batch.sequence import as_sequences
 from denoise_cli.cli.options import BatchOptions
 from denoise_cli.cli.process import quick_imports
+from denoise_cli.cli.progress import Weigh
 from denoise_cli.cli.reporting import Reporter
 from denoise_cli.cli.terminal import emit, say
 from denoise_cli.files.discovery import DENOISED
 from denoise_cli.inspection.text import brief_report
 from denoise_cli.runtime.pool import cores
+
+if TYPE_CHECKING:
+    from denoise_cli.cli.page_file import PageFile
 
 
 def run_batch(
@@ -27,6 +31,8 @@ def run_batch(
     operation: Operation,
     *,
     mask_out: str | None = None,
+    residual: str | None = None,
+    html: str | None = None,
     tag: str = DENOISED,
     dtype: SampleType | None = None,
     nodata: float | None = None,
@@ -36,24 +42,32 @@ def run_batch(
 ) -> int:
     """Apply `operation` to the inputs, and return the exit code."""
     flags = options.recursive, options.update, options.in_place
-    planned = plan(Request(options.inputs, options.output, mask_out, options.format, *flags, tag))
+    planned = plan(Request(options.inputs, options.output, mask_out, options.format, *flags, tag, residual))
     if sequence:
         planned = replace(planned, jobs=as_sequences(planned.jobs, neighbors))
     _check_streams(planned.jobs, options)
-    show = (
-        partial(_show_plan, options) if options.dry_run else partial(_show_result, options, len(planned.jobs))
-    )
-    with Reporter(len(planned.jobs), options.run, show, planned.notes, writes_images=True) as reporter:
-        pending = []
-        for job in planned.jobs:
-            if job.cannot_run:
-                reporter.finish(planned_outcome(job))
-            elif job.up_to_date or options.dry_run:
-                reporter.finish(
-                    Outcome(job, "skipped", {"reason": "up to date" if job.up_to_date else "dry run"})
-                )
-            else:
-                pending.append(job)
+    page = None if html is None else _page_file(html, planned.jobs)
+
+    def show(outcome: Outcome) -> None:
+        if options.dry_run:
+            _show_plan(options, outcome)
+        else:
+            _show_result(options, len(planned.jobs), outcome)
+
+    # The page shows the results of earlier runs too, so those are read.
+    foregone = {job: _foregone_outcome(job, options.dry_run, revisits=bool(page)) for job in planned.jobs}
+    pending = [job for job, outcome in foregone.items() if outcome is None]
+    with Reporter(
+        len(planned.jobs),
+        options.run,
+        show,
+        planned.notes,
+        writes_images=True,
+        weigh=_weighing(pending) if pending else None,
+        keep=page.add if page else None,
+    ) as reporter:
+        for outcome in filter(None, foregone.values()):
+            reporter.finish(outcome)
         if pending:
             _convert(
                 pending,
@@ -64,10 +78,39 @@ def run_batch(
                 nodata=nodata,
                 neighbors=neighbors,
                 keeps_size=keeps_size,
+                takes_snapshots=bool(page),
             )
     if not options.dry_run:
         reporter.summarise()
+    if page and options.dry_run:
+        reporter.note(f"the page would be {page.path}")
+    elif page:
+        page.save(planned.notes)
+        reporter.note(f"the page is {page.path}")
     return reporter.exit_code
+
+
+def _page_file(name: str, jobs: list[Job]) -> "PageFile":
+    with quick_imports():
+        from denoise_cli.cli.page_file import PageFile
+
+    return PageFile(name, jobs)
+
+
+def _weighing(jobs: list[Job]) -> Weigh:
+    with quick_imports():  # here, since the bar's thread must not import beside the one that works
+        from denoise_cli.batch.effort import efforts_of
+
+    return partial(efforts_of, jobs)
+
+
+def _foregone_outcome(job: Job, dry_run: bool, revisits: bool) -> Outcome | None:
+    """None if the job has to run."""
+    if job.cannot_run:
+        return planned_outcome(job)
+    if dry_run or (job.up_to_date and not revisits):
+        return Outcome(job, "skipped", {"reason": "up to date" if job.up_to_date else "dry run"})
+    return None
 
 
 def _check_streams(jobs: list[Job], options: BatchOptions) -> None:
@@ -88,8 +131,8 @@ def _convert(
     limits = options.run.jobs, options.run.max_pixels
     if options.scheduler is None:
         with cores(options.run.jobs):
-            # Numba loads while the first file is decoded.
-            threading.Thread(target=_load, args=[operation], daemon=True).start()
+            if not all(job.up_to_date for job in jobs):  # Numba loads while the first file is decoded.
+                threading.Thread(target=_load, args=[operation], daemon=True).start()
             run_here(jobs, pipeline(), reporter, *limits)
     else:
         from denoise_cli.batch.cluster import run_on_cluster
@@ -103,7 +146,7 @@ def _load(operation: Operation) -> None:
 
 
 def _route(job: Job) -> str:
-    return f"{name_of(job.source)} -> {name_of(job.target)}" + (f" and {job.mask}" if job.mask else "")
+    return f"{name_of(job.source)} -> " + " and ".join(map(name_of, (job.target, *job.extras.values())))
 
 
 def _show_plan(options: BatchOptions, outcome: Outcome) -> None:

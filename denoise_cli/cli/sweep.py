@@ -24,8 +24,8 @@ from denoise_cli.inspection.text import brief_report, score_cells
 from denoise_cli.runtime.pool import cores, ignore_progress, part_of
 
 if TYPE_CHECKING:
-    from denoise_cli.inspection.drawing import Tone
     from denoise_cli.inspection.sweep import Bench, Result
+    from denoise_cli.inspection.tone import Tone
 
 _CROP_SIDE = 256
 _WORDS = {"true": True, "yes": True, "false": False, "no": False}
@@ -143,8 +143,8 @@ def _set_up(
 ) -> tuple["Bench", "Tone", str]:
     from denoise_cli.batch.window import Slot
     from denoise_cli.inspection.crops import choose_crop
-    from denoise_cli.inspection.drawing import Tone
     from denoise_cli.inspection.sweep import Bench
+    from denoise_cli.inspection.tone import Tone
     from denoise_cli.inspection.viewing import data_range_of, middle_plane, on_scale_of, screen_colours
 
     with naming(sources[0]):

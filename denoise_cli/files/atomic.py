@@ -43,6 +43,16 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         raise FileError(f"cannot be written: {cause_of(error)}") from error
 
 
+def check_writable(path: Path) -> None:
+    """Raise now what `atomic_write` would raise as it starts, and leave `path` as it is."""
+
+    class Abandoned(Exception):
+        pass
+
+    with suppress(Abandoned), atomic_write(path):
+        raise Abandoned
+
+
 @contextmanager
 def _spooled(path: Path) -> Iterator[BinaryIO]:
     import shutil

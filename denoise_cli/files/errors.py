@@ -16,6 +16,8 @@ class UnsupportedError(FileError):
 class TooLargeError(FileError):
     """The image has more pixels than the limit."""
 
+    pixels = 0
+
 
 def truncated() -> FileError:
     return FileError("the file is truncated: it ends before its image does")

@@ -36,6 +36,7 @@ def write_picture(
     dtype: SampleType | None = None,
     keeps_size: bool = True,
     replaces_source: bool = False,
+    observe: Callable[[Plane, np.ndarray], None] | None = None,
 ) -> list[str]:
     """Write to an empty, seekable file, and return warnings about what had to change.
 
@@ -43,7 +44,7 @@ def write_picture(
     refused before the first. `suffix`, of the file's name, chooses among the kinds of PNM. Where a
     `dtype` changes a plane's type, `transform` may return floats in the plane's units. With
     `replaces_source`, a picture of which any part would be lost is refused, as is a result that does not
-    read back as it was meant.
+    read back as it was meant. `observe` gets each plane and its new pixels, still in the plane's units.
     """
     if not FORMATS[format].is_writable:
         raise UnsupportedError("this format can be read but not written; add --format tiff, or another")
@@ -77,6 +78,8 @@ def write_picture(
         elif transform:
             pixels = _storable(pixels, plane)
             plane = replace(plane, pixels=pixels, is_unchanged=are_equal(pixels, plane.pixels))
+        if observe:
+            observe(source, pixels)
         plane = conversion.apply(replace(plane, no_data=None) if plane.is_no_data_given else plane)
         if proofreader:
             proofreader.note(source, plane)

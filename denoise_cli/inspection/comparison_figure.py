@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from denoise_cli.inspection.crops import choose_crop, crop_text
-from denoise_cli.inspection.drawing import Panel, Tone, difference, draw_sheet, hottest
+from denoise_cli.inspection.drawing import Panel, difference, draw_sheet, hottest
+from denoise_cli.inspection.tone import Tone
 from denoise_cli.pixels.tiles import Window
 
 if TYPE_CHECKING:

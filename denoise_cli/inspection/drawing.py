@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, BinaryIO
@@ -10,7 +9,6 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from denoise_cli.inspection.text import printable
-from denoise_cli.pixels.canvas import full_range
 from denoise_cli.pixels.tiles import Window
 
 # It would log its font cache and unwritable folders, the first of them while it is imported.
@@ -57,26 +55,6 @@ class Panel:
     hottest: float | None = None
     frame: Window | None = None
     best: bool = False
-
-
-class Tone:
-    """Shows images as a viewer would, or stretched where it would show black or white. One for a figure."""
-
-    def __init__(self, example: np.ndarray, to_screen: Callable[[np.ndarray], np.ndarray]) -> None:
-        self._to_screen = to_screen
-        self._low, self._span = 0.0, full_range(example.dtype)
-        step = max(1, math.isqrt(example.size // 100_000))
-        values = to_screen(example[::step, ::step]).astype(float)
-        if example.dtype not in (np.uint8, bool) and (values := values[np.isfinite(values)]).size:
-            low, high = np.percentile(values, (0.2, 99.8)).tolist()
-            if high > low and not (low >= 0 and 0.5 < high / self._span <= 1):
-                self._low, self._span = low, high - low
-
-    def __call__(self, image: np.ndarray) -> np.ndarray:
-        pixels = np.atleast_3d(self._to_screen(image))
-        colours = pixels if pixels.shape[2] == 3 else pixels.mean(axis=2, keepdims=True, dtype=float)
-        shown = np.nan_to_num((colours.astype(float) - self._low) / self._span).clip(0, 1)
-        return np.broadcast_to(shown, (*shown.shape[:2], 3)).astype(np.float32)
 
 
 def difference(reference: np.ndarray, image: np.ndarray) -> np.ndarray:

@@ -4,10 +4,11 @@ import math
 from typing import TYPE_CHECKING
 
 from denoise_cli.inspection.crops import crop_text
-from denoise_cli.inspection.drawing import Panel, Tone, difference, draw_sheet, hottest
+from denoise_cli.inspection.drawing import Panel, difference, draw_sheet, hottest
 from denoise_cli.inspection.metrics import Scores
 from denoise_cli.inspection.sweep import Bench, Result, best_of
 from denoise_cli.inspection.text import brief, brief_scores
+from denoise_cli.inspection.tone import Tone
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

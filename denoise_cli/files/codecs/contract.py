@@ -39,7 +39,11 @@ class PixelLimit:
     @staticmethod
     def _refuse_above(most: int, pixels: int) -> None:
         if pixels > most:
-            raise TooLargeError(f"too large: {pixels:,} pixels, and the limit is {most:,} (see --max-pixels)")
+            error = TooLargeError(
+                f"too large: {pixels:,} pixels, and the limit is {most:,} (see --max-pixels)"
+            )
+            error.pixels = pixels
+            raise error
 
 
 @dataclass(frozen=True)

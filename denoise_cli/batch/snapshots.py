@@ -1,0 +1,48 @@
+"""Getting a job's snapshot for the page. A failure to do so is a warning, and never costs the result."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from denoise_cli.files.errors import TooLargeError, cause_of, naming
+from denoise_cli.files.new_type import with_no_data
+from denoise_cli.files.picture import Plane
+from denoise_cli.inspection.page.snapshot import Snapshot, shown_plane, take_snapshot
+from denoise_cli.inspection.viewing import on_scale_of, open_upright
+
+
+@dataclass
+class SnapshotTaker:
+    snapshot: Snapshot | None = None
+    warnings: list[str] = field(default_factory=list)
+    is_too_large: bool = False
+
+    def take(self, source: Plane, result: np.ndarray, orientation: int, which: str) -> None:
+        """Only the first call counts, so a pipe of frames shows its first."""
+        if not (self.snapshot or self.warnings):
+            with self._forgiving():
+                self.snapshot = take_snapshot(source, result, orientation, which)
+
+    def take_from_files(self, source: Path, target: Path, nodata: float | None, max_pixels: int) -> None:
+        """For the result of an earlier run."""
+        with self._forgiving():
+            with open_upright(source, max_pixels) as picture:
+                index, which = shown_plane(picture)
+                before = next(islice(with_no_data(picture, nodata).planes(), index, None))
+            with naming(Path(target.name)), open_upright(target, max_pixels) as picture:
+                after = next(islice(picture.planes(), shown_plane(picture)[0], None))
+                result = on_scale_of(before, after, [], "its input")
+            self.snapshot = take_snapshot(before, result, 1, which)
+
+    @contextmanager
+    def _forgiving(self) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except Exception as error:
+            self.is_too_large = isinstance(error, TooLargeError)
+            self.warnings.append(f"the page has no pictures of it: {cause_of(error)}")

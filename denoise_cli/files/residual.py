@@ -1,0 +1,51 @@
+"""What a method removed: input minus result, and a file of it."""
+
+import tempfile
+from collections.abc import Iterator
+from typing import BinaryIO, Self
+
+import numpy as np
+
+from denoise_cli.files.codecs.table import FormatName
+from denoise_cli.files.metadata.record import orientation_only
+from denoise_cli.files.picture import Picture, Plane, plain_plane
+from denoise_cli.files.samples import by_strips
+from denoise_cli.files.writing import write_picture
+
+
+def removed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """As floats that hold both exactly. It is NaN where either is, and 0 where an infinity stayed."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        difference = np.subtract(before, after, dtype=np.result_type(before, after, np.float32))
+    if before.dtype.kind == "f":
+        difference[before == after] = 0
+    return difference
+
+
+class Residual:
+    """Gathers a picture's planes in a temporary file, as a stack may not fit in memory."""
+
+    def __init__(self, picture: Picture) -> None:
+        self._picture = picture.without_previews()
+
+    def __enter__(self) -> Self:
+        self._spool = tempfile.TemporaryFile(buffering=0)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._spool.close()
+
+    def add(self, source: Plane, result: np.ndarray) -> None:
+        np.save(self._spool, by_strips(removed, np.float32, source.pixels, result))
+
+    def write(self, target: BinaryIO, format: FormatName) -> None:
+        """With the source's axes and orientation, so that it lies over the picture."""
+
+        def planes() -> Iterator[Plane]:
+            self._spool.seek(0)
+            return (plain_plane(np.load(self._spool)) for _ in range(source.plane_count))
+
+        source = self._picture
+        metadata = orientation_only(source.metadata.orientation)
+        residual = Picture("npy", source.plane_count, planes, metadata, stack_shape=source.stack_shape)
+        write_picture(residual, target, format)
