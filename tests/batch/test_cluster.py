@@ -39,6 +39,20 @@ def test_the_same_bytes_reports_and_exit_code_as_a_local_run(denoise, cluster):
     assert denoise("fpo-itv", "in/sub/0.png", "--channels", "q", "--scheduler", cluster.address).code == 2
 
 
+def test_the_same_page_and_residuals_as_a_local_run(denoise, cluster):
+    for seed in range(3):
+        save(f"in/{seed}.png", noisy(seed))
+    line = "fpo-itv", "in", "-o", "out", "--residual", "out/removed", "--html", "out/page.html"
+    runs = []
+    for name, flags in (("here", []), ("there", ["--scheduler", cluster.address])):
+        denoise(*line, *flags)
+        first = contents("out")
+        denoise(*line, "--update", *flags)
+        runs.append((first, contents(Path("out").rename(name))))
+    assert runs[0] == runs[1] and len(first) == 7
+    assert [files["page.html"].count(b"<img") for files in runs[1]] == [12, 12]
+
+
 def test_few_tasks_are_in_flight_and_a_killed_worker_loses_nothing(denoise, cluster):
     images = [save(f"{seed}.png", noisy(seed)) for seed in range(12)]
     denoise("fpo-itv", *images, "-o", "here")
