@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NOISY := $(addprefix sample_images/noisy/,astronaut.jpg coffee.png camera.png)
 
-.PHONY: demo test lint bench samples docs train presets clean
+.PHONY: demo test test-browser lint bench samples docs train presets clean
 
 demo: $(VENV)/.has-plot
 	@mkdir -p build
@@ -13,6 +13,10 @@ demo: $(VENV)/.has-plot
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# It needs `chromium` and `chromedriver` on the PATH. Screenshots go to build/screenshots/.
+test-browser: $(VENV)/.has-test $(VENV)/.has-browser
+	$(BIN)/pytest tests/browser
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -42,7 +46,8 @@ samples: $(VENV)/.has-plot
 	$(BIN)/denoise add-noise sample_images/coffee.png --sigma 25 -o $(word 2,$(NOISY))
 	$(BIN)/denoise add-noise sample_images/camera.png --impulses 20% -o $(word 3,$(NOISY))
 
-docs: $(VENV)/.has-test
+# One picture is a screenshot, so this needs Chromium too.
+docs: $(VENV)/.has-test $(VENV)/.has-browser
 	$(BIN)/python -m tests.cli.reference
 	PATH="$(abspath $(BIN)):$$PATH" sh docs/pictures/draw.sh
 

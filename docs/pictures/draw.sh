@@ -5,6 +5,7 @@ out=$(cd "$(dirname "$0")" && pwd)
 cd "$out/../../sample_images"
 
 python "$out/before_after.py"
+PYTHONPATH="$out/../.." python "$out/report.py"
 denoise sweep noisy/astronaut.jpg --reference astronaut.png --crop 90,50,140,140 -o "$out/camera-noise.jpg"
 denoise sweep noisy/camera.png --reference camera.png --crop 60,60,140,140 -o "$out/impulses.jpg"
 denoise sweep noisy/coffee.png --reference coffee.png --crop 150,150,140,140 \

@@ -65,7 +65,9 @@ def test_the_reference_is_current():
     assert reference.PAGE.read_text() == reference.render(), "run: python -m tests.cli.reference"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/recipes.md", "docs/stacks.md", "docs/guides.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/recipes.md", "docs/stacks.md", "docs/guides.md", "docs/checking.md"]
+)
 def test_the_commands_of_a_page_run(page, shell, tmp_path):
     text = "".join(blocks(page, "sh")).replace("\\\n", " ")
     lines = [line for line in text.splitlines() if CALLS_DENOISE.search(line)]

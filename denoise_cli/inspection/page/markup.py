@@ -69,7 +69,7 @@ def _header(body: Element, entries: list[Entry], notes: list[str]) -> None:
         which = " and ".join(f"the {what} of {_files(count)}" for what, count in parts.items() if count)
         text = (
             f"Left out, to keep this page quick: {which}, from the end of the list. Every file is named. "
-            "To see the others, make a page for fewer files; --update does not denoise them again."
+            "To see the others, make a page for fewer files."
         )
         _add(header, "p", text, "warning", id="left-out")
     for note in notes:
