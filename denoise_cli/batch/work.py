@@ -1,6 +1,7 @@
 """The work on one file: read, go through its planes, write. Local threads and Dask workers both do this."""
 
 import io
+from bisect import bisect_left
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -149,7 +150,7 @@ class Pipeline:
                 taker.take(plane, result, picture.metadata.orientation, shown_name)
 
         def main_planes_before(index: int) -> int:
-            return index - sum(preview < index for preview in previews)
+            return index - bisect_left(previews, index)
 
         # The source closes first, as Windows cannot replace an open file; the target lands last.
         with ExitStack() as outputs, open_picture(source, max_pixels) as picture:
@@ -160,7 +161,7 @@ class Pipeline:
                 with naming(job.mask):
                     check_masks(picture, mask_format)
             file_format, suffix = job.format or picture.format, job.target.suffix if job.target else ""
-            previews = picture.previews if file_format == picture.format else frozenset()  # Others drop them.
+            previews = sorted(picture.previews) if file_format == picture.format else []  # Others drop them.
             main_count, (shown, shown_name) = picture.without_previews().plane_count, shown_plane(picture)
             residual = outputs.enter_context(self._residual(job, picture))
             stack = StackWindow(with_no_data(picture, self.nodata), self.neighbors)

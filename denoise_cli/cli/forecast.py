@@ -3,7 +3,7 @@
 from collections import deque
 
 # Until either is reached, the pace is mostly that of starting up, and no time is promised.
-_TELLING_SHARE, _TELLING_SECONDS = 0.1, 20.0
+_TELLING_SHARE, _TELLING_SECONDS = 0.25, 20.0
 _STARTED_OVER = 0.5  # Such a fall is the next frame of a pipe, whose length nobody knows.
 
 
@@ -16,11 +16,11 @@ class Forecast:
         """Call it at short intervals. `done` runs from 0 to 1."""
         self._has_no_end |= done < self._recent[-1][1] - _STARTED_OVER
         self._recent.append((elapsed, done))
-        while len(self._recent) > 2 and self._recent[1][0] <= elapsed / 2:
+        while len(self._recent) > 2 and self._recent[1][0] <= elapsed * 2 / 3:
             self._recent.popleft()
         since, base = self._recent[0]
         is_telling = done >= _TELLING_SHARE or (done > 0 and elapsed >= _TELLING_SECONDS)
         if self._has_no_end or not is_telling or elapsed <= since:
             return None
-        # Compiling slows the pace of the whole run, and a pause that of its second half. Neither will last.
+        # Compiling slows the pace of the whole run, and a pause that of its last third. Neither will last.
         return (1 - done) / max(done / elapsed, (done - base) / (elapsed - since))

@@ -7,6 +7,7 @@ from typing import BinaryIO, Self
 import numpy as np
 
 from denoise_cli.files.codecs.table import FormatName
+from denoise_cli.files.errors import FileError, cause_of
 from denoise_cli.files.metadata.record import orientation_only
 from denoise_cli.files.picture import Picture, Plane, plain_plane
 from denoise_cli.files.samples import by_strips
@@ -36,7 +37,12 @@ class Residual:
         self._spool.close()
 
     def add(self, source: Plane, result: np.ndarray) -> None:
-        np.save(self._spool, by_strips(removed, np.float32, source.pixels, result))
+        try:
+            np.save(self._spool, by_strips(removed, np.float32, source.pixels, result))
+        except OSError as error:
+            raise FileError(
+                f"its residual does not fit in {tempfile.gettempdir()}: {cause_of(error)}"
+            ) from error
 
     def write(self, target: BinaryIO, format: FormatName) -> None:
         """With the source's axes and orientation, so that it lies over the picture."""

@@ -32,7 +32,7 @@ def test_a_compile_is_forgotten_and_a_pause_is_not_carried_forward():
     assert promises([0, 4, 10, 11], [0, 0.9, 0.9, 1])[9] == pytest.approx(1)
 
 
-def test_a_long_run_need_not_wait_for_its_first_tenth():
+def test_a_long_run_need_not_wait_for_its_first_quarter():
     assert promises([0, 1000], [0, 1])[30] == pytest.approx(970)
 
 

@@ -60,7 +60,7 @@ def _header(body: Element, entries: list[Entry], notes: list[str]) -> None:
         _add(links, "a", f"{counts[group]:,} {_HEADINGS[group].lower()}", group, href=f"#{group}")
     snapshots = [entry.snapshot for entry in entries if entry.snapshot]
     if snapshots:
-        advice = "The removed part should look like noise: if you can see the subject in it, detail was lost."
+        advice = "The removed part should look like noise: edges or texture in it are lost detail."
         _add(header, "p", f"The files that changed most come first. {advice}", "quiet")
     no_crop = sum(each.change > 0 and not each.close_up for each in snapshots)
     no_thumbnail = sum(not each.thumbnail for each in snapshots)
