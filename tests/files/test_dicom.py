@@ -157,7 +157,7 @@ def test_each_frames_own_type_is_derived_too():
 def test_a_signature_is_dropped_aloud_and_never_in_place():
     source = edited("MR_small", DigitalSignaturesSequence=[pydicom.Dataset()])
     assert "DigitalSignaturesSequence" not in parsed(converted(source)[0])
-    with pytest.raises(FileError, match="signature would be dropped"):
+    with pytest.raises(FileError, match=r"not replaced.*signature was dropped"):
         converted(source, replaces_source=True)
 
 

@@ -166,7 +166,7 @@ def signed(format):
 def test_a_signature_is_dropped_aloud_and_never_in_place(format):
     result, warnings = converted(signed(format), transform=smoothed)
     assert b"c2pa" not in result and len(warnings) == 1 and "C2PA" in warnings[0]
-    with pytest.raises(FileError, match=r"C2PA.*would be dropped.*--strip"):
+    with pytest.raises(FileError, match=r"not replaced.*C2PA.*dropped.*--strip"):
         converted(signed(format), transform=smoothed, replaces_source=True)
     assert converted(signed(format), transform=smoothed, replaces_source=True, strip=True)
 

@@ -68,8 +68,8 @@ class Options:
     def lose(self, text: str) -> None:
         """Warn that a part of the source is not in the result; refuse if that would be the last of it."""
         if self.replaces_source and not self.strip:
-            loss = text.replace(" was ", " would be ").replace(" were ", " would be ")
-            raise FileError(f"not replaced, as {loss}; write a copy with -o, or add --strip")
+            advice = "write a copy with -o, or add --strip"
+            raise FileError(f"not replaced, as the result is incomplete ({text}); {advice}")
         self.warn(text)
 
     def budget(self, source_bytes: float, highest: int, lowest: int = LOWEST_QUALITY) -> Budget:

@@ -14,6 +14,7 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import YCBCR, cosine_basis, select
 from denoise_cli.pixels.tiles import spans
 
+# Where no comment derives them, these were set by hand on Kodak photos.
 # Sigma is `_LEVEL * step ** _POWER`, of the mean of the nine lowest steps; see docs/patterns.md.
 _LEVEL, _POWER = 0.55, 0.85
 _MOST_DRIFT = 0.35  # of a step, from the file's coefficient; the truth lies within 0.5

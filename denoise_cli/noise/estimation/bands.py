@@ -44,15 +44,12 @@ def on_principal_axes(model: NoiseModel, blocks: Blocks | None) -> NoiseModel:
     """A correlated model of separate channels, in components of which the first has most of the picture."""
     if len(model.basis) == 1:
         return model
-    turned = replace(model, basis=constant_white(model.covariance, blocks).basis)
-    shares = (turned.basis @ model.inverse_basis) ** 2
-    spectra, slants = model.mixed_spectra(shares)
-    levels = model.local_levels
-    if levels is not None:
-        shares = shares * model.sigmas**2
-        shares = (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
-        levels = np.sqrt(np.einsum("kc,ocij->okij", shares, levels**2))
-    return replace(turned, spectra=spectra, slants=slants, local_levels=levels)
+    basis = constant_white(model.covariance, blocks).basis
+    spectra, slants = model.mixed_spectra((basis @ model.inverse_basis) ** 2)
+    turned = replace(model, basis=basis, spectra=spectra, slants=slants)
+    if model.local_levels is None:
+        return turned
+    return replace(turned, local_levels=np.stack([turned.by_component(it**2) for it in model.local_levels]))
 
 
 def side_by_side(parts: list[Part]) -> NoiseModel:

@@ -19,7 +19,8 @@ from denoise_cli.pixels.blur import dilated
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import Progress
 
-# A summary names the option that overrules it if less than this counts: of the level read, and of the frame.
+# Set by hand; they change no pixel. A summary names the option that overrules the estimate if less than
+# this counts: of the level read, and of the frame.
 _LEAST_CREDIT, _LEAST_CONFIDENCE = 0.8, 0.5
 
 

@@ -16,6 +16,7 @@ from denoise_cli.noise.estimation.white import constant_white, fine_power, white
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.blur import blurred, dilated
 
+# Set by hand on the sets of docs/performance.md.
 _LEAST_BLOCKS = 12  # calm ones, for a measurement
 _MOST_EXCESS = 2.2  # of a block's finest power over the network's level
 # Limits that docs/auto.md states. Two levels agree if their logarithms are within the first, plus the second
@@ -55,26 +56,39 @@ def _measured(blocks: Blocks, noise_map: NoiseMap, errors: np.ndarray) -> tuple[
 
     Flat spots that agree are, where the network is unsure or cannot know what was clipped.
     """
+    in_blocks = _in_calm_blocks(blocks, noise_map, errors)
+    if (in_blocks and _beats_flat_spots(in_blocks, blocks)) or not blocks.count:
+        return in_blocks, False
+    in_spots = flat_spot_model(blocks)
+    if in_spots is None or not _is_even(blocks, noise_map):
+        return in_blocks, False
+    is_exact = bool(errors.max() > _SURE or in_spots.clipping)
+    if in_blocks is None or in_spots.clipping:
+        return in_spots, is_exact
+    is_lower = (1 + _TOLERANCE) * in_blocks.sigmas.sum() < in_spots.sigmas.sum()
+    return in_blocks if is_lower else in_spots, is_exact
+
+
+def _in_calm_blocks(blocks: Blocks, noise_map: NoiseMap, errors: np.ndarray) -> NoiseModel | None:
     # Letters and stars reach the finest frequencies too, and would pass for noise.
     ceilings = _MOST_EXCESS * noise_map.at(blurred(noise_map.levels**2, 0.7), blocks)
     excess = noise_map.by_view(np.sqrt(fine_power(blocks))) ** 2 / (ceilings + 1e-30)
     is_read = np.isfinite(errors)
     calm = blocks.only((np.median(excess * is_read[:, None], axis=0) < 1) & ~blocks.hold_a_spike)
-    model = (
-        white_model(calm, is_independent=len(errors) > 2 and not is_read.all())
-        if calm.count >= _LEAST_BLOCKS
-        else None
-    )
-    # Blocks do better if they follow the brightness, or can tell texture by its being in every channel.
-    knows_more = model and (len(model.basis) > 1 or model.gains.max() > _EVEN * model.gains.min())
-    is_enough = model and (model.photons or (knows_more and blocks.clipped.mean() < 0.5))
-    if is_enough or not blocks.count or (spots := flat_spot_model(blocks)) is None:
-        return model, False
+    if calm.count < _LEAST_BLOCKS:
+        return None
+    return white_model(calm, is_independent=len(errors) > 2 and not is_read.all())
+
+
+def _beats_flat_spots(model: NoiseModel, blocks: Blocks) -> bool:
+    """Blocks do better if they follow the brightness, or can tell texture by its being in every channel."""
+    knows_more = len(model.basis) > 1 or model.gains.max() > _EVEN * model.gains.min()
+    return bool(model.photons or (knows_more and blocks.clipped.mean() < 0.5))
+
+
+def _is_even(blocks: Blocks, noise_map: NoiseMap) -> bool:
     low, high = np.quantile(noise_map.at(noise_map.levels, blocks), (0.1, 0.9), axis=1)
-    if np.any(high > _EVEN * low):
-        return model, False
-    is_lower = model and not spots.clipping and (1 + _TOLERANCE) * model.sigmas.sum() < spots.sigmas.sum()
-    return model if is_lower else spots, bool(errors.max() > _SURE or spots.clipping)
+    return not np.any(high > _EVEN * low)
 
 
 def _as_read(blocks: Blocks, noise_map: NoiseMap) -> NoiseModel:
