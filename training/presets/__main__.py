@@ -14,7 +14,7 @@ from training.presets.fit import Fit
 
 # Of the engine, in `cost`'s nanoseconds a pixel. docs/training.md says what they come to.
 _BUDGETS = {
-    "correlated": {"fast": 255, "balanced": 560, "best": 2400},
+    "correlated": {"fast": 230, "balanced": 620, "best": 5000},
     "white": {"fast": 200, "balanced": 1000, "best": 6000},
 }
 

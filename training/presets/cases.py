@@ -23,6 +23,8 @@ _SIDE = 192
 _SHOTS_IN_A_TRUTH = 24
 _LEAST_NOISY_SHARE = 0.5
 _TEXTURE_CELL, _TEXTURE_BLURS = 16, (0.7, 3.0)
+_VISIBLE, _EDGE = 0.2, 10.0  # detail that has so many times the noise's power counts half as texture
+_MISREADING = 0.08  # the deviation that real noise adds to the logarithm of the level that is estimated
 _ODDS = {recorder: it.share for recorder, it in RECIPES.items() if recorder is not shots.clean}
 
 
@@ -35,7 +37,8 @@ class Case:
     def errors(self, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
         """Of every sample; and of every cell, the contrast that the truth's texture has lost or gained.
 
-        The second is the part of the first that lies along the truth's own detail, in the same units.
+        The second is the part of the first that lies along the truth's own detail, in the same units. It
+        counts less where the noise hides that detail, and at edges, whose contrast hides what they lose.
         """
         canvas = self.frame.canvas
         everything = select(canvas.channels, None, None, "rgb")
@@ -43,7 +46,9 @@ class Case:
         error = np.moveaxis(result, 2, 0) - self.truth
         detail = _detail(self.truth)
         along = cell_means(_detail(error) * detail, _TEXTURE_CELL)
-        lost = along / np.sqrt(cell_powers(detail, _TEXTURE_CELL) + np.float32(1e-12))
+        noise = _detail(np.moveaxis(np.atleast_3d(canvas.image), 2, 0) - self.truth)
+        power, noise = (cell_powers(each, _TEXTURE_CELL) + np.float32(1e-12) for each in (detail, noise))
+        lost = along / np.sqrt((power + _VISIBLE * noise) * (1 + power / (_EDGE * noise)))
         return error.ravel(), lost.ravel() * np.float32(_TEXTURE_CELL * len(error) ** 0.5)
 
 
@@ -59,7 +64,10 @@ def _photos(folder: Path) -> Photos:
 
 @cache
 def case(folder: Path, noise: str, seed: int, index: int) -> Case:
-    """A shot in which the blind estimate finds that kind of noise. Its truth is the mean of many more."""
+    """A shot in which the blind estimate finds that kind of noise. Its truth is the mean of many more.
+
+    Where the estimate is in doubt it leaves noise on purpose, and the presets must not make up for that.
+    """
     rng = np.random.default_rng([seed, index])
     while True:
         recorder = choose(rng, _ODDS)
@@ -69,5 +77,6 @@ def case(folder: Path, noise: str, seed: int, index: int) -> Case:
         noisy, *others = (np.float32(each) for each in recorder(rng, scene, 1 + _SHOTS_IN_A_TRUTH))
         canvas = Canvas(np.asarray(noisy))
         model = estimate_noise(canvas)
-        if model.kind == noise and model.noisy_share > _LEAST_NOISY_SHARE:
+        if model.kind == noise and model.noisy_share > _LEAST_NOISY_SHARE and not model.is_doubted:
+            model = model.scaled(float(np.exp(rng.normal(0, _MISREADING))))
             return Case(Frame(canvas, model), np.moveaxis(np.mean(others, axis=0), 2, 0))

@@ -17,6 +17,7 @@ from training.presets.knobs import Stored
 
 _PROBE = 0.2  # how far a knob is turned to see what it does
 _DAMPING = 0.001  # the loss that a knob must save for each square unit that it is turned
+_ROUGHNESS = 0.001  # and for each square unit between two knots of a curve, which few cases decide
 _PRICES = np.geomspace(1e-3, 3, 200)  # of the whole budget of time, in loss
 
 CaseMaker = Callable[[int], Case]
@@ -50,9 +51,10 @@ class Fit:
         curvature, slopes, time_slopes = (
             np.mean(each, axis=0) for each in zip(*self.pool.map(work, range(self.count)), strict=True)
         )
-        amounts = np.linalg.solve(
-            curvature + _DAMPING * np.eye(len(places)), -slopes - price * time_slopes / 2
-        )
+        steps = knobs.steps(places)
+        stiffness = _ROUGHNESS * steps.T @ steps
+        slopes += price * time_slopes / 2 + stiffness @ np.log([knobs.at(recipe, each) for each in places])
+        amounts = np.linalg.solve(curvature + stiffness + _DAMPING * np.eye(len(places)), -slopes)
         trials = [knobs.turned(recipe, places, length * amounts) for length in (0, 0.5, 1, 2, 3)]
         return trials[np.argmin([each.loss + price * each.nanoseconds for each in self.scores(trials)])]
 

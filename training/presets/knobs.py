@@ -32,7 +32,8 @@ def _passes(recipe: Stored) -> Iterator[Place]:
 
 
 def knobs(recipe: Stored) -> list[Place]:
-    places: list[Place] = []
+    places: list[Place] = [("sharpness", name) for name in recipe["sharpness"] or ()]
+    places += [("rise_with_noise",)] * bool(recipe["rise_with_noise"])
     for depth, scale in enumerate(recipe["scales"]):
         for name in ("soft", "sharp", "least_detail"):
             values = scale[name] or ()
@@ -40,8 +41,14 @@ def knobs(recipe: Stored) -> list[Place]:
         places += [("scales", depth, "chroma")] * bool(scale["soft"])
     for place in _passes(recipe):
         places += [(*place, "shrink"), *[(*place, "noise_kept")] * (place[-1] != 0)]
-        places += [(*place, "white_floor")] * bool(recipe["scales"][0]["soft"])
     return places
+
+
+def steps(places: list[Place]) -> np.ndarray:
+    """The matrix that gives the differences between the neighbouring knots of each curve."""
+    unit = np.eye(len(places))
+    knots = (index for index, place in enumerate(places) if {"soft", "sharp"} & set(place) and place[-1])
+    return np.array([unit[index] - unit[index - 1] for index in knots]).reshape(-1, len(places))
 
 
 def turned(recipe: Stored, places: list[Place], amounts: np.ndarray) -> Stored:

@@ -13,10 +13,10 @@ from denoise_cli.pixels.color import cosine_basis
 from denoise_cli.pixels.resample import cell_means, doubled
 from denoise_cli.runtime.pool import parallel_map
 
+# Where no comment derives them, these were set by hand on phone photos, as docs/auto.md says.
 _CELL, _WINDOW = 16, 2.0  # pixels, and the deviation in cells of the window that a median is taken over
 _ROWS = np.array([1, 6, 9, 14])  # of a cell: evenly spread, and on both kinds of row of a Bayer mosaic
 _LEAST_COLOUR = 0.01  # of the noise's power
-# Chosen on phone photos, as docs/auto.md says.
 _SOFTNESS = 0.5  # of the median, in deviations
 _GAIN = 1.4  # a soft median covers only part of the way from the mean to the true one
 _CHANCE = 0.02  # in deviations: the sampling error of the gap over a window

@@ -18,6 +18,7 @@ from denoise_cli.pixels.resample import enlarged
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, part_of
 
+# Rough figures for the progress bar; they change no pixel.
 _GLANCE = 32  # pixels between the places at which a block is asked whether it has noise
 _IDLE_EFFORT = 0.03  # of a block with no noise, which is only read and written, over that of a noisy one
 

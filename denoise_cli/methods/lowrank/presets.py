@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from denoise_cli.methods.lowrank.engine import Grouping
 from denoise_cli.noise.model import NoiseModel
 
@@ -31,7 +33,7 @@ class Scale:
 
     passes: tuple[Pass, ...]
     soft: tuple[float, ...] = ()
-    """Luma's in a soft scene, at each of `texture.KNOTS`. Without any, it is 1 everywhere."""
+    """Luma's in a soft scene, at each of `texture.KNOTS`."""
     sharp: tuple[float, ...] = ()
     chroma: float = 1.0
     least_detail: tuple[float, float] | None = None
@@ -44,6 +46,22 @@ class Scale:
         """In proportion to its time for each pixel. A limit on the detail spares chroma, and half of luma."""
         return sum(step.grouping.cost for step in self.passes) / (6 if any(self.least_detail or ()) else 1)
 
+    def harder(self, factor: float) -> "Scale":
+        soft, sharp = (tuple(factor * each for each in curve) for curve in (self.soft, self.sharp))
+        return replace(self, soft=soft, sharp=sharp)
+
+
+@dataclass(frozen=True)
+class Sharpness:
+    """How a sharp place is told from a soft one: by the power of an octave over that of the next coarser."""
+
+    soft_ratio: float
+    sharp_ratio: float
+    most_noise: float
+    """Times the model's power. So much of the finer octave is no picture, in case the model is too low."""
+    least_picture: float
+    """In units of the noise's power. It is added to the coarser octave, so that a flat place is soft."""
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -52,6 +70,10 @@ class Recipe:
     scales: tuple[Scale, ...]
     across_planes: tuple[Pass, ...] = ()
     """In place of the scales, where groups take members from two neighbouring planes too."""
+    sharpness: Sharpness | None = None
+    """If set, the scales' `soft` and `sharp` factors apply."""
+    rise_with_noise: float = 0.0
+    """In heavy noise they grow with this power of its deviation, since little texture is as strong."""
 
     @property
     def reach(self) -> int:
@@ -70,7 +92,7 @@ class Recipe:
             replace(scale, passes=changed(scale.passes), chroma_passes=changed(scale.chroma_passes))
             for scale in self.scales
         )
-        return Recipe(tuple(scales), changed(self.across_planes))
+        return replace(self, scales=tuple(scales), across_planes=changed(self.across_planes))
 
 
 def recipe_from(stored: dict[str, Any]) -> Recipe:
@@ -86,7 +108,8 @@ def recipe_from(stored: dict[str, Any]) -> Recipe:
         built(Scale, each, passes=passes(each["passes"]), chroma_passes=passes(each["chroma_passes"]))
         for each in stored["scales"]
     )
-    return Recipe(tuple(scales), passes(stored["across_planes"]))
+    sharpness = stored["sharpness"] and Sharpness(**stored["sharpness"])
+    return Recipe(tuple(scales), passes(stored["across_planes"]), sharpness, stored["rise_with_noise"])
 
 
 # `make presets` writes that file. The passes of a recipe differ in patch size and grid on purpose: a Wiener
@@ -98,6 +121,10 @@ RECIPES = {
 }
 
 
+# Deviations, as shares of the picture's range, and stated limits. A lamp widens that range, so the factors
+# follow it no further.
+_HEAVY_NOISE = 0.08, 0.16
+
 ESTIMATE_SHARE = {"fast": 0.35, "balanced": 0.2, "best": 0.05}
 """Of a photo's time, as the benchmarks measure it. Progress counts it before the filter."""
 
@@ -107,5 +134,7 @@ def recipe_for(model: NoiseModel, preset: str) -> Recipe:
 
 
 def suited(recipe: Recipe, model: NoiseModel) -> Recipe:
-    """An image of half the size has less noise for its picture, and so is easier to match on."""
-    return replace(recipe, scales=2 * recipe.scales) if model.drowns_picture else recipe
+    heaviness = float(np.clip(np.sqrt(np.mean(model.sigmas**2)), *_HEAVY_NOISE)) / _HEAVY_NOISE[0]
+    scales = tuple(scale.harder(heaviness**recipe.rise_with_noise) for scale in recipe.scales)
+    # An image of half the size has less noise for its picture, and so is easier to match on.
+    return replace(recipe, scales=2 * scales if model.drowns_picture else scales)

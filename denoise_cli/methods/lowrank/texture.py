@@ -10,7 +10,7 @@ import numpy as np
 
 from denoise_cli.methods.lowrank.doubling import add_doubled
 from denoise_cli.methods.lowrank.passes import BinnedNoise
-from denoise_cli.methods.lowrank.presets import Scale
+from denoise_cli.methods.lowrank.presets import Scale, Sharpness
 from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.resample import cell_means, cell_powers, halved, interpolated
 
@@ -18,15 +18,12 @@ from denoise_cli.pixels.resample import cell_means, cell_powers, halved, interpo
 KNOTS = 0.03, 0.3, 3.0, 30.0
 """The picture's power over the noise's: in a flat place, in faint and in clear texture, and at an edge."""
 
-# An octave's power over that of the next coarser one. A razor edge has a half, and so do most textures.
-_SOFT, _SHARP = 0.25, 0.55
 _LEAK = 1.09  # an octave has so much more white noise than a perfect split would give it
-_MOST_NOISE = 1.2  # times the model's power, as when its deviation is read a tenth too low
 _WINDOW, _NOISY_WINDOW = 1.5, 3.0  # in cells; a noisy plane needs more of them
 _AREA, _AREA_WINDOW = 4, 2.0  # in cells, and in those areas: over which sharpness is measured
 
 
-def sharpness_of(coarsest: np.ndarray, noise: BinnedNoise) -> np.ndarray:
+def sharpness_of(coarsest: np.ndarray, noise: BinnedNoise, limits: Sharpness) -> np.ndarray:
     """By cell, from 0 to 1, of the smallest noisy plane of the first component. Where it is flat, 0."""
     octaves = []
     for binning, plane in enumerate((coarsest, halved(coarsest)), 1):
@@ -35,10 +32,10 @@ def sharpness_of(coarsest: np.ndarray, noise: BinnedNoise) -> np.ndarray:
     (fine, fine_noise), (coarse, coarse_noise) = octaves
     # An edge has so much power that it would speak for all the texture around it.
     weights = 1 / (KNOTS[2] * fine_noise + fine + coarse + np.float32(1e-20))
-    powers = np.stack([fine - _MOST_NOISE * fine_noise, coarse - coarse_noise, fine_noise]) * weights
+    powers = np.stack([fine - limits.most_noise * fine_noise, coarse - coarse_noise, fine_noise]) * weights
     fine, coarse, fine_noise = np.maximum(blurred(powers, _AREA_WINDOW), np.float32(1e-6))
-    slopes = fine / (coarse + KNOTS[1] * fine_noise)
-    shares = np.log(slopes / _SOFT) / np.log(_SHARP / _SOFT)
+    ratios = fine / (coarse + limits.least_picture * fine_noise)
+    shares = np.log(ratios / limits.soft_ratio) / np.log(limits.sharp_ratio / limits.soft_ratio)
     return interpolated(shares.clip(0, 1), _AREA, noise.levels.shape).astype(np.float32)
 
 

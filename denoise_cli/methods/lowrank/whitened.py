@@ -99,7 +99,7 @@ def _denoise_components(
     noises = [
         BinnedNoise(model, 2**depth, levels[min(depth, len(levels) - 1)]) for depth in range(len(pyramid))
     ]
-    sharpness = sharpness_of(pyramid[-1][0], noises[-1]) if recipe.scales[0].soft else None
+    sharpness = sharpness_of(pyramid[-1][0], noises[-1], recipe.sharpness) if recipe.sharpness else None
     total = sum(scale.cost * binned.size for scale, binned in zip(recipe.scales, pyramid, strict=False))
     result, done = None, 0.0
     for scale, binned, measured in reversed(list(zip(recipe.scales, pyramid, noises, strict=False))):
