@@ -1,5 +1,6 @@
 from pathlib import Path
 
+from denoise_cli import __version__
 from tests.cli.interface import interface
 
 
@@ -7,7 +8,8 @@ def test_no_released_flag_argument_or_json_key_is_gone(denoise):
     lists = {
         file.name: file.read_text().splitlines() for file in Path(__file__).parent.glob("interface-*.txt")
     }
-    assert {"interface-0.1.0.txt", "interface-0.2.0.txt"} <= set(lists) and all(lists.values())
+    releases = "0.1.0", "0.2.0", __version__
+    assert {f"interface-{each}.txt" for each in releases} <= set(lists) and all(lists.values())
     now = interface(lambda line: denoise(*line.split()).out)
     assert not {
         (release, what): gone
