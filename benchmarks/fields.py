@@ -47,6 +47,8 @@ def _real(data: Data) -> Iterator[tuple[str, list[Pair], Transform]]:
         yield "retina scans (OCT)", data.real("fields/oct"), np.asarray
         yield "widefield fluorescence", data.real("fields/widefield"), np.asarray
         yield "low-light photos (RENOIR)", data.real("fields/renoir"), np.asarray
+        yield "low-light video of trees and walls", data.real("fields/video"), np.asarray
+        yield "an orange's peel, in light noise", data.real("fields/peel"), np.asarray
 
 
 def _simulated() -> Iterator[tuple[str, Pair]]:
