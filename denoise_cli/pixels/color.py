@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from denoise_cli.arguments import ArgumentError, ColorSpace, check_choice
+from denoise_cli.pixels.tiles import spans
+from denoise_cli.runtime.pool import parallel_map
 
 Channels = str | int | Sequence[str | int]
 """Names or indexes: `"y"`, `"cb,cr"`, `2`, `[0, "b"]`."""
 
+_PIXELS_A_TASK = 1 << 16  # their colours stay in the cache
 _NAMES: dict[ColorSpace, tuple[str, ...]] = {
     "rgb": ("r", "g", "b"),
     "ycbcr": ("y", "cb", "cr"),
@@ -36,8 +39,11 @@ def light_to_srgb(light: np.ndarray) -> np.ndarray:
 
 def mix(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
     """(K, C) times (C, H, W) as new (K, H, W) float32 planes."""
-    flat = matrix.astype(np.float32) @ planes.reshape(len(planes), -1)
-    return flat.reshape(len(matrix), *planes.shape[1:])
+    weights, flat = matrix.astype(np.float32), planes.reshape(len(planes), -1)
+    out = np.empty((len(weights), flat.shape[1]), np.result_type(weights, flat))
+    parts = [np.s_[:, start:stop] for start, stop in spans(flat.shape[1], _PIXELS_A_TASK)]
+    parallel_map(lambda part: np.matmul(weights, flat[part], out=out[part]), parts)
+    return out.reshape(len(matrix), *planes.shape[1:])
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from training.presets.fit import Fit
 
 # Of the engine, in `cost`'s nanoseconds a pixel. docs/training.md says what they come to.
 _BUDGETS = {
-    "correlated": {"fast": 230, "balanced": 620, "best": 5000},
+    "correlated": {"fast": 150, "balanced": 500, "best": 4200},
     "white": {"fast": 200, "balanced": 1000, "best": 6000},
 }
 
@@ -26,12 +26,10 @@ def main() -> None:
     parser.add_argument(
         "--presets", nargs="+", choices=list(_BUDGETS["white"]), default=list(_BUDGETS["white"])
     )
-    parser.add_argument(
-        "--rounds", default="kgkgk", help="in order: k turns the knobs, and g swaps groupings"
-    )
-    parser.add_argument("--cases", type=int, default=64)
+    parser.add_argument("--rounds", default="gk", help="in order: k turns the knobs, and g swaps groupings")
+    parser.add_argument("--cases", type=int, default=96)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--texture", type=float, default=1.5, help="how many times more lost texture counts")
+    parser.add_argument("--texture", type=float, default=10, help="how many times more lost texture counts")
     parser.add_argument("--store", type=Path, default=STORE, help="the presets to go on from, and to replace")
     arguments = parser.parse_args()
     if not arguments.photos.is_dir():

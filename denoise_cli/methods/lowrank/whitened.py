@@ -95,7 +95,7 @@ def _denoise_components(
     """Correlated noise has blotches wider than a patch, so halved images give the low frequencies."""
     pyramid = [components]
     while len(pyramid) < len(recipe.scales) and min(pyramid[-1].shape[1:]) >= 2 * _LEAST_SIDE:
-        pyramid.append(halved(pyramid[-1]))
+        pyramid.append(np.stack(parallel_map(halved, pyramid[-1])))
     noises = [
         BinnedNoise(model, 2**depth, levels[min(depth, len(levels) - 1)]) for depth in range(len(pyramid))
     ]

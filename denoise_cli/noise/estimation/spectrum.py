@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from denoise_cli.noise.estimation.network.architecture import COARSEST, RING_EDGES, RING_SHARES, RINGS
+from denoise_cli.runtime.pool import parallel_map
 
 SIDE = COARSEST
 
@@ -45,8 +46,12 @@ def periodograms(windows: np.ndarray) -> np.ndarray:
 
 def median_periodogram(windows: np.ndarray) -> np.ndarray:
     """Over the N of (C, N, SIDE, SIDE) windows."""
-    ordered = np.sort(np.moveaxis(_half_powers(windows), 1, 3).copy())  # far quicker than `np.median`
-    return _whole((ordered[..., (windows.shape[1] - 1) // 2] + ordered[..., windows.shape[1] // 2]) / 2)
+
+    def median(own: np.ndarray) -> np.ndarray:
+        ordered = np.sort(np.moveaxis(_half_powers(own), 0, 2).copy())  # far quicker than `np.median`
+        return (ordered[..., (len(own) - 1) // 2] + ordered[..., len(own) // 2]) / 2
+
+    return _whole(np.stack(parallel_map(median, windows)))
 
 
 def _half_powers(windows: np.ndarray) -> np.ndarray:
