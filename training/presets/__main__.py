@@ -14,7 +14,8 @@ from training.presets.fit import Fit
 
 # Of the engine, in `cost`'s nanoseconds a pixel. docs/training.md says what they come to.
 _BUDGETS = {
-    "correlated": {"fast": 150, "balanced": 500, "best": 4200},
+    "camera": {"fast": 150, "balanced": 500, "best": 4200},
+    "correlated": {"fast": 300, "balanced": 1100, "best": 5000},
     "white": {"fast": 200, "balanced": 1000, "best": 6000},
 }
 
@@ -22,7 +23,7 @@ _BUDGETS = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m training.presets", description=__doc__)
     parser.add_argument("photos", type=Path, help="a folder of photographs with no visible noise")
-    parser.add_argument("--noise", choices=list(_BUDGETS), default="correlated")
+    parser.add_argument("--noise", choices=list(_BUDGETS), default="camera")
     parser.add_argument(
         "--presets", nargs="+", choices=list(_BUDGETS["white"]), default=list(_BUDGETS["white"])
     )

@@ -9,7 +9,7 @@ import numpy as np
 from denoise_cli.methods.lowrank.dose import Dose, Strength
 from denoise_cli.methods.lowrank.filtering import remove_noise
 from denoise_cli.methods.lowrank.frames import Frame
-from denoise_cli.methods.lowrank.presets import Recipe, suited
+from denoise_cli.methods.lowrank.presets import Recipe, family_of, suited
 from denoise_cli.noise.estimation.blind import estimate_noise
 from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.canvas import Canvas
@@ -64,7 +64,7 @@ def _photos(folder: Path) -> Photos:
 
 @cache
 def case(folder: Path, noise: str, seed: int, index: int) -> Case:
-    """A shot in which the blind estimate finds that kind of noise. Its truth is the mean of many more.
+    """A shot in which the blind estimate finds that family of noise. Its truth is the mean of many more.
 
     Where the estimate is in doubt it leaves noise on purpose, and the presets must not make up for that.
     """
@@ -77,6 +77,6 @@ def case(folder: Path, noise: str, seed: int, index: int) -> Case:
         noisy, *others = (np.float32(each) for each in recorder(rng, scene, 1 + _SHOTS_IN_A_TRUTH))
         canvas = Canvas(np.asarray(noisy))
         model = estimate_noise(canvas)
-        if model.kind == noise and model.noisy_share > _LEAST_NOISY_SHARE and not model.is_doubted:
+        if family_of(model) == noise and model.noisy_share > _LEAST_NOISY_SHARE and not model.is_doubted:
             model = model.scaled(float(np.exp(rng.normal(0, _MISREADING))))
             return Case(Frame(canvas, model), np.moveaxis(np.mean(others, axis=0), 2, 0))

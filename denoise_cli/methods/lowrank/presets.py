@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from denoise_cli.methods.lowrank.brightness import is_camera_noise
 from denoise_cli.methods.lowrank.engine import Grouping
 from denoise_cli.noise.model import NoiseModel
 
@@ -125,12 +126,17 @@ RECIPES = {
 # follow it no further.
 _HEAVY_NOISE = 0.08, 0.16
 
-ESTIMATE_SHARE = {"fast": 0.35, "balanced": 0.2, "best": 0.05}
+ESTIMATE_SHARE = {"fast": 0.4, "balanced": 0.25, "best": 0.05}
 """Of a photo's time, as the benchmarks measure it. Progress counts it before the filter."""
 
 
+def family_of(model: NoiseModel) -> str:
+    """A key of `RECIPES`. Streaks and grain with no colour pass for sharp texture, and need larger groups."""
+    return "camera" if is_camera_noise(model) else "correlated" if model.is_correlated else "white"
+
+
 def recipe_for(model: NoiseModel, preset: str) -> Recipe:
-    return suited(RECIPES["correlated" if model.is_correlated else "white"][preset], model)
+    return suited(RECIPES[family_of(model)][preset], model)
 
 
 def suited(recipe: Recipe, model: NoiseModel) -> Recipe:

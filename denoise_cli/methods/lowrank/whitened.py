@@ -99,7 +99,9 @@ def _denoise_components(
     noises = [
         BinnedNoise(model, 2**depth, levels[min(depth, len(levels) - 1)]) for depth in range(len(pyramid))
     ]
-    sharpness = sharpness_of(pyramid[-1][0], noises[-1], recipe.sharpness) if recipe.sharpness else None
+    # An image that is too small to halve has no quieter version in which to tell texture from noise.
+    limits = recipe.sharpness if len(pyramid) > 1 else None
+    sharpness = sharpness_of(pyramid[-1][0], noises[-1], limits) if limits else None
     total = sum(scale.cost * binned.size for scale, binned in zip(recipe.scales, pyramid, strict=False))
     result, done = None, 0.0
     for scale, binned, measured in reversed(list(zip(recipe.scales, pyramid, noises, strict=False))):

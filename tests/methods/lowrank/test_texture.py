@@ -20,10 +20,10 @@ def detail_kept(result, clean):
 
 
 def with_one_factor(monkeypatch, knot):
-    recipe = presets.RECIPES["correlated"]["balanced"]
+    recipe = presets.RECIPES["camera"]["balanced"]
     flat = [(scale, (scale.soft[knot],) * len(scale.soft)) for scale in recipe.scales]
     scales = tuple(replace(scale, soft=factors, sharp=factors) for scale, factors in flat)
-    monkeypatch.setitem(presets.RECIPES["correlated"], "balanced", replace(recipe, scales=scales))
+    monkeypatch.setitem(presets.RECIPES["camera"], "balanced", replace(recipe, scales=scales))
 
 
 @pytest.fixture(scope="module")
