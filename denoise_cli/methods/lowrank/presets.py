@@ -139,8 +139,14 @@ def recipe_for(model: NoiseModel, preset: str) -> Recipe:
     return suited(RECIPES[family_of(model)][preset], model)
 
 
+def _sigma_where_noisy(model: NoiseModel) -> float:
+    """Each place counts by its noise's power, so that blown highlights do not lower it."""
+    powers = np.ones(1) if model.local_levels is None else model.local_levels[0, 0].astype(np.float32) ** 2
+    return float(np.sqrt(np.mean(model.sigmas**2) * np.sum(powers**2) / (np.sum(powers) + 1e-30)))
+
+
 def suited(recipe: Recipe, model: NoiseModel) -> Recipe:
-    heaviness = float(np.clip(np.sqrt(np.mean(model.sigmas**2)), *_HEAVY_NOISE)) / _HEAVY_NOISE[0]
+    heaviness = float(np.clip(_sigma_where_noisy(model), *_HEAVY_NOISE)) / _HEAVY_NOISE[0]
     scales = tuple(scale.harder(heaviness**recipe.rise_with_noise) for scale in recipe.scales)
     # An image of half the size has less noise for its picture, and so is easier to match on.
     return replace(recipe, scales=2 * scales if model.drowns_picture else scales)

@@ -9,7 +9,9 @@ from skimage.data import gravel
 
 from denoise_cli import mcwnnm
 from denoise_cli.methods.lowrank import presets
+from denoise_cli.noise.estimation.blind import estimate_noise
 from denoise_cli.noise.synthesis import add_camera_noise
+from denoise_cli.pixels.canvas import Canvas
 from tests.pictures import as_bytes
 from tests.scores import psnr, rms
 
@@ -43,3 +45,15 @@ def test_texture_is_kept_while_the_wall_beside_it_is_cleaned(gravel_beside_a_wal
     assert detail_kept(following[texture], clean[texture]) > detail_kept(hard[texture], clean[texture]) + 0.05
     assert psnr(following[texture], clean[texture]) > psnr(hard[texture], clean[texture]) + 0.3
     assert rms(following[wall], clean[wall]) < 0.05 * rms(noisy[wall], clean[wall])
+
+
+def test_heavy_noise_is_filtered_as_hard_beside_blown_highlights():
+    noisy = add_camera_noise(as_bytes(np.full((192, 384, 3), 120)), np.random.default_rng(0), 8)
+    blown = noisy.copy()
+    blown[:, 96:] = 255
+    alone, beside = (
+        presets.recipe_for(estimate_noise(Canvas(each)), "balanced").scales[0].soft[0]
+        for each in (noisy, blown)
+    )
+    assert alone > 1.1 * presets.RECIPES["camera"]["balanced"].scales[0].soft[0]
+    assert beside == pytest.approx(alone, rel=0.1)
