@@ -57,7 +57,7 @@ def _measured(blocks: Blocks, noise_map: NoiseMap, errors: np.ndarray) -> tuple[
     Flat spots that agree are, where the network is unsure or cannot know what was clipped.
     """
     in_blocks = _in_calm_blocks(blocks, noise_map, errors)
-    if (in_blocks and _beats_flat_spots(in_blocks, blocks)) or not blocks.count:
+    if (in_blocks and _beats_flat_spots(in_blocks, blocks, errors)) or not blocks.count:
         return in_blocks, False
     in_spots = flat_spot_model(blocks)
     if in_spots is None or not _is_even(blocks, noise_map):
@@ -80,9 +80,13 @@ def _in_calm_blocks(blocks: Blocks, noise_map: NoiseMap, errors: np.ndarray) -> 
     return white_model(calm, is_independent=len(errors) > 2 and not is_read.all())
 
 
-def _beats_flat_spots(model: NoiseModel, blocks: Blocks) -> bool:
-    """Blocks do better if they follow the brightness, or can tell texture by its being in every channel."""
-    knows_more = len(model.basis) > 1 or model.gains.max() > _EVEN * model.gains.min()
+def _beats_flat_spots(model: NoiseModel, blocks: Blocks, errors: np.ndarray) -> bool:
+    """Blocks do better if they follow the brightness, or can tell texture by its being in every channel.
+
+    Where the network is unsure, no block is calm. Strokes then darken some and roughen them, as a curve does.
+    """
+    has_curve = model.gains.max() > _EVEN * model.gains.min() and errors.max() <= _SURE
+    knows_more = len(model.basis) > 1 or has_curve
     return bool(model.photons or (knows_more and blocks.clipped.mean() < 0.5))
 
 

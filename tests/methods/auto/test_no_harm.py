@@ -169,3 +169,9 @@ def test_the_result_is_never_further_from_the_truth_than_the_input(scene, noise,
     clean = as_bytes(SCENES[scene](rng) * 1.0)
     noisy = NOISES[noise](clean, rng, level)
     assert rms(auto(noisy, preset="fast"), clean) <= 1.05 * rms(noisy, clean) + margin
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_small_print_does_not_pass_for_noise_that_follows_the_brightness(seed):
+    scan = as_bytes(gaussian(25 + 0.8 * type_set(11, (500, 600)), 12, seed))
+    assert estimate(scan)["sigma"] == pytest.approx([12], rel=0.1)
