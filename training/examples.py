@@ -1,13 +1,10 @@
 """Training examples: a picture as the network sees it, and the level and the spectrum of its noise."""
 
-import multiprocessing
-from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from threadpoolctl import threadpool_limits
 
 from denoise_cli.noise.estimation.network.architecture import COARSEST, RING_WEIGHTS
 from denoise_cli.noise.estimation.network.units import least_unit, local_units
@@ -17,7 +14,7 @@ from denoise_cli.pixels.color import cosine_basis, mix
 from denoise_cli.pixels.resample import cell_means, cell_powers, doubled
 from training import shots
 from training.recipes import RECIPES, choose, scene_for
-from training.scenes import Photos, log_uniform
+from training.scenes import log_uniform, photos_in
 
 SIDE = 128
 _MARGIN = 16  # lets a crop start at any phase of a mosaic and of a JPEG's blocks
@@ -71,16 +68,11 @@ def _labels(noise: np.ndarray, units: np.ndarray) -> _Labels:
     return _Labels(sigmas / units, doubled(blurred(by_ring, 0.7)))
 
 
-@cache
-def _photos(folder: Path) -> Photos:
-    return Photos(folder)
-
-
 def example(folder: Path, seed: int, index: int) -> np.ndarray:
     rng = np.random.default_rng([seed, index])
     recorder = choose(rng, {recorder: recipe.share for recorder, recipe in RECIPES.items()})
     recipe, is_clean = RECIPES[recorder], recorder in (shots.clean, shots.nearly_clean)
-    scene = scene_for(rng, _photos(folder), recorder, SIDE + _MARGIN)
+    scene = scene_for(rng, photos_in(folder), recorder, SIDE + _MARGIN)
     if rng.random() < recipe.grey:
         scene = scene @ rng.dirichlet((3, 6, 1)).astype(np.float32)[:, None]
     pair = recorder(rng, scene)
@@ -100,13 +92,3 @@ def example(folder: Path, seed: int, index: int) -> np.ndarray:
     is_colour = first.shape[2] == 3 or rng.random() < 0.12  # grey is also stored as RGB
     labels = _labels(_opponent(first - second) / np.float32(2**0.5 * spread), units)
     return np.array((np.rint(planes / step), step, units, is_colour, *labels), EXAMPLE)
-
-
-def make_examples(folder: Path, seed: int, count: int, processes: int, store: Path) -> np.ndarray:
-    """The same for any number of processes. Those that the file `store` already holds are kept."""
-    with store.open("ab") as file, multiprocessing.Pool(processes, threadpool_limits, (1,)) as pool:
-        made = file.tell() // EXAMPLE.itemsize
-        file.truncate(made * EXAMPLE.itemsize)
-        for each in pool.imap(partial(example, folder, seed), range(made, count), 50):
-            file.write(each.tobytes())
-    return np.memmap(store, EXAMPLE, "r", shape=count)

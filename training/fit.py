@@ -1,6 +1,5 @@
-"""The loss and the optimisation."""
+"""The noise network's batches and loss."""
 
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,16 +10,15 @@ from torch.nn import functional
 
 from denoise_cli.noise.estimation.network.architecture import CENTRE, FLOOR, RING_SHARES, RINGS
 from training.examples import SIDE
-from training.layers import TorchLayers
+from training.layers import TorchEnergyLayers
+from training.optimiser import optimise
 
-_BATCH = 24
-_MATRIX_RATE, _OTHER_RATE, _DECAY = 0.012, 0.004, 0.03
+_BATCH, _RATES = 24, (0.012, 0.004)
 _LEAST_RING_POWER = 1e-3  # of a pixel's variance
 _RING_SHARES = torch.from_numpy(RING_SHARES).float()
-_LOSS_WEIGHTS = torch.tensor([1, 0.05, 0.3, 0.7])
+_LOSS_WEIGHTS = {"levels": 1, "expected errors": 0.05, "odds": 0.3, "rings": 0.7}
 # The sides of the crops that successive steps see. Small ones teach the network to doubt a small image.
 _SIDES = (SIDE,) * 7 + (64,) + (SIDE,) * 7 + (32,)
-_REPORT_EVERY = 250
 
 
 def _batch(examples: np.ndarray, rng: np.random.Generator, side: int) -> list[Tensor]:
@@ -40,7 +38,12 @@ def _batch(examples: np.ndarray, rng: np.random.Generator, side: int) -> list[Te
 
 
 def _losses(
-    layers: TorchLayers, planes: Tensor, units: Tensor, is_colour: Tensor, sigmas: Tensor, powers: Tensor
+    layers: TorchEnergyLayers,
+    planes: Tensor,
+    units: Tensor,
+    is_colour: Tensor,
+    sigmas: Tensor,
+    powers: Tensor,
 ) -> Tensor:
     """Of the levels, of their expected errors, of the odds of noise, and of the rings."""
     levels, rings = layers(planes, units, is_colour)
@@ -62,59 +65,16 @@ def _losses(
     return torch.stack([*where_noisy, odds, (ring_misses * counts).mean()])
 
 
-def _orthogonalised(matrix: Tensor) -> Tensor:
-    """With its singular values brought near 1 by Newton-Schulz steps, as in the Muon optimiser."""
-    matrix = matrix / (matrix.norm() + 1e-12)
-    for _ in range(5):
-        gram = matrix @ matrix.T
-        matrix = 3.4445 * matrix + (2.0315 * gram @ gram - 4.775 * gram) @ matrix
-    return matrix
+def fit(examples: np.ndarray, steps: int, checkpoint: Path) -> TorchEnergyLayers:
+    layers = TorchEnergyLayers()
+    compiled: Callable[..., Tensor] = torch.compile(_losses, dynamic=False)
 
+    def losses_at(step: int) -> Tensor:
+        side = _SIDES[step % len(_SIDES)]
+        batch = _batch(examples, np.random.default_rng([torch.initial_seed(), step]), side)
+        return (compiled if side == SIDE else _losses)(layers, *batch)
 
-def fit(examples: np.ndarray, steps: int, seed: int, checkpoint: Path) -> TorchLayers:
-    """Muon for the inner layers, where it needs far fewer steps, and Adam for the rest.
-
-    It goes on from the `checkpoint` if there is one, and ends as if it had never stopped.
-    """
-    torch.manual_seed(seed)
-    layers = TorchLayers()
-    outer = ".filters", ".means", "levels", "rings"
-    matrices = [each for name, each in layers.weights.items() if not name.endswith(outer)]
-    others = [each for name, each in layers.weights.items() if name.endswith(outer)]
-    others += layers.biases.values()
-    adam = torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)
-    momenta = [torch.zeros_like(each) for each in matrices]
-    tensors, done = [*matrices, *others, *momenta], 0
-    if checkpoint.exists():
-        done, saved, adam_state = torch.load(checkpoint)
-        adam.load_state_dict(adam_state)
-        for tensor, values in zip(tensors, saved, strict=True):
-            tensor.detach().copy_(values)
-
-    losses_of: Callable[..., Tensor] = torch.compile(_losses, dynamic=False)
-    recent, started = torch.zeros(len(_LOSS_WEIGHTS)), time.perf_counter()
-    for step in range(done + 1, steps + 1):
-        pace, side = min(step / 100, 1.0, 1.25 * (1 - step / steps) + 0.005), _SIDES[step % len(_SIDES)]
-        batch = _batch(examples, np.random.default_rng([seed, step]), side)
-        losses = (losses_of if side == SIDE else _losses)(layers, *batch)
-        (losses @ _LOSS_WEIGHTS).backward()
-        torch.nn.utils.clip_grad_norm_([*matrices, *others], 1.0)
-        adam.param_groups[0]["lr"] = _OTHER_RATE * pace
-        adam.step()
-        adam.zero_grad()
-        with torch.no_grad():
-            for weights, momentum in zip(matrices, momenta, strict=True):
-                assert weights.grad is not None
-                momentum.lerp_(weights.grad, 0.07)
-                update = _orthogonalised(weights.grad.lerp(momentum, 0.93).flatten(1)).view_as(weights)
-                weights -= _MATRIX_RATE * pace * (update + _DECAY * weights)
-                weights.grad = None
-        recent += losses.detach() / _REPORT_EVERY
-        if step % _REPORT_EVERY == 0:
-            torch.save((step, tensors, adam.state_dict()), draft := checkpoint.with_suffix(".draft"))
-            draft.replace(checkpoint)
-            level, _, odds, ring = recent.tolist()
-            losses_in_words = f"levels off by {level:.4f}, odds by {odds:.4f}, rings by {ring:.4f}"
-            print(f"step {step}, {time.perf_counter() - started:.0f} s: {losses_in_words}", flush=True)
-            recent.zero_()
+    optimise(
+        layers, (".filters", ".means", "levels", "rings"), _RATES, losses_at, _LOSS_WEIGHTS, steps, checkpoint
+    )
     return layers

@@ -1,4 +1,4 @@
-"""The network's layers in PyTorch, and their export."""
+"""The networks' layers in PyTorch, and their export."""
 
 import numpy as np
 import torch
@@ -16,25 +16,14 @@ class TorchLayers:
     def __init__(self) -> None:
         self.weights: dict[str, Tensor] = {}
         self.biases: dict[str, Tensor] = {}
-        self._is_colour = torch.ones(1)
-        self(torch.zeros(1, 3, 32, 32), torch.ones(1, 1, 4, 4), torch.ones(1))
-
-    def __call__(self, planes: Tensor, units: Tensor, is_colour: Tensor) -> tuple[Tensor, Tensor]:
-        """Where `is_colour` is 0, the chroma layers add nothing, as if there were none."""
-        self._is_colour = is_colour[:, None, None, None]
-        return forward(self, planes[:, :1], planes[:, 1:], units)
+        self.presence: dict[str, Tensor] = {}
+        """By the start of layers' names, and by example. Where it is 0, they add nothing, as if skipped."""
 
     def exported(self) -> dict[str, np.ndarray]:
         """Weights as (down, across, inputs, outputs)."""
         weights = {name: self._effective(name).permute(2, 3, 1, 0) for name in self.weights}
         biases = {f"{name}.bias": bias for name, bias in self.biases.items()}
         return {name: each.detach().numpy().astype(np.float16) for name, each in (weights | biases).items()}
-
-    def energies(self, name: str, planes: Tensor, gains: Tensor, filters: int, size: int) -> Tensor:
-        if name not in self.weights:
-            self.weights[name] = _wavelets(filters, planes.shape[1], size).requires_grad_()
-        responses = functional.conv2d(_padded(planes, size // 2 - 1), self._effective(name), stride=2)
-        return torch.log(gains * functional.avg_pool2d(responses**2, 2) + FLOOR**2 / 4) / 2 - CENTRE
 
     def convolve(
         self,
@@ -49,17 +38,44 @@ class TorchLayers:
             gain = (0.2 if onto is not None and rectify else 0.7) / (source.shape[1] * size**2) ** 0.5
             self.weights[name] = (gain * torch.randn(width, source.shape[1], size, size)).requires_grad_()
             self.biases[name] = torch.zeros(width, requires_grad=True)
-        source = _padded(source.relu() if rectify else source, size // 3)
+        source = _padded(source.relu() if rectify else source, (size - 1) // 2)
         sums = functional.conv2d(source, self._effective(name), self.biases[name], stride=2 - size % 2)
-        if name.startswith("chroma"):
-            sums = sums * self._is_colour
+        for start, is_present in self.presence.items():
+            sums = sums * is_present if name.startswith(start) else sums
         return sums if onto is None else sums + onto
+
+    def both_signs(self, features: Tensor) -> Tensor:
+        return torch.cat([features, -features], 1).relu()
 
     def halved(self, features: Tensor) -> Tensor:
         return functional.avg_pool2d(features, 2)
 
-    def doubled(self, features: Tensor) -> Tensor:
-        return functional.interpolate(features, scale_factor=2)
+    def doubled(self, features: Tensor, onto: Tensor | None = None) -> Tensor:
+        # `torch.compile` has given `interpolate` a gradient of 0 in bfloat16.
+        cells = features.movedim(1, 3)[:, :, None, :, None].expand(-1, -1, 2, -1, 2, -1)
+        grid = cells.flatten(3, 4).flatten(1, 2).movedim(3, 1)
+        return grid if onto is None else onto + grid
+
+    def _effective(self, name: str) -> Tensor:
+        return self.weights[name].contiguous(memory_format=torch.channels_last)
+
+
+class TorchEnergyLayers(TorchLayers):
+    """Those of the noise network."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self(torch.zeros(1, 3, 32, 32), torch.ones(1, 1, 4, 4), torch.ones(1))
+
+    def __call__(self, planes: Tensor, units: Tensor, is_colour: Tensor) -> tuple[Tensor, Tensor]:
+        self.presence = {"chroma": is_colour[:, None, None, None]}
+        return forward(self, planes[:, :1], planes[:, 1:], units)
+
+    def energies(self, name: str, planes: Tensor, gains: Tensor, filters: int, size: int) -> Tensor:
+        if name not in self.weights:
+            self.weights[name] = _wavelets(filters, planes.shape[1], size).requires_grad_()
+        responses = functional.conv2d(_padded(planes, size // 2 - 1), self._effective(name), stride=2)
+        return torch.log(gains * functional.avg_pool2d(responses**2, 2) + FLOOR**2 / 4) / 2 - CENTRE
 
     def _effective(self, name: str) -> Tensor:
         weights = self.weights[name]

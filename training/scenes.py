@@ -85,6 +85,11 @@ class Photos:
         return np.asarray(sheet, np.float32)[:side, :side] / 255
 
 
+@cache
+def photos_in(folder: Path) -> Photos:
+    return Photos(folder)
+
+
 def _emblem(rng: Generator, size: int) -> Image.Image:
     """A few shapes with vivid gradients."""
     large = 3 * size

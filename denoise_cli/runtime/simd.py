@@ -7,17 +7,19 @@ from the start of a contiguous array of any shape, and are checked only under NU
 
 import math
 import operator
+import platform
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8  # one register with AVX, two with SSE or NEON
 WIDE = 16  # one with AVX-512
+HAS_WIDE_REGISTERS = platform.machine() == "x86_64" and bool(binding.get_host_cpu_features().get("avx512f"))
 Vector = Any
 
 _INT = ir.IntType(32)

@@ -1,5 +1,6 @@
 """The examples that the network is fitted to. The fit itself needs PyTorch, and is not tested."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +8,10 @@ import pytest
 
 from denoise_cli.noise.estimation.network.architecture import RING_SHARES
 from training import shots
-from training.examples import example, make_examples
+from training.examples import EXAMPLE, example
 from training.recipes import RECIPES, scene_for
 from training.scenes import Photos
+from training.store import make_examples
 
 PHOTOS = Path(__file__).parents[2] / "sample_images"
 
@@ -24,9 +26,11 @@ def test_examples_follow_from_their_seed_and_their_two_labels_agree():
 
 
 def test_a_stopped_run_goes_on_to_the_same_examples(tmp_path):
-    whole = np.array(make_examples(PHOTOS, 0, 5, 1, store := tmp_path / "examples.bin"))
+    whole = np.array(
+        make_examples(partial(example, PHOTOS, 0), EXAMPLE, 5, 1, store := tmp_path / "examples.bin")
+    )
     store.write_bytes(store.read_bytes()[: 5 * whole.itemsize // 2])
-    assert np.array_equal(make_examples(PHOTOS, 0, 5, 1, store), whole)
+    assert np.array_equal(make_examples(partial(example, PHOTOS, 0), EXAMPLE, 5, 1, store), whole)
 
 
 @pytest.mark.parametrize("recorder", RECIPES, ids=lambda each: each.__name__)

@@ -17,7 +17,7 @@ from denoise_cli.pixels.color import select
 from denoise_cli.pixels.resample import cell_means, cell_powers
 from training import shots
 from training.recipes import RECIPES, choose, scene_for
-from training.scenes import Photos
+from training.scenes import photos_in
 
 _SIDE = 192
 _SHOTS_IN_A_TRUTH = 24
@@ -60,11 +60,6 @@ def _detail(planes: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _photos(folder: Path) -> Photos:
-    return Photos(folder)
-
-
-@cache
 def case(folder: Path, noise: str, seed: int, index: int) -> Case:
     """A shot in which the blind estimate finds that family of noise. Its truth is the mean of many more.
 
@@ -73,7 +68,7 @@ def case(folder: Path, noise: str, seed: int, index: int) -> Case:
     rng = np.random.default_rng([seed, index])
     while True:
         recorder = choose(rng, _ODDS)
-        scene = scene_for(rng, _photos(folder), recorder, _SIDE)
+        scene = scene_for(rng, photos_in(folder), recorder, _SIDE)
         if rng.random() < RECIPES[recorder].grey:
             scene = scene.mean(axis=2, keepdims=True)
         noisy, *others = (np.float32(each) for each in recorder(rng, scene, 1 + _SHOTS_IN_A_TRUTH))

@@ -1,14 +1,13 @@
 """The network's wiring and units, written once for both `training/` and the kernels that run it."""
 
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from denoise_cli.networks.layers import Features, Layers
 from denoise_cli.noise.estimation.blocks import band_weights
 from denoise_cli.noise.model import CELL
-
-Features = Any  # a grid of vectors, in the layout of whoever implements `Layers`
 
 COARSEST = 4 * CELL  # the input's sides are multiples of this
 RING_EDGES = 0.01, 0.04, 0.08, 0.13, 0.2, 0.29, 0.4, 0.52, 1.0  # in cycles a pixel
@@ -19,34 +18,14 @@ FLOOR = 0.002  # added to a deviation before its logarithm: half an 8-bit level 
 CENTRE = -4.0  # a usual logarithm, which inputs and outputs are counted from
 
 
-class Layers(Protocol):
-    """Each layer's weights are known by its name. Edges are padded by repeating them."""
-
+class EnergyLayers(Layers, Protocol):
     def energies(self, name: str, planes: Features, gains: Features, filters: int, size: int) -> Features:
         """`log(FLOOR^2 / 4 + gains * e) / 2 - CENTRE`, where `e` is the mean square, over each 4x4 pixels,
         of zero-mean filters at a stride of 2."""
 
-    def convolve(
-        self,
-        name: str,
-        source: Features,
-        width: int,
-        size: int,
-        rectify: bool = False,
-        onto: Features | None = None,
-    ) -> Features:
-        """`onto` plus a convolution of the source, or of its positive part. A `size` of 2 halves the grid.
-
-        `onto` may be overwritten, and its width is a multiple of 16.
-        """
-
-    def halved(self, features: Features) -> Features: ...
-
-    def doubled(self, features: Features) -> Features: ...
-
 
 def forward(
-    layers: Layers, luma: Features, chroma: Features | None, units: Features
+    layers: EnergyLayers, luma: Features, chroma: Features | None, units: Features
 ) -> tuple[Features, Features]:
     """From luma, the two opponent axes and each cell's `local_units` to two grids.
 
@@ -72,7 +51,7 @@ def forward(
         return layers.convolve(f"{name}.outer", inner, width, size, rectify=True, onto=features)
 
     def with_context(name: str, fine: Features, coarse: Features, width: int) -> Features:
-        return fine + layers.doubled(layers.convolve(name, coarse, width, 1))
+        return layers.doubled(layers.convolve(name, coarse, width, 1), onto=fine)
 
     # The numbers in the names are the pixels to a side of a cell.
     at8 = with_detail(layers.convolve("down8", with_detail(None, 0, 32), 32, 2, rectify=True), 1, 32)

@@ -1,0 +1,134 @@
+"""Convolutions of (rows, columns, inputs) grids: a few positions by WIDE outputs at a time, in registers.
+
+A window is read through `offsets` from its first value in the flat, padded source. Weights are
+(groups of outputs, offsets, WIDE).
+"""
+
+import numpy as np
+
+from denoise_cli.runtime.jit import inlined, kernel
+from denoise_cli.runtime.simd import HAS_WIDE_REGISTERS, WIDE, Vector, load_wide, maximum, splat_wide, store
+
+_WINDOWS = 8 if HAS_WIDE_REGISTERS else 4  # eight registers of sums hide the latency of a multiply-add
+
+
+@kernel
+def pad_rows(source: np.ndarray, top: int, least: np.float32, out: np.ndarray) -> None:
+    """The source's rows from `top` on, raised to `least`. Edges repeat, as far as `out` is larger."""
+    height, width, inputs = source.shape
+    margin, length = (out.shape[1] - width) // 2 * inputs, width * inputs
+    for row in range(len(out)):
+        given, line = source[min(max(top + row, 0), height - 1)].flat, out[row].flat
+        for at in range(length):
+            line[np.uint64(margin + at)] = max(given[np.uint64(at)], least)
+        for at in range(margin):
+            line[at] = line[margin + at % inputs]
+            line[margin + length + at] = line[margin + length - inputs + at % inputs]
+
+
+@kernel
+def split_signs(source: np.ndarray, out: np.ndarray) -> None:
+    """`Layers.both_signs` of features whose width is a multiple of WIDE."""
+    width = source.shape[2]
+    for start in range(0, source.size, width):
+        for at in range(start, start + width, WIDE):
+            values = load_wide(source, at)
+            positive = maximum(values, 0)
+            store(out, start + at, positive)
+            store(out, start + at + width, positive - values)
+
+
+@kernel
+def spread_doubled(coarse: np.ndarray, adds: bool, out: np.ndarray) -> None:
+    """Each cell into the four of `out` that it covers. The width is a multiple of WIDE."""
+    rows, columns, width = out.shape
+    for row in range(rows):
+        for column in range(columns):
+            at, to = (row // 2 * coarse.shape[1] + column // 2) * width, (row * columns + column) * width
+            for lane in range(0, width, WIDE):
+                _put(out, to + lane, load_wide(coarse, at + lane), adds)
+
+
+@inlined
+def _put(out: np.ndarray, to: int, sums: Vector, adds: bool) -> None:
+    store(out, to, sums + load_wide(out, to) if adds else sums)
+
+
+@inlined
+def _responses(
+    source: np.ndarray, windows: tuple[int, ...], offsets: np.ndarray, weights: np.ndarray, group: int
+) -> tuple[Vector, ...]:
+    """Of the first `_WINDOWS` of eight windows; the others are 0."""
+    a, b, c, d = source[windows[0] :], source[windows[1] :], source[windows[2] :], source[windows[3] :]
+    e, f, g, h = source[windows[4] :], source[windows[5] :], source[windows[6] :], source[windows[7] :]
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat_wide(0)
+    for index in range(len(offsets)):
+        taps, at = load_wide(weights, (group * len(offsets) + index) * WIDE), np.uint64(offsets[index])
+        s0, s1, s2, s3 = s0 + taps * a[at], s1 + taps * b[at], s2 + taps * c[at], s3 + taps * d[at]
+        if _WINDOWS == 8:
+            s4, s5, s6, s7 = s4 + taps * e[at], s5 + taps * f[at], s6 + taps * g[at], s7 + taps * h[at]
+    return s0, s1, s2, s3, s4, s5, s6, s7
+
+
+@inlined
+def _in_a_row(at: int, across: int, last: int) -> tuple[int, ...]:
+    return min(at, last), min(at + across, last), min(at + 2 * across, last), min(at + 3 * across, last)
+
+
+@inlined
+def _in_a_square(at: int, down: int, across: int) -> tuple[int, ...]:
+    return at, at + across, at + down, at + down + across
+
+
+@kernel
+def convolution(
+    source: np.ndarray,
+    steps: tuple[int, int],
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    bias: np.ndarray,
+    adds: bool,
+    out: np.ndarray,
+) -> None:
+    """`steps` lead from a window to the next one down and across. If it `adds`, `out` keeps what it holds."""
+    rows, columns, width = out.shape
+    down, across = steps
+    for row in range(rows):
+        last = row * down + (columns - 1) * across
+        for column in range(0, columns, _WINDOWS):
+            at = row * down + column * across
+            windows = _in_a_row(at, across, last) + _in_a_row(at + 4 * across, across, last)
+            for group in range(len(weights)):
+                sums = _responses(source, windows, offsets, weights, group)
+                to, own_bias = (row * columns + column) * width + group * WIDE, load_wide(bias, group * WIDE)
+                for index in range(_WINDOWS):
+                    if column + index < columns:
+                        _put(out, to + index * width, sums[index] + own_bias, adds)
+
+
+@kernel
+def mean_squares(
+    source: np.ndarray,
+    steps: tuple[int, int],
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    floor: float,
+    gains: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """`floor` plus each position's gain times the convolution's mean square over its 2x2 windows."""
+    rows, columns, width = out.shape
+    down, across = steps
+    for row in range(rows):
+        for column in range(0, columns, _WINDOWS // 4):
+            second = min(column + 1, columns - 1)
+            windows = _in_a_square(2 * (row * down + column * across), down, across)
+            windows_beside = _in_a_square(2 * (row * down + second * across), down, across)
+            for group in range(len(weights)):
+                s = _responses(source, windows + windows_beside, offsets, weights, group)
+                to, quarter = row * columns * width + group * WIDE, np.float32(0.25)
+                squares = s[0] * s[0] + s[1] * s[1] + s[2] * s[2] + s[3] * s[3]
+                store(out, to + column * width, squares * (gains[row, column] * quarter) + floor)
+                if _WINDOWS == 8:
+                    squares = s[4] * s[4] + s[5] * s[5] + s[6] * s[6] + s[7] * s[7]
+                    store(out, to + second * width, squares * (gains[row, second] * quarter) + floor)
