@@ -38,24 +38,22 @@ def restore_brightness(result: np.ndarray, noisy: np.ndarray) -> None:
     height, width = result.shape[1:]
     rows = (np.arange(0, height, _CELL)[:, None] + _ROWS).ravel() % height
 
-    def restore(channel: int) -> None:
-        removed = noisy[channel, rows] - result[channel, rows]
-        removed = np.pad(removed, ((0, 0), (0, -width % _CELL)), "symmetric")
-        gaps = _median_over_mean(removed.reshape(-1, len(_ROWS), removed.shape[1]))
-        add_doubled(result[channel], doubled(doubled(doubled(gaps))))
-
-    parallel_map(restore, range(len(result)))
+    removed = np.pad(noisy[:, rows] - result[:, rows], ((0, 0), (0, 0), (0, -width % _CELL)), "symmetric")
+    gaps = _median_over_mean(removed.reshape(len(result), -1, len(_ROWS), removed.shape[2]))
+    parallel_map(lambda at: add_doubled(result[at], doubled(doubled(doubled(gaps[at])))), range(len(result)))
 
 
 def _median_over_mean(removed: np.ndarray) -> np.ndarray:
-    """By cell, from (cells down, rows, W) samples. Two Newton steps lead from the mean to a soft median."""
+    """By cell, from (C, cells down, rows, W) samples. Two Newton steps go from the mean to a soft median."""
 
     def around(values: np.ndarray) -> np.ndarray:
-        by_cell = values.mean(axis=1).reshape(len(values), -1, _CELL) @ np.full(_CELL, 1 / _CELL, np.float32)
+        by_cell = values.mean(axis=2).reshape(*values.shape[:2], -1, _CELL) @ np.full(
+            _CELL, 1 / _CELL, np.float32
+        )
         return blurred(by_cell, _WINDOW)
 
     def by_sample(cells: np.ndarray) -> np.ndarray:
-        return cells.repeat(_CELL, axis=1)[:, None]
+        return cells.repeat(_CELL, axis=2)[:, :, None]
 
     mean, deviation = around(removed), np.sqrt(around(removed**2)) + np.float32(1e-9)
     median, softness = mean, _SOFTNESS * deviation

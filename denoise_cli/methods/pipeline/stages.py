@@ -1,9 +1,10 @@
 """The pipeline itself. `Pipeline.plan` judges a sample of a channel, and `denoise` follows that plan."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import NamedTuple
+from operator import call
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,9 @@ from denoise_cli.noise.source import NoiseSource
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
-from denoise_cli.runtime.pool import Progress, part_of
+from denoise_cli.runtime.pool import Progress, free_threads, parallel_map, part_of
+
+_SMALL_PICTURE = 2_000_000  # pixels. In a larger one a needless estimate costs far more than the detectors.
 
 
 @dataclass(eq=False)
@@ -91,27 +94,19 @@ class Pipeline:
     def survey(
         self, sample: Sample, progress: Progress | None = None, without: Collection[Kind] = ()
     ) -> tuple[Plan, list[Prepared]]:
-        """The first four stages. Each detector sees the sample as the steps before it left it."""
+        """The first four stages."""
         sources = [source for group in sample for source in group]
-        frames, choices, suspected = [self._begun(each) for each in sources], [], list[Kind]()
-        for kind, rule in self.rules.items():
-            if kind in without:
-                continue
-            evidence = cache(partial(_evidence, rule, frames, sources))
-            grade = decide(kind, rule, self.wishes, sources[0].header, evidence)
-            if grade == Grade.SUSPECTED and rule.hint:
-                suspected.append(kind)
-            if grade == Grade.FOUND:
-                choice = Choice(kind, evidence().detail)
-                frames = [
-                    self._transformed(*each, choice, progress) for each in zip(frames, sources, strict=True)
-                ]
-                if any(kind in frame.steps for frame in frames):
-                    choices.append(choice)
-                    if rule.is_last:
-                        break
-        plan = Plan(tuple(choices), tuple(suspected))
-        frames = [self._estimated(frame, plan, progress) for frame in frames]
+        first, *others = begun = [self._begun(each) for each in sources]
+        tasks: list[Callable[[], Any]] = [partial(self._decided, begun, sources, progress, without)]
+        # The detectors keep to one core, and most pictures need no step. So a free core estimates meanwhile.
+        is_small = not others and first.canvas.height * first.canvas.width <= _SMALL_PICTURE
+        if is_small and self.rules and self.noise.is_measured and free_threads() > 1:
+            tasks.append(partial(self._estimated, first, Plan(), None))
+        (plan, frames), *as_it_is = parallel_map(call, tasks) if tasks[1:] else [tasks[0]()]
+        if as_it_is and not plan.choices:
+            frames = as_it_is
+        else:
+            frames = [self._estimated(frame, plan, progress) for frame in frames]
         if len(frames) > 1 and self.noise.is_measured and all(frame.is_estimated for frame in frames):
             each = iter((frame.canvas, frame.model) for frame in frames)
             plan = replace(plan, noise=pool_noise([[next(each) for _ in group] for group in sample]))
@@ -131,6 +126,33 @@ class Pipeline:
 
     def recipe(self, model: NoiseModel) -> Recipe:
         return recipe_for(model, self.preset).with_grouping(**self.grouping)
+
+    def _decided(
+        self,
+        frames: list[Prepared],
+        sources: list[Source],
+        progress: Progress | None,
+        without: Collection[Kind],
+    ) -> tuple[Plan, list[Prepared]]:
+        """Each detector sees the sample as the steps before it left it."""
+        choices, suspected = [], list[Kind]()
+        for kind, rule in self.rules.items():
+            if kind in without:
+                continue
+            evidence = cache(partial(_evidence, rule, frames, sources))
+            grade = decide(kind, rule, self.wishes, sources[0].header, evidence)
+            if grade == Grade.SUSPECTED and rule.hint:
+                suspected.append(kind)
+            if grade == Grade.FOUND:
+                choice = Choice(kind, evidence().detail)
+                frames = [
+                    self._transformed(*each, choice, progress) for each in zip(frames, sources, strict=True)
+                ]
+                if any(kind in frame.steps for frame in frames):
+                    choices.append(choice)
+                    if rule.is_last:
+                        break
+        return Plan(tuple(choices), tuple(suspected)), frames
 
     def _audited(self, sample: Sample, progress: Progress | None) -> Result:
         """Ever plainer plans, until one passes or none is left. The result is that of the first plane."""

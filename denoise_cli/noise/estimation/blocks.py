@@ -91,7 +91,11 @@ class Blocks:
         """Borders, captions and blown highlights have no noise, and would pass for the calmest blocks."""
         blocks = self.samples.reshape(*self.samples.shape[:2], self.side, self.side)
         edges = blocks[:, :, :2], blocks[:, :, -2:], blocks[..., :2], blocks[..., -2:]
-        return np.any([(edge == edge[..., :1, :1]).all(axis=(0, 2, 3)) for edge in edges], axis=0)
+        is_flat = np.zeros(self.count, bool)
+        for edge in edges:
+            maybe = np.flatnonzero(edge[0, :, 0, 0] == edge[0, :, -1, -1])  # spares most of the comparisons
+            is_flat[maybe] |= (edge[:, maybe] == edge[:, maybe, :1, :1]).all(axis=(0, 2, 3))
+        return is_flat
 
     @property
     def hold_a_spike(self) -> np.ndarray:
