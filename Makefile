@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NOISY := $(addprefix sample_images/noisy/,astronaut.jpg coffee.png camera.png)
 
-.PHONY: demo test test-browser lint bench samples docs train presets clean
+.PHONY: demo test test-browser lint bench samples docs train blend presets clean
 
 demo: $(VENV)/.has-plot
 	@mkdir -p build
@@ -31,10 +31,10 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ONLY)
 
 # DATA is a folder of clean photographs; docs/training.md describes it. glibc is told to keep freed tensors.
-train: $(VENV)/.has-train
-	@test -n "$(DATA)" || { echo "usage: make train DATA=folder-of-photos [SEED=0]" >&2; exit 2; }
+train blend: $(VENV)/.has-train
+	@test -n "$(DATA)" || { echo "usage: make $@ DATA=folder-of-photos [SEED=0]" >&2; exit 2; }
 	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=4000000000 \
-		$(BIN)/python -m training "$(DATA)" --seed $(or $(SEED),0)
+		$(BIN)/python -m training$(if $(filter blend,$@),.blend) "$(DATA)" --seed $(or $(SEED),0)
 
 # DATA is the same folder. It goes on from the presets that are there, and replaces them.
 presets: $(VENV)/.has-bench

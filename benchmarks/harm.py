@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 from skimage import data as photographs
 
 from benchmarks.data import Data
@@ -14,7 +15,7 @@ _PAGE = 500, 600
 
 
 def run(data: Data) -> str:
-    return table(["input", "measure", "`auto`"], [*_clean(data), *_noisy(data)])
+    return table(["input", "measure", "`auto`"], [*_clean(data), *_noisy(data), *_small_things(data)])
 
 
 def _clean(data: Data) -> Iterator[list[object]]:
@@ -58,3 +59,27 @@ def _noisy(data: Data) -> Iterator[list[object]]:
     for name in ("SIDD", "FMD"):
         gains = [psnr(auto(noisy), truth) - psnr(noisy, truth) for noisy, truth in data.real(name.lower())]
         yield [name, "dB gained, the worst crop", min(gains)]
+
+
+def _small_things(data: Data) -> Iterator[list[object]]:
+    def prominence(image: np.ndarray) -> np.ndarray:
+        return np.abs(image - ndimage.median_filter(image.astype(float), 3, axes=(0, 1))).max(axis=2)
+
+    pairs, specks = data.real("sidd"), 0
+    for noisy, truth in pairs:
+        is_smooth = ~ndimage.binary_dilation(prominence(truth) >= 6, np.ones((3, 3)))
+        specks += ndimage.label(is_smooth & (prominence(auto(noisy)) > 10))[1]
+    megapixels = sum(truth[..., 0].size for _, truth in pairs) / 1e6
+    yield ["SIDD", "specks of over 10 levels on smooth ground, a megapixel", round(specks / megapixels)]
+
+    for peak in (8, 14):
+        spots, _ = star_field(1.3, np.full(49, peak))
+        result, near = auto(np.random.default_rng(0).poisson(spots + 20).astype("f4")), spots > peak / 20
+        kept = np.sum(result[near] - 20) / spots[near].sum()
+        yield [f"spots with a peak of {peak} photons, on a ground of 20", "share of their light", float(kept)]
+
+    noisy, truth = data.real("fields/weave")[0]
+    ours, wanted = (
+        it.mean(axis=2) - ndimage.gaussian_filter(it.mean(axis=2), 1) for it in (auto(noisy), truth)
+    )
+    yield ["a canvas bag", "share of its finest detail", float(np.sum(ours * wanted) / np.sum(wanted**2))]

@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import HealthCheck, settings
 
 # Seeded, and with no deadline: the first example may have to compile a kernel.
@@ -10,3 +11,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("repeatable")
+
+
+@pytest.fixture
+def engine_alone(monkeypatch):
+    """For tests of the engine, whose mistakes the blend would hide."""
+    monkeypatch.setattr("denoise_cli.methods.lowrank.whitened.blend", lambda *_, **__: None)

@@ -17,7 +17,7 @@ BlockSolver = Callable[[np.ndarray, Window, Progress], np.ndarray]
 """Takes (C, H, W) planes, which it must not change, their place and a progress; returns new planes."""
 
 _BLOCK_SAMPLES = 3 * 1536**2
-_GRID = 8
+_GRID = 16
 _STRIP_SAMPLES = 1 << 18
 _SAMPLED_PIXELS = 1 << 12
 _FARTHEST_OUTLIER = 1e6  # in units of `scale`; sums of its square must fit in float32

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter, shift
 
 from denoise_cli import auto, mcwnnm
 from denoise_cli.methods.lowrank.motion import find_motion, moved, pyramid_of
-from tests.pictures import gaussian, grey, photograph, portrait, smooth_field
+from tests.pictures import gaussian, grey, photograph, portrait, smooth_field, star_field
 from tests.scores import gain, rms
 
 SCENE = grey(200).astype(float)
@@ -61,6 +61,14 @@ def test_a_flash_stays_in_its_frame():
     clip[3, spots] += 45
     heights = (auto(gaussian(clip, 15), stack_axis=0) - clip[0])[:, spots].mean(axis=1) / 45
     assert heights[3] > 0.78 and np.abs(np.delete(heights, 3)).max() < 0.08
+
+
+@pytest.mark.parametrize("width", [0.4, 1, 2])
+def test_a_spark_stays_in_its_frame_and_out_of_the_next(width):
+    sparks, places = star_field(width, np.full(4, 120.0), 96)
+    clean = np.stack([grey(96) + sparks * (index == 2) for index in range(5)])
+    result = mcwnnm(gaussian(clean, 10), sigma=10, stack_axis=0) - grey(96)
+    assert result[2][places].min() > 80 and abs(result[1][places].mean()) < 6
 
 
 def test_unrelated_pages_lose_nothing():

@@ -38,7 +38,8 @@ def knobs(recipe: Stored) -> list[Place]:
         for name in ("soft", "sharp", "least_detail"):
             values = scale[name] or ()
             places += [("scales", depth, name, at) for at, it in enumerate(values) if it]
-        places += [("scales", depth, "chroma")] * bool(scale["soft"])
+        if len(recipe["scales"]) > 1:  # With one scale, `shrink` does the same.
+            places += [("scales", depth, "chroma"), *[("scales", depth, "luma")] * (not scale["soft"])]
     for place in _passes(recipe):
         places += [(*place, "shrink"), *[(*place, "noise_kept")] * (place[-1] != 0)]
     return places

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from denoise_cli.methods.lowrank import whitened
+from denoise_cli.methods.lowrank.blend.architecture import REACH
 from denoise_cli.methods.lowrank.brightness import is_camera_noise, restore_brightness
 from denoise_cli.methods.lowrank.frames import Frame
 from denoise_cli.methods.lowrank.merge import Neighbour
@@ -39,7 +40,7 @@ def remove_noise(
     if model.kind == "none" or strengths.is_nothing:
         return frame.canvas.unchanged(progress)
     parts = [part for part in model.parts if part.model.kind != "none"]
-    reach = max(recipe_for(each).reach for each in (model, *(part.model for part in parts)))
+    reach = max(REACH, *(recipe_for(each).reach for each in (model, *(part.model for part in parts))))
 
     def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
         others = [Neighbour(each.read_for(frame, window), each.noise_over(frame)) for each in neighbours]
@@ -73,28 +74,38 @@ def _denoise_planes(
     recipe: Recipe,
     progress: Progress,
 ) -> np.ndarray:
-    photons, factor = model.photons, strengths.luma.factor
-    if photons is not None:
-        # A level for each group cannot follow photon noise across an edge, and a transform of each pixel can.
-        model = replace(model, gains=np.ones_like(model.gains))
-    levels = strengths.on_levels(model.level_map(planes, window))
+    photons = model.photons
+    levels = strengths.on_levels(levels_for(planes, window, model))
     noisy_cells = levels[0].any(axis=0)
     if not noisy_cells.any():
         return planes
     if photons is None:
-        result = whitened.denoise(planes, neighbours, model, factor, levels, recipe, progress)
+        result = whitened.denoise(planes, neighbours, model, strengths, levels, recipe, progress)
         result = without_clipping_bias(result, model)
         if is_camera_noise(model):
             restore_brightness(result, planes)
     else:
-        usual = np.linalg.norm(model.inverse_basis, axis=1).astype(np.float32)[:, None, None]
-        others = [replace(each, planes=photons.stabilised(each.planes) * usual) for each in neighbours]
-        stable = whitened.denoise(
-            photons.stabilised(planes) * usual, others, model, factor, levels, recipe, progress
-        )
-        result = photons.restored(stable / usual)
+        others = [replace(each, planes=evened(each.planes, model)) for each in neighbours]
+        stable = whitened.denoise(evened(planes, model), others, model, strengths, levels, recipe, progress)
+        result = photons.restored(stable / _usual_sigmas(model))
         # That inverse is unbiased for pure counts, which a real detector's values only resemble.
         result += local_mean(planes - result, *MEAN_WINDOW)
     if not noisy_cells.all():
         np.copyto(result, planes, where=~enlarged(noisy_cells, LEVEL_CELL, window.shape))
     return result
+
+
+def evened(planes: np.ndarray, model: NoiseModel) -> np.ndarray:
+    """A level for each group cannot follow photon noise across an edge, and a transform of each pixel can."""
+    return planes if model.photons is None else model.photons.stabilised(planes) * _usual_sigmas(model)
+
+
+def levels_for(planes: np.ndarray, window: Window, model: NoiseModel) -> np.ndarray:
+    """The `level_map` of the planes once they are `evened`."""
+    if model.photons is not None:
+        model = replace(model, gains=np.ones_like(model.gains))
+    return model.level_map(planes, window)
+
+
+def _usual_sigmas(model: NoiseModel) -> np.ndarray:
+    return np.linalg.norm(model.inverse_basis, axis=1).astype(np.float32)[:, None, None]

@@ -8,15 +8,16 @@ ghost in any mean, as thick slices do, lend their patches to its groups instead.
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from denoise_cli.methods.lowrank.guard import guarded
+from denoise_cli.methods.lowrank.blend.bands import blurs_of, inverses_of
 from denoise_cli.methods.lowrank.motion import BLOCK, find_motion, moved, pyramid_of
 from denoise_cli.noise.model import CELL, LEVEL_CELL, NoiseModel
 from denoise_cli.pixels.blur import blurred
-from denoise_cli.pixels.resample import cell_means, doubled, enlarged, halved
+from denoise_cli.pixels.resample import cell_means, doubled, enlarged, halved, scaled_by_cell
 from denoise_cli.runtime.pool import parallel_map
 
 # Where no comment derives them, these were set by hand on the stacks of docs/performance.md.
@@ -33,6 +34,9 @@ _CALMEST, _CALM_RATIO = 0.25, 0.8  # that quantile of the cells' differences, an
 _MOST_MEAN_GHOST = 0.7  # its power over the noise's, in binned pixels: beyond it, lending gains more
 _SAME_NOISE, _FRESH = 0.15, 0.9  # a group's members must have noise of one level, and each its own
 _LEFT_TO_SEARCH = 4  # pixels of motion that the search for a group's members follows by itself
+
+_SPARK = NormalDist().inv_cdf(1 - 1e-4)  # in sigmas: noise rises so high in one pixel of 10,000
+_SPARK_BLURS = np.array([1, 2, 1]) / 4, np.array([1, 2, 3, 4, 3, 2, 1]) / 16  # the taps of `blurs_of`
 
 
 @dataclass(frozen=True)
@@ -166,11 +170,23 @@ class _Comparison:
         return self._binned_over_noise(gap) - 1 - noise
 
     def _weighted_gap(self, index: int, weights: np.ndarray) -> np.ndarray:
-        # A spark is too small to move the weights of its cell, so the guard keeps it out.
         both = self._levels * np.hypot(np.float32(1), self._neighbours[index].noise)
-        gap = guarded(self.differences[index].gaps, self._model, both)
+        gap = _without_sparks(self.differences[index].gaps, self._model, both)
         gap *= _by_pixel(weights, gap.shape[1:])
         return gap
+
+
+def _without_sparks(gaps: np.ndarray, model: NoiseModel, levels: np.ndarray) -> np.ndarray:
+    """In place. A spark in either plane is too small to move its cell's weights, and must not be averaged."""
+    sigmas = np.array([model.filtered_sigmas(taps) for taps in _SPARK_BLURS], np.float32)
+    for gap, level, own in zip(gaps, levels, sigmas.T, strict=True):
+        blurs = blurs_of(scaled_by_cell(gap, inverses_of(level), LEVEL_CELL), len(own))
+        heights = np.maximum(
+            *(np.abs(blur, out=blur) / sigma for blur, sigma in zip(blurs, own, strict=True))
+        )
+        # The blur leaves a quarter of a lone pixel's excess, and takes in the spark's faint rim.
+        gap *= 1 - np.minimum(4 * blurs_of(np.maximum(heights - _SPARK, 0), 1)[0], 1)
+    return gaps
 
 
 def _in_place(planes: np.ndarray, motion: np.ndarray, like: np.ndarray) -> np.ndarray:

@@ -33,8 +33,9 @@ class Scale:
     """The work at one size of the image, and the factors on the model's deviations that it uses."""
 
     passes: tuple[Pass, ...]
+    luma: float = 1.0
     soft: tuple[float, ...] = ()
-    """Luma's in a soft scene, at each of `texture.KNOTS`."""
+    """A further factor for luma in a soft scene, at each of `texture.KNOTS`."""
     sharp: tuple[float, ...] = ()
     chroma: float = 1.0
     least_detail: tuple[float, float] | None = None
@@ -68,6 +69,8 @@ class Sharpness:
 class Recipe:
     """A `Scale` for the full size, and one for each halving."""
 
+    preset: str
+    """The blend is told it, and has seen the results of that preset's recipes."""
     scales: tuple[Scale, ...]
     across_planes: tuple[Pass, ...] = ()
     """In place of the scales, where groups take members from two neighbouring planes too."""
@@ -110,7 +113,8 @@ def recipe_from(stored: dict[str, Any]) -> Recipe:
         for each in stored["scales"]
     )
     sharpness = stored["sharpness"] and Sharpness(**stored["sharpness"])
-    return Recipe(tuple(scales), passes(stored["across_planes"]), sharpness, stored["rise_with_noise"])
+    across_planes = passes(stored["across_planes"])
+    return built(Recipe, stored, scales=tuple(scales), across_planes=across_planes, sharpness=sharpness)
 
 
 # `make presets` writes that file. The passes of a recipe differ in patch size and grid on purpose: a Wiener

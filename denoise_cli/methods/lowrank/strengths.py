@@ -40,12 +40,17 @@ class Strengths:
     def is_nothing(self) -> bool:
         return not (self.luma.share or (self.chroma and self.chroma.share))
 
+    def by_component(self, count: int) -> np.ndarray:
+        """The factors, as far as a model can be scaled."""
+        factors = [self.luma.factor, *[(self.chroma or self.luma).factor] * (count - 1)]
+        return np.minimum(factors, 1e6).astype(np.float32)
+
     def on_levels(self, levels: np.ndarray) -> np.ndarray:
         """(octaves, components, ...) levels of a model that has luma's factor, with chroma's own."""
         if self.chroma is None or self.chroma.factor == self.luma.factor:
             return levels
-        ratio = min(self.chroma.factor, 1e6) / min(self.luma.factor, 1e6)
-        return levels * np.array([1, ratio, ratio], np.float32)[:, None, None]
+        factors = self.by_component(3)
+        return levels * (factors / factors[0])[:, None, None]
 
     def blended(self, noisy: np.ndarray, result: np.ndarray) -> np.ndarray:
         """(C, H, W) planes that have gone the shares of the way to the result."""

@@ -49,7 +49,7 @@ def following_the_scene(
 ) -> BinnedNoise:
     """The noise that a scale's passes are to assume. `coarse` is the result at half `noisy`'s size."""
     levels = measured.levels * np.float32(scale.chroma)
-    levels[:lumas] = measured.levels[:lumas]
+    levels[:lumas] = measured.levels[:lumas] * np.float32(scale.luma)
     for channel in range(0 if sharpness is None else lumas):
         if coarse is None:
             texture = _over_noise(noisy[channel], measured, channel, 1, _NOISY_WINDOW) - 1

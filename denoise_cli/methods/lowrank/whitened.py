@@ -1,26 +1,30 @@
 """The working presets' solver: passes of the engine on noise-whitened channels, at one or more scales."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from denoise_cli.methods.lowrank.blend.architecture import ACROSS_PLANES
+from denoise_cli.methods.lowrank.blend.inference import blend
 from denoise_cli.methods.lowrank.doubling import add_doubled
-from denoise_cli.methods.lowrank.guard import guarded
 from denoise_cli.methods.lowrank.merge import Neighbour, PatchSources, Split, mean_or_patches
 from denoise_cli.methods.lowrank.passes import ActiveRegion, BinnedNoise, run_passes
-from denoise_cli.methods.lowrank.peaks import restore_peaks
 from denoise_cli.methods.lowrank.presets import Recipe, Scale
-from denoise_cli.methods.lowrank.ripples import without_ripples
+from denoise_cli.methods.lowrank.strengths import Strengths
 from denoise_cli.methods.lowrank.texture import following_the_scene, sharpness_of
-from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
+from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.color import mix
-from denoise_cli.pixels.resample import cell_powers, enlarged, halved, scaled_by_cell
+from denoise_cli.pixels.resample import cell_powers, halved, scaled_by_cell
+from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
+
+_CACHED_SAMPLES = 1 << 17  # three such arrays fit a core's cache
 
 # Where no comment derives them, these were set by hand on the sets of docs/performance.md.
 _LEAST_SIDE = 24  # of a halved image that is still worth a pass
-_LEFT_OVER, _OWN_WINDOW = 0.1, 0.8  # a share of the noise's deviation, and a blur in cells
 _DETAIL_WINDOW = 1.0  # in cells
 _FINE_GRAIN = 0.4  # the share of its variance that halved noise keeps; white noise keeps a quarter
 _STRONG_DETAIL = 2.0  # times the power of its noise
@@ -84,7 +88,7 @@ def _where_there_is_detail(
     return result
 
 
-def _denoise_components(
+def engine_result(
     components: np.ndarray,
     model: NoiseModel,
     levels: np.ndarray,
@@ -113,7 +117,12 @@ def _denoise_components(
 
 
 def _denoise_parts(
-    parts: Split, model: NoiseModel, levels: np.ndarray, recipe: Recipe, progress: Progress
+    parts: Split,
+    model: NoiseModel,
+    levels: np.ndarray,
+    recipe: Recipe,
+    blend_into: Callable[..., None],
+    progress: Progress,
 ) -> np.ndarray:
     """Both go through the same groups, which are matched on the shared part, where the noise is least."""
     components = np.stack([parts.shared, parts.own], axis=1).reshape(-1, *parts.own.shape[1:])
@@ -121,50 +130,52 @@ def _denoise_parts(
     both = both.reshape(len(both), -1, *both.shape[3:])
     slants = None if model.slants is None else model.slants.repeat(2, axis=0)
     paired = replace(model, spectra=model.spectra.repeat(2, axis=0), slants=slants)
-    result = _denoise_components(components, paired, both, 2, recipe, progress)
-    # The filter lets a little noise through. That is worth removing where a plane has nothing of its own.
-    noise = model.component_sigmas[:, None, None] * both[0, 1::2]
-    power = blurred(cell_powers(result[1::2], LEVEL_CELL), _OWN_WINDOW)
-    kept = (power / (power + (_LEFT_OVER * noise) ** 2 + 1e-30)).astype(np.float32)
-    return result[::2] + result[1::2] * enlarged(kept, LEVEL_CELL, result.shape[1:])
+    result = engine_result(components, paired, both, 2, recipe, progress)
+    for part in (0, 1):
+        blend_into(result[part::2], components[part::2], both[0, part::2], recipe.preset)
+    return result[::2] + result[1::2]
 
 
 def denoise(
     planes: np.ndarray,
     neighbours: list[Neighbour],
     model: NoiseModel,
-    factor: float,
+    strengths: Strengths,
     levels: np.ndarray,
     recipe: Recipe,
     progress: Progress,
 ) -> np.ndarray:
     """New (C, H, W) planes without the model's noise, whose `level_map` is `levels`.
 
-    The model is `factor` times as strong as what was measured.
+    The model and the levels already have the factors of the `strengths`.
     """
     components, parts = mix(model.basis, planes), None
     if neighbours:
         others = [replace(each, planes=mix(model.basis, each.planes)) for each in neighbours]
-        parts = mean_or_patches(components, others, model, levels[0] / np.float32(factor))
+        parts = mean_or_patches(components, others, model, levels[0] / np.float32(strengths.luma.factor))
         del others
+    blend_into = partial(blend, model=model, strengths=strengths)
     if parts is None:
-        result = _denoise_components(components, model, levels, 1, recipe, progress)
+        result = engine_result(components, model, levels, 1, recipe, progress)
+        blend_into(result, components, levels[0], recipe.preset)
     elif isinstance(parts, PatchSources):
         noise = BinnedNoise(model, 1, levels[0])
         result = run_passes(components, recipe.across_planes, noise, progress, neighbours=parts.planes)
+        blend_into(result, components, levels[0], ACROSS_PLANES)
     else:
-        result = _denoise_parts(parts, model, levels, recipe, progress)
-    sigmas = levels[0] * model.component_sigmas.astype(np.float32)[:, None, None]
-    if model.is_low_snr and parts is None:
-        result = np.stack(
-            parallel_map(lambda at: without_ripples(result[at], sigmas[at]), range(len(result)))
-        )
-    # Through the change, so that rounding in the two colour transforms touches nothing else.
-    change = np.subtract(result, components, out=components)
-    if not model.has_spikes:
-        if not model.is_correlated:
-            restore_peaks(change[0], result[0], sigmas[0])
-        guarded(change, model, levels[0])
-    change = mix(model.inverse_basis, change)
-    change += planes
-    return change
+        result = _denoise_parts(parts, model, levels, recipe, blend_into, progress)
+    return _in_channels(result, components, planes, model)
+
+
+def _in_channels(
+    result: np.ndarray, components: np.ndarray, planes: np.ndarray, model: NoiseModel
+) -> np.ndarray:
+    """Overwrites the `components`. It goes through the change, so that rounding touches nothing else."""
+    back = model.inverse_basis.astype(np.float32)
+
+    def convert(span: tuple[int, int]) -> None:
+        rows = np.s_[:, slice(*span)]
+        np.add(planes[rows], np.tensordot(back, result[rows] - components[rows], 1), out=components[rows])
+
+    parallel_map(convert, spans(planes.shape[1], 1 + _CACHED_SAMPLES // planes[:, 0].size))
+    return components

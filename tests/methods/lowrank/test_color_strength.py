@@ -27,6 +27,7 @@ def test_each_strength_moves_its_own_part(method):
     assert grain < 0.6 and blotches > 0.9
     grain, blotches = removed(method, color_strength=4) / whole
     assert blotches > 1.03 and grain < blotches
+    assert removed(method, color_strength=2)[0] / whole[0] == pytest.approx(grain, abs=0.03)
 
 
 @pytest.mark.parametrize("method", [auto, mcwnnm])

@@ -1,0 +1,182 @@
+"""The blend's work on pixels: its blurs, the network's inputs, and adding the weighed bands.
+
+Planes are contiguous float32 with even sides, and edges are padded by repeating them.
+"""
+
+import numpy as np
+
+from denoise_cli.methods.lowrank.blend.architecture import (
+    GAINS,
+    HIGHEST_BAND,
+    HIGHEST_INPUT,
+    RESULT_GAIN,
+    SPACINGS,
+)
+from denoise_cli.noise.model import LEVEL_CELL
+from denoise_cli.runtime.jit import inlined, kernel, subroutine
+from denoise_cli.runtime.simd import LANES, WIDE, load, sqrt, store, transposed
+
+_BANDS, _MARGIN = len(SPACINGS), max(SPACINGS)
+_LEAST_SIGMA = 1e-20  # keeps its inverse finite
+
+
+def inverses_of(sigmas: np.ndarray) -> np.ndarray:
+    """They are 0 where there is no noise."""
+    return (sigmas > 0) / np.maximum(sigmas, np.float32(_LEAST_SIGMA))
+
+
+def widened_with_inverses(sigmas: np.ndarray) -> np.ndarray:
+    """(2, rows, W): sigmas by `LEVEL_CELL` with a value for each column of pixels, and their inverses."""
+    out = np.empty((2, len(sigmas), LEVEL_CELL * sigmas.shape[1]), np.float32)
+    _widen(sigmas.ravel(), *out.reshape(2, -1))
+    return out
+
+
+@kernel
+def _widen(cells: np.ndarray, sigmas: np.ndarray, inverses: np.ndarray) -> None:
+    for at in range(len(cells)):
+        inverse = np.float32(cells[at] > 0) / max(cells[at], np.float32(_LEAST_SIGMA))
+        for x in range(LEVEL_CELL):
+            sigmas[np.uint64(LEVEL_CELL * at + x)], inverses[np.uint64(LEVEL_CELL * at + x)] = (
+                cells[at],
+                inverse,
+            )
+
+
+def blurs_of(plane: np.ndarray, count: int) -> np.ndarray:
+    """(count, H, W): ever wider blurs, each of the one before."""
+    out, line = (
+        np.empty((count, *plane.shape), np.float32),
+        np.empty(plane.shape[1] + 2 * _MARGIN, np.float32),
+    )
+    for spacing, source, target in zip(SPACINGS, (plane, *out), out, strict=False):
+        _blur(source, spacing, line, target)
+    return out
+
+
+@kernel
+def _blur(plane: np.ndarray, spacing: int, line: np.ndarray, out: np.ndarray) -> None:
+    (height, width), two, sixteenth = plane.shape, np.float32(2), np.float32(1 / 16)
+    left, middle, right = line[:], line[spacing:], line[2 * spacing :]
+    for row in range(height):
+        above, own, below = plane[max(row - spacing, 0)], plane[row], plane[min(row + spacing, height - 1)]
+        for x in range(width):
+            middle[x] = (above[x] + two * own[x] + below[x]) * sixteenth
+        for x in range(spacing):
+            left[x], middle[width + x] = middle[0], middle[width - 1]
+        target = out[row]
+        for x in range(width):
+            target[x] = left[x] + two * middle[x] + right[x]
+
+
+@kernel
+def over_sigma(noisy: np.ndarray, result: np.ndarray, inverses: np.ndarray, out: np.ndarray) -> None:
+    """What the engine removed. `inverses`, of the sigmas, has a row for each few of the planes'."""
+    cell = len(out) // len(inverses)
+    for row in range(len(out)):
+        before, after, inverse, target = noisy[row], result[row], inverses[row // cell], out[row]
+        for x in range(len(target)):
+            target[x] = (before[x] - after[x]) * inverse[x]
+
+
+@inlined
+def _compressed(value: np.float32) -> np.float32:
+    one = np.float32(1)
+    root = np.sqrt(np.sqrt(one + min(abs(value), np.float32(HIGHEST_INPUT))))
+    return np.copysign(np.float32(4) * (root - one), value)
+
+
+@kernel
+def fill_inputs(
+    noisy: np.ndarray, result: np.ndarray, smooth: np.ndarray, inverses: np.ndarray, out: np.ndarray
+) -> None:
+    """(H, W, 2), for one component. `smooth` is the result's widest blur."""
+    cell, gain = len(out) // len(inverses), np.float32(RESULT_GAIN)
+    for row in range(len(out)):
+        before, after, blur, inverse, pairs = (
+            noisy[row],
+            result[row],
+            smooth[row],
+            inverses[row // cell],
+            out[row].flat,
+        )
+        for x in range(len(inverse)):
+            pairs[np.uint64(2 * x)] = _compressed((before[x] - after[x]) * inverse[x])
+            pairs[np.uint64(2 * x + 1)] = _compressed(gain * (after[x] - blur[x]) * inverse[x])
+
+
+def squashed(numbers: np.ndarray) -> np.ndarray:
+    """The last layer's grid as (luma and chroma, `GAINS`, rows, columns) values from -1 to 1."""
+    out = np.empty((2 * GAINS, *numbers.shape[:2]), np.float32)
+    assert numbers.base is not None  # It is a view of cells that are WIDE long.
+    _squash_into_planes(numbers.base, out)
+    return out.reshape(2, GAINS, *numbers.shape[:2])
+
+
+@kernel
+def _squash_into_planes(grid: np.ndarray, out: np.ndarray) -> None:
+    size = out[0].size
+    for start in range(0, size, LANES):
+        for first in range(0, WIDE, LANES):
+            at = start * WIDE + first
+            columns = transposed(
+                (
+                    load(grid, at),
+                    load(grid, at + WIDE),
+                    load(grid, at + 2 * WIDE),
+                    load(grid, at + 3 * WIDE),
+                    load(grid, at + 4 * WIDE),
+                    load(grid, at + 5 * WIDE),
+                    load(grid, at + 6 * WIDE),
+                    load(grid, at + 7 * WIDE),
+                )
+            )
+            for index in range(min(LANES, 2 * GAINS - first)):
+                values = columns[index]
+                store(out, (first + index) * size + start, values / sqrt(values * values + 1))
+
+
+@subroutine
+def _enlarge_row(plane: np.ndarray, row: int, narrow: np.ndarray, wide: np.ndarray) -> None:
+    """A row of the plane at twice its size, bilinearly."""
+    (height, width), three, sixteenth = plane.shape, np.float32(3), np.float32(1 / 16)
+    near, far = plane[row // 2], plane[min(max(row // 2 + 2 * (row % 2) - 1, 0), height - 1)]
+    for x in range(width):
+        narrow[x + 1] = (three * near[x] + far[x]) * sixteenth
+    narrow[0], narrow[width + 1] = narrow[1], narrow[width]
+    for x in range(width):
+        wide[np.uint64(2 * x)] = three * narrow[x + 1] + narrow[x]
+        wide[np.uint64(2 * x + 1)] = three * narrow[x + 1] + narrow[x + 2]
+
+
+@kernel
+def add_bands(
+    result: np.ndarray,
+    result_blurs: np.ndarray,
+    removed: np.ndarray,
+    removed_blurs: np.ndarray,
+    sigmas: np.ndarray,
+    first_row: int,
+    gains: np.ndarray,
+    first_gain_row: int,
+    lines: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """`out` gets a component's rows from `first_row` on, which is `first_gain_row` of the enlarged gains."""
+    cell, half, highest = len(result) // len(sigmas), np.float32(0.5), np.float32(HIGHEST_BAND)
+    narrow, g, h, nothing = lines[0], lines[1], lines[2], lines[3]
+    for index in range(len(out)):
+        row, target = first_row + index, out[index]
+        sigma, own = sigmas[row // cell], result[row]
+        for x in range(len(target)):
+            target[x] = own[x]
+        for band in range(_BANDS):
+            _enlarge_row(gains[band], first_gain_row + index, narrow, g)
+            _enlarge_row(gains[_BANDS + band], first_gain_row + index, narrow, h)
+            fine_e = removed_blurs[band - 1, row] if band else removed[row]
+            coarse_e = removed_blurs[band, row] if band < _BANDS - 1 else nothing
+            fine_r, coarse_r = result_blurs[band - 1, row] if band else own, result_blurs[band, row]
+            for x in range(len(target)):
+                limit = highest * sigma[x]
+                taken = h[x] * min(max(fine_r[x] - coarse_r[x], -limit), limit)
+                target[x] += (half + half * g[x]) * (fine_e[x] - coarse_e[x]) * sigma[x] - taken

@@ -1,0 +1,132 @@
+"""Running the blend over planes of any size. Its half-size layers go by strips, which stay in the cache."""
+
+from functools import cache
+
+import numpy as np
+
+from denoise_cli.methods.lowrank.blend import architecture, bands
+from denoise_cli.methods.lowrank.blend.architecture import COARSEST, SPACINGS
+from denoise_cli.methods.lowrank.strengths import Strengths
+from denoise_cli.networks.layers import KernelLayers
+from denoise_cli.noise.model import LEVEL_CELL, NoiseModel
+from denoise_cli.pixels.tiles import spans
+from denoise_cli.runtime.pool import parallel_map
+from denoise_cli.runtime.simd import padded
+
+_STRIP_ROWS = 96  # chosen for speed
+# Rows beyond a strip, in whole cells: those that its gains are enlarged from, that its blurs read, and that
+# the inputs for those gains are made of.
+_GAIN_MARGIN, _BLUR_MARGIN, _INPUT_MARGIN = 4, padded(sum(SPACINGS), 4), padded(4 + 2 + sum(SPACINGS), 4)
+
+
+@cache
+def shipped_layers() -> KernelLayers:
+    return KernelLayers.shipped_in(__package__)
+
+
+def blend(
+    result: np.ndarray,
+    noisy: np.ndarray,
+    levels: np.ndarray,
+    preset: str,
+    model: NoiseModel,
+    strengths: Strengths,
+) -> None:
+    """Correct, in place, the engine's (C, H, W) result for the model's components. `levels` is by cell.
+
+    Three components are weighed together, as luma and chroma. Of any other number, each is a grey picture.
+    """
+    count, signs = len(result), architecture.signs_of(model)
+    # The network knows no sigma that is far too high. Above 1, a factor restrains its gains instead.
+    factors = strengths.by_component(count)
+    shares = 1 / np.maximum(factors, 1)
+    sigmas = levels * (shares * model.component_sigmas).astype(np.float32)[:, None, None]
+    # Chroma's noise tells it of luma's, so a lower sigma for one of them would change the other's result.
+    is_colour = count == 3 and min(factors[0], 1) == min(factors[1], 1)
+    for group in [slice(0, 3)] if is_colour else [slice(at, at + 1) for at in range(count)]:
+        conditions = architecture.conditions_of(model, range(count)[group], preset)
+        _Blend(result[group], noisy[group], sigmas[group], signs[group], shares[group]).run(conditions)
+
+
+class _Blend:
+    """Of a grey or a colour picture, whose last rows and columns are repeated up to whole coarsest cells."""
+
+    def __init__(
+        self, result: np.ndarray, noisy: np.ndarray, sigmas: np.ndarray, signs: np.ndarray, shares: np.ndarray
+    ) -> None:
+        self._signs, self._shares = signs, shares
+        self._result, self._noisy, self._sigmas, self._layers = result, noisy, sigmas, shipped_layers()
+        self._height, self._width = (padded(side, COARSEST) for side in result.shape[1:])
+        self._details: dict[int, np.ndarray] = {}  # by a strip's first row, and with its `_GAIN_MARGIN`
+
+    def run(self, conditions: np.ndarray) -> None:
+        strips = [(4 * first, 4 * stop) for first, stop in spans(self._height // 4, _STRIP_ROWS // 4)]
+        offsets = architecture.offsets_of(self._layers, conditions[None, None])
+        summary = np.empty((self._height // 4, self._width // 4, offsets.shape[2]), np.float32)
+        parallel_map(lambda rows: self._summarise(*rows, offsets, summary), strips)
+        context = architecture.context_of(self._layers, summary, bool(conditions[architecture.IS_FAST]))
+        # A strip reads the rows beside it, so none is written before all are weighed.
+        weighed = parallel_map(lambda rows: self._weighed(*rows, context), strips)
+        parallel_map(lambda at: self._write(*strips[at], weighed[at]), range(len(strips)))
+
+    def _summarise(self, top: int, bottom: int, offsets: np.ndarray, summary: np.ndarray) -> None:
+        first, stop = self._grown(top, bottom, _INPUT_MARGIN)
+        inputs = np.empty((len(self._result), stop - first, self._width, 2), np.float32)
+        for component, own in enumerate(inputs):
+            noisy, result, _, inverses = self._strip(component, first, stop)
+            smooth = bands.blurs_of(result, len(SPACINGS))[-1]
+            bands.fill_inputs(noisy, result, smooth, self._signs[component] * inverses, own)
+        start, end = self._grown(top, bottom, _GAIN_MARGIN + 2)
+        detail = architecture.detail_of(self._layers, list(inputs[:, start - first : end - first]))
+        self._details[top] = detail[_halves(*self._grown(top, bottom, _GAIN_MARGIN), start)]
+        inner = detail[_halves(top, bottom, start)]
+        summary[top // 4 : bottom // 4] = architecture.summary_of(self._layers, inner, offsets)
+
+    def _weighed(self, top: int, bottom: int, context: np.ndarray) -> np.ndarray:
+        start, end = self._grown(top, bottom, _GAIN_MARGIN)
+        gains = bands.squashed(
+            architecture.gains_of(self._layers, self._details.pop(top), context[start // 4 : end // 4])
+        )
+        first, stop = self._grown(top, bottom, _BLUR_MARGIN)
+        out = np.empty((len(self._result), bottom - top, self._width), np.float32)
+        lines = np.zeros((4, self._width + 2), np.float32)
+        for component, plane in enumerate(out):
+            noisy, result, sigmas, inverses = self._strip(component, first, stop)
+            bands.over_sigma(noisy, result, inverses, removed := np.empty_like(result))
+            r, e = bands.blurs_of(result, len(SPACINGS)), bands.blurs_of(removed, len(SPACINGS) - 1)
+            own = _restrained(gains[min(component, 1)], self._shares[component])
+            bands.add_bands(result, r, removed, e, sigmas, top - first, own, top - start, lines, plane)
+        return out
+
+    def _write(self, top: int, bottom: int, planes: np.ndarray) -> None:
+        target = self._result[:, top:bottom]
+        target[...] = planes[:, : target.shape[1], : target.shape[2]]
+
+    def _grown(self, top: int, bottom: int, margin: int) -> tuple[int, int]:
+        return max(top - margin, 0), min(bottom + margin, self._height)
+
+    def _strip(self, component: int, first: int, stop: int) -> tuple[np.ndarray, ...]:
+        """Rows of the noisy plane and of the result; and for each row of cells, sigma and its inverse."""
+        noisy, result = (_rows(it[component], first, stop, self._width) for it in (self._noisy, self._result))
+        cells = _rows(self._sigmas[component], *(it // LEVEL_CELL for it in (first, stop, self._width)))
+        return noisy, result, *bands.widened_with_inverses(cells)
+
+
+def _restrained(gains: np.ndarray, share: np.float32) -> np.ndarray:
+    """Squashed gains that put back and sharpen only that share as much."""
+    if share == 1:
+        return gains
+    g, h = np.split(gains, 2)
+    return np.concatenate([share * (g + 1) - 1, np.maximum(h, share * h)])
+
+
+def _halves(top: int, bottom: int, origin: int) -> slice:
+    """Those rows at half size, in a strip that starts at `origin`."""
+    return slice((top - origin) // 2, (bottom - origin) // 2)
+
+
+def _rows(plane: np.ndarray, first: int, stop: int, width: int) -> np.ndarray:
+    """Contiguous, and with the last row and column repeated as far as needed."""
+    held = plane[first:stop] if stop <= len(plane) else plane.take(range(first, stop), axis=0, mode="clip")
+    missing = width - plane.shape[1]
+    return np.pad(held, ((0, 0), (0, missing)), "edge") if missing else np.ascontiguousarray(held)

@@ -1,0 +1,1 @@
+"""Fits the blend, the network that follows the engine."""

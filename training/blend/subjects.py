@@ -1,0 +1,103 @@
+"""What the blend's examples show: the simulator's shots, and more of what the engine takes for noise."""
+
+import numpy as np
+from numpy.random import Generator
+
+from denoise_cli.pixels.blur import blurred
+from training import shots
+from training.recipes import RECIPES, choose, scene_for
+from training.scenes import Photos, clouds, log_uniform, softened, text
+from training.shots import Recorder, Shots
+from training.textures import fabric, pattern
+
+_SHOTS = 13  # One is denoised, and the mean of the others stands for the truth.
+# The engine errs in more ways on the rarer kinds of noise than their share of the other network's examples.
+_ODDS = {recorder: max(recipe.share, 3.5) for recorder, recipe in RECIPES.items()} | {
+    shots.clean: 16,
+    shots.nearly_clean: 6,
+    shots.camera: 36,
+    shots.white: 16,
+    shots.photons: 8,
+}
+_POINTS, _FINE_TEXTURES, _OUTLIERS = 0.08, 0.06, 0.1  # shares of the shots
+
+
+def _profiles(rng: Generator, side: int, count: int, width: float) -> np.ndarray:
+    """(2, count, side): of round spots at random places, down and across."""
+    places = rng.uniform(0, side, (2, count))
+    places = places.round() if rng.random() < 0.4 or width < 0.5 else places
+    return np.exp(-(((np.arange(side) - places[..., None]) / width) ** 2) / 2)
+
+
+def _points(rng: Generator, side: int, is_sharp: bool) -> Shots:
+    """Stars or fluorescent spots, from those that the noise hides to those that tower over it."""
+    count, width = round(log_uniform(rng, 8, 300)), log_uniform(rng, *(0.25, 0.6) if is_sharp else (0.5, 2))
+    channels = 1 if rng.random() < 0.75 else 3
+    ground = log_uniform(rng, 3, 2000) * np.exp(rng.choice([0, 0, 0.1, 0.4]) * clouds(rng, side, 4))
+    peaks = log_uniform(rng, *(4, 20) if is_sharp else (1.2, 8)) * rng.random(count) ** -rng.choice(
+        [0.15, 0.6, 1.2]
+    )  # in sigmas
+    down, across = _profiles(rng, side, count, width)
+    colours = peaks.clip(0, 300)[:, None] * rng.uniform(0.7, 1.3, (count, channels))
+    light = ground + np.sqrt(ground) * np.dstack([down.T @ (each[:, None] * across) for each in colours.T])
+    if rng.random() < 0.5:
+        return [rng.poisson(light).astype(np.float32) for _ in range(_SHOTS)]
+    blur = rng.choice([0, 0, 0, rng.uniform(0.35, 0.7)])
+    fields = (softened(rng.standard_normal(light.shape, np.float32), blur) for _ in range(_SHOTS))
+    return [light + np.sqrt(ground.mean()) * each / each.std() for each in fields]
+
+
+def _with_outliers(rng: Generator, taken: Shots, is_camera: bool) -> Shots:
+    """In the first shot. A grey sensor's are dark, since a bright one cannot be told from a sharp star."""
+    sigmas = np.std(taken[0] - taken[1], axis=(0, 1)) / 2**0.5
+    shape = (*taken[0].shape[:2], 1) if rng.random() < 0.3 else taken[0].shape
+    heights = (rng.random(shape) < log_uniform(rng, 3e-4, 2e-2)) * (
+        2 + rng.exponential(log_uniform(rng, 1, 4), shape)
+    )
+    signs = rng.choice([-1, 1], shape) if is_camera else -1
+    return [(taken[0] + signs * heights * sigmas).clip(min(taken[0].min(), 0)), *taken[1:]]
+
+
+def take_shots(rng: Generator, photos: Photos, side: int, twist: str | None) -> tuple[Recorder | None, Shots]:
+    """They differ only in their noise, and are at least `side` pixels a side."""
+    recorder = None if rng.random() < _POINTS or twist == "sharp points" else choose(rng, _ODDS)
+    if recorder is None:
+        taken = _points(rng, side, twist == "sharp points")
+    else:
+        if rng.random() < _FINE_TEXTURES:
+            scene = choose(rng, {fabric: 3, pattern: 1, text: 1})(rng, side + 8)
+        else:
+            scene = scene_for(rng, photos, recorder, side + 8)
+        if rng.random() < RECIPES[recorder].grey:
+            scene = scene @ rng.dirichlet((3, 6, 1)).astype(np.float32)[:, None]
+        taken = recorder(rng, scene, _SHOTS)
+        if rng.random() < RECIPES[recorder].uneven / 2:
+            taken = shots.unevenly(rng, taken, scene)
+    if recorder in (None, shots.white, shots.photons, shots.camera) and (
+        rng.random() < _OUTLIERS or twist == "outliers"
+    ):
+        taken = _with_outliers(rng, taken, recorder is shots.camera)
+    return recorder, taken
+
+
+def lost_detail(rng: Generator, side: int) -> np.ndarray:
+    """(side, side), in sigmas: points, or a patch of weave. Dark points are wider than a cold pixel."""
+    if rng.random() < 0.25:
+        phases = np.tensordot(
+            rng.uniform(-np.pi, np.pi, (rng.integers(1, 3), 2)), np.indices((side, side)), 1
+        )
+        is_inside = clouds(rng, side, int(rng.integers(2, 8)))[..., 0] > rng.uniform(-0.5, 1)
+        return log_uniform(rng, 0.7, 4) * np.cos(phases).sum(axis=0) * is_inside
+    is_dark, count = rng.random() < 0.3, round(log_uniform(rng, 4, 60))
+    down, across = _profiles(rng, side, count, log_uniform(rng, 0.7 if is_dark else 0.25, 2))
+    peaks = np.minimum(6 * rng.random(count) ** -0.6, 50) * (-1 if is_dark else 1)
+    return down.T @ (peaks[:, None] * across)
+
+
+def as_a_thick_slice(rng: Generator, shot: np.ndarray, scene: np.ndarray) -> np.ndarray:
+    """(C, H, W) planes, bent by whole pixels and with some detail of their own, like the next slice."""
+    side = shot.shape[1]
+    moves = np.rint(rng.uniform(0.5, 3) * np.moveaxis(clouds(rng, side, int(rng.integers(4, 20)), 2), 2, 0))
+    rows, columns = (np.indices((side, side)) + moves).clip(0, side - 1).astype(int)
+    detail = np.rot90(scene - blurred(scene, 2), int(rng.integers(1, 4)), (1, 2))
+    return np.ascontiguousarray(shot[:, rows, columns] + rng.uniform(0, 0.8) * detail, np.float32)
