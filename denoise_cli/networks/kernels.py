@@ -1,14 +1,26 @@
-"""Convolutions of (rows, columns, inputs) grids: a few positions by WIDE outputs at a time, in registers.
+"""Convolutions of (rows, columns, inputs) grids: a few positions by a group of outputs at a time, in registers.
 
 A window is read through `offsets` from its first value in the flat, padded source. Weights are
-(groups of outputs, offsets, WIDE).
+(groups, offsets, outputs in a group), and a group is WIDE or `WIDEST_GROUP`.
 """
 
 import numpy as np
 
 from denoise_cli.runtime.jit import inlined, kernel
-from denoise_cli.runtime.simd import HAS_WIDE_REGISTERS, WIDE, Vector, load_wide, maximum, splat_wide, store
+from denoise_cli.runtime.simd import (
+    HAS_WIDE_REGISTERS,
+    WIDE,
+    Vector,
+    load_like,
+    load_wide,
+    maximum,
+    splat_twice_wide,
+    splat_wide,
+    store,
+)
 
+# With one register of outputs, each multiply-add waits for a load. AVX-512 has registers enough for two.
+WIDEST_GROUP = 2 * WIDE if HAS_WIDE_REGISTERS else WIDE
 _WINDOWS = 8 if HAS_WIDE_REGISTERS else 4  # eight registers of sums hide the latency of a multiply-add
 
 
@@ -51,19 +63,27 @@ def spread_doubled(coarse: np.ndarray, adds: bool, out: np.ndarray) -> None:
 
 @inlined
 def _put(out: np.ndarray, to: int, sums: Vector, adds: bool) -> None:
-    store(out, to, sums + load_wide(out, to) if adds else sums)
+    store(out, to, sums + load_like(out, to, sums) if adds else sums)
 
 
 @inlined
 def _responses(
-    source: np.ndarray, windows: tuple[int, ...], offsets: np.ndarray, weights: np.ndarray, group: int
+    source: np.ndarray,
+    windows: tuple[int, ...],
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    group: int,
+    zero: Vector,
 ) -> tuple[Vector, ...]:
     """Of the first `_WINDOWS` of eight windows; the others are 0."""
     a, b, c, d = source[windows[0] :], source[windows[1] :], source[windows[2] :], source[windows[3] :]
     e, f, g, h = source[windows[4] :], source[windows[5] :], source[windows[6] :], source[windows[7] :]
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat_wide(0)
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zero
     for index in range(len(offsets)):
-        taps, at = load_wide(weights, (group * len(offsets) + index) * WIDE), np.uint64(offsets[index])
+        taps, at = (
+            load_like(weights, (group * len(offsets) + index) * weights.shape[2], zero),
+            np.uint64(offsets[index]),
+        )
         s0, s1, s2, s3 = s0 + taps * a[at], s1 + taps * b[at], s2 + taps * c[at], s3 + taps * d[at]
         if _WINDOWS == 8:
             s4, s5, s6, s7 = s4 + taps * e[at], s5 + taps * f[at], s6 + taps * g[at], s7 + taps * h[at]
@@ -91,16 +111,33 @@ def convolution(
     out: np.ndarray,
 ) -> None:
     """`steps` lead from a window to the next one down and across. If it `adds`, `out` keeps what it holds."""
-    rows, columns, width = out.shape
-    down, across = steps
+    if HAS_WIDE_REGISTERS and weights.shape[2] > WIDE:
+        _convolution(source, steps, offsets, weights, bias, adds, out, splat_twice_wide(0))
+    else:
+        _convolution(source, steps, offsets, weights, bias, adds, out, splat_wide(0))
+
+
+@inlined
+def _convolution(
+    source: np.ndarray,
+    steps: tuple[int, int],
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    bias: np.ndarray,
+    adds: bool,
+    out: np.ndarray,
+    zero: Vector,
+) -> None:
+    (rows, columns, width), (down, across) = out.shape, steps
     for row in range(rows):
         last = row * down + (columns - 1) * across
         for column in range(0, columns, _WINDOWS):
             at = row * down + column * across
             windows = _in_a_row(at, across, last) + _in_a_row(at + 4 * across, across, last)
             for group in range(len(weights)):
-                sums = _responses(source, windows, offsets, weights, group)
-                to, own_bias = (row * columns + column) * width + group * WIDE, load_wide(bias, group * WIDE)
+                sums = _responses(source, windows, offsets, weights, group, zero)
+                first = group * weights.shape[2]
+                to, own_bias = (row * columns + column) * width + first, load_like(bias, first, zero)
                 for index in range(_WINDOWS):
                     if column + index < columns:
                         _put(out, to + index * width, sums[index] + own_bias, adds)
@@ -116,7 +153,10 @@ def mean_squares(
     gains: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`floor` plus each position's gain times the convolution's mean square over its 2x2 windows."""
+    """`floor` plus each position's gain times the convolution's mean square over its 2x2 windows.
+
+    The groups of its weights are WIDE.
+    """
     rows, columns, width = out.shape
     down, across = steps
     for row in range(rows):
@@ -125,7 +165,7 @@ def mean_squares(
             windows = _in_a_square(2 * (row * down + column * across), down, across)
             windows_beside = _in_a_square(2 * (row * down + second * across), down, across)
             for group in range(len(weights)):
-                s = _responses(source, windows + windows_beside, offsets, weights, group)
+                s = _responses(source, windows + windows_beside, offsets, weights, group, splat_wide(0))
                 to, quarter = row * columns * width + group * WIDE, np.float32(0.25)
                 squares = s[0] * s[0] + s[1] * s[1] + s[2] * s[2] + s[3] * s[3]
                 store(out, to + column * width, squares * (gains[row, column] * quarter) + floor)

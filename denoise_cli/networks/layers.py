@@ -1,5 +1,6 @@
 """What a network's wiring may use, and those layers on our own kernels."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from importlib.resources import files
@@ -7,7 +8,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from denoise_cli.networks.kernels import convolution, pad_rows, split_signs, spread_doubled
+from denoise_cli.networks.kernels import WIDEST_GROUP, convolution, pad_rows, split_signs, spread_doubled
 from denoise_cli.pixels.resample import halved
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import parallel_map
@@ -54,7 +55,12 @@ class KernelLayers:
             for name, each in stored.items()
             if each.ndim == 1
         }
-        self._weights = {name: _in_groups(each) for name, each in stored.items() if each.ndim == 4}
+        # Filters, which have no bias, go to `mean_squares`.
+        self._weights = {
+            name: _in_groups(each, WIDEST_GROUP if f"{name}.bias" in stored else WIDE)
+            for name, each in stored.items()
+            if each.ndim == 4
+        }
 
     @classmethod
     def shipped_in(cls, package: str) -> Self:
@@ -119,9 +125,10 @@ def window_offsets(size: int, inputs: int, steps: tuple[int, int, int]) -> np.nd
     return np.array(steps) @ np.indices((size, size, inputs)).reshape(3, -1)
 
 
-def _in_groups(stored: np.ndarray) -> np.ndarray:
+def _in_groups(stored: np.ndarray, widest: int) -> np.ndarray:
     flat = stored.astype(np.float32).reshape(-1, stored.shape[3])
     flat = np.pad(flat, ((0, 0), (0, -flat.shape[1] % WIDE)))
-    groups = aligned_zeros(flat.shape[1] // WIDE, len(flat), WIDE)
-    groups[...] = flat.reshape(len(flat), -1, WIDE).swapaxes(0, 1)
+    lanes = math.gcd(flat.shape[1], widest)
+    groups = aligned_zeros(flat.shape[1] // lanes, len(flat), lanes)
+    groups[...] = flat.reshape(len(flat), -1, lanes).swapaxes(0, 1)
     return groups

@@ -220,9 +220,8 @@ class Canvas:
                     progress(min(float(shares @ efforts / efforts.sum()), 1.0))
 
             block = blocks[index]
-            context = block.grown(halo, self.height, self.width)
             # Halved images and cells then lie on the same grid in every block.
-            context = context._replace(top=context.top // _GRID * _GRID, left=context.left // _GRID * _GRID)
+            context = block.grown(halo, self.height, self.width, _GRID)
             before = self.read(context)
             after = solve(before, context, advance)
             inner = (slice(None), *block.within(context).slices)

@@ -20,14 +20,11 @@ class Window(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
-    def grown(self, margin: int, height: int, width: int) -> "Window":
-        """With `margin` more on each side, as far as an image of that size allows."""
-        return Window(
-            max(self.top - margin, 0),
-            min(self.bottom + margin, height),
-            max(self.left - margin, 0),
-            min(self.right + margin, width),
-        )
+    def grown(self, margin: int, height: int, width: int, grid: int = 1) -> "Window":
+        """With `margin` more on each side, and out to the `grid`, as far as an image of that size allows."""
+        top, left = (max(each - margin, 0) // grid * grid for each in (self.top, self.left))
+        bottom, right = (-(-(each + margin) // grid) * grid for each in (self.bottom, self.right))
+        return Window(top, min(bottom, height), left, min(right, width))
 
     def within(self, outer: "Window") -> "Window":
         """The same pixels, counted from the corner of `outer`."""

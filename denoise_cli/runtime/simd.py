@@ -147,8 +147,15 @@ def load_wide(_typing: Any, array: Any, address: Any) -> Any:
 
 
 @intrinsic
+def load_like(_typing: Any, array: Any, address: Any, like: Any) -> Any:
+    """As many values at `address` as the vector `like` has lanes."""
+    typed = _typed_load(array, address, like.lanes)
+    return typed and (like(array, address, like), typed[1])
+
+
+@intrinsic
 def store(_typing: Any, array: Any, address: Any, value: Any) -> Any:
-    """Write a vector of either width at `address`."""
+    """Write a vector of any width at `address`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _pointer(context, builder, signature, values, value.lanes), align=4)
@@ -172,6 +179,12 @@ def splat(_typing: Any, number: Any) -> Any:
 def splat_wide(_typing: Any, number: Any) -> Any:
     """`number` in each of WIDE lanes."""
     return _VectorType(WIDE)(number), _lanewise(lambda _builder, value: value)
+
+
+@intrinsic
+def splat_twice_wide(_typing: Any, number: Any) -> Any:
+    """`number` in each of twice WIDE lanes."""
+    return _VectorType(2 * WIDE)(number), _lanewise(lambda _builder, value: value)
 
 
 @intrinsic
