@@ -96,7 +96,7 @@ def _random_demosaicker(rng: Generator) -> Demosaicker:
     return Demosaicker(float(np.clip(rng.uniform(-0.3, 2), 0, 1)), follows_edges=rng.random() < 0.6)
 
 
-def _random_camera(rng: Generator) -> Camera:
+def random_camera(rng: Generator) -> Camera:
     crosstalk = (
         -rng.uniform(0.1, 1.3) * rng.uniform(0.3, 1, (3, 3)) * [[0, 1, 0.2], [0.3, 0, 0.5], [0.1, 0.8, 0]]
     )
@@ -123,7 +123,7 @@ def _random_camera(rng: Generator) -> Camera:
 
 
 def camera(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    side, taker = len(scene), _random_camera(rng)
+    side, taker = len(scene), random_camera(rng)
     zoom = log_uniform(rng, 0.65, 2) if rng.random() < 0.15 else 1
     scene = scene if zoom == 1 else resized(scene, round(side / zoom)).clip(0, 1)
     in_colour = np.repeat(scene, 3 // scene.shape[2], axis=2).astype(np.float32)

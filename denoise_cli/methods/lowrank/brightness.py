@@ -17,9 +17,10 @@ from denoise_cli.runtime.pool import parallel_map
 _CELL, _WINDOW = 16, 2.0  # pixels, and the deviation in cells of the window that a median is taken over
 _ROWS = np.array([1, 6, 9, 14])  # of a cell: evenly spread, and on both kinds of row of a Bayer mosaic
 _LEAST_COLOUR = 0.01  # of the noise's power
-_SOFTNESS = 0.5  # of the median, in deviations
-_GAIN = 1.4  # a soft median covers only part of the way from the mean to the true one
+
+_SOFTNESS = 0.1  # of the median, in deviations. That moves it under 1% of the way to the mean.
 _CHANCE = 0.02  # in deviations: the sampling error of the gap over a window
+GAIN = 1.2  # from `python -m training.brightness`. Photon noise leaves the median a little low too.
 
 
 def is_camera_noise(model: NoiseModel) -> bool:
@@ -61,4 +62,4 @@ def _median_over_mean(removed: np.ndarray) -> np.ndarray:
         pulls = np.tanh((removed - by_sample(median)) * by_sample(1 / softness))
         median = median + softness * around(pulls) / np.maximum(1 - around(pulls**2), 0.05)
     gap = np.maximum(median - mean, 0)
-    return _GAIN * gap * gap**2 / (gap**2 + (_CHANCE * deviation) ** 2)
+    return GAIN * gap * gap**2 / (gap**2 + (_CHANCE * deviation) ** 2)
