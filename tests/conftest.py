@@ -16,4 +16,4 @@ settings.load_profile("repeatable")
 @pytest.fixture
 def engine_alone(monkeypatch):
     """For tests of the engine, whose mistakes the blend would hide."""
-    monkeypatch.setattr("denoise_cli.methods.lowrank.whitened.blend", lambda *_, **__: None)
+    monkeypatch.setattr("denoise_cli.methods.lowrank.whitened.blend", lambda result, *_, **__: result)

@@ -121,7 +121,7 @@ def _denoise_parts(
     model: NoiseModel,
     levels: np.ndarray,
     recipe: Recipe,
-    blend_into: Callable[..., None],
+    blended: Callable[..., np.ndarray],
     progress: Progress,
 ) -> np.ndarray:
     """Both go through the same groups, which are matched on the shared part, where the noise is least."""
@@ -131,9 +131,8 @@ def _denoise_parts(
     slants = None if model.slants is None else model.slants.repeat(2, axis=0)
     paired = replace(model, spectra=model.spectra.repeat(2, axis=0), slants=slants)
     result = engine_result(components, paired, both, 2, recipe, progress)
-    for part in (0, 1):
-        blend_into(result[part::2], components[part::2], both[0, part::2], recipe.preset)
-    return result[::2] + result[1::2]
+    shared, own = (blended(result[at::2], components[at::2], both[0, at::2], recipe.preset) for at in (0, 1))
+    return np.add(shared, own, out=own)
 
 
 def denoise(
@@ -154,16 +153,16 @@ def denoise(
         others = [replace(each, planes=mix(model.basis, each.planes)) for each in neighbours]
         parts = mean_or_patches(components, others, model, levels[0] / np.float32(strengths.luma.factor))
         del others
-    blend_into = partial(blend, model=model, strengths=strengths)
+    blended = partial(blend, model=model, strengths=strengths)
     if parts is None:
         result = engine_result(components, model, levels, 1, recipe, progress)
-        blend_into(result, components, levels[0], recipe.preset)
+        result = blended(result, components, levels[0], recipe.preset)
     elif isinstance(parts, PatchSources):
         noise = BinnedNoise(model, 1, levels[0])
         result = run_passes(components, recipe.across_planes, noise, progress, neighbours=parts.planes)
-        blend_into(result, components, levels[0], ACROSS_PLANES)
+        result = blended(result, components, levels[0], ACROSS_PLANES)
     else:
-        result = _denoise_parts(parts, model, levels, recipe, blend_into, progress)
+        result = _denoise_parts(parts, model, levels, recipe, blended, progress)
     return _in_channels(result, components, planes, model)
 
 

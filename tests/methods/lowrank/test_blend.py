@@ -27,10 +27,7 @@ def blended(result, noisy, levels=1.0):
     """Of (C, H, W) planes under white noise."""
     cells = len(result), *(-(-side // LEVEL_CELL) for side in result.shape[1:])
     model, levels = constant_white(np.eye(len(result)), None), np.broadcast_to(np.float32(levels), cells)
-    blend(
-        result := np.array(result, "f4"), np.float32(noisy), levels, "balanced", model, Strengths(Strength())
-    )
-    return result
+    return blend(np.float32(result), np.float32(noisy), levels, "balanced", model, Strengths(Strength()))
 
 
 def given_back(removed, level=1.0):
@@ -121,7 +118,7 @@ def test_the_way_that_an_axis_points_changes_nothing():
     outcomes = []
     for sign in np.float32([1, -1]):
         own, turned = sign * np.float32(result), replace(model, basis=sign * model.basis)
-        blend(own, sign * np.float32(noisy), np.float32(levels), "fast", turned, Strengths(Strength()))
+        own = blend(own, sign * np.float32(noisy), np.float32(levels), "fast", turned, Strengths(Strength()))
         outcomes.append(sign * own)
     np.testing.assert_allclose(*outcomes, atol=1e-5)
 

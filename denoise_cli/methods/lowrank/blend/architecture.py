@@ -18,6 +18,7 @@ HIGHEST_BAND = 5.0  # in sigmas, and a stated limit: `r_k` is clipped there, how
 HIGHEST_INPUT = 255.0  # an input `x` is clipped there, and then becomes 4 sign(x) ((1 + |x|)^(1/4) - 1)
 RESULT_GAIN = 3.0  # on the input from `r`, whose leftover noise is far weaker than `e`
 
+DETAILS = 16  # features at half size
 COARSEST = 16  # pixels to a side of the coarsest features; the input's sides are multiples of this
 # How far a pixel's gains look: to the edge of its coarsest cell; on the way up, into the next such cell; on
 # the way down, through the 3x3 layers at 16 and at 8; and through the first layer and the blurs.
@@ -45,9 +46,9 @@ def signs_of(model: NoiseModel) -> np.ndarray:
 
 def detail_of(layers: Layers, inputs: Sequence[Features]) -> Features:
     """At half size. The inputs are luma's and then chroma's, each of `e` and of the sum of the `r_k`."""
-    detail = layers.convolve("luma", inputs[0], 16, 6)
+    detail = layers.convolve("luma", inputs[0], DETAILS, 6)
     for index, chroma in enumerate(inputs[1:]):
-        detail = layers.convolve(f"chroma{index}", chroma, 16, 4, onto=detail)
+        detail = layers.convolve(f"chroma{index}", chroma, DETAILS, 4, onto=detail)
     return detail
 
 

@@ -15,8 +15,8 @@ from denoise_cli.runtime.simd import padded
 
 _STRIP_ROWS = 96  # chosen for speed
 # Rows beyond a strip, in whole cells: those that its gains are enlarged from, that its blurs read, and that
-# the inputs for those gains are made of.
-_GAIN_MARGIN, _BLUR_MARGIN, _INPUT_MARGIN = 4, padded(sum(SPACINGS), 4), padded(4 + 2 + sum(SPACINGS), 4)
+# its first layer's inputs are made of.
+_GAIN_MARGIN, _BLUR_MARGIN, _INPUT_MARGIN = 4, padded(sum(SPACINGS), 4), padded(2 + sum(SPACINGS), 4)
 
 
 @cache
@@ -31,12 +31,12 @@ def blend(
     preset: str,
     model: NoiseModel,
     strengths: Strengths,
-) -> None:
-    """Correct, in place, the engine's (C, H, W) result for the model's components. `levels` is by cell.
+) -> np.ndarray:
+    """A corrected copy of the engine's (C, H, W) result for the model's components. `levels` is by cell.
 
     Three components are weighed together, as luma and chroma. Of any other number, each is a grey picture.
     """
-    count, signs = len(result), architecture.signs_of(model)
+    count, signs, out = len(result), architecture.signs_of(model), np.empty(result.shape, np.float32)
     # The network knows no sigma that is far too high. Above 1, a factor restrains its gains instead.
     factors = strengths.by_component(count)
     shares = 1 / np.maximum(factors, 1)
@@ -45,7 +45,10 @@ def blend(
     is_colour = count == 3 and min(factors[0], 1) == min(factors[1], 1)
     for group in [slice(0, 3)] if is_colour else [slice(at, at + 1) for at in range(count)]:
         conditions = architecture.conditions_of(model, range(count)[group], preset)
-        _Blend(result[group], noisy[group], sigmas[group], signs[group], shares[group]).run(conditions)
+        _Blend(result[group], noisy[group], sigmas[group], signs[group], shares[group]).run(
+            conditions, out[group]
+        )
+    return out
 
 
 class _Blend:
@@ -57,50 +60,46 @@ class _Blend:
         self._signs, self._shares = signs, shares
         self._result, self._noisy, self._sigmas, self._layers = result, noisy, sigmas, shipped_layers()
         self._height, self._width = (padded(side, COARSEST) for side in result.shape[1:])
-        self._details: dict[int, np.ndarray] = {}  # by a strip's first row, and with its `_GAIN_MARGIN`
 
-    def run(self, conditions: np.ndarray) -> None:
+    def run(self, conditions: np.ndarray, out: np.ndarray) -> None:
         strips = [(4 * first, 4 * stop) for first, stop in spans(self._height // 4, _STRIP_ROWS // 4)]
         offsets = architecture.offsets_of(self._layers, conditions[None, None])
+        detail = np.empty((self._height // 2, self._width // 2, architecture.DETAILS), np.float32)
         summary = np.empty((self._height // 4, self._width // 4, offsets.shape[2]), np.float32)
-        parallel_map(lambda rows: self._summarise(*rows, offsets, summary), strips)
-        context = architecture.context_of(self._layers, summary, bool(conditions[architecture.IS_FAST]))
-        # A strip reads the rows beside it, so none is written before all are weighed.
-        weighed = parallel_map(lambda rows: self._weighed(*rows, context), strips)
-        parallel_map(lambda at: self._write(*strips[at], weighed[at]), range(len(strips)))
 
-    def _summarise(self, top: int, bottom: int, offsets: np.ndarray, summary: np.ndarray) -> None:
+        def summarise(top: int, bottom: int) -> None:
+            detail[top // 2 : bottom // 2] = own = self._detail(top, bottom)
+            summary[top // 4 : bottom // 4] = architecture.summary_of(self._layers, own, offsets)
+
+        parallel_map(lambda rows: summarise(*rows), strips)
+        context = architecture.context_of(self._layers, summary, bool(conditions[architecture.IS_FAST]))
+        parallel_map(lambda rows: self._weigh(*rows, detail, context, out), strips)
+
+    def _detail(self, top: int, bottom: int) -> np.ndarray:
         first, stop = self._grown(top, bottom, _INPUT_MARGIN)
         inputs = np.empty((len(self._result), stop - first, self._width, 2), np.float32)
         for component, own in enumerate(inputs):
             noisy, result, _, inverses = self._strip(component, first, stop)
             smooth = bands.blurs_of(result, len(SPACINGS))[-1]
             bands.fill_inputs(noisy, result, smooth, self._signs[component] * inverses, own)
-        start, end = self._grown(top, bottom, _GAIN_MARGIN + 2)
-        detail = architecture.detail_of(self._layers, list(inputs[:, start - first : end - first]))
-        self._details[top] = detail[_halves(*self._grown(top, bottom, _GAIN_MARGIN), start)]
-        inner = detail[_halves(top, bottom, start)]
-        summary[top // 4 : bottom // 4] = architecture.summary_of(self._layers, inner, offsets)
-
-    def _weighed(self, top: int, bottom: int, context: np.ndarray) -> np.ndarray:
-        start, end = self._grown(top, bottom, _GAIN_MARGIN)
-        gains = bands.squashed(
-            architecture.gains_of(self._layers, self._details.pop(top), context[start // 4 : end // 4])
+        start, end = self._grown(top, bottom, 2)
+        detail: np.ndarray = architecture.detail_of(
+            self._layers, list(inputs[:, start - first : end - first])
         )
+        return detail[(top - start) // 2 : (bottom - start) // 2]
+
+    def _weigh(self, top: int, bottom: int, detail: np.ndarray, context: np.ndarray, out: np.ndarray) -> None:
+        start, end = self._grown(top, bottom, _GAIN_MARGIN)
+        features = detail[start // 2 : end // 2], context[start // 4 : end // 4]
+        gains = bands.squashed(architecture.gains_of(self._layers, *features))
         first, stop = self._grown(top, bottom, _BLUR_MARGIN)
-        out = np.empty((len(self._result), bottom - top, self._width), np.float32)
         lines = np.zeros((4, self._width + 2), np.float32)
-        for component, plane in enumerate(out):
+        for component, plane in enumerate(out[:, top:bottom]):
             noisy, result, sigmas, inverses = self._strip(component, first, stop)
             bands.over_sigma(noisy, result, inverses, removed := np.empty_like(result))
             r, e = bands.blurs_of(result, len(SPACINGS)), bands.blurs_of(removed, len(SPACINGS) - 1)
             own = _restrained(gains[min(component, 1)], self._shares[component])
             bands.add_bands(result, r, removed, e, sigmas, top - first, own, top - start, lines, plane)
-        return out
-
-    def _write(self, top: int, bottom: int, planes: np.ndarray) -> None:
-        target = self._result[:, top:bottom]
-        target[...] = planes[:, : target.shape[1], : target.shape[2]]
 
     def _grown(self, top: int, bottom: int, margin: int) -> tuple[int, int]:
         return max(top - margin, 0), min(bottom + margin, self._height)
@@ -118,11 +117,6 @@ def _restrained(gains: np.ndarray, share: np.float32) -> np.ndarray:
         return gains
     g, h = np.split(gains, 2)
     return np.concatenate([share * (g + 1) - 1, np.maximum(h, share * h)])
-
-
-def _halves(top: int, bottom: int, origin: int) -> slice:
-    """Those rows at half size, in a strip that starts at `origin`."""
-    return slice((top - origin) // 2, (bottom - origin) // 2)
 
 
 def _rows(plane: np.ndarray, first: int, stop: int, width: int) -> np.ndarray:
