@@ -13,7 +13,13 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 
-@pytest.fixture
-def engine_alone(monkeypatch):
-    """For tests of the engine, whose mistakes the blend would hide."""
-    monkeypatch.setattr("denoise_cli.methods.lowrank.whitened.blend", lambda result, *_, **__: result)
+_MENDED = pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="the blend mends much of what a wrong setting costs"
+)
+
+
+@pytest.fixture(params=["engine alone", pytest.param("with the blend", marks=_MENDED)])
+def against_a_wrong_setting(request, monkeypatch):
+    """For a test of how much a right setting gains over a wrong one."""
+    if request.param == "engine alone":
+        monkeypatch.setattr("denoise_cli.methods.lowrank.whitened.blend", lambda result, *_, **__: result)

@@ -51,9 +51,11 @@ class TorchLayers:
         return functional.avg_pool2d(features, 2)
 
     def doubled(self, features: Tensor, onto: Tensor | None = None) -> Tensor:
-        # `torch.compile` has given `interpolate` a gradient of 0 in bfloat16.
-        cells = features.movedim(1, 3)[:, :, None, :, None].expand(-1, -1, 2, -1, 2, -1)
-        grid = cells.flatten(3, 4).flatten(1, 2).movedim(3, 1)
+        if torch.compiler.is_compiling():  # That has given `interpolate` a gradient of 0 in bfloat16.
+            cells = features.movedim(1, 3)[:, :, None, :, None].expand(-1, -1, 2, -1, 2, -1)
+            grid = cells.flatten(3, 4).flatten(1, 2).movedim(3, 1)
+        else:
+            grid = functional.interpolate(features, scale_factor=2)
         return grid if onto is None else onto + grid
 
     def _effective(self, name: str) -> Tensor:

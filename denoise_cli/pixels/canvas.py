@@ -16,7 +16,7 @@ from denoise_cli.runtime.pool import Progress, parallel_map, two_at_a_time
 BlockSolver = Callable[[np.ndarray, Window, Progress], np.ndarray]
 """Takes (C, H, W) planes, which it must not change, their place and a progress; returns new planes."""
 
-_BLOCK_SAMPLES = 3 * 1408**2
+_BLOCK_SAMPLES = 3 * 1920 * 1080
 _GRID = 16
 _STRIP_SAMPLES = 1 << 18
 _SAMPLED_PIXELS = 1 << 12

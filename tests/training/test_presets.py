@@ -42,7 +42,7 @@ def test_every_swap_gives_patches_that_cover_the_image(recipe):
         assert all(each.stride <= each.patch for each in steps)
 
 
-@pytest.mark.usefixtures("engine_alone")
+@pytest.mark.usefixtures("against_a_wrong_setting")
 def test_the_loss_sees_the_texture_that_too_hard_a_recipe_loses(fit):
     recipe = STORED["white"]["fast"]
     usual, hard = fit.scores([recipe, with_shrinks_times(recipe, 4)])

@@ -5,4 +5,4 @@ from training.blend.examples import EXAMPLE, example
 from training.run import run
 
 if __name__ == "__main__":
-    run("training.blend", example, EXAMPLE, blend, count=16_000, steps=24_000)
+    run("training.blend", example, EXAMPLE, blend, count=8_000, steps=32_000)

@@ -29,7 +29,7 @@ _PRESETS = {"fast": 35, "balanced": 45, "best": 20}  # their odds
 _INSISTS = 0.25  # the share of shots under `assume="noise"`, which show texture that was filtered too hard
 _LATER_BAND = 0.05  # the share in which a later component stands alone, as those of many bands do
 # One example in 16 has each: detail that the engine took away whole, neighbouring slices, and so on.
-_TWISTS = {0: "lost detail", 5: "neighbours", 10: "outliers", 13: "sharp points"}
+_TWISTS = {0: "lost detail", 5: "neighbours", 10: "outliers"}
 _LEAST_NOISY_SHARE = 0.1
 _MISREADING = 0.1  # the deviation that real noise adds to the logarithm of a coarse noise's estimated level
 _UNSEEN_ERROR = 0.04  # of the noise's power; without it blank walls, whose error is tiny, would count most

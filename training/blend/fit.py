@@ -1,8 +1,7 @@
 """The blend in PyTorch, with its batches and its loss."""
 
-from collections.abc import Callable
-from itertools import pairwise
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
 import torch
@@ -10,8 +9,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from denoise_cli.methods.lowrank.blend import architecture
-from denoise_cli.methods.lowrank.blend.architecture import HIGHEST_BAND, SPACINGS
-from denoise_cli.methods.lowrank.blend.bands import blurs_of, fill_inputs, inverses_of
+from denoise_cli.methods.lowrank.blend.architecture import GAINS, SPACINGS
+from denoise_cli.methods.lowrank.blend.bands import blurs_of, fill_inputs, inverses_of, limit_bands
 from denoise_cli.noise.model import LEVEL_CELL
 from denoise_cli.pixels.resample import enlarged
 from training.blend.examples import SIDE
@@ -22,8 +21,12 @@ _BATCH, _CROP = 32, 48
 _RATES = 0.004, 0.002
 _FIRST_BIAS = -1.0  # of `g`, which then starts at 0.15
 _FAR_MOVE, _REAL_PART = 2.5, 1.0  # in sigmas: what the engine took from a point, and the truth's share of it
+_OUTLIER = 4.0  # in sigmas: the noise of a pixel that may be left as a speck
+_MISREAD = 1.25  # noise of up to so many sigmas was misread, and the blend may remove it
+_QUARTILE = NormalDist().inv_cdf(0.75)
+_WHITE = 1e-3  # a coarseness that is only rounding
 # A real picture is not quite a simulated one, so reshaping the engine's result has a price of its own.
-_LOSS_WEIGHTS = {"error": 1, "lost points": 2, "smoothing": 0.15, "sharpening": 1}
+_LOSS_WEIGHTS = {"error": 1, "lost points": 2, "specks": 2, "smoothing": 0.15, "sharpening": 1}
 _HAS_BFLOAT16 = torch.cpu.get_capabilities().get("avx512_bf16", False)
 
 
@@ -51,7 +54,28 @@ def _batch(examples: np.ndarray, rng: np.random.Generator) -> list[Tensor]:
     )
     fill_inputs(noisy, rows, smooth, by_row, inputs.reshape(-1, _CROP, 2))
     conditions = np.array(examples["conditions"][chosen])[..., None, None]
-    return [torch.from_numpy(each) for each in (inputs, conditions, r, e, sigmas, lack)]
+    bands = np.empty((GAINS, *sigmas.shape), np.float32)
+    e[:-1] -= e[1:]
+    np.multiply(e, sigmas, out=bands[: len(e)])
+    limit_bands(np.subtract(r[1:], r[:-1], out=bands[len(e) :]).reshape(len(SPACINGS), -1), sigmas.ravel())
+    lack += _unread_share((removed - lack) * inverses) * (removed - lack)
+    side, noise = np.sign(removed), removed - lack
+    points = side * ((side * removed > _FAR_MOVE * sigmas) & (side * lack > _REAL_PART * sigmas))
+    # Only a camera's bright outliers count: elsewhere they look like stars, which win.
+    is_camera = conditions[:, architecture.CHROMA_COARSENESS, None] > _WHITE
+    is_outlier = np.where(is_camera, np.abs(noise), -noise) > _OUTLIER * sigmas
+    return [torch.from_numpy(each) for each in (inputs, conditions, bands, lack, points, is_outlier)]
+
+
+def _unread_share(noise: np.ndarray) -> np.ndarray:
+    """By crop and component: the share of the noise, given over sigma, that is to count as picture.
+
+    Where the estimate is in doubt it reads low on purpose. A blend that made up for that would also wipe
+    out fine texture, which looks the same.
+    """
+    samples = np.abs(noise[..., ::3, ::3]).reshape(*noise.shape[:2], -1)
+    deviations = np.partition(samples, middle := samples.shape[2] // 2)[..., middle, None, None] / _QUARTILE
+    return 1 - (_MISREAD / np.maximum(deviations, _MISREAD)) ** 2
 
 
 def _with_blurs(planes: np.ndarray, count: int) -> np.ndarray:
@@ -63,36 +87,17 @@ def _with_blurs(planes: np.ndarray, count: int) -> np.ndarray:
     return out
 
 
-def _gains(layers: TorchLayers, inputs: Tensor, conditions: Tensor) -> list[Tensor]:
-    """Each band's, as (examples, luma and chroma, rows, columns)."""
+def _gains(layers: TorchLayers, inputs: Tensor, conditions: Tensor) -> Tensor:
+    """At half size, as (bands, examples, luma and chroma, rows, columns)."""
     is_colour, is_fast = (conditions[:, at, None] for at in (architecture.IS_COLOUR, architecture.IS_FAST))
-    layers.presence = {"chroma": is_colour, "last4.outer": 1 - is_fast}
+    layers.presence = {"chroma": is_colour.bool(), "last4.outer": ~is_fast.bool()}
     with torch.autocast("cpu", enabled=_HAS_BFLOAT16):
         detail = architecture.detail_of(layers, inputs.permute(1, 0, 4, 2, 3).unbind())
         summary = architecture.summary_of(layers, detail, architecture.offsets_of(layers, conditions))
-        numbers = architecture.gains_of(
-            layers, detail, architecture.context_of(layers, summary, False)
-        ).float()
-    squashed = _doubled((numbers * torch.rsqrt(1 + numbers**2)).contiguous()).unflatten(1, (2, -1))
-    return [(1 + it) / 2 if at < len(SPACINGS) else it for at, it in enumerate(squashed.unbind(2))]
-
-
-def _changes(gains: list[Tensor], r: Tensor, e: Tensor, sigmas: Tensor) -> list[Tensor]:
-    """What the blend adds to the result by putting back, smoothing and sharpening. `e` is over sigma."""
-
-    def weighed(own: list[Tensor], bands: list[Tensor]) -> Tensor:
-        luma = sum(gain[:, :1] * band[:, :1] for gain, band in zip(own, bands, strict=True))
-        chroma = sum(gain[:, 1:] * band[:, 1:] for gain, band in zip(own, bands, strict=True))
-        return torch.cat([torch.as_tensor(luma), torch.as_tensor(chroma)], 1)
-
-    limit, g, h = HIGHEST_BAND * sigmas, gains[: len(SPACINGS)], gains[len(SPACINGS) :]
-    removed = [sigmas * (fine - coarse) for fine, coarse in pairwise(e.unbind())] + [sigmas * e[-1]]
-    kept = [(coarse - fine).clip(-limit, limit) for fine, coarse in pairwise(r.unbind())]
-    return [
-        weighed(g, removed),
-        weighed([it.relu() for it in h], kept),
-        weighed([-(-it).relu() for it in h], kept),
-    ]
+        numbers = architecture.gains_of(layers, detail, architecture.context_of(layers, summary, False))
+    numbers = numbers.unflatten(1, (2, GAINS)).movedim(2, 0).contiguous().float()
+    g, h = (numbers * torch.rsqrt(1 + numbers**2)).chunk(2)
+    return torch.cat([(1 + g) / 2, h])
 
 
 def _doubled(grid: Tensor) -> Tensor:
@@ -108,18 +113,20 @@ def _losses(
     layers: TorchLayers,
     inputs: Tensor,
     conditions: Tensor,
-    r: Tensor,
-    e: Tensor,
-    sigmas: Tensor,
+    bands: Tensor,
     lack: Tensor,
+    points: Tensor,
+    is_outlier: Tensor,
 ) -> Tensor:
     """The squared error over the engine's; its part at points that are put back too little; the prices."""
-    put_back, smoothing, sharpening = _changes(_gains(layers, inputs, conditions), r, e, sigmas)
-    left, side = lack - put_back - smoothing - sharpening, e[0].sign()
-    is_point = (e[0].abs() > _FAR_MOVE) & (side * lack > _REAL_PART * sigmas)
-    return 3 * torch.stack(
-        [it.square().mean() for it in (left, (side * left).relu() * is_point, smoothing, sharpening)]
-    )
+    gains = _gains(layers, inputs, conditions)
+    luma, chroma = (_doubled(each) for each in gains.split(1, dim=2))
+    left = lack - torch.cat([(luma * bands[:, :, :1]).sum(0), (chroma * bands[:, :, 1:]).sum(0)], 1)
+    h, powers = gains[len(SPACINGS) :], functional.avg_pool3d(bands[len(SPACINGS) :].square(), (1, 2, 2))
+    powers = torch.stack([powers[:, :, 0], powers[:, :, 1:].sum(2)], 2)
+    prices = [(each.relu().square() * powers).mean() * 2 * len(h) for each in (h, -h)]
+    squares, lost = left.square(), (left * points).relu().square()
+    return torch.stack([*(3 * it.mean() for it in (squares, lost, squares * is_outlier)), *prices])
 
 
 def fit(examples: np.ndarray, steps: int, checkpoint: Path) -> TorchLayers:
@@ -128,10 +135,9 @@ def fit(examples: np.ndarray, steps: int, checkpoint: Path) -> TorchLayers:
     with torch.no_grad():
         layers.weights["gains"] *= 0.1
         layers.biases["gains"].view(2, 2, -1)[:, 0] = _FIRST_BIAS
-    compiled: Callable[..., Tensor] = torch.compile(_losses, dynamic=False)
 
     def losses_at(step: int) -> Tensor:
-        return compiled(layers, *_batch(examples, np.random.default_rng([torch.initial_seed(), step])))
+        return _losses(layers, *_batch(examples, np.random.default_rng([torch.initial_seed(), step])))
 
     optimise(layers, ("gains", "conditions.inner"), _RATES, losses_at, _LOSS_WEIGHTS, steps, checkpoint)
     return layers

@@ -19,7 +19,9 @@ _ODDS = {recorder: max(recipe.share, 3.5) for recorder, recipe in RECIPES.items(
     shots.white: 16,
     shots.photons: 8,
 }
-_POINTS, _FINE_TEXTURES, _OUTLIERS = 0.08, 0.06, 0.1  # shares of the shots
+_SENSORS: dict[Recorder, float] = {shots.white: 1, shots.photons: 1, shots.camera: 1}  # which have outliers
+_POINTS, _FINE_TEXTURES, _OUTLIERS = 0.12, 0.06, 0.1  # shares of the shots
+_SHARP_POINTS = 0.3  # of those of points
 
 
 def _profiles(rng: Generator, side: int, count: int, width: float) -> np.ndarray:
@@ -51,18 +53,18 @@ def _with_outliers(rng: Generator, taken: Shots, is_camera: bool) -> Shots:
     """In the first shot. A grey sensor's are dark, since a bright one cannot be told from a sharp star."""
     sigmas = np.std(taken[0] - taken[1], axis=(0, 1)) / 2**0.5
     shape = (*taken[0].shape[:2], 1) if rng.random() < 0.3 else taken[0].shape
-    heights = (rng.random(shape) < log_uniform(rng, 3e-4, 2e-2)) * (
-        2 + rng.exponential(log_uniform(rng, 1, 4), shape)
-    )
-    signs = rng.choice([-1, 1], shape) if is_camera else -1
-    return [(taken[0] + signs * heights * sigmas).clip(min(taken[0].min(), 0)), *taken[1:]]
+    is_hit = rng.random(shape) < log_uniform(rng, *(3e-4, 2e-2) if is_camera else (1e-3, 8e-2))
+    heights = is_hit * (2 + rng.exponential(log_uniform(rng, 1, 4), shape))
+    heights *= rng.choice([-1, 1], shape) if is_camera else -1
+    return [(taken[0] + heights * sigmas).clip(min(taken[0].min(), 0)), *taken[1:]]
 
 
 def take_shots(rng: Generator, photos: Photos, side: int, twist: str | None) -> tuple[Recorder | None, Shots]:
     """They differ only in their noise, and are at least `side` pixels a side."""
-    recorder = None if rng.random() < _POINTS or twist == "sharp points" else choose(rng, _ODDS)
+    odds = _SENSORS if twist == "outliers" else _ODDS
+    recorder = None if rng.random() < _POINTS else choose(rng, odds)
     if recorder is None:
-        taken = _points(rng, side, twist == "sharp points")
+        taken = _points(rng, side, rng.random() < _SHARP_POINTS)
     else:
         if rng.random() < _FINE_TEXTURES:
             scene = choose(rng, {fabric: 3, pattern: 1, text: 1})(rng, side + 8)
@@ -73,9 +75,7 @@ def take_shots(rng: Generator, photos: Photos, side: int, twist: str | None) -> 
         taken = recorder(rng, scene, _SHOTS)
         if rng.random() < RECIPES[recorder].uneven / 2:
             taken = shots.unevenly(rng, taken, scene)
-    if recorder in (None, shots.white, shots.photons, shots.camera) and (
-        rng.random() < _OUTLIERS or twist == "outliers"
-    ):
+    if recorder in (None, *_SENSORS) and (rng.random() < _OUTLIERS or twist == "outliers"):
         taken = _with_outliers(rng, taken, recorder is shots.camera)
     return recorder, taken
 

@@ -43,7 +43,7 @@ def test_coarse_and_directed_noise_goes_better_than_by_a_blur(name, told):
     assert over_blur(auto(noisy, **told), noisy, SCENE) > 0.3
 
 
-@pytest.mark.usefixtures("engine_alone")
+@pytest.mark.usefixtures("against_a_wrong_setting")
 def test_the_filter_heeds_which_diagonal_the_streaks_lie_on():
     noisy = SCENE + NOISES["falling"]
     right, mirrored = (estimate(NOISES[name], assume="noise", profile=True) for name in ("falling", "rising"))

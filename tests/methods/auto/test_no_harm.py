@@ -70,7 +70,7 @@ def test_a_chequerboard_is_no_noise(side):
         assert rms(auto(gaussian(board, sigma), preset="fast"), board) < 1.05 * sigma + 0.5
 
 
-@pytest.mark.usefixtures("engine_alone")
+@pytest.mark.usefixtures("against_a_wrong_setting")
 def test_noise_is_followed_across_the_frame():
     clean, sigmas = portrait(256), np.linspace(3, 30, 256)
     noisy = gaussian(clean, sigmas[:, None])

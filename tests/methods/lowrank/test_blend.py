@@ -37,7 +37,7 @@ def given_back(removed, level=1.0):
 
 def random_planes(count, height, width, seed):
     rng = np.random.default_rng(seed)
-    result = ndimage.gaussian_filter(rng.normal(0, 4, (count, height, width)), (0, 1, 1))
+    result = ndimage.gaussian_filter(rng.normal(0, 4 + 9 * (seed % 3) ** 2, (count, height, width)), (0, 1, 1))
     levels = rng.uniform(0.5, 2, (count, -(-height // LEVEL_CELL), -(-width // LEVEL_CELL)))
     return result, result + rng.normal(size=result.shape), levels
 
@@ -66,7 +66,8 @@ def by_the_formula(result, noisy, levels):
     numbers = architecture.gains_of(layers, detail, architecture.context_of(layers, summary, False))
     gains = ndimage.zoom(numbers / np.hypot(1, numbers), (2, 2, 1), order=1, mode="nearest", grid_mode=True)
     s, h = gains.reshape(*result.shape[1:], 2, 2, 3).transpose(3, 4, 2, 0, 1)[:, :, [0, 1, 1][: len(result)]]
-    return result + sigmas * np.sum((1 + s) / 2 * e - h * r.clip(-5, 5), axis=0)
+    limited = np.sign(r) * np.interp(abs(r), [0, 5, 10, 15], [0, 5, 5, 0])
+    return result + sigmas * np.sum((1 + s) / 2 * e - h * limited, axis=0)
 
 
 @given(st.sampled_from([1, 3]), st.integers(1, 18), st.integers(1, 4), st.integers(0, 99))
@@ -177,3 +178,10 @@ def test_texture_that_is_far_stronger_than_the_noise_comes_back_where_it_was():
     weave = 3 * np.cos(2.5 * np.indices(BLANK.shape).sum(axis=0)) * (np.arange(128) < 48)
     back = given_back(gaussian(weave, 1))
     assert np.sum(back * weave) > 0.6 * np.sum(weave**2) and rms(back[:, 80:]) < 0.08
+
+
+@pytest.mark.parametrize("height", [1.5, 3])
+def test_a_grain_that_is_stronger_than_the_noise_is_picture(height):
+    sand = gaussian(BLANK, height, 1)[..., None].repeat(3, axis=2)
+    kept = mcwnnm(gaussian(sand, 1), sigma=1)
+    assert np.sum(kept * sand) > 0.7 * np.sum(sand**2)

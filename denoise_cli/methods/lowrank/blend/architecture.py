@@ -14,7 +14,9 @@ from denoise_cli.noise.model import NoiseModel
 
 SPACINGS = 1, 2, 4
 GAINS = 2 * len(SPACINGS)  # of luma, and as many of chroma: first `g` and then `h`, from fine to coarse
-HIGHEST_BAND = 5.0  # in sigmas, and a stated limit: `r_k` is clipped there, however strong an edge is
+# In sigmas, and stated limits: `r_k` is clipped at the first, and fades to nothing at the second, since a
+# band that is so far above the noise is picture.
+HIGHEST_BAND, UNTOUCHED_BAND = 5.0, 15.0
 HIGHEST_INPUT = 255.0  # an input `x` is clipped there, and then becomes 4 sign(x) ((1 + |x|)^(1/4) - 1)
 RESULT_GAIN = 3.0  # on the input from `r`, whose leftover noise is far weaker than `e`
 
@@ -26,7 +28,7 @@ REACH = (COARSEST - 1) + COARSEST + (16 + 8) + (2 + sum(SPACINGS))
 
 ACROSS_PLANES = "across planes"  # in place of the preset, where groups took members from neighbouring planes
 _BINNINGS, _PRESETS = (2, 4, 8), ("fast", "balanced", "best")
-IS_COLOUR, IS_FAST = 6, 9  # their places among the conditions
+CHROMA_COARSENESS, IS_COLOUR, IS_FAST = 3, 6, 9  # their places among the conditions
 
 
 def conditions_of(model: NoiseModel, components: Sequence[int], preset: str) -> np.ndarray:

@@ -11,6 +11,7 @@ from denoise_cli.methods.lowrank.blend.architecture import (
     HIGHEST_INPUT,
     RESULT_GAIN,
     SPACINGS,
+    UNTOUCHED_BAND,
 )
 from denoise_cli.noise.model import LEVEL_CELL
 from denoise_cli.runtime.jit import inlined, kernel, subroutine
@@ -149,6 +150,21 @@ def _enlarge_row(plane: np.ndarray, row: int, narrow: np.ndarray, wide: np.ndarr
         wide[np.uint64(2 * x + 1)] = three * narrow[x + 1] + narrow[x + 2]
 
 
+@inlined
+def _limited(band: np.float32, sigma: np.float32) -> np.float32:
+    fading = max(np.float32(UNTOUCHED_BAND) * sigma - abs(band), np.float32(0))
+    limit = min(np.float32(HIGHEST_BAND) * sigma, fading)
+    return min(max(band, -limit), limit)
+
+
+@kernel
+def limit_bands(bands: np.ndarray, sigmas: np.ndarray) -> None:
+    """In place, as `add_bands` does it, for the fit. They are (bands, samples) and (samples)."""
+    for band in bands:
+        for at in range(len(band)):
+            band[at] = _limited(band[at], sigmas[at])
+
+
 @kernel
 def add_bands(
     result: np.ndarray,
@@ -163,7 +179,7 @@ def add_bands(
     out: np.ndarray,
 ) -> None:
     """`out` gets a component's rows from `first_row` on, which is `first_gain_row` of the enlarged gains."""
-    cell, half, highest = len(result) // len(sigmas), np.float32(0.5), np.float32(HIGHEST_BAND)
+    cell, half = len(result) // len(sigmas), np.float32(0.5)
     narrow, g, h, nothing = lines[0], lines[1], lines[2], lines[3]
     for index in range(len(out)):
         row, target = first_row + index, out[index]
@@ -177,6 +193,5 @@ def add_bands(
             coarse_e = removed_blurs[band, row] if band < _BANDS - 1 else nothing
             fine_r, coarse_r = result_blurs[band - 1, row] if band else own, result_blurs[band, row]
             for x in range(len(target)):
-                limit = highest * sigma[x]
-                taken = h[x] * min(max(fine_r[x] - coarse_r[x], -limit), limit)
+                taken = h[x] * _limited(fine_r[x] - coarse_r[x], sigma[x])
                 target[x] += (half + half * g[x]) * (fine_e[x] - coarse_e[x]) * sigma[x] - taken
