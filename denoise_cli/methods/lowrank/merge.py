@@ -31,7 +31,7 @@ _MOST_GHOST = 0.25  # the power of the difference there, as a share of the detai
 _REPEAT = 0.1  # of the noise's variance: a plane that differs less is a copy
 _REPEATED_CELL = 0.4  # the same for a cell, whose figure is less exact
 _CALMEST, _CALM_RATIO = 0.25, 0.8  # that quantile of the cells' differences, and the least for fresh noise
-_MOST_MEAN_GHOST = 0.7  # its power over the noise's, in binned pixels: beyond it, lending gains more
+_MOST_MEAN_GHOST = 0.5  # its power over the noise's, in binned pixels: beyond it, lending gains more
 _SAME_NOISE, _FRESH = 0.15, 0.9  # a group's members must have noise of one level, and each its own
 _LEFT_TO_SEARCH = 4  # pixels of motion that the search for a group's members follows by itself
 
