@@ -1,4 +1,4 @@
-"""Convolutions of (rows, columns, inputs) grids: a few positions by a group of outputs at a time, in registers.
+"""Convolutions of (rows, columns, inputs) grids: a few positions by a group of outputs, in registers.
 
 A window is read through `offsets` from its first value in the flat, padded source. Weights are
 (groups, offsets, outputs in a group), and a group is WIDE or `WIDEST_GROUP`.

@@ -1,12 +1,13 @@
 """The blocks and ringing of a coarse JPEG are filtered as white noise, whose level its tables give."""
 
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step
 from denoise_cli.noise.estimation.blind import given_noise
+from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import YCBCR, cosine_basis
 from denoise_cli.pixels.tiles import spans
@@ -40,7 +41,9 @@ def _deblocked(canvas: Canvas, request: Request) -> Step | None:
             _pull_back(np.atleast_3d(smooth), canvas.pixels, _MOST_DRIFT * max(request.strength, 1) * table)
         return smooth
 
-    noise = partial(given_noise, sigmas=np.full(canvas.channels, sigma))
+    def noise(plane: Canvas) -> NoiseModel:
+        return replace(given_noise(plane, np.full(canvas.channels, sigma)), is_coding_error=True)
+
     return Step("JPEG blocks", "deblocked", canvas.with_fractions(), near_the_file, estimator=noise)
 
 

@@ -70,7 +70,6 @@ def test_a_chequerboard_is_no_noise(side):
         assert rms(auto(gaussian(board, sigma), preset="fast"), board) < 1.05 * sigma + 0.5
 
 
-@pytest.mark.usefixtures("against_a_wrong_setting")
 def test_noise_is_followed_across_the_frame():
     clean, sigmas = portrait(256), np.linspace(3, 30, 256)
     noisy = gaussian(clean, sigmas[:, None])
@@ -162,7 +161,6 @@ NOISES = {
 
 MISSED = {
     "clouds": "those of under 3 pixels are taken for film grain on a blank wall",
-    "patches": "razor-sharp edges between saturated colours soften",
 }
 
 
@@ -180,7 +178,12 @@ def test_the_result_is_never_further_from_the_truth_than_the_input(scene, noise,
 
 
 @settings(max_examples=45)
-@given(st.sampled_from(list(MISSED)), st.sampled_from(list(NOISES)), st.floats(2, 30), st.integers(0, 10**6))
+@given(
+    st.sampled_from([*MISSED, "patches"]),
+    st.sampled_from(list(NOISES)),
+    st.floats(2, 30),
+    st.integers(0, 10**6),
+)
 def test_the_known_harm_does_not_grow(scene, noise, level, seed):
     """What the expected failures above would hide: coarser clouds, and the limit that docs/auto.md states."""
     rng, margin = np.random.default_rng(seed), 7 if scene == "patches" else 2

@@ -17,6 +17,7 @@ GAINS = 2 * len(SPACINGS)  # of luma, and as many of chroma: first `g` and then 
 # In sigmas, and stated limits: `r_k` is clipped at the first, and fades to nothing at the second, since a
 # band that is so far above the noise is picture.
 HIGHEST_BAND, UNTOUCHED_BAND = 5.0, 15.0
+MOST_RESHAPING = 4.0  # in sigmas, and a stated limit on `sum(h r_k)`, whatever the network has not been shown
 HIGHEST_INPUT = 255.0  # an input `x` is clipped there, and then becomes 4 sign(x) ((1 + |x|)^(1/4) - 1)
 RESULT_GAIN = 3.0  # on the input from `r`, whose leftover noise is far weaker than `e`
 

@@ -9,6 +9,7 @@ from denoise_cli.methods.lowrank.blend.architecture import (
     GAINS,
     HIGHEST_BAND,
     HIGHEST_INPUT,
+    MOST_RESHAPING,
     RESULT_GAIN,
     SPACINGS,
     UNTOUCHED_BAND,
@@ -180,12 +181,12 @@ def add_bands(
 ) -> None:
     """`out` gets a component's rows from `first_row` on, which is `first_gain_row` of the enlarged gains."""
     cell, half = len(result) // len(sigmas), np.float32(0.5)
-    narrow, g, h, nothing = lines[0], lines[1], lines[2], lines[3]
+    narrow, g, h, nothing, taken = lines[0], lines[1], lines[2], lines[3], lines[4]
     for index in range(len(out)):
         row, target = first_row + index, out[index]
         sigma, own = sigmas[row // cell], result[row]
         for x in range(len(target)):
-            target[x] = own[x]
+            target[x], taken[x] = own[x], 0
         for band in range(_BANDS):
             _enlarge_row(gains[band], first_gain_row + index, narrow, g)
             _enlarge_row(gains[_BANDS + band], first_gain_row + index, narrow, h)
@@ -193,5 +194,8 @@ def add_bands(
             coarse_e = removed_blurs[band, row] if band < _BANDS - 1 else nothing
             fine_r, coarse_r = result_blurs[band - 1, row] if band else own, result_blurs[band, row]
             for x in range(len(target)):
-                taken = h[x] * _limited(fine_r[x] - coarse_r[x], sigma[x])
-                target[x] += (half + half * g[x]) * (fine_e[x] - coarse_e[x]) * sigma[x] - taken
+                taken[x] += h[x] * _limited(fine_r[x] - coarse_r[x], sigma[x])
+                target[x] += (half + half * g[x]) * (fine_e[x] - coarse_e[x]) * sigma[x]
+        for x in range(len(target)):
+            most = np.float32(MOST_RESHAPING) * sigma[x]
+            target[x] -= min(max(taken[x], -most), most)

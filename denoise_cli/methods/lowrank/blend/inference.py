@@ -32,10 +32,12 @@ def blend(
     model: NoiseModel,
     strengths: Strengths,
 ) -> np.ndarray:
-    """A corrected copy of the engine's (C, H, W) result for the model's components. `levels` is by cell.
+    """The engine's (C, H, W) result for the model's components, corrected. `levels` is by cell.
 
     Three components are weighed together, as luma and chroma. Of any other number, each is a grey picture.
     """
+    if model.is_coding_error:  # The network would put the blocks back, since they do not look like noise.
+        return result
     count, signs, out = len(result), architecture.signs_of(model), np.empty(result.shape, np.float32)
     # The network knows no sigma that is far too high. Above 1, a factor restrains its gains instead.
     factors = strengths.by_component(count)
@@ -45,7 +47,9 @@ def blend(
     is_colour = count == 3 and min(factors[0], 1) == min(factors[1], 1)
     for group in [slice(0, 3)] if is_colour else [slice(at, at + 1) for at in range(count)]:
         conditions = architecture.conditions_of(model, range(count)[group], preset)
-        _Blend(result[group], noisy[group], sigmas[group], signs[group], shares[group]).run(
+        # A later component is a difference, whose dark detail the network would take for cold pixels.
+        may_smooth = group.start == 0
+        _Blend(result[group], noisy[group], sigmas[group], signs[group], shares[group], may_smooth).run(
             conditions, out[group]
         )
     return out
@@ -55,9 +59,15 @@ class _Blend:
     """Of a grey or a colour picture, whose last rows and columns are repeated up to whole coarsest cells."""
 
     def __init__(
-        self, result: np.ndarray, noisy: np.ndarray, sigmas: np.ndarray, signs: np.ndarray, shares: np.ndarray
+        self,
+        result: np.ndarray,
+        noisy: np.ndarray,
+        sigmas: np.ndarray,
+        signs: np.ndarray,
+        shares: np.ndarray,
+        may_smooth: bool,
     ) -> None:
-        self._signs, self._shares = signs, shares
+        self._signs, self._shares, self._may_smooth = signs, shares, may_smooth
         self._result, self._noisy, self._sigmas, self._layers = result, noisy, sigmas, shipped_layers()
         self._height, self._width = (padded(side, COARSEST) for side in result.shape[1:])
 
@@ -92,8 +102,10 @@ class _Blend:
         start, end = self._grown(top, bottom, _GAIN_MARGIN)
         features = detail[start // 2 : end // 2], context[start // 4 : end // 4]
         gains = bands.squashed(architecture.gains_of(self._layers, *features))
+        if not self._may_smooth:
+            gains[:, len(SPACINGS) :] = np.minimum(gains[:, len(SPACINGS) :], 0)
         first, stop = self._grown(top, bottom, _BLUR_MARGIN)
-        lines = np.zeros((4, self._width + 2), np.float32)
+        lines = np.zeros((5, self._width + 2), np.float32)
         for component, plane in enumerate(out[:, top:bottom]):
             noisy, result, sigmas, inverses = self._strip(component, first, stop)
             bands.over_sigma(noisy, result, inverses, removed := np.empty_like(result))
