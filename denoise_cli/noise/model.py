@@ -63,6 +63,7 @@ class NoiseModel:
     has_spikes: bool = False  # lone bright pixels are noise, and no stars
     is_doubted: bool = False  # much of what was read has been left out, in case it is not noise
     parts: tuple[Part, ...] = ()  # if the channels show different things
+    is_certain: bool = False  # the user has said that there is noise all over
     is_coding_error: bool = False  # it stands for a JPEG's blocks and ringing, which are not random
 
     @classmethod

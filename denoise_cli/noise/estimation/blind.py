@@ -26,7 +26,7 @@ _LEAST_LEVEL_FACTOR, _LEAST_CONFIDENCE = 0.8, 0.5
 
 def estimate_noise(canvas: Canvas, is_certain: bool = False, progress: Progress | None = None) -> NoiseModel:
     """The model of all but impulses, which should be removed first. `is_certain`: there is noise all over."""
-    return noise_in(canvas, sample(canvas), is_certain, progress)
+    return replace(noise_in(canvas, sample(canvas), is_certain, progress), is_certain=is_certain)
 
 
 def noise_in(

@@ -13,6 +13,7 @@ from denoise_cli import auto, mcwnnm
 from denoise_cli.methods.lowrank.blend import architecture, inference
 from denoise_cli.methods.lowrank.blend.inference import blend
 from denoise_cli.methods.lowrank.strengths import Strength, Strengths
+from denoise_cli.noise.estimation.blind import estimate_noise
 from denoise_cli.noise.estimation.white import constant_white
 from denoise_cli.noise.model import LEVEL_CELL
 from denoise_cli.pixels import canvas
@@ -202,3 +203,14 @@ def test_a_later_component_is_never_smoothed():
         result < 0, axis=(1, 2)
     )
     assert depths[0] < 2 and depths[1:].min() > 3.5
+
+
+def test_less_of_a_coarse_grain_is_put_back_if_the_user_insists_on_noise():
+    grain = np.float32(ndimage.gaussian_filter(gaussian(BLANK, 1), 2)[None])
+    model = estimate_noise(canvas.Canvas(grain[0]), is_certain=True)
+    levels = np.full((1, 32, 32), 0.5 * grain.std() / model.component_sigmas[0], "f4")
+    insisted, doubted = (
+        rms(blend(0 * grain, grain, levels, "balanced", each, Strengths(Strength())))
+        for each in (model, replace(model, is_certain=False))
+    )
+    assert 0 < insisted < 0.6 * doubted

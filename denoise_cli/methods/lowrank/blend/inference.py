@@ -13,6 +13,9 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import parallel_map
 from denoise_cli.runtime.simd import padded
 
+# The network takes coarse noise that was read too low for texture. A user who insists on noise gets this
+# share of that caution, which is set by hand.
+_DOUBT_LEFT = 0.5
 _STRIP_ROWS = 96  # chosen for speed
 # Rows beyond a strip, in whole cells: those that its gains are enlarged from, that its blurs read, and that
 # its first layer's inputs are made of.
@@ -36,13 +39,15 @@ def blend(
 
     Three components are weighed together, as luma and chroma. Of any other number, each is a grey picture.
     """
-    if model.is_coding_error:  # The network would put the blocks back, since they do not look like noise.
-        return result
     count, signs, out = len(result), architecture.signs_of(model), np.empty(result.shape, np.float32)
     # The network knows no sigma that is far too high. Above 1, a factor restrains its gains instead.
     factors = strengths.by_component(count)
     shares = 1 / np.maximum(factors, 1)
     sigmas = levels * (shares * model.component_sigmas).astype(np.float32)[:, None, None]
+    if model.is_coding_error:  # The network would put the blocks back, since they do not look like noise.
+        shares *= 0
+    elif model.is_certain and model.is_correlated:
+        shares *= _DOUBT_LEFT
     # Chroma's noise tells it of luma's, so a lower sigma for one of them would change the other's result.
     is_colour = count == 3 and min(factors[0], 1) == min(factors[1], 1)
     for group in [slice(0, 3)] if is_colour else [slice(at, at + 1) for at in range(count)]:
