@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.jit import kernel, subroutine
 
 
 def add_doubled(plane: np.ndarray, coarse: np.ndarray, gain: float = 1.0) -> None:
@@ -15,15 +15,21 @@ def add_doubled(plane: np.ndarray, coarse: np.ndarray, gain: float = 1.0) -> Non
 def _add_doubled(
     plane: np.ndarray, coarse: np.ndarray, gain: np.float32, narrow: np.ndarray, wide: np.ndarray
 ) -> None:
-    (height, width), three = coarse.shape, np.float32(3)
     for row in range(len(plane)):
-        near, far = coarse[row // 2], coarse[min(max(row // 2 + 2 * (row % 2) - 1, 0), height - 1)]
-        for x in range(width):
-            narrow[x + 1] = (three * near[x] + far[x]) * gain
-        narrow[0], narrow[width + 1] = narrow[1], narrow[width]
-        for x in range(width):
-            wide[np.uint64(2 * x)] = three * narrow[x + 1] + narrow[x]
-            wide[np.uint64(2 * x + 1)] = three * narrow[x + 1] + narrow[x + 2]
+        double_row(coarse, row, gain, narrow, wide)
         out = plane[row]
         for x in range(len(out)):
             out[x] += wide[x]
+
+
+@subroutine
+def double_row(coarse: np.ndarray, row: int, gain: np.float32, narrow: np.ndarray, wide: np.ndarray) -> None:
+    """`wide` gets a row of `coarse` at twice its size, bilinearly, times 16 `gain`. `narrow` is scratch."""
+    (height, width), three = coarse.shape, np.float32(3)
+    near, far = coarse[row // 2], coarse[min(max(row // 2 + 2 * (row % 2) - 1, 0), height - 1)]
+    for x in range(width):
+        narrow[x + 1] = (three * near[x] + far[x]) * gain
+    narrow[0], narrow[width + 1] = narrow[1], narrow[width]
+    for x in range(width):
+        wide[np.uint64(2 * x)] = three * narrow[x + 1] + narrow[x]
+        wide[np.uint64(2 * x + 1)] = three * narrow[x + 1] + narrow[x + 2]

@@ -14,8 +14,9 @@ from denoise_cli.methods.lowrank.blend.architecture import (
     SPACINGS,
     UNTOUCHED_BAND,
 )
+from denoise_cli.methods.lowrank.doubling import double_row
 from denoise_cli.noise.model import LEVEL_CELL
-from denoise_cli.runtime.jit import inlined, kernel, subroutine
+from denoise_cli.runtime.jit import inlined, kernel
 from denoise_cli.runtime.simd import LANES, WIDE, load, sqrt, store, transposed
 
 _BANDS, _MARGIN = len(SPACINGS), max(SPACINGS)
@@ -138,19 +139,6 @@ def _squash_into_planes(grid: np.ndarray, out: np.ndarray) -> None:
                 store(out, (first + index) * size + start, values / sqrt(values * values + 1))
 
 
-@subroutine
-def _enlarge_row(plane: np.ndarray, row: int, narrow: np.ndarray, wide: np.ndarray) -> None:
-    """A row of the plane at twice its size, bilinearly."""
-    (height, width), three, sixteenth = plane.shape, np.float32(3), np.float32(1 / 16)
-    near, far = plane[row // 2], plane[min(max(row // 2 + 2 * (row % 2) - 1, 0), height - 1)]
-    for x in range(width):
-        narrow[x + 1] = (three * near[x] + far[x]) * sixteenth
-    narrow[0], narrow[width + 1] = narrow[1], narrow[width]
-    for x in range(width):
-        wide[np.uint64(2 * x)] = three * narrow[x + 1] + narrow[x]
-        wide[np.uint64(2 * x + 1)] = three * narrow[x + 1] + narrow[x + 2]
-
-
 @inlined
 def _limited(band: np.float32, sigma: np.float32) -> np.float32:
     fading = max(np.float32(UNTOUCHED_BAND) * sigma - abs(band), np.float32(0))
@@ -180,7 +168,7 @@ def add_bands(
     out: np.ndarray,
 ) -> None:
     """`out` gets a component's rows from `first_row` on, which is `first_gain_row` of the enlarged gains."""
-    cell, half = len(result) // len(sigmas), np.float32(0.5)
+    cell, half, sixteenth = len(result) // len(sigmas), np.float32(0.5), np.float32(1 / 16)
     narrow, g, h, nothing, taken = lines[0], lines[1], lines[2], lines[3], lines[4]
     for index in range(len(out)):
         row, target = first_row + index, out[index]
@@ -188,8 +176,8 @@ def add_bands(
         for x in range(len(target)):
             target[x], taken[x] = own[x], 0
         for band in range(_BANDS):
-            _enlarge_row(gains[band], first_gain_row + index, narrow, g)
-            _enlarge_row(gains[_BANDS + band], first_gain_row + index, narrow, h)
+            double_row(gains[band], first_gain_row + index, sixteenth, narrow, g)
+            double_row(gains[_BANDS + band], first_gain_row + index, sixteenth, narrow, h)
             fine_e = removed_blurs[band - 1, row] if band else removed[row]
             coarse_e = removed_blurs[band, row] if band < _BANDS - 1 else nothing
             fine_r, coarse_r = result_blurs[band - 1, row] if band else own, result_blurs[band, row]
