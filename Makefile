@@ -59,4 +59,6 @@ $(BIN)/python:
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e ".[$*]"
+	@# An editable install has no bytecode, and PYTHONDONTWRITEBYTECODE would make every run parse the source.
+	$(BIN)/python -m compileall -q denoise_cli
 	@touch $@

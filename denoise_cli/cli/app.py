@@ -27,7 +27,7 @@ COMMANDS: dict[str, Callable[..., int]] = {
     "compare": compare,
     "sweep": sweep,
 }
-_ROOT_OPTIONS = ("-h", "--help", "--version", "--install-completion", "--show-completion")
+_ROOT_OPTIONS = ("-h", "--help", "--version", "--precompile", "--install-completion", "--show-completion")
 
 
 def _print_version(wanted: bool) -> None:
@@ -36,9 +36,25 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _precompile(wanted: bool) -> None:
+    if wanted:
+        from denoise_cli.cli.precompile import precompile
+
+        precompile()
+        raise typer.Exit
+
+
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+    precompile: Annotated[
+        bool,
+        typer.Option(
+            "--precompile",
+            callback=_precompile,
+            help="Compile every kernel into the cache now, for a container image or a CI job.",
+        ),
     ] = False,
 ) -> None:
     """Remove noise from images. No option is required: what is not given is estimated.

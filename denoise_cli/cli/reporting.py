@@ -11,9 +11,11 @@ from denoise_cli.cli.options import RunOptions
 from denoise_cli.cli.process import FAILED, MISUSED
 from denoise_cli.cli.progress import Meter, Weigh
 from denoise_cli.cli.terminal import emit_json, say
-from denoise_cli.runtime.notices import on_first_compile
+from denoise_cli.runtime.notices import on_first_compile, on_first_wait
 
 _MOST_WARNINGS = 5  # for one file; a long stack can have one a plane
+_COMPILING = "compiling what this input needs, once for this machine; `denoise --precompile` does it all"
+_WAITING = "compiling in another process; waiting for it"
 
 
 class Reporter:
@@ -40,7 +42,8 @@ class Reporter:
         self._started = time.perf_counter()
         for note in notes:
             say(note, "warning")
-        on_first_compile(lambda: self.note("compiling for this machine; only the first run has to"))
+        on_first_compile(lambda: self.note(_COMPILING))
+        on_first_wait(lambda: self.note(_WAITING))
 
     def __enter__(self) -> Self:
         self._meter.__enter__()

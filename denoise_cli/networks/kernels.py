@@ -7,6 +7,7 @@ A window is read through `offsets` from its first value in the flat, padded sour
 import numpy as np
 
 from denoise_cli.runtime.jit import inlined, kernel
+from denoise_cli.runtime.signatures import Floats1, Floats2, Floats3, Longs1
 from denoise_cli.runtime.simd import (
     HAS_WIDE_REGISTERS,
     WIDE,
@@ -25,7 +26,7 @@ _WINDOWS = 8 if HAS_WIDE_REGISTERS else 4  # eight registers of sums hide the la
 
 
 @kernel
-def pad_rows(source: np.ndarray, top: int, least: np.float32, out: np.ndarray) -> None:
+def pad_rows(source: Floats3, top: int, least: np.float32, out: Floats3) -> None:
     """The source's rows from `top` on, raised to `least`. Edges repeat, as far as `out` is larger."""
     height, width, inputs = source.shape
     margin, length = (out.shape[1] - width) // 2 * inputs, width * inputs
@@ -39,7 +40,7 @@ def pad_rows(source: np.ndarray, top: int, least: np.float32, out: np.ndarray) -
 
 
 @kernel
-def split_signs(source: np.ndarray, out: np.ndarray) -> None:
+def split_signs(source: Floats3, out: Floats3) -> None:
     """`Layers.both_signs` of features whose width is a multiple of WIDE."""
     width = source.shape[2]
     for start in range(0, source.size, width):
@@ -51,7 +52,7 @@ def split_signs(source: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def spread_doubled(coarse: np.ndarray, adds: bool, out: np.ndarray) -> None:
+def spread_doubled(coarse: Floats3, adds: bool, out: Floats3) -> None:
     """Each cell into the four of `out` that it covers. The width is a multiple of WIDE."""
     rows, columns, width = out.shape
     for row in range(rows):
@@ -102,13 +103,13 @@ def _in_a_square(at: int, down: int, across: int) -> tuple[int, ...]:
 
 @kernel
 def convolution(
-    source: np.ndarray,
+    source: Floats1,
     steps: tuple[int, int],
-    offsets: np.ndarray,
-    weights: np.ndarray,
-    bias: np.ndarray,
+    offsets: Longs1,
+    weights: Floats3,
+    bias: Floats1,
     adds: bool,
-    out: np.ndarray,
+    out: Floats3,
 ) -> None:
     """`steps` lead from a window to the next one down and across. If it `adds`, `out` keeps what it holds."""
     if HAS_WIDE_REGISTERS and weights.shape[2] > WIDE:
@@ -145,13 +146,13 @@ def _convolution(
 
 @kernel
 def mean_squares(
-    source: np.ndarray,
+    source: Floats1,
     steps: tuple[int, int],
-    offsets: np.ndarray,
-    weights: np.ndarray,
+    offsets: Longs1,
+    weights: Floats3,
     floor: float,
-    gains: np.ndarray,
-    out: np.ndarray,
+    gains: Floats2,
+    out: Floats3,
 ) -> None:
     """`floor` plus each position's gain times the convolution's mean square over its 2x2 windows.
 

@@ -1,4 +1,4 @@
-"""What kernels run on: the jit decorators (`jit`), the compile cache (`cache`) and the threads (`pool`).
+"""What kernels run on: the jit decorators (`jit`), the compile cache (`store`) and the threads (`pool`).
 
-Only `jit`, `cache`, `rounds` and `simd` import Numba. `cache` uses its private parts, and `jit` its lock.
+Only `compiler` and `intrinsics` import Numba, and they are imported only when a kernel has to be compiled.
 """

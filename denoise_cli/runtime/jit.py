@@ -1,71 +1,128 @@
-"""The decorators of all compiled code.
+"""The decorators of all compiled code. Numba is imported only if a kernel is not in the cache.
 
 Compiled code is serial, releases the GIL, and allocates nothing: callers pass the scratch arrays. That
-keeps reference counts out of its loops and Numba's runtime out of start-up. It must never see NaN, and
-may call only what is in its own folder or in `runtime`, which is all that the cache watches.
+keeps reference counts out of its loops and Numba's runtime out of the process. It must never see NaN.
 """
 
+import ctypes
+import os
+import threading
 from collections.abc import Callable
-from contextlib import suppress
+from functools import update_wrapper
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
-from denoise_cli.runtime import forks, notices
+from denoise_cli.runtime import forks, machine, notices, store
+from denoise_cli.runtime.fingerprint import fingerprint
+from denoise_cli.runtime.signatures import Group, Mismatch, Signature, flatten
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-
 plain_int = cast(Callable[[Any], int], np.int64)
-"""Wrap a constant in this before passing it to a subroutine. Numba compiles one copy for each literal."""
+"""Makes a 64-bit integer, so that a subroutine is compiled once, whatever its callers pass."""
 
+kernels: list["Kernel"] = []
+"""Those of the modules that have been imported."""
 
-def _compilers() -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """For kernels and for subroutines: ours if a trial shows that they work with this Numba, else its own."""
-    try:
-        from denoise_cli.runtime.cache import bare_subroutine, cached_kernel
+_subroutines: list[Callable[..., Any]] = []
+_loading = threading.RLock()
+forks.awaited_locks.append(_loading)
 
-        doubled = bare_subroutine(lambda value: 2 * value, forceinline=True, **_OPTIONS)
-
-        def trial(values: np.ndarray) -> int:
-            return doubled(values[1])
-
-        # The second is loaded from the cache, if there is one.
-        if all(cached_kernel(trial, **_OPTIONS)(np.arange(3, 5)) == 8 for _ in range(2)):
-            return cached_kernel, bare_subroutine
-    except Exception:  # What a change in private code raises cannot be known.
-        pass
-    notices.warn(
-        f"the compile cache does not work with Numba {numba.__version__}, so each run has to compile"
-    )
-    return _plain, _plain
-
-
-def _plain(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(**options)(function)
-
-
-if getattr(numba.config, "DISABLE_JIT", False):
+if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
     raise RuntimeError("denoise_cli's kernels run only when compiled: unset NUMBA_DISABLE_JIT")
-with suppress(ImportError):
-    from numba.core.compiler_lock import global_compiler_lock
-
-    forks.awaited_locks.append(global_compiler_lock)
-_kernel, _subroutine = _compilers()
 
 
 def kernel(function: Function) -> Function:
-    """Compile, on first use, a function that Python calls, and cache it."""
-    return cast(Function, _kernel(function, **_OPTIONS))
+    """A function that Python calls, compiled on first use for the types in its annotations, and cached."""
+    kernels.append(Kernel(function))
+    return cast(Function, update_wrapper(kernels[-1], function))
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a function that only kernels call. It is cached as a part of them."""
-    return cast(Function, _subroutine(function, **_OPTIONS))
+    """A function that only kernels call. It is compiled and cached as a part of them."""
+    _subroutines.append(function)
+    return function
 
 
 def inlined(function: Function) -> Function:
     """A `subroutine` for inner loops, always inlined."""
-    return cast(Function, _subroutine(function, forceinline=True, **_OPTIONS))
+    vars(function)["is_inlined"] = True
+    return subroutine(function)
+
+
+class Kernel:
+    """Calls the cached machine code. Where that cannot serve, Numba's ordinary dispatcher does."""
+
+    is_fast_path_broken = False
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._entry: Callable[..., int] | None = None
+        self._dispatcher: Callable[..., Any] | None = None
+
+    @forks.cached_property
+    def _signature(self) -> Signature:
+        return Signature.of(self._function)
+
+    def __call__(self, *values: Any) -> Any:
+        if (entry := self._entry or self.load()) is None:
+            return self._by_numba(values)
+        signature, flat = self._signature, list[Any]()
+        try:
+            flatten(signature.parameters, values, flat)
+        except Mismatch as error:
+            if self._dispatcher is None:
+                notices.warn(f"the kernel {self._function.__name__} has to be compiled again for {error}")
+            return self._by_numba(values)
+        if signature.returns:
+            flat.append(results := (ctypes.c_double * len(signature.results))())
+        if not entry(*flat):
+            self._by_numba(values)  # Only Numba can raise the kernel's own error.
+            raise RuntimeError(f"the kernel {self._function.__name__} failed")
+        if not signature.returns:
+            return None
+        numbers = tuple(kind(number) for kind, number in zip(signature.results, results, strict=True))
+        return numbers if isinstance(signature.returns, Group) else numbers[0]
+
+    def load(self) -> Callable[..., int] | None:
+        """Its machine code, from the cache or else compiled now and stored. None if that does not work."""
+        with _loading:
+            if self._entry is None and not Kernel.is_fast_path_broken:
+                try:
+                    self._entry = machine.load(self._machine_code(), self._signature.c_types())
+                except Exception as error:  # What another version of Numba or LLVM raises cannot be known.
+                    Kernel.is_fast_path_broken = True
+                    cause = " ".join(str(error).split())[:160]
+                    notices.warn(f"cached kernels do not work here, so Numba compiles in each run ({cause})")
+            return self._entry
+
+    def is_cached(self) -> bool:
+        return store.load(self._entry_name()) is not None
+
+    def _entry_name(self) -> str:
+        return f"{self._function.__name__}-{fingerprint(self._function, self._signature)}"
+
+    def _machine_code(self) -> machine.MachineCode:
+        if (payload := store.load(name := self._entry_name())) is None:
+            with store.exclusive(name, on_wait=notices.announce_wait):
+                if (payload := store.load(name)) is None:
+                    payload = _compiler().machine_code(self._function, self._signature).to_bytes()
+                    store.save(name, payload)
+        return machine.MachineCode.from_bytes(payload)
+
+    def _by_numba(self, values: tuple[Any, ...]) -> Any:
+        if self._dispatcher is None:
+            with _loading:
+                self._dispatcher = self._dispatcher or _compiler().dispatcher(self._function)
+        return self._dispatcher(*values)
+
+
+def _compiler() -> ModuleType:
+    notices.announce_compile()
+    from denoise_cli.runtime import compiler
+
+    for function in (*_subroutines, *kernels):
+        compiler.declare(function)
+    return compiler

@@ -4,13 +4,19 @@ import warnings
 from collections.abc import Callable
 
 _listeners: list[Callable[[], None]] = []
+_wait_listeners: list[Callable[[], None]] = []
 
 warning_listeners: list[Callable[[str], None]] = []
 
 
 def on_first_compile(listener: Callable[[], None]) -> None:
-    """Call `listener` once, when this process first has to compile a kernel or wait for one."""
+    """Call `listener` once, when this process first has to compile a kernel."""
     _listeners.append(listener)
+
+
+def on_first_wait(listener: Callable[[], None]) -> None:
+    """Call `listener` once, when this process first waits for a kernel that another is compiling."""
+    _wait_listeners.append(listener)
 
 
 def warn(message: str) -> None:
@@ -21,3 +27,8 @@ def warn(message: str) -> None:
 def announce_compile() -> None:
     while _listeners:
         _listeners.pop()()
+
+
+def announce_wait() -> None:
+    while _wait_listeners:
+        _wait_listeners.pop()()

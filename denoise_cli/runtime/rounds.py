@@ -5,11 +5,7 @@ task of a millisecond. Here it spins briefly instead. A task is handed out only 
 thread alone finishes everything, and a thread that has waited too long just leaves.
 """
 
-from typing import Any
-
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from denoise_cli.runtime.jit import subroutine
 
@@ -31,37 +27,22 @@ def tasks_done(counters: np.ndarray) -> int:
     return int(counters[_DONE])
 
 
-def _counter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+def read(counters: np.ndarray, index: int) -> int:  # type: ignore[empty-body]
+    """An atomic load, for compiled code."""
 
 
-@intrinsic
-def _read(_typing: Any, counters: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load_atomic(_counter(context, builder, signature, values), "acquire", 8)
-
-    return types.int64(counters, types.int64), generate
-
-
-@intrinsic
-def _replace(_typing: Any, counters: Any, index: Any, old: Any, new: Any) -> Any:
-    """Compare and swap; true if the counter held `old`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        outcome = builder.cmpxchg(_counter(context, builder, signature, values), *values[2:], "seq_cst")
-        return builder.extract_value(outcome, 1)
-
-    return types.boolean(counters, types.int64, types.int64, types.int64), generate
+def replace(counters: np.ndarray, index: int, old: int, new: int) -> bool:  # type: ignore[empty-body]
+    """Compare and swap, for compiled code; true if the counter held `old`."""
 
 
 @subroutine
 def claim(counters: np.ndarray, limit: int) -> int:
     """The number of a task to run, below `limit`, or -1 to leave."""
     for _ in range(_PATIENCE):
-        task, opened = _read(counters, _CLAIMED), _read(counters, _OPEN)
+        task, opened = read(counters, _CLAIMED), read(counters, _OPEN)
         if opened == _CLOSED or task >= limit:
             break
-        if task < opened and _replace(counters, _CLAIMED, task, task + 1):
+        if task < opened and replace(counters, _CLAIMED, task, task + 1):
             return task
     return -1
 
@@ -70,13 +51,13 @@ def claim(counters: np.ndarray, limit: int) -> int:
 def complete(counters: np.ndarray) -> bool:
     """Count a task as done. True for the last of its round, whose thread must then call `open_round`."""
     while True:
-        done, opened = _read(counters, _DONE), _read(counters, _OPEN)
-        if _replace(counters, _DONE, done, done + 1):
+        done, opened = read(counters, _DONE), read(counters, _OPEN)
+        if replace(counters, _DONE, done, done + 1):
             return done + 1 == opened
 
 
 @subroutine
 def open_round(counters: np.ndarray, tasks: int) -> None:
     """Hand out `tasks` more, or with none, send the threads home."""
-    opened = _read(counters, _OPEN)
-    _replace(counters, _OPEN, opened, opened + tasks if tasks else _CLOSED)
+    opened = read(counters, _OPEN)
+    replace(counters, _OPEN, opened, opened + tasks if tasks else _CLOSED)

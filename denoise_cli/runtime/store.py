@@ -7,15 +7,18 @@ import stat
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from denoise_cli.runtime import notices
+
 _CHECKSUM_BYTES = 32
 _UNUSED_SECONDS = 30 * 24 * 3600
 _OUR_NAMES = re.compile(r"\w+-[0-9a-f]{32}(\.lock|\.[0-9a-f]+\.partial)?")
+_DISTRUSTED = "is a link, belongs to another user, or may be written by others"
 _IS_POSIX = os.name == "posix"
 # Not through a link, and with no waiting on a pipe.
 _CAREFULLY = sum(getattr(os, name, 0) for name in ("O_NOFOLLOW", "O_NONBLOCK", "O_BINARY"))
@@ -23,15 +26,17 @@ _CAREFULLY = sum(getattr(os, name, 0) for name in ("O_NOFOLLOW", "O_NONBLOCK", "
 
 def load(name: str) -> bytes | None:
     for path in _folders():
-        with (
-            suppress(OSError),
-            _opened(path) as folder,
-            os.fdopen(folder.open(name, os.O_RDONLY), "rb") as file,
-        ):
-            if stat.S_ISREG((status := os.fstat(file.fileno())).st_mode) and _is_trusted(status):
+        try:
+            with _opened(path) as folder, os.fdopen(folder.open(name, os.O_RDONLY), "rb") as file:
+                if not (stat.S_ISREG((status := os.fstat(file.fileno())).st_mode) and _is_trusted(status)):
+                    raise PermissionError(path)
                 checksum, payload = file.read(_CHECKSUM_BYTES), file.read()
-                if hashlib.sha256(payload).digest() == checksum:
-                    return payload
+        except OSError as error:
+            if not isinstance(error, FileNotFoundError):
+                _say_passed_over(path, f"an entry in it {_DISTRUSTED}")
+            continue
+        if hashlib.sha256(payload).digest() == checksum:
+            return payload
     return None
 
 
@@ -50,15 +55,23 @@ def save(name: str, payload: bytes) -> None:
         folder.prune()
 
 
+def writable_folder() -> Path | None:
+    return next((path for path in _folders()[-1:] if os.access(path, os.W_OK)), None)
+
+
 @contextmanager
-def exclusive(name: str) -> Iterator[None]:
+def exclusive(name: str, on_wait: Callable[[], None]) -> Iterator[None]:
     """Let one process write while the others wait. Without locks they all do, and are only slower."""
     lock = None
     with suppress(ImportError, OSError, IndexError), _opened(_folders()[-1]) as folder:
         import fcntl
 
         lock = folder.open(f"{name}.lock", os.O_WRONLY | os.O_CREAT, 0o600)
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            on_wait()
+            fcntl.flock(lock, fcntl.LOCK_EX)
     try:
         yield
     finally:
@@ -120,13 +133,24 @@ def _folders() -> list[Path]:
     """Those to read, in order. They end at the first that can be written, if any can."""
     folders = []
     for path, mode in _candidates():
-        with suppress(OSError):
+        try:
             path.mkdir(mode=mode, parents=True, exist_ok=True)
             with _opened(path):
                 folders.append(path)
-            if os.access(path, os.W_OK):
-                break
+        except OSError as error:
+            is_distrusted = error.errno is None or os.path.islink(path)  # noqa: PTH114 (false on any error)
+            _say_passed_over(path, f"it {_DISTRUSTED}" if is_distrusted else str(error.strerror).lower())
+            continue
+        if os.access(path, os.W_OK):
+            break
     return folders
+
+
+@cache
+def _say_passed_over(path: Path, cause: str) -> None:
+    """Only of the folder that the user named. Whoever warmed it expects it to be used."""
+    if (named := os.environ.get("DENOISE_CACHE_DIR")) and path.parent == Path(named):
+        notices.warn(f"{path}: this compile cache is passed over: {cause}")
 
 
 def _candidates() -> Iterator[tuple[Path, int]]:

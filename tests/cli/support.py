@@ -58,6 +58,7 @@ def denoise(tmp_path, monkeypatch, capsys):
     """Runs a command line in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(notices, "_listeners", [])
+    monkeypatch.setattr(notices, "_wait_listeners", [])
 
     def invoke(*args):
         code = run([str(arg) for arg in args])

@@ -1,5 +1,6 @@
 """The compile cache, through real processes and a small package of kernels."""
 
+import fcntl
 import os
 import subprocess
 import sys
@@ -15,14 +16,15 @@ def factor():
 """
 CALLER = """
 from denoise_cli.runtime.jit import kernel
-from denoise_cli.runtime.notices import on_first_compile
+from denoise_cli.runtime.notices import on_first_compile, on_first_wait
 from callee import factor
 
 @kernel
-def scaled(x):
+def scaled(x: int) -> int:
     return x * factor()
 
 on_first_compile(lambda: print("compiling", end=" "))
+on_first_wait(lambda: print("waiting", end=" ", flush=True))
 print(scaled(7))
 """
 
@@ -66,6 +68,37 @@ def test_an_edit_to_a_callee_in_another_module_is_noticed(start, tmp_path):
     assert said(start()) == "compiling 21"
 
 
+@pytest.mark.parametrize("use", ["LIMIT", "limits.LIMIT", "limits.TABLE[0]"])
+def test_a_constant_from_another_folder_is_noticed(start, tmp_path, use):
+    (tmp_path / "callee.py").write_text(
+        "from far import limits\nfrom far.limits import LIMIT" + CALLEE.format(use)
+    )
+    (tmp_path / "far").mkdir()
+    for value in 2, 3:
+        (tmp_path / "far/limits.py").write_text(
+            f"import numpy\nLIMIT = {value}\nTABLE = numpy.full(2000, LIMIT)"
+        )
+        assert [said(start()), said(start())] == [f"compiling {7 * value}", f"{7 * value}"]
+
+
+def test_each_processor_has_its_own_entry(start, tmp_path):
+    answers = [said(start(**variables)) for variables in ({}, {"NUMBA_CPU_NAME": "generic"}) * 2]
+    assert answers == ["compiling 14", "compiling 14", "14", "14"]
+
+
+def test_a_run_says_that_it_waits_for_another(start, tmp_path):
+    said(start())
+    (entry,) = entries(tmp_path)
+    whole = entry.read_bytes()
+    entry.write_bytes(b"")
+    with open(f"{entry}.lock", "w") as lock:  # noqa: PTH123
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        process = start()
+        assert process.stdout.read(8) == "waiting "
+        entry.write_bytes(whole)
+    assert said(process) == "14"
+
+
 def test_concurrent_first_runs_leave_one_good_entry_and_damage_to_it_is_mended(start, tmp_path):
     assert all(said(process).endswith("14") for process in [start() for _ in range(4)])
     (entry,) = entries(tmp_path)
@@ -98,7 +131,7 @@ def test_entries_unused_for_months_are_removed(start, tmp_path):
 
 
 @pytest.mark.parametrize("doubt", ["open folder", "open entry", "linked folder", "linked entry", "pipe"])
-def test_what_another_could_have_planted_is_not_loaded(start, tmp_path, doubt):
+def test_what_another_could_have_planted_is_not_loaded(start, tmp_path, doubt, capfd):
     said(start())
     (entry,) = entries(tmp_path)
     place = entry.parent if "folder" in doubt else entry
@@ -109,6 +142,7 @@ def test_what_another_could_have_planted_is_not_loaded(start, tmp_path, doubt):
     else:
         entry.unlink(), os.mkfifo(entry)
     assert said(start(XDG_CACHE_HOME=str(tmp_path / "own"), NUMBA_CACHE_DIR="")) == "compiling 14"
+    assert "this compile cache is passed over" in capfd.readouterr().err
 
 
 def test_a_warm_cache_serves_other_users(start, tmp_path):

@@ -30,8 +30,8 @@ if not os.fork():
 sys.exit(os.wait()[1])
 """
 CHANGES = {
-    "a name has moved": "del numba.core.compiler.CompileResult._rebuild",
-    "a module has gone": "sys.modules['numba.core.sigutils'] = None",
+    "the compiler has changed": "import numba; del numba.cfunc",
+    "the code cannot be linked": "import llvmlite.binding; del llvmlite.binding.JITLibraryBuilder",
 }
 
 
@@ -46,9 +46,9 @@ def test_a_fork_while_another_thread_compiles(tmp_path, moment):
 
 
 @pytest.mark.parametrize("change", CHANGES)
-def test_a_change_in_numbas_private_parts_costs_only_the_cache(tmp_path, change):
+def test_a_change_in_the_libraries_costs_only_the_cache(tmp_path, change):
     np.save(tmp_path / "a.npy", image := noisy()[..., 0] / 255)
-    code = f"import sys, numba; {CHANGES[change]}; from denoise_cli.cli import main; main()"
+    code = f"{CHANGES[change]}; from denoise_cli.cli import main; main()"
     done = python(code, "admm-tv", str(tmp_path / "a.npy"), "--weight", "0.05", "-q")
     assert (done.returncode, done.stderr.count("\n")) == (0, 1) and "Numba" in done.stderr
     expected = denoise_cli.admm_tv(image, weight=0.05)
@@ -60,3 +60,18 @@ def test_switching_numba_off_does_not_stop_the_command(tmp_path):
     assert (done.returncode, done.stderr) == (0, b"")
     done = python("import denoise_cli; denoise_cli.auto", NUMBA_DISABLE_JIT="1")
     assert done.stderr.endswith("unset NUMBA_DISABLE_JIT\n")
+
+
+@pytest.mark.parametrize("method", ["auto", "mcwnnm", "impulse", "fpo-itv", "fpo-atv", "admm-tv"])
+def test_after_precompile_no_command_imports_numba(tmp_path, method):
+    assert finish("--precompile").returncode == 0
+    np.save(tmp_path / "stack.npy", np.stack([noisy(seed)[..., 0] for seed in range(5)]))
+    code = "import sys; sys.modules['numba.core'] = None; from denoise_cli.cli import main; main()"
+    done = python(code, method, str(save(tmp_path / "a.jpg")), str(tmp_path / "stack.npy"), "-q")
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_precompile_fails_where_nothing_can_be_cached(tmp_path):
+    code = "from denoise_cli.runtime import store; store._candidates = tuple"
+    done = python(f"{code}; from denoise_cli.cli import main; main()", "--precompile")
+    assert done.returncode == 1 and "DENOISE_CACHE_DIR" in done.stderr

@@ -6,11 +6,12 @@ import numpy as np
 
 from denoise_cli.runtime import simd
 from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.signatures import Floats2
 from denoise_cli.runtime.simd import load, store
 
 
 @kernel
-def exercise(values, out, turned):
+def exercise(values: Floats2, out: Floats2, turned: Floats2) -> tuple[float, int]:
     a, b = load(values, 0), load(values, 8)
     store(out, 0, (a + b) * 2 - 1 / simd.sqrt(b * b + 1))
     store(out, 8, simd.maximum(a, b) - simd.minimum(a, 0))
@@ -54,6 +55,9 @@ for shape in (1, 1), (1, 40), (40, 1), (5, 2), (9, 15), (16, 16), (33, 47), (131
 def test_no_kernel_leaves_its_arrays_at_awkward_sizes():
     environment = {**os.environ, "NUMBA_BOUNDSCHECK": "1"}
     done = subprocess.run(
-        [sys.executable, "-c", AWKWARD_SIZES], env=environment, capture_output=True, text=True
+        [sys.executable, "-W", "error:the kernel", "-c", AWKWARD_SIZES],
+        env=environment,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr

@@ -4,6 +4,7 @@ import numpy as np
 
 from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.pool import parallel_map
+from denoise_cli.runtime.signatures import Floats2
 
 # Where no comment derives them, these were set by hand on the renders of docs/patterns.md.
 _REACH = 2  # pixels, for a window of 5x5
@@ -30,7 +31,7 @@ def without_fireflies(logarithm: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _third_highest(padded: np.ndarray, higher: np.ndarray, out: np.ndarray) -> None:
+def _third_highest(padded: Floats2, higher: Floats2, out: Floats2) -> None:
     first, second, lowest = higher[0], higher[1], np.float32(-1e30)
     for row in range(len(out)):
         third = out[row]

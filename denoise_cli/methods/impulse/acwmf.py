@@ -5,6 +5,7 @@ import numpy as np
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.jit import inlined, kernel
 from denoise_cli.runtime.pool import parallel_map
+from denoise_cli.runtime.signatures import Flags2, Floats2
 
 _STRIP_ROWS = 128
 
@@ -44,13 +45,13 @@ def _sorted_9(w: tuple[float, ...]) -> tuple[float, ...]:
 
 @kernel
 def _test_rows(
-    padded: np.ndarray,
+    padded: Floats2,
     top: int,
     bottom: int,
     mad_scale: np.float32,
     slack: np.float32,
-    flags: np.ndarray,
-    medians: np.ndarray,
+    flags: Flags2,
+    medians: Floats2,
 ) -> None:
     for row in range(top, bottom):
         above, level, below = padded[row], padded[row + 1], padded[row + 2]

@@ -69,7 +69,7 @@ class _Belief:
         self.noise = noise
         self.data = np.pad(planes, margins, mode="symmetric")
         self.estimate = self.data.copy()
-        self.known = np.pad(np.ones(planes.shape, bool) if known is None else known, margins)
+        self.known = np.pad(np.ones(planes.shape, bool) if known is None else known.copy("C"), margins)
         self.doubt = (~self.known).astype(np.float32)
         self.error = self.doubt * np.float32((_HOLE_ERROR * noise.level) ** 2)
         self.vouched = np.zeros(self.data.shape, bool)  # extreme values that seem to be the picture's own

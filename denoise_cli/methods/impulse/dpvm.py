@@ -11,6 +11,7 @@ from denoise_cli.methods.impulse.roots import best_value
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.pool import parallel_map
+from denoise_cli.runtime.signatures import Doubles2, Flags2, Floats2, Ints2
 
 _SETTLED = 255e-4  # the thesis's tau_A: a smaller move does not wake the neighbours
 _ROOT_TOLERANCE = 5e-4  # its tau_B
@@ -60,16 +61,16 @@ def dpvm(
 
 @kernel
 def _relax(
-    values: np.ndarray,
-    data: np.ndarray,
-    candidates: np.ndarray,
-    waiting: np.ndarray,
+    values: Doubles2,
+    data: Floats2,
+    candidates: Flags2,
+    waiting: Flags2,
     top: int,
     bottom: int,
     beta: float,
     penalty: Penalty,
     solver: int,
-    queue: np.ndarray,
+    queue: Ints2,
 ) -> tuple[int, int]:
     """Solve for the strip's waiting pixels, and for those that they wake, until `queue` is used up."""
     height, width = values.shape

@@ -6,6 +6,7 @@ import numpy as np
 
 from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.pool import parallel_map
+from denoise_cli.runtime.signatures import Bytes1, Bytes3, Longs1
 
 NO_DATA, ORDINARY, FIRST_EXTREME = range(3)
 
@@ -77,7 +78,7 @@ def is_true_extreme(labels: np.ndarray, places: np.ndarray, shares: list[float],
 
 
 @kernel
-def _count_labels(labels: np.ndarray, width: int, places: np.ndarray, counts: np.ndarray) -> None:
+def _count_labels(labels: Bytes1, width: int, places: Longs1, counts: Bytes3) -> None:
     """Count each label among a place's neighbours, within each of the radii."""
     for index in range(len(places)):
         place = places[index]

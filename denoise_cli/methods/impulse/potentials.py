@@ -7,6 +7,7 @@ import numpy as np
 
 from denoise_cli.arguments import Potential
 from denoise_cli.runtime.jit import inlined
+from denoise_cli.runtime.signatures import Doubles1
 
 POWER, LOG, LOG_COSH, SQRT = range(4)
 DEFAULT_ALPHA: dict[Potential, float] = {"power": 1.3, "log": 1.0, "log-cosh": 1.0, "sqrt": 10.0}
@@ -17,7 +18,7 @@ _SHIFT = 52 - _MANTISSA_BITS
 _SERIES = 2048 + _MANTISSAS
 _TINY = 1e-100
 
-Penalty = tuple[int, float, np.ndarray]
+Penalty = tuple[int, float, Doubles1]
 """A potential as kernels take it: its number, alpha, and the tables of `_power`."""
 
 

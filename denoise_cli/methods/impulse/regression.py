@@ -12,6 +12,7 @@ import numpy as np
 
 from denoise_cli.runtime.jit import inlined, kernel, subroutine
 from denoise_cli.runtime.pool import Progress, parallel_map
+from denoise_cli.runtime.signatures import Floats1, Floats2, Floats3, Longs1
 from denoise_cli.runtime.simd import (
     LANES,
     Vector,
@@ -45,17 +46,17 @@ _OVERFIT = 0.5
 class _Stencil(NamedTuple):
     """Addresses within a tile."""
 
-    examples: np.ndarray  # a multiple of four
-    closeness: np.ndarray  # of each example
-    variables: np.ndarray  # from an example: own neighbours, each guide's cross, and last the example itself
+    examples: Longs1  # a multiple of four
+    closeness: Floats1  # of each example
+    variables: Longs1  # from an example: own neighbours, each guide's cross, and last the example itself
 
 
 class _Workspace(NamedTuple):
-    tile: np.ndarray
-    doubts: np.ndarray
-    weights: np.ndarray
-    means: np.ndarray
-    system: np.ndarray
+    tile: Floats2
+    doubts: Floats2
+    weights: Floats2
+    means: Floats2
+    system: Floats3
 
 
 @cache
@@ -118,14 +119,14 @@ def predict(
 
 @kernel
 def _predict(
-    planes: tuple[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray, np.ndarray],
-    places: np.ndarray,
-    stand_ins: np.ndarray,
+    planes: tuple[Floats1, Floats1, Floats1, int, Longs1, Longs1],
+    places: Longs1,
+    stand_ins: Floats1,
     stencil: _Stencil,
     noise: np.float32,
     space: _Workspace,
-    predictions: np.ndarray,
-    variances: np.ndarray,
+    predictions: Floats1,
+    variances: Floats1,
 ) -> None:
     estimate, doubt, error, width, starts, steps = planes
     tile, doubts, weights, means, system = space

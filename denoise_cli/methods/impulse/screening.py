@@ -6,6 +6,7 @@ from denoise_cli.methods.impulse.regression import MARGIN
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.pool import parallel_map
+from denoise_cli.runtime.signatures import Floats1, Floats2, Longs1
 
 _STRIP_ROWS = 64
 _CHUNK = 1 << 15
@@ -39,14 +40,14 @@ def screen(plane: np.ndarray, doubt: np.ndarray, width: float, odds: float, disc
 
 @kernel
 def _screen_rows(
-    plane: np.ndarray,
-    doubt: np.ndarray,
-    window: np.ndarray,
+    plane: Floats2,
+    doubt: Floats2,
+    window: Floats2,
     top: int,
     bottom: int,
     settings: tuple[np.float32, np.float32, np.float32],
-    sums: np.ndarray,
-    result: np.ndarray,
+    sums: Floats2,
+    result: Floats2,
 ) -> None:
     width, odds, discount = settings
     support, total, best = sums[0], sums[1], sums[2]
@@ -88,12 +89,12 @@ def neighborhood_means(plane: np.ndarray, doubt: np.ndarray, places: np.ndarray)
 
 @kernel
 def _means(
-    plane: np.ndarray,
-    doubt: np.ndarray,
+    plane: Floats1,
+    doubt: Floats1,
     width: int,
-    window: np.ndarray,
-    places: np.ndarray,
-    means: np.ndarray,
+    window: Floats2,
+    places: Longs1,
+    means: Floats1,
 ) -> None:
     for index in range(len(places)):
         weighted = total = _ZERO
@@ -114,7 +115,7 @@ def smooth_fill(plane: np.ndarray, places: np.ndarray, sweeps: int) -> None:
 
 
 @kernel
-def _plate_sweep(plane: np.ndarray, width: int, places: np.ndarray) -> None:
+def _plate_sweep(plane: Floats1, width: int, places: Longs1) -> None:
     for place in places:
         sides = plane[place - 1] + plane[place + 1] + plane[place - width] + plane[place + width]
         corners = plane[place - width - 1] + plane[place - width + 1]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from denoise_cli.runtime.jit import kernel, subroutine
+from denoise_cli.runtime.signatures import Floats1, Floats2
 
 
 def add_doubled(plane: np.ndarray, coarse: np.ndarray, gain: float = 1.0) -> None:
@@ -12,9 +13,7 @@ def add_doubled(plane: np.ndarray, coarse: np.ndarray, gain: float = 1.0) -> Non
 
 
 @kernel
-def _add_doubled(
-    plane: np.ndarray, coarse: np.ndarray, gain: np.float32, narrow: np.ndarray, wide: np.ndarray
-) -> None:
+def _add_doubled(plane: Floats2, coarse: Floats2, gain: np.float32, narrow: Floats1, wide: Floats1) -> None:
     for row in range(len(plane)):
         double_row(coarse, row, gain, narrow, wide)
         out = plane[row]

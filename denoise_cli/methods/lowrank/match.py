@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from denoise_cli.runtime.jit import inlined, kernel, plain_int, subroutine
+from denoise_cli.runtime.signatures import Floats1, Floats2, Floats3, Ints1, Ints2
 from denoise_cli.runtime.simd import (
     LANES,
     Vector,
@@ -110,18 +111,18 @@ def _bracket(values: np.ndarray, size: int, least: int, most: int, guess: float)
 
 @kernel
 def _find_groups(
-    references: np.ndarray,
-    groups: np.ndarray,
-    guide: np.ndarray,
+    references: Ints1,
+    groups: Ints2,
+    guide: Floats3,
     layers: int,
     height: int,
     width: int,
     patch: int,
     radius: int,
-    handicap: np.ndarray,
-    distances: np.ndarray,
-    shortlist: np.ndarray,
-    places: np.ndarray,
+    handicap: Floats2,
+    distances: Floats1,
+    shortlist: Floats1,
+    places: Ints1,
 ) -> None:
     pitch, others, layer_rows = guide.shape[2], groups.shape[1] - 1, guide.shape[1] // layers
     guess = 2.0 * patch * patch

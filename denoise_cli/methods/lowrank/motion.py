@@ -4,6 +4,7 @@ import numpy as np
 
 from denoise_cli.pixels.resample import halved
 from denoise_cli.runtime.jit import kernel, plain_int
+from denoise_cli.runtime.signatures import Floats2, Floats3, Floats4, Ints3, Ints4
 from denoise_cli.runtime.simd import LANES, load, splat, store, total
 
 # Where no comment derives them, these were set by hand on the stacks of docs/performance.md.
@@ -96,7 +97,7 @@ def _best(plane: np.ndarray, target: np.ndarray, shifts: np.ndarray, rivals: np.
 
 
 @kernel
-def _measure(plane: np.ndarray, target: np.ndarray, candidates: np.ndarray, costs: np.ndarray) -> None:
+def _measure(plane: Floats2, target: Floats2, candidates: Ints4, costs: Floats3) -> None:
     """The squared distance of each block's window from each candidate's, but for a change of brightness."""
     height, width = plane.shape
     for row in range(costs.shape[0]):
@@ -120,9 +121,7 @@ def _measure(plane: np.ndarray, target: np.ndarray, candidates: np.ndarray, cost
 
 
 @kernel
-def _resample(
-    wide: np.ndarray, starts: np.ndarray, taps: np.ndarray, lines: np.ndarray, out: np.ndarray
-) -> None:
+def _resample(wide: Floats2, starts: Ints3, taps: Floats4, lines: Floats2, out: Floats2) -> None:
     for row in range(starts.shape[0]):
         for column in range(starts.shape[1]):
             top, left = row * BLOCK + starts[row, column, 0], column * BLOCK + starts[row, column, 1]

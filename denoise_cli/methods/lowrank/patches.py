@@ -7,6 +7,7 @@ channel, row and column, and a lane for each group. Rows and columns past the us
 import numpy as np
 
 from denoise_cli.runtime.jit import inlined, kernel
+from denoise_cli.runtime.signatures import Floats1, Floats2, Floats3, Ints2
 from denoise_cli.runtime.simd import LANES, Vector, load, splat, store, transposed
 
 
@@ -20,7 +21,7 @@ def _positions(groups: np.ndarray, member: int) -> tuple[int, ...]:
 
 
 @kernel
-def gather(planes: np.ndarray, groups: np.ndarray, patch: int, matrix: np.ndarray) -> None:
+def gather(planes: Floats3, groups: Ints2, patch: int, matrix: Floats3) -> None:
     """Copy the patches at the (LANES, patches) positions `groups` out of (channels, rows, pitch) planes."""
     channels, rows, pitch = planes.shape
     for member in range(groups.shape[1]):
@@ -40,7 +41,7 @@ def gather(planes: np.ndarray, groups: np.ndarray, patch: int, matrix: np.ndarra
 
 
 @kernel
-def centre(matrix: np.ndarray, members: int, scale: np.ndarray, mean: np.ndarray) -> None:
+def centre(matrix: Floats3, members: int, scale: Floats1, mean: Floats2) -> None:
     """Subtract the mean patch, which goes to `mean`, and multiply by each lane's `scale`.
 
     `mean` is (values, LANES), with the values rounded up to an even number.
@@ -68,12 +69,12 @@ def _restored(
 
 @kernel
 def aggregate(
-    matrix: np.ndarray,
-    scale: np.ndarray,
-    mean: np.ndarray,
-    groups: np.ndarray,
-    window: np.ndarray,
-    sums: np.ndarray,
+    matrix: Floats3,
+    scale: Floats1,
+    mean: Floats2,
+    groups: Ints2,
+    window: Floats2,
+    sums: Floats3,
 ) -> None:
     """Undo `centre`, and add the patches to the planes `sums`, weighted by the (patch, pitch) `window`.
 
@@ -98,7 +99,7 @@ def aggregate(
 
 
 @kernel
-def count_corners(groups: np.ndarray, corners: np.ndarray) -> None:
+def count_corners(groups: Ints2, corners: Floats1) -> None:
     """Count each patch at its position in the flat plane `corners`."""
     for group in range(len(groups)):
         for member in range(groups.shape[1]):
@@ -106,9 +107,7 @@ def count_corners(groups: np.ndarray, corners: np.ndarray) -> None:
 
 
 @kernel
-def normalise(
-    sums: np.ndarray, corners: np.ndarray, taper: np.ndarray, rows: tuple[int, int], line: np.ndarray
-) -> None:
+def normalise(sums: Floats3, corners: Floats1, taper: Floats1, rows: tuple[int, int], line: Floats1) -> None:
     """Divide `rows` of the sums by the windows, `taper` x `taper`, that fell on them. `line` is zeros."""
     channels, height, pitch = sums.shape
     margin = len(line) - pitch

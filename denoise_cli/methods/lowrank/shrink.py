@@ -27,6 +27,7 @@ from denoise_cli.methods.lowrank.algebra import (
 )
 from denoise_cli.methods.lowrank.patches import aggregate, centre, gather
 from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.signatures import Floats1, Floats2, Floats3, Ints2
 from denoise_cli.runtime.simd import LANES, aligned_zeros, padded, splat
 
 # Of the trace, added to every eigenvalue: it bounds the condition number to what float32 can invert.
@@ -37,12 +38,12 @@ _LEAST_EIGENVALUE = 1e-4  # of the ridge; a floor for pivots, below any noise co
 class Workspace(NamedTuple):
     """One thread's matrices for LANES groups."""
 
-    noisy: np.ndarray
-    other: np.ndarray
-    noisy_mean: np.ndarray
-    pilot_mean: np.ndarray
-    filter: np.ndarray
-    scratch: np.ndarray
+    noisy: Floats3
+    other: Floats3
+    noisy_mean: Floats2
+    pilot_mean: Floats2
+    filter: Floats3
+    scratch: Floats3
 
     @classmethod
     def sized(cls, members: int, values: int, filter_size: int) -> "Workspace":
@@ -68,16 +69,16 @@ def midpoint(sharpenings: int) -> float:
 
 @kernel
 def threshold_groups(
-    noisy: np.ndarray,
-    groups: np.ndarray,
-    scales: np.ndarray,
-    window: np.ndarray,
-    whitener: np.ndarray,
+    noisy: Floats3,
+    groups: Ints2,
+    scales: Floats1,
+    window: Floats2,
+    whitener: Floats3,
     correlated: bool,
     ridge: float,
     sharpenings: int,
     space: Workspace,
-    sums: np.ndarray,
+    sums: Floats3,
 ) -> None:
     """Keep the singular values that stand out of the noise, from the Gram matrix of a group's members.
 
@@ -117,16 +118,16 @@ def threshold_groups(
 
 @kernel
 def wiener_groups(
-    noisy: np.ndarray,
-    pilot: np.ndarray,
-    groups: np.ndarray,
-    scales: np.ndarray,
-    window: np.ndarray,
-    noise: np.ndarray,
+    noisy: Floats3,
+    pilot: Floats3,
+    groups: Ints2,
+    scales: Floats1,
+    window: Floats2,
+    noise: Floats3,
     correlated: bool,
     ridge: float,
     space: Workspace,
-    sums: np.ndarray,
+    sums: Floats3,
 ) -> None:
     """Shrink by the covariance `S` of an earlier result's patches: the filter is `I - N (S / ridge + N)^-1`.
 

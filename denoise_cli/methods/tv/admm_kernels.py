@@ -4,15 +4,14 @@ A plane is kept in bundles of LANES lines, as (bundles, length, LANES), with bot
 multiple of LANES: in bundles of columns for the column half, and of rows for the row half.
 """
 
-import numpy as np
-
 from denoise_cli.methods.tv.lines import solve_lines
 from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.signatures import Doubles2, Floats2, Floats3
 from denoise_cli.runtime.simd import LANES, load, splat, store, total, transposed
 
 
 @kernel
-def read_across(plane: np.ndarray, bundle: int, lines: np.ndarray) -> None:
+def read_across(plane: Floats3, bundle: int, lines: Floats2) -> None:
     """Copy to `lines` one bundle of the other direction's lines."""
     for block in range(len(plane)):
         at = (block * plane.shape[1] + bundle * LANES) * LANES
@@ -25,16 +24,16 @@ def read_across(plane: np.ndarray, bundle: int, lines: np.ndarray) -> None:
 
 @kernel
 def column_step(
-    image: np.ndarray,
-    pull: np.ndarray,
-    by_columns: np.ndarray,
-    jumps: np.ndarray,
+    image: Floats3,
+    pull: Floats3,
+    by_columns: Floats3,
+    jumps: Floats3,
     bundles: tuple[int, int],
     height: int,
     weight: float,
     penalty: float,
-    lines: np.ndarray,
-    scratch: np.ndarray,
+    lines: Floats2,
+    scratch: Doubles2,
 ) -> None:
     """Minimise over `by_columns`. `pull`, in bundles of rows, is `penalty * by_rows - dual`."""
     share = 1 / (1 + penalty)
@@ -48,17 +47,17 @@ def column_step(
 
 @kernel
 def row_step(
-    by_columns: np.ndarray,
-    by_rows: np.ndarray,
-    dual: np.ndarray,
-    jumps: np.ndarray,
+    by_columns: Floats3,
+    by_rows: Floats3,
+    dual: Floats3,
+    jumps: Floats3,
     bundles: tuple[int, int],
     width: int,
     weight: float,
     penalty: float,
     relaxation: float,
-    lines: np.ndarray,
-    scratch: np.ndarray,
+    lines: Floats3,
+    scratch: Doubles2,
 ) -> tuple[float, float, float]:
     """Minimise over `by_rows` and update `dual`. Returns |change|^2, |mismatch|^2 and the count of jumps."""
     columns, target, solved = lines[0], lines[1], lines[2]

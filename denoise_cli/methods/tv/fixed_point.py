@@ -14,6 +14,7 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime import rounds
 from denoise_cli.runtime.jit import kernel, plain_int, subroutine
 from denoise_cli.runtime.pool import Progress, free_threads, parallel_map
+from denoise_cli.runtime.signatures import Doubles1, Floats1, Floats3, Floats5, Floats6, Longs1, Longs2
 from denoise_cli.runtime.simd import WIDE, aligned_arrays, aligned_zeros, load_wide, padded, splat_wide, store
 
 _STEPS_A_ROUND = 10
@@ -28,10 +29,10 @@ _STEPS, _NEXT_STEPS, _IS_LAST, _DISTANCE, _MOVEMENTS = range(5)
 
 
 class _Problem(NamedTuple):
-    planes: np.ndarray
-    weights: np.ndarray
-    steps_across: np.ndarray
-    has_right: np.ndarray
+    planes: Floats3
+    weights: Floats1
+    steps_across: Floats1
+    has_right: Floats1
     step_size: float
     isotropic: bool
     accelerated: bool
@@ -43,13 +44,13 @@ class _Problem(NamedTuple):
 class _Strips(NamedTuple):
     """What the threads share. The first axis of `cuts`, `states` and `borders` is the strip."""
 
-    cuts: np.ndarray
-    states: np.ndarray
-    borders: np.ndarray  # its first and last own rows, after even rounds and after odd ones
-    result: np.ndarray
-    sums: np.ndarray  # by row: the squared movement in the last round, and at the end the duality gap
-    status: np.ndarray
-    counters: np.ndarray
+    cuts: Longs2
+    states: Floats5
+    borders: Floats6  # its first and last own rows, after even rounds and after odd ones
+    result: Floats3
+    sums: Doubles1  # by row: the squared movement in the last round, and at the end the duality gap
+    status: Doubles1
+    counters: Longs1
 
 
 def gradient_norm_squared(height: int, width: int) -> float:
@@ -147,7 +148,7 @@ def _plan_round(problem: _Problem, status: np.ndarray, squared_movements: np.nda
 
 
 @kernel
-def _work(problem: _Problem, strips: _Strips, limit: int, primal: np.ndarray, momenta: np.ndarray) -> None:
+def _work(problem: _Problem, strips: _Strips, limit: int, primal: Floats3, momenta: Floats1) -> None:
     count = len(strips.cuts)
     while True:
         task = rounds.claim(strips.counters, limit)

@@ -7,6 +7,7 @@ solution's step from each sample to the next.
 import numpy as np
 
 from denoise_cli.runtime.jit import kernel, subroutine
+from denoise_cli.runtime.signatures import Doubles2, Floats2
 from denoise_cli.runtime.simd import LANES, if_below, lanes_below, load, maximum, never_inline, splat, store
 
 _MOST_SWEEPS = 24
@@ -100,9 +101,7 @@ def _sweep(lines: np.ndarray, weight: float, jumps: np.ndarray, solved: np.ndarr
 
 
 @kernel
-def solve_lines(
-    lines: np.ndarray, weight: float, jumps: np.ndarray, solved: np.ndarray, scratch: np.ndarray
-) -> None:
+def solve_lines(lines: Floats2, weight: float, jumps: Floats2, solved: Floats2, scratch: Doubles2) -> None:
     """Write each line's minimiser to `solved`. `jumps` is a guess, and is left corrected.
 
     From one ADMM step to the next few jumps change, so a few vector sweeps settle them. A line that has not

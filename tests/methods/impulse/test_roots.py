@@ -1,7 +1,6 @@
 import decimal
 from typing import get_args
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +9,7 @@ from scipy.optimize import brentq
 
 from denoise_cli.arguments import Potential
 from denoise_cli.methods.impulse import potentials, roots
+from denoise_cli.runtime.jit import kernel
 
 SOLVERS = roots.SECANT_LIKE, roots.NEWTON, roots.SECANT
 PHI = {
@@ -27,13 +27,20 @@ SLOPE = {
 levels = st.sampled_from([0.0, 100.0, 100.0001, 101.0, 255.0]) | st.floats(0, 255)
 
 
-@numba.njit
-def derivatives(t, penalty):
+@kernel
+def derivatives(t: float, penalty: potentials.Penalty) -> tuple[float, float]:
     return potentials.derivatives(t, penalty)
 
 
-@numba.njit
-def best_value(solver, neighbors, penalty, beta, datum, start):
+@kernel
+def best_value(
+    solver: int,
+    neighbors: tuple[float, float, float, float, int],
+    penalty: potentials.Penalty,
+    beta: float,
+    datum: float,
+    start: float,
+) -> tuple[float, int]:
     return roots.best_value(solver, neighbors, penalty, beta, datum, start, 1e-6)
 
 
@@ -90,7 +97,7 @@ def test_order_of_convergence(solver, order):
         while digits[-1] < 200:
             _, total, slope = point(x)
             current = x, total - target, slope
-            x, previous = roots.next_iterate.py_func(solver, current, previous or current), current
+            x, previous = roots.next_iterate(solver, current, previous or current), current
             digits.append(-float(abs(x - root).log10()))
     gains = np.diff(digits)
     assert gains[-1] / gains[-2] == pytest.approx(order, abs=0.03)

@@ -9,6 +9,7 @@ from scipy.optimize import lsq_linear
 
 from denoise_cli.methods.tv import lines as module
 from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.signatures import Doubles2, Floats1
 from denoise_cli.runtime.simd import LANES
 
 
@@ -19,10 +20,15 @@ def by_sweeps(lines, weight, jumps=None):
     return solved
 
 
+@kernel
+def solve_line(line: Floats1, weight: float, scratch: Doubles2) -> None:
+    module._solve_line(line, weight, scratch)
+
+
 def by_programme(lines, weight):
-    solved, solve = lines.T.copy(), kernel(module._solve_line.py_func)
+    solved = lines.T.copy()
     for line in solved:
-        solve(line, weight, module.line_scratch(len(line)))
+        solve_line(line, weight, module.line_scratch(len(line)))
     return solved.T
 
 

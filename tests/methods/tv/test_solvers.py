@@ -10,6 +10,7 @@ from denoise_cli.methods.tv import fixed_point_kernels as kernels
 from denoise_cli.methods.tv.fixed_point import gradient_norm_squared
 from denoise_cli.noise.synthesis import add_camera_noise
 from denoise_cli.runtime.jit import kernel
+from denoise_cli.runtime.signatures import Doubles1, Floats1, Floats3, Floats4
 from denoise_cli.runtime.simd import WIDE, aligned_zeros, padded
 from tests.pictures import gaussian, grey, portrait
 from tests.scores import psnr, rms
@@ -28,7 +29,9 @@ def objective(result, noisy, weight, axes, smoothing=0.0):
     return 0.5 * np.sum((result - noisy) ** 2) + weight * lengths.sum()
 
 
-update_result = kernel(kernels.update_result.py_func)
+@kernel
+def update_result(state: Floats4, first: int, weights: Floats1, result: Floats3, moved: Doubles1) -> None:
+    kernels.update_result(state, first, weights, result, moved)
 
 
 @given(SIDES, SIDES, st.integers(0, 99))

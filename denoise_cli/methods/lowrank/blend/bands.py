@@ -17,6 +17,7 @@ from denoise_cli.methods.lowrank.blend.architecture import (
 from denoise_cli.methods.lowrank.doubling import double_row
 from denoise_cli.noise.model import LEVEL_CELL
 from denoise_cli.runtime.jit import inlined, kernel
+from denoise_cli.runtime.signatures import Floats1, Floats2, Floats3
 from denoise_cli.runtime.simd import LANES, WIDE, load, sqrt, store, transposed
 
 _BANDS, _MARGIN = len(SPACINGS), max(SPACINGS)
@@ -36,7 +37,7 @@ def widened_with_inverses(sigmas: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _widen(cells: np.ndarray, sigmas: np.ndarray, inverses: np.ndarray) -> None:
+def _widen(cells: Floats1, sigmas: Floats1, inverses: Floats1) -> None:
     for at in range(len(cells)):
         inverse = np.float32(cells[at] > 0) / max(cells[at], np.float32(_LEAST_SIGMA))
         for x in range(LEVEL_CELL):
@@ -58,7 +59,7 @@ def blurs_of(plane: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
-def _blur(plane: np.ndarray, spacing: int, line: np.ndarray, out: np.ndarray) -> None:
+def _blur(plane: Floats2, spacing: int, line: Floats1, out: Floats2) -> None:
     (height, width), two, sixteenth = plane.shape, np.float32(2), np.float32(1 / 16)
     left, middle, right = line[:], line[spacing:], line[2 * spacing :]
     for row in range(height):
@@ -73,7 +74,7 @@ def _blur(plane: np.ndarray, spacing: int, line: np.ndarray, out: np.ndarray) ->
 
 
 @kernel
-def over_sigma(noisy: np.ndarray, result: np.ndarray, inverses: np.ndarray, out: np.ndarray) -> None:
+def over_sigma(noisy: Floats2, result: Floats2, inverses: Floats2, out: Floats2) -> None:
     """What the engine removed. `inverses`, of the sigmas, has a row for each few of the planes'."""
     cell = len(out) // len(inverses)
     for row in range(len(out)):
@@ -90,9 +91,7 @@ def _compressed(value: np.float32) -> np.float32:
 
 
 @kernel
-def fill_inputs(
-    noisy: np.ndarray, result: np.ndarray, smooth: np.ndarray, inverses: np.ndarray, out: np.ndarray
-) -> None:
+def fill_inputs(noisy: Floats2, result: Floats2, smooth: Floats2, inverses: Floats2, out: Floats3) -> None:
     """(H, W, 2), for one component. `smooth` is the result's widest blur."""
     cell, gain = len(out) // len(inverses), np.float32(RESULT_GAIN)
     for row in range(len(out)):
@@ -117,7 +116,7 @@ def squashed(numbers: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _squash_into_planes(grid: np.ndarray, out: np.ndarray) -> None:
+def _squash_into_planes(grid: Floats3, out: Floats3) -> None:
     size = out[0].size
     for start in range(0, size, LANES):
         for first in range(0, WIDE, LANES):
@@ -147,7 +146,7 @@ def _limited(band: np.float32, sigma: np.float32) -> np.float32:
 
 
 @kernel
-def limit_bands(bands: np.ndarray, sigmas: np.ndarray) -> None:
+def limit_bands(bands: Floats2, sigmas: Floats1) -> None:
     """In place, as `add_bands` does it, for the fit. They are (bands, samples) and (samples)."""
     for band in bands:
         for at in range(len(band)):
@@ -156,16 +155,16 @@ def limit_bands(bands: np.ndarray, sigmas: np.ndarray) -> None:
 
 @kernel
 def add_bands(
-    result: np.ndarray,
-    result_blurs: np.ndarray,
-    removed: np.ndarray,
-    removed_blurs: np.ndarray,
-    sigmas: np.ndarray,
+    result: Floats2,
+    result_blurs: Floats3,
+    removed: Floats2,
+    removed_blurs: Floats3,
+    sigmas: Floats2,
     first_row: int,
-    gains: np.ndarray,
+    gains: Floats3,
     first_gain_row: int,
-    lines: np.ndarray,
-    out: np.ndarray,
+    lines: Floats2,
+    out: Floats2,
 ) -> None:
     """`out` gets a component's rows from `first_row` on, which is `first_gain_row` of the enlarged gains."""
     cell, half, sixteenth = len(result) // len(sigmas), np.float32(0.5), np.float32(1 / 16)
