@@ -25,7 +25,7 @@ class Job:
     target: Path | None = None
     format: FormatName | None = None
     """None keeps the source's."""
-    mask: Path | None = None
+    mask_out: Path | None = None
     make_folders: bool = False
     reference: Path | None = None
     """What `compare` holds the source against."""
@@ -36,6 +36,8 @@ class Job:
     was_found: bool = False
     """In a folder, and not named by the user."""
     up_to_date: bool = False
+    earlier: Report | None = None
+    """The report of the result that is up to date, if it has a record."""
     replaces: tuple[int, int] | None = None
     """The time and size of the source, if the target is the source itself."""
     before: tuple[Path, ...] = ()
@@ -44,6 +46,12 @@ class Job:
     sample: tuple[Path, ...] = ()
     """The first frames of its run, which settle the plan."""
     residual: Path | None = None
+    has_chosen_residual: bool = False
+    """The user named only the residual's folder."""
+    stale_sidecars: tuple[Path, ...] = ()
+    """They came with the earlier result, and the source has them no more."""
+    foreign_sidecars: tuple[Path, ...] = ()
+    """They have the target's name, and are not ours."""
 
     @property
     def cannot_run(self) -> bool:
@@ -52,7 +60,7 @@ class Job:
     @property
     def extras(self) -> dict[str, Path]:
         """Its outputs besides the target, by what they are."""
-        return {what: path for what, path in (("mask", self.mask), ("residual", self.residual)) if path}
+        return {what: path for what, path in (("mask", self.mask_out), ("residual", self.residual)) if path}
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ class PlaneTask:
     index: int
     progress: Progress
     report: Report
-    mask: "np.ndarray | None" = None
+    mask_out: "np.ndarray | None" = None
     """To be filled with the flags, if they are wanted."""
     fractions: bool = False
     """The result goes to another type, so it must not be rounded to the plane's."""
@@ -38,6 +38,8 @@ class PlaneTask:
     plan: Any = None
     """That of the plane's channel, or None if the plane is taken alone."""
     is_preview: bool = False
+    steps: tuple[int, int] = (1, 1)
+    """How many of the picture's pixels lie between the plane's samples, down and across."""
 
     @property
     def plane(self) -> "Plane":
@@ -45,6 +47,13 @@ class PlaneTask:
 
 
 class Operation(Protocol):
+    @property
+    def method(self) -> str: ...
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those that were given, by their names in the API."""
+
     def load(self) -> object:
         """Import what the work needs."""
 
@@ -79,8 +88,8 @@ class Denoise(_Call):
     def __call__(self, task: PlaneTask) -> "np.ndarray":
         task.report["method"] = self.method.replace("_", "-")
         plane, options = task.plane, dict(self.options)
-        if task.mask is not None:
-            options["mask_out"] = task.mask
+        if task.mask_out is not None:
+            options["mask_out"] = task.mask_out
         if task.fractions:
             options["dtype"] = "float32"
         return self.load()(
@@ -113,7 +122,7 @@ class DenoiseAcross(_Call):
         # A thumbnail has another size and less noise, so it gets the estimate.
         if (region := self.options.get("noise_region")) and not task.is_preview:
             orientation = task.metadata.orientation if task.metadata else 1
-            settings["noise_region"] = as_stored(region, task.plane.size, orientation)
+            settings["noise_region"] = as_stored(region, task.plane.size, orientation, task.steps)
         if task.index:  # Only the first plane's map is shown.
             settings.pop("sigma_map", None)
         return self.load()(**settings)
@@ -143,6 +152,11 @@ class AddNoise:
     impulses: float | None = None
     salt_pepper: float | None = None
     white: float | None = None
+    method = "add_noise"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
 
     def load(self) -> Any:
         from denoise_cli.noise import synthesis
@@ -160,7 +174,7 @@ class AddNoise:
         synthesis, clean = self.load(), task.plane.pixels
         # With the pixels in the seed, no two images share their noise, and a file's name does not matter.
         rng = np.random.default_rng([self.seed, task.index, zlib.crc32(np.ascontiguousarray(clean).data)])
-        task.report.update({name: value for name, value in vars(self).items() if value is not None})
+        task.report.update(self.options)
         noisy, white = clean, self.white or task.plane.top
         if self.camera is not None:
             noisy = synthesis.add_camera_noise(noisy, rng, self.camera, white=white)

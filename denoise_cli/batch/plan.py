@@ -7,8 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from denoise_cli.arguments import ArgumentError
+from denoise_cli.batch.freshness import is_newer_than_input
 from denoise_cli.batch.job import Job, path_named
+from denoise_cli.batch.records import has_record
 from denoise_cli.batch.safety import check_stdin, check_targets, without_repeats
+from denoise_cli.batch.sidecars import with_sidecars_planned
 from denoise_cli.files.codecs.table import (
     FORMATS,
     WRITABLE,
@@ -46,6 +49,8 @@ class Request:
     in_place: bool = False
     tag: str = DENOISED
     residual: str | None = None
+    mask: Path | None = None
+    strip: bool = False
 
 
 def plan(request: Request) -> Plan:
@@ -58,19 +63,31 @@ def plan(request: Request) -> Plan:
     ]
     search = Search(request.recursive, request.tag, excluded, stays_inside=request.in_place)
     earlier = namer.earlier_outputs(sources)
-    jobs = []
+    jobs, in_outputs = [], dict[Path, list[Job]]()
     for source in sources:
         if source and source in earlier:
             search.notes.append(f"{source}: passed over, as it is the output of another input")
         elif source and sidecars.is_sidecar(source) and source.with_suffix("") in sources:
             continue  # It goes with its image, as in `denoise *`.
+        elif (
+            source
+            and request.update
+            and len(sources) > 1
+            and is_folder(source)
+            and real_path(source) in excluded
+        ):
+            in_outputs[source] = [namer.job(it, source) for it in replace(search, notes=[]).images_in(source)]
         elif source and is_folder(source):
             jobs += [namer.job(found, source) for found in search.images_in(source)]
         else:
             jobs.append(namer.job(_looked_up(source), None))
+    if request.mask and namer.has_many:
+        jobs = [job for job in jobs if not (job.source and real_path(job.source) == real_path(request.mask))]
     jobs = _with_distinct_residuals(without_repeats(jobs))
-    check_targets(jobs, request.in_place)
-    return Plan([_with_file_times(job, request) for job in jobs], search.notes)
+    # A second `denoise * -o clean/ --update` lists clean/ among its inputs.
+    jobs += [job for found in in_outputs.values() if not _is_earlier_output(found, jobs) for job in found]
+    check_targets(jobs, request.in_place, request.mask)
+    return Plan(with_sidecars_planned([*map(_noting_in_place, jobs)], request.strip), search.notes)
 
 
 def plan_reading(inputs: list[str], recursive: bool) -> Plan:
@@ -146,7 +163,7 @@ class _Namer:
         self._mask_folder = _as_folder("--mask-out", request.mask_out, many)
         self._residual_folder = _as_folder("--residual", request.residual, many)
         self._has_folder = bool(self._output_folder or self._mask_folder or self._residual_folder)
-        self._many = many
+        self.has_many = many
 
     def earlier_outputs(self, sources: list[Path | None]) -> set[Path]:
         """The default outputs of the sources: a second `denoise *.png` lists them among its inputs."""
@@ -168,13 +185,14 @@ class _Namer:
             target,
             file_format,
             self._mask(relative),
-            make_folders=self._many or self._has_folder,
+            make_folders=self.has_many or self._has_folder,
             was_found=root is not None,
             residual=self._residual(relative),
+            has_chosen_residual=self._residual_folder is not None,
         )
         if self._request.update and source and not (root or self._request.output or status_of(target)):
-            older = _with_file_times(replace(job, target=self._beside(source)[-1]), self._request)
-            return older if older.up_to_date else job
+            older = replace(job, target=self._beside(source)[-1])
+            return older if is_newer_than_input(older) else job
         return job
 
     def _target(
@@ -267,16 +285,13 @@ def _as_folder(flag: str, name: str | None, many: bool) -> Path | None:
     return path if many else None
 
 
-def _with_file_times(job: Job, request: Request) -> Job:
-    source = status_of(job.source)
-    if source is None or job.target is None:
-        return job
-    if request.in_place and (target := status_of(job.target)) and os.path.samestat(source, target):
-        return replace(job, replaces=(source.st_mtime_ns, source.st_size))
-    if request.update:
-        outputs = [status_of(path) for path in (job.target, *job.extras.values())]
-        beside = sidecars.names_beside(job.source, job.target) if job.source else {}
-        newest = max(each.st_mtime_ns for each in (source, *map(status_of, beside)) if each)
-        fresh = all(output and output.st_size and output.st_mtime_ns >= newest for output in outputs)
-        return replace(job, up_to_date=fresh)
-    return job
+def _noting_in_place(job: Job) -> Job:
+    source, target = status_of(job.source), status_of(job.target)
+    is_same = source and target and os.path.samestat(source, target)
+    return replace(job, replaces=(source.st_mtime_ns, source.st_size)) if source and is_same else job
+
+
+def _is_earlier_output(found: list[Job], others: list[Job]) -> bool:
+    """Whether a folder holds nothing but results: those of the other jobs, and any that have records."""
+    outputs = {real_path(path) for job in others for path in (job.target, *job.extras.values()) if path}
+    return all(job.source and (real_path(job.source) in outputs or has_record(job.source)) for job in found)

@@ -10,12 +10,13 @@ import numpy as np
 
 from denoise_cli.arguments import Report, SampleType
 from denoise_cli.batch.job import Job
+from denoise_cli.batch.mask_file import MaskFile
 from denoise_cli.batch.operations import Operation, PlaneTask, Planning
 from denoise_cli.batch.window import SequenceWindow, Slot, StackWindow, runs_in
 from denoise_cli.files.new_type import changes_type
 from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.methods.pipeline.sample import Sampler
-from denoise_cli.methods.reports import combined, with_channels
+from denoise_cli.methods.reports import UNCHOSEN, combined, with_channels
 from denoise_cli.runtime.pool import Progress, check_cancelled, ignore_progress, part_of
 
 
@@ -33,11 +34,12 @@ class PlaneLoop:
         neighbors: int = 0,
         plans: bool = False,
         wants_masks: bool = False,
+        mask: MaskFile | None = None,
         sequence: tuple[SequenceWindow, Job, int] | None = None,
     ) -> None:
         self._operation, self._progress, self._dtype = operation, progress, dtype
         self._previews, self._wants_masks, self._sequence = sorted(previews), wants_masks, sequence
-        self.channels = picture.channels()
+        self._mask, self.channels = mask, picture.channels()
         names = self.channels.names if self.channels else ()
         self._by_channel = [operation.for_channel(names, at) for at in range(len(names))]
         self._window, self._main = StackWindow(picture, neighbors), picture.without_previews()
@@ -56,21 +58,31 @@ class PlaneLoop:
         ends = (at / self._main.plane_count for at in (before, before + (number is not None)))
         solving, operation = part_of(self._progress, *ends), self._operation_for(number)
         solving(0)
+        mask = self._mask and (
+            self._mask.for_preview(plane)
+            if number is None
+            else self._mask.next_for(plane.size, plane.channels)
+        )
+        if mask and not mask.values.any():
+            operation = None
         if self._sequence and operation:
             window, job, max_pixels = self._sequence
             slot, neighbours = window.around(job, self.picture, plane, index, max_pixels)
             plan = window.plan(job, self.picture, slot, index, max_pixels, partial(self._plan, operation))
         else:
             (slot, neighbours), plan = self._window.around(plane), self._plans.get(number)
-        mask = np.zeros(plane.pixels.shape, bool) if self._wants_masks else None
-        task = replace(self._task(slot), index=index, progress=solving, mask=mask, neighbours=neighbours)
+        flags = np.zeros(plane.pixels.shape, bool) if self._wants_masks else None
+        task = replace(self._task(slot), index=index, progress=solving, mask_out=flags, neighbours=neighbours)
         task.plan, task.is_preview = plan, number is None
         pixels = operation(task) if operation else plane.pixels
+        if mask and operation:
+            pixels = mask.mixed(plane.pixels, pixels)
         solving(1)
         if number is not None:
-            self.reports.append(task.report if operation else {"changed": False, "summary": "not chosen"})
-        if mask is not None:
-            self.packed_masks.append((np.packbits(mask), mask.shape))
+            self.reports.append(task.report if operation else dict(UNCHOSEN))
+        if flags is not None:
+            flags = flags & mask.covers(flags.shape) if mask else flags
+            self.packed_masks.append((np.packbits(flags), flags.shape))
         return pixels
 
     def report(self, warnings: list[str]) -> Report:

@@ -3,9 +3,15 @@
 from denoise_cli.arguments import Region, check_region_fits, parse_region
 
 
-def as_stored(region: Region, size: tuple[int, int], orientation: int) -> tuple[int, int, int, int]:
-    """`size` is the stored width and height, and `orientation` is EXIF's."""
+def as_stored(
+    region: Region, size: tuple[int, int], orientation: int, steps: tuple[int, int] = (1, 1)
+) -> tuple[int, int, int, int]:
+    """`size` is the stored width and height, and `orientation` is EXIF's.
+
+    A subsampled plane has one sample in `steps` pixels, down and across.
+    """
     is_turned, box = orientation > 4, parse_region("--noise-region", region)
+    box = box[0] // steps[1], box[1] // steps[0], box[2] // steps[1], box[3] // steps[0]
     shown_width, shown_height = size[::-1] if is_turned else size
     check_region_fits(box, shown_width, shown_height)
     left, top, width, height = box

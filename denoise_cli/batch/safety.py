@@ -30,7 +30,7 @@ def without_repeats(jobs: list[Job]) -> list[Job]:
     return list(unique.values())
 
 
-def check_targets(jobs: list[Job], in_place: bool) -> None:
+def check_targets(jobs: list[Job], in_place: bool, mask: Path | None = None) -> None:
     """Refuse outputs that clash with each other or with an input, or that are a terminal."""
     inputs = {_identity(job.source) for job in jobs} - {None}
     writers, written = dict[str, Job](), dict[str, str]()
@@ -44,7 +44,9 @@ def check_targets(jobs: list[Job], in_place: bool) -> None:
                 who = f"the {written[place]} and its {what}" if other is job else names
                 raise ArgumentError(f"{who} would both be written to {name_of(output)}")
             writers[place], written[place] = job, what
-            if (identity := _identity(output)) not in inputs:
+            if (identity := _identity(output)) and identity == _identity(mask):
+                raise ArgumentError(f"{output} is the mask, and an output of {name_of(job.source)} too")
+            if identity not in inputs:
                 continue
             if output is not job.target or identity != _identity(job.source):
                 raise ArgumentError(f"{output} is an input, and an output of {name_of(job.source)} too")

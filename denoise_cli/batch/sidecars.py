@@ -1,32 +1,112 @@
-"""Putting a source's sidecar files beside its result."""
+"""Putting a source's sidecar files beside its result, and leaving those of other pictures alone."""
 
-from contextlib import ExitStack
+from collections import defaultdict
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from denoise_cli.arguments import ArgumentError
+from denoise_cli.batch.identity import stamp_of
 from denoise_cli.batch.job import Job
-from denoise_cli.batch.streams import open_output
-from denoise_cli.files.discovery import is_regular, real_path, status_of
+from denoise_cli.batch.streams import is_stream
+from denoise_cli.files.discovery import is_regular, real_path
+from denoise_cli.files.errors import FileError
 from denoise_cli.files.metadata import sidecars
 
+if TYPE_CHECKING:
+    from denoise_cli.batch.landing import Landing
 
-def carry_sidecars(job: Job, base: Path, strip: bool, outputs: ExitStack) -> list[str]:
+
+def with_sidecars_planned(jobs: list[Job], strip: bool) -> list[Job]:
+    """A job fails if it would replace another picture's sidecar, and learns which of its own are stale."""
+    copies = {job: _copies_of(job, strip) for job in jobs}
+    writers = defaultdict[Path, list[Job]](list)
+    for job, new in [(each, new) for each in jobs for new in copies[each]]:
+        for other in writers[new]:
+            if _content(copies[other][new]) != _content(copies[job][new]):
+                raise ArgumentError(f"the sidecars of {other.source} and {job.source} would both be {new}")
+        writers[new].append(job)
+
+    @cache
+    def by_stem(folder: Path) -> dict[str, list[Path]]:
+        files = defaultdict[str, list[Path]](list)
+        with suppress(OSError):
+            for path in folder.iterdir():
+                files[path.stem].append(path)
+        return files
+
+    def other_owner(sidecar: Path, job: Job) -> Path | None:
+        assert job.target
+        ours = {
+            _place(it)
+            for each in (job, *writers[sidecar])
+            for it in (each.target, *each.extras.values())
+            if it
+        }
+        others = (it for it in by_stem(sidecar.parent).get(job.target.stem, ()) if _place(it) not in ours)
+        return next((it for it in others if sidecars.may_belong_to(sidecar, it)), None)
+
+    def planned(job: Job) -> Job:
+        if job.cannot_run or job.target is None or job.replaces:
+            return job
+        for new, old in copies[job].items():
+            if is_regular(new) and _content(new) != _content(old) and (owner := other_owner(new, job)):
+                return replace(job, problem=f"its sidecar would replace {new}, which belongs to {owner.name}")
+        strays = [it for it in sidecars.names_beside(job.target, job.target) if _place(it) not in copies[job]]
+        stale = [it for it in strays if _came_with(it, job.target) and not other_owner(_place(it), job)]
+        return replace(
+            job, stale_sidecars=tuple(stale), foreign_sidecars=tuple(it for it in strays if it not in stale)
+        )
+
+    return [planned(job) for job in jobs]
+
+
+def carry_sidecars(job: Job, base: Path, strip: bool, landing: "Landing", outputs: ExitStack) -> list[str]:
     """They land when `outputs` closes, before any file that it holds already. Returns warnings."""
     if job.source is None:
         return []
     source, target = base / job.source, job.target and base / job.target
-    if target is None or (status_of(target) and not is_regular(target)):
+    if target is None or is_stream(target):
         names = ", ".join(sidecar.name for sidecar in sidecars.names_beside(source, source, strip))
         return [f"left behind, as a stream has no place for them: {names}"] if names else []
     for old, new in sidecars.names_beside(source, target, strip).items():
         content = sidecars.content_for_result(old)
         is_own = real_path(old.with_suffix(old.suffix.lower())) == real_path(new)
         if not is_own or content != old.read_bytes():
-            outputs.enter_context(open_output(old if is_own else new)).write(content)
+            outputs.enter_context(landing.open(f"sidecar {new.name}", old if is_own else new)).write(content)
+    landing.stale += [base / path for path in job.stale_sidecars]
+    warnings = [f"removed {it.name}, which described the earlier result" for it in job.stale_sidecars]
+    warnings += [
+        f"{it.name} is not from the input, but will be read with the result" for it in job.foreign_sidecars
+    ]
     if overviews := sidecars.overviews_of(target):
-        return [f"{overviews.name} still shows the old pixels: build it again with gdaladdo"]
-    overviews = sidecars.overviews_of(source)
-    return (
-        [f"the overviews in {overviews.name} were left behind: build new ones with gdaladdo"]
-        if overviews
-        else []
-    )
+        warnings.append(f"{overviews.name} still shows the old pixels: build it again with gdaladdo")
+    elif overviews := sidecars.overviews_of(source):
+        warnings.append(f"the overviews in {overviews.name} were left behind: build new ones with gdaladdo")
+    return warnings
+
+
+def _copies_of(job: Job, strip: bool) -> dict[Path, Path]:
+    """The places beside the target, and the source's sidecar for each."""
+    if job.cannot_run or job.source is None or job.target is None:
+        return {}
+    return {_place(new): old for old, new in sidecars.names_beside(job.source, job.target, strip).items()}
+
+
+def _came_with(sidecar: Path, result: Path) -> bool:
+    """Ours are written before their result lands, so a later one is the user's."""
+    written, landed = stamp_of(sidecar), stamp_of(result)
+    return bool(written and landed and written.modified <= max(landed.modified, landed.changed))
+
+
+def _place(path: Path) -> Path:
+    return real_path(path.parent) / path.name
+
+
+def _content(sidecar: Path) -> bytes | None:
+    try:
+        return sidecars.content_for_result(sidecar)
+    except FileError:  # The work meets it again, and reports it.
+        return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
@@ -26,6 +26,9 @@ class SnapshotTaker:
         if not (self.snapshot or self.warnings):
             with self._forgiving():
                 self.snapshot = take_snapshot(source, result, orientation, which)
+
+    def name_frame(self, count: int) -> None:
+        self.snapshot = self.snapshot and replace(self.snapshot, which=f"frame 1 of {count}")
 
     def take_from_files(self, source: Path, target: Path, nodata: float | None, max_pixels: int) -> None:
         """For the result of an earlier run."""

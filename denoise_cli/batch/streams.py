@@ -2,13 +2,15 @@
 
 import io
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import BinaryIO, cast
 
 from denoise_cli.files.atomic import atomic_write
+from denoise_cli.files.discovery import is_regular, status_of
 from denoise_cli.files.errors import FileError, cause_of
+from denoise_cli.files.stream import Stream
 
 _UNWRITABLE = "cannot be written"
 
@@ -23,28 +25,84 @@ def readable(source: Path | None) -> Path | bytes:
         raise FileError(cause_of(error)) from error
 
 
-def frames_of(source: Path | None, base: Path) -> Iterator[tuple[Path | bytes, bool]]:
-    """Like `readable`, but a stream gives its files one by one. With each comes whether it is the last."""
-    from denoise_cli.files.concatenation import files_in
-
-    try:
-        if source and not (base / source).is_fifo():
-            yield base / source, True
-            return
-        with (base / source).open("rb") if source else nullcontext(sys.stdin.buffer) as stream:
-            yield from files_in(cast(io.BufferedReader, stream).read1)
-    except OSError as error:
-        raise FileError(cause_of(error)) from error
+def is_stream(path: Path) -> bool:
+    """Whether it is there and is no file, as a pipe or a device is."""
+    return status_of(path) is not None and not is_regular(path)
 
 
 @contextmanager
-def open_output(target: Path | None, base: Path = Path(), make_folders: bool = False) -> Iterator[BinaryIO]:
+def open_input(source: Path | None, base: Path) -> Iterator[Stream]:
+    """A file is closed as soon as it has been read, since Windows cannot replace an open one."""
+
+    def read(size: int) -> bytes:
+        with blamed_on_input():
+            block = b"" if file.closed else file.read1(size)
+        if source and not block:
+            file.close()
+        return block
+
+    @contextmanager
+    def blamed_on_input() -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise FileError(f"cannot be read: {cause_of(error)}") from error
+
+    with blamed_on_input():
+        file = cast(io.BufferedReader, (base / source).open("rb") if source else sys.stdin.buffer)
+    with file if source else nullcontext():
+        yield Stream(read)
+
+
+@contextmanager
+def open_output(
+    target: Path | None,
+    base: Path = Path(),
+    make_folders: bool = False,
+    before_landing: Callable[[BinaryIO], None] = lambda _: None,
+) -> Iterator[BinaryIO]:
     """A seekable file whose bytes reach `target`, or stdout, only if the block ends well."""
-    try:
+    with _blamed_on_output(target):
         if target and make_folders:
             (base / target).parent.mkdir(parents=True, exist_ok=True)
-        with atomic_write(base / target) if target else _buffered_stdout() as file:
+        with (
+            atomic_write(base / target, before_landing)
+            if target
+            else _buffered_stdout(before_landing) as file
+        ):
             yield file
+
+
+@contextmanager
+def open_live_output(target: Path | None, base: Path) -> Iterator[BinaryIO]:
+    """Stdout, a pipe or a device, for bytes that must not wait for the end."""
+    with _blamed_on_output(target), (base / target).open("wb") if target else nullcontext(_Stdout()) as file:
+        yield cast(BinaryIO, file)
+
+
+class _Stdout:
+    def write(self, data: bytes | memoryview) -> None:
+        rest = memoryview(data).cast("B")
+        while rest:  # under `python -u`, a write may take only a part
+            rest = rest[sys.stdout.buffer.write(rest) :]
+
+    def flush(self) -> None:
+        sys.stdout.buffer.flush()
+
+
+@contextmanager
+def _buffered_stdout(before_landing: Callable[[BinaryIO], None]) -> Iterator[BinaryIO]:
+    buffer, stdout = io.BytesIO(), _Stdout()
+    yield buffer
+    before_landing(buffer)
+    stdout.write(buffer.getbuffer())
+    stdout.flush()
+
+
+@contextmanager
+def _blamed_on_output(target: Path | None) -> Iterator[None]:
+    try:
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -53,13 +111,3 @@ def open_output(target: Path | None, base: Path = Path(), make_folders: bool = F
         if str(error).startswith(_UNWRITABLE):
             raise FileError(f"{target or 'stdout'} {error}") from error
         raise
-
-
-@contextmanager
-def _buffered_stdout() -> Iterator[BinaryIO]:
-    buffer = io.BytesIO()
-    yield buffer
-    rest = buffer.getbuffer()
-    while rest:  # under `python -u`, a write may take only a part
-        rest = rest[sys.stdout.buffer.write(rest) :]
-    sys.stdout.buffer.flush()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -68,9 +68,10 @@ def compare(
 ) -> int:
     """Score images against a reference by PSNR, SSIM and MAE; a gate for CI.
 
-    Two folders are matched by name, whatever the format, and an image on one side alone is an error. Alpha,
-    hidden pixels and missing data are left out. MAE is in the reference's values. In JSON, identical images
-    have a psnr of null.
+    Two folders are matched by name, whatever the format, and an image on one side alone is an error. Samples
+    that are transparent or missing in the reference are left out. Those that only the image has lost count
+    as wrong by the whole range. MAE is in the reference's values. In JSON, identical images have a psnr of
+    null.
 
     Examples:
         denoise compare truth.png clean.png --min-psnr 35
@@ -97,8 +98,9 @@ def compare(
 
         return gate.judge(attempt(job, scores))
 
+    given = {**asdict(gate), "data_range": data_range}
     with Reporter(
-        len(planned.jobs), run, lambda it: outcomes.update({it.job: it}), planned.notes
+        len(planned.jobs), run, lambda it: outcomes.update({it.job: it}), planned.notes, given
     ) as reporter:
         run_here(planned.jobs, work, reporter, run.jobs, run.max_pixels)
     scored = [outcomes[job] for job in planned.jobs if job in outcomes and outcomes[job].report]

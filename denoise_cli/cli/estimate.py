@@ -62,9 +62,9 @@ def estimate(
 
             figure_file.save(draw_noise(name, outcome.report))
 
-    with Reporter(len(planned.jobs), run, show, planned.notes) as reporter:
+    with Reporter(len(planned.jobs), run, show, planned.notes, asdict(overruling)) as reporter:
         with quick_imports():
-            from denoise_cli.batch.work import estimate_file
+            from denoise_cli.batch.estimating import estimate_file
 
             denoise_cli.estimate  # noqa: B018  (loads it)
         work: Work = partial(

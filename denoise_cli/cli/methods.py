@@ -255,7 +255,8 @@ def impulse(
         option(
             "--mask-out",
             metavar="PATH",
-            help="Save the flags, white on black; a folder for many inputs.",
+            help="Save which pixels were changed, white on black; a folder for many inputs. To limit where "
+            "they may change, give --mask.",
             section=FILES,
         ),
     ] = None,
@@ -275,16 +276,7 @@ def impulse(
 def _run(
     batch: DenoiseOptions, name: str, effect: Effect, mask_out: str | None = None, **options: Any
 ) -> int:
-    operation = Denoise(name, _given(effect, options))
-    return run_batch(
-        batch,
-        operation,
-        mask_out=mask_out,
-        residual=batch.residual,
-        html=batch.html,
-        dtype=effect.dtype,
-        nodata=effect.nodata,
-    )
+    return _run_method(batch, Denoise(name, _given(effect, options)), effect, {}, mask_out=mask_out)
 
 
 def _run_across(batch: DenoiseOptions, name: str, effect: Effect, stack: StackOptions, **options: Any) -> int:
@@ -296,17 +288,36 @@ def _run_across(batch: DenoiseOptions, name: str, effect: Effect, stack: StackOp
         # Read once and here: a cluster's workers need not see the file.
         options["profile"] = as_json(load_channels(stack.profile))
     usual = 0 if options["preset"] == "paper" else DEFAULT_NEIGHBORS
-    return run_batch(
+    return _run_method(
         batch,
         DenoiseAcross(name, _given(effect, options)),
-        residual=batch.residual,
-        html=batch.html,
-        dtype=effect.dtype,
-        nodata=effect.nodata,
+        effect,
+        {"neighbors": stack.neighbors, "sequence": stack.sequence or None, "profile": stack.profile},
         neighbors=usual if stack.neighbors is None else stack.neighbors,
         sequence=stack.sequence,
         # As few bytes as the source had would bring its blocks back.
         keeps_size="jpeg" not in parse_kinds("--assume", options["assume"])[0],
+    )
+
+
+def _run_method(
+    batch: DenoiseOptions,
+    operation: Denoise | DenoiseAcross,
+    effect: Effect,
+    said: dict[str, Any],
+    **settings: Any,
+) -> int:
+    """`said` has the options that the operation does not hold, or not as the user wrote them."""
+    return run_batch(
+        batch,
+        operation,
+        said={"dtype": effect.dtype, **said},
+        mask=batch.mask,
+        residual=batch.residual,
+        html=batch.html,
+        dtype=effect.dtype,
+        nodata=effect.nodata,
+        **settings,
     )
 
 

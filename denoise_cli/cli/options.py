@@ -155,7 +155,12 @@ class BatchOptions:
     ] = None
     recursive: Recursive = False
     update: Annotated[
-        bool, option("--update", help="Skip an input unless it is newer than its output.", section=FILES)
+        bool,
+        option(
+            "--update",
+            help="Skip a file if its input, its options and its output have not changed.",
+            section=FILES,
+        ),
     ] = False
     in_place: Annotated[bool, option("--in-place", help="Replace the inputs.", section=FILES)] = False
     dry_run: Annotated[
@@ -195,8 +200,18 @@ class BatchOptions:
 
 @dataclass(frozen=True)
 class DenoiseOptions(BatchOptions):
-    """The same, with the ways to see what a method did."""
+    """The same, with the mask and the ways to see what a method did."""
 
+    mask: Annotated[
+        str | None,
+        option(
+            "--mask",
+            metavar="FILE",
+            help="Read an image of the input's size that says where to denoise: white takes the result, "
+            "black keeps the input, and grey mixes them.",
+            section=FILES,
+        ),
+    ] = None
     html: Annotated[
         str | None,
         option(

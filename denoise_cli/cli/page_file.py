@@ -23,14 +23,19 @@ class PageFile:
 
     def add(self, outcome: Outcome) -> None:
         job, report = outcome.job, outcome.report
-        name, warnings = str(job.source or "stdin"), tuple(report.get("warnings", ()))
+        name, warnings = (
+            str(job.source or "stdin"),
+            (*(job.earlier or {}).get("warnings", ()), *report.get("warnings", ())),
+        )
         if outcome.status == "error":
             entry = Entry("failed", name, summary=outcome.error or "")
         elif outcome.status == "skipped" and not job.up_to_date:
             entry = Entry("skipped", name, summary=report["reason"])
         else:
             group: Group = "warned" if warnings else "done"
-            summary = "Up to date: done by an earlier run" if job.up_to_date else report.get("summary", "")
+            summary = report.get("summary", "")
+            if job.up_to_date:
+                summary = "Up to date: " + (job.earlier or {}).get("summary", "done by an earlier run")
             entry = Entry(group, name, str(job.target or "stdout"), summary, warnings, outcome.snapshot)
         self._entries.add(entry)
 

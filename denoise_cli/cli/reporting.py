@@ -2,9 +2,10 @@
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
+from denoise_cli import __version__
 from denoise_cli.batch.job import Job, Outcome, name_of
 from denoise_cli.cli import terminal
 from denoise_cli.cli.options import RunOptions
@@ -27,11 +28,13 @@ class Reporter:
         options: RunOptions,
         show: Callable[[Outcome], None],
         notes: Iterable[str] = (),
+        given: Mapping[str, Any] | None = None,
         writes_images: bool = False,
         weigh: Weigh | None = None,
         keep: Callable[[Outcome], None] | None = None,
     ) -> None:
-        """`keep` gets every outcome, one at a time."""
+        """`given` has the command's own options, by their names in the API. `keep` gets every outcome."""
+        self._given = {name: value for name, value in (given or {}).items() if value is not None}
         self._options = options
         self._show, self._keep = show, keep
         self._writes_images = writes_images
@@ -116,4 +119,5 @@ class Reporter:
             "error": outcome.error,
             **({what: str(path) for what, path in job.extras.items()}),
         }
-        return {**head, **outcome.report, **head, "seconds": round(outcome.seconds, 4)}
+        made_by = {"version": (job.earlier or {}).get("version", __version__), "options": self._given}
+        return {**head, **outcome.report, **head, **made_by, "seconds": round(outcome.seconds, 4)}

@@ -8,17 +8,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from denoise_cli.arguments import ArgumentError, SampleType
-from denoise_cli.batch.job import Job, Outcome, name_of, planned_outcome
+from denoise_cli.batch.freshness import with_freshness
+from denoise_cli.batch.job import Job, Outcome, name_of, path_named, planned_outcome
 from denoise_cli.batch.local import run_here
 from denoise_cli.batch.operations import Operation
 from denoise_cli.batch.plan import Request, plan
+from denoise_cli.batch.records import Settings
 from denoise_cli.batch.sequence import as_sequences
 from denoise_cli.cli.options import BatchOptions
 from denoise_cli.cli.process import quick_imports
 from denoise_cli.cli.progress import Weigh
 from denoise_cli.cli.reporting import Reporter
 from denoise_cli.cli.terminal import emit, say
-from denoise_cli.files.discovery import DENOISED
+from denoise_cli.files.discovery import DENOISED, is_regular
 from denoise_cli.inspection.text import brief_report
 from denoise_cli.runtime.pool import cores
 
@@ -30,6 +32,8 @@ def run_batch(
     options: BatchOptions,
     operation: Operation,
     *,
+    said: dict[str, Any] | None = None,
+    mask: str | None = None,
     mask_out: str | None = None,
     residual: str | None = None,
     html: str | None = None,
@@ -40,11 +44,18 @@ def run_batch(
     sequence: bool = False,
     keeps_size: bool = True,
 ) -> int:
-    """Apply `operation` to the inputs, and return the exit code."""
+    """Apply `operation` to the inputs, and return the exit code. `said` adds to its options in reports."""
+    mask_path = None if mask is None else _checked_mask(mask)
+    file_options = {"format": options.format, "quality": options.quality, "strip": options.strip or None}
+    others = {name: value for name, value in {**(said or {}), **file_options}.items() if value is not None}
+    settings = Settings(operation.method, others | operation.options, mask_path)
     flags = options.recursive, options.update, options.in_place
-    planned = plan(Request(options.inputs, options.output, mask_out, options.format, *flags, tag, residual))
+    request = Request(options.inputs, options.output, mask_out, options.format, *flags, tag, residual)
+    planned = plan(replace(request, mask=mask_path, strip=options.strip))
     if sequence:
         planned = replace(planned, jobs=as_sequences(planned.jobs, neighbors))
+    if options.update:
+        planned = replace(planned, jobs=with_freshness(planned.jobs, settings))
     _check_streams(planned.jobs, options)
     page = None if html is None else _page_file(html, planned.jobs)
 
@@ -62,6 +73,7 @@ def run_batch(
         options.run,
         show,
         planned.notes,
+        given=operation.options | others | {"mask": mask},
         writes_images=True,
         weigh=_weighing(pending) if pending else None,
         keep=page.add if page else None,
@@ -74,6 +86,8 @@ def run_batch(
                 operation,
                 options,
                 reporter,
+                recorded=settings if options.update else None,
+                mask=mask_path,
                 dtype=dtype,
                 nodata=nodata,
                 neighbors=neighbors,
@@ -88,6 +102,13 @@ def run_batch(
         page.save(planned.notes)
         reporter.note(f"the page is {page.path}")
     return reporter.exit_code
+
+
+def _checked_mask(name: str) -> Path:
+    """Each job reads it, so a pipe would not do."""
+    if (path := path_named(name)) is None or not is_regular(path):
+        raise ArgumentError(f"--mask needs the name of an image file, and {name!r} is none")
+    return path
 
 
 def _page_file(name: str, jobs: list[Job]) -> "PageFile":
@@ -131,7 +152,7 @@ def _convert(
     limits = options.run.jobs, options.run.max_pixels
     if options.scheduler is None:
         with cores(options.run.jobs):
-            if not all(job.up_to_date for job in jobs):  # Numba loads while the first file is decoded.
+            if not all(job.up_to_date for job in jobs):  # The method loads while the first file is decoded.
                 threading.Thread(target=_load, args=[operation], daemon=True).start()
             run_here(jobs, pipeline(), reporter, *limits)
     else:

@@ -1,5 +1,6 @@
 """Lines for people on stderr, and data on stdout."""
 
+import errno
 import json
 import math
 import os
@@ -36,6 +37,8 @@ def say(message: str, label: str = "") -> None:
 
 def emit(line: str) -> None:
     """One line on stdout."""
+    if sys.stdout is None:
+        raise OSError(errno.EBADF, "it is closed", "stdout")
     _write(sys.stdout, printable(line))
 
 

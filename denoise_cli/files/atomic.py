@@ -4,7 +4,7 @@ import errno
 import os
 import stat
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -21,11 +21,14 @@ _unfinished: dict[Path, BinaryIO] = {}
 
 
 @contextmanager
-def atomic_write(path: Path) -> Iterator[BinaryIO]:
+def atomic_write(
+    path: Path, before_landing: Callable[[BinaryIO], None] = lambda _: None
+) -> Iterator[BinaryIO]:
     """A seekable file that becomes `path` only if the block ends well. An `OSError` becomes a `FileError`.
 
     A file that is replaced hands on its permissions and attributes and, where that is allowed, its owner. A
-    symbolic link is written through. A device or a pipe gets all the bytes at the end.
+    symbolic link is written through. A device or a pipe gets all the bytes at the end. `before_landing`
+    gets the finished file at the last moment, and may still raise.
     """
     try:
         try:
@@ -37,7 +40,11 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         if old and not os.access(path, os.W_OK):
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
         is_stream = old and not stat.S_ISREG(old.st_mode)
-        with _spooled(path) if is_stream else _replacing(path.resolve(), old) as file:
+        with (
+            _spooled(path, before_landing)
+            if is_stream
+            else _replacing(path.resolve(), old, before_landing) as file
+        ):
             yield file
     except OSError as error:
         raise FileError(f"cannot be written: {cause_of(error)}") from error
@@ -54,19 +61,22 @@ def check_writable(path: Path) -> None:
 
 
 @contextmanager
-def _spooled(path: Path) -> Iterator[BinaryIO]:
+def _spooled(path: Path, before_landing: Callable[[BinaryIO], None]) -> Iterator[BinaryIO]:
     import shutil
     import tempfile
 
     with tempfile.TemporaryFile() as file:
         yield file
+        before_landing(file)
         file.seek(0)
         with path.open("wb") as stream:
             shutil.copyfileobj(file, stream)
 
 
 @contextmanager
-def _replacing(path: Path, old: os.stat_result | None) -> Iterator[BinaryIO]:
+def _replacing(
+    path: Path, old: os.stat_result | None, before_landing: Callable[[BinaryIO], None]
+) -> Iterator[BinaryIO]:
     # Not made from the file's own name, which may already be as long as a name can be.
     temporary = path.with_name(f".denoise-{os.urandom(8).hex()}.tmp")
     mode = 0o600 if old else 0o666  # Nobody else may open it before it has the old file's permissions.
@@ -81,6 +91,7 @@ def _replacing(path: Path, old: os.stat_result | None) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())  # Some file systems tell of a full disk only now.
+            before_landing(file)
             if unnamed:
                 with _naming:
                     _give_name(file.fileno(), temporary)

@@ -1,59 +1,48 @@
-"""PNG or JPEG files that follow each other in a pipe, as `ffmpeg -f image2pipe` writes them."""
+"""PNG or JPEG files that follow each other in a pipe or a file, as `ffmpeg -f image2pipe` writes them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from denoise_cli.files.codecs.contract import codec_for
 from denoise_cli.files.codecs.table import SNIFF_BYTES, sniff
+from denoise_cli.files.errors import FileError
+from denoise_cli.files.stream import Stream
 
-_READ_BYTES = 1 << 16
 _PNG_SIGNATURE_BYTES, _PNG_CHUNK_BYTES = 8, 12
+_SIGNATURES = b"\x89PNG\r\n\x1a\n", b"\xff\xd8\xff"
+_JPEG_FILL = b"\xff"
 _PADDING = b"\0\r\n"
 _JPEG_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")  # but for those that begin no segment
 _EXIF = b"Exif\0\0"
 
 
-def files_in(read: Callable[[int], bytes]) -> Iterator[tuple[bytes, bool]]:
+def files_in(stream: Stream) -> Iterator[tuple[bytes, bool]]:
     """Each file, and whether it is the last. Whatever follows one and is not the next stays with it."""
-    stream = _Stream(read)
-    while (end := _start_of_next(stream)) is not None:
+    count = 0
+    while (end := _start_of_next(stream, is_first=not count)) is not None:
         yield stream.take(end), False
+        count += 1
+        if not sniff(stream.at(0, SNIFF_BYTES)):
+            raise FileError(f"frame {count + 1}: truncated: the stream ends inside its signature")
     while stream.holds(len(stream.data) + 1):
         pass
     yield stream.take(len(stream.data)), True
 
 
-class _Stream:
-    def __init__(self, read: Callable[[int], bytes]) -> None:
-        self._read, self.data = read, bytearray()
-
-    def holds(self, size: int) -> bool:
-        """Read on until `data` is that long, or the stream has ended."""
-        while len(self.data) < size and (block := self._read(_READ_BYTES)):
-            self.data += block
-        return len(self.data) >= size
-
-    def at(self, start: int, size: int) -> bytes:
-        self.holds(start + size)
-        return bytes(self.data[start : start + size])
-
-    def take(self, size: int) -> bytes:
-        taken, self.data = bytes(memoryview(self.data)[:size]), self.data[size:]
-        return taken
-
-
-def _start_of_next(stream: _Stream) -> int | None:
+def _start_of_next(stream: Stream, is_first: bool) -> int | None:
     format = sniff(stream.at(0, SNIFF_BYTES))
     end = _png_end(stream) if format == "png" else _jpeg_end(stream) if format == "jpeg" else None
     while end is not None and stream.holds(end + 1) and stream.data[end] in _PADDING:
         end += 1
-    if end is None or sniff(head := stream.at(end, SNIFF_BYTES)) not in ("png", "jpeg"):
+    if end is None or not (head := stream.at(end, SNIFF_BYTES)):
+        return None
+    if not any(it.startswith(head[: len(it)]) for it in _SIGNATURES) or (is_first and head == _JPEG_FILL):
         return None
     # Some cameras append a preview or a depth map that nothing declares. Their photos have EXIF.
     return None if format == "jpeg" and _EXIF in stream.at(0, SNIFF_BYTES) and _EXIF not in head else end
 
 
-def _png_end(stream: _Stream) -> int | None:
+def _png_end(stream: Stream) -> int | None:
     position = _PNG_SIGNATURE_BYTES
     while stream.holds(position + _PNG_CHUNK_BYTES):
         length, kind = int.from_bytes(stream.at(position, 4)), stream.at(position + 4, 4)
@@ -63,7 +52,7 @@ def _png_end(stream: _Stream) -> int | None:
     return None
 
 
-def _jpeg_end(stream: _Stream) -> int | None:
+def _jpeg_end(stream: Stream) -> int | None:
     """Behind its gain map and the like. None if the file does not say where those end."""
     codec_for("jpeg")  # One thread at a time imports it.
     from denoise_cli.files.codecs.jpeg.appendix import Appendix

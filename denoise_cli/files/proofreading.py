@@ -1,9 +1,8 @@
 """Reading a result back before it replaces its source: a defence against faults that nobody has met yet."""
 
 import hashlib
-import io
 from collections import deque
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from denoise_cli.files.codecs.contract import Options, PixelLimit, codec_for
 from denoise_cli.files.errors import FileError, blamed_on
 from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.files.samples import turned_upright
+from denoise_cli.files.views import view_of
 from denoise_cli.pixels.strips import strips
 
 _NO_LIMIT = PixelLimit(2**63)  # The source has passed the user's.
@@ -36,9 +36,7 @@ class Proofreader:
         try:
             with blamed_on("it cannot be decoded"):
                 file.flush()
-                view = cast(BinaryIO, io.BufferedReader(_View(file)))
-                view.seek(0)
-                self._compare(codec_for(self._options.format).read(view, _NO_LIMIT))
+                self._compare(codec_for(self._options.format).read(view_of(file), _NO_LIMIT))
         except FileError as error:
             raise FileError(f"not replaced, as the result is faulty: {error}") from error
 
@@ -114,22 +112,3 @@ def _may_be_shallow(plane: Plane, source: Picture) -> bool:
     for rows in strips(pixels):
         occurs[np.arange(plane.channels), pixels[rows]] = True
     return not (occurs[:, 1:] & occurs[:, :-1]).any(axis=1).all()
-
-
-class _View(io.RawIOBase):
-    """A file to read that has no name, as a pipe's bytes have none, and that a reader cannot close."""
-
-    def __init__(self, file: Any) -> None:
-        self._file = file
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        return self._file.seek(offset, whence)
-
-    def readinto(self, buffer: Any) -> int:
-        return self._file.readinto(buffer)

@@ -10,6 +10,7 @@ from typing import BinaryIO
 from denoise_cli.files.codecs.contract import PixelLimit, codec_for
 from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FORMATS, SNIFF_BYTES, format_of, why_unopened
 from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, cause_of
+from denoise_cli.files.joined import refuse_joined
 from denoise_cli.files.metadata import sidecars
 from denoise_cli.files.picture import Picture, Plane, hidden_where
 
@@ -29,7 +30,8 @@ def open_picture(source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS) -> 
         format = format_of(suffix, head)
         failure = f"damaged or unsupported {FORMATS[format].label} file"
         with blamed_on(failure):
-            picture = codec_for(format).read(file, PixelLimit(max_pixels))
+            picture = codec_for(format).read(file, limit := PixelLimit(max_pixels))
+            refuse_joined(file, head, picture, limit)
 
         def planes() -> Iterator[Plane]:
             mask = _mask_beside(source, max_pixels)

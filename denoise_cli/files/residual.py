@@ -1,17 +1,24 @@
 """What a method removed: input minus result, and a file of it."""
 
+import json
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import BinaryIO, Self
 
 import numpy as np
 
 from denoise_cli.files.codecs.table import FormatName
+from denoise_cli.files.discovery import is_regular
 from denoise_cli.files.errors import FileError, cause_of
 from denoise_cli.files.metadata.record import orientation_only
 from denoise_cli.files.picture import Picture, Plane, plain_plane
+from denoise_cli.files.reading import open_picture
 from denoise_cli.files.samples import by_strips
 from denoise_cli.files.writing import write_picture
+
+_LABEL = "denoise: input minus result, of "
 
 
 def removed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -23,11 +30,31 @@ def removed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return difference
 
 
+def may_be_residual_of(path: Path, source_name: str | None) -> bool:
+    """Whether nothing is there, or an earlier residual of a file of that name."""
+    if not (source_name and is_regular(path) and path.stat().st_size):
+        return True
+    try:
+        with open_picture(path) as picture:
+            if (comment := picture.metadata.comment or "").startswith(_LABEL):
+                return comment == _label_for(source_name)
+            # A .npy has no place for the label, and versions before 0.4 wrote none. Light has a mean.
+            values = next(picture.planes()).pixels
+            known = values[np.isfinite(values)].astype(float)
+            return values.dtype == np.float32 and not (known.size and abs(known.mean()) > known.std())
+    except FileError:
+        return False
+
+
+def _label_for(source_name: str) -> str:
+    return _LABEL + json.dumps(source_name)
+
+
 class Residual:
     """Gathers a picture's planes in a temporary file, as a stack may not fit in memory."""
 
-    def __init__(self, picture: Picture) -> None:
-        self._picture = picture.without_previews()
+    def __init__(self, picture: Picture, source_name: str | None = None) -> None:
+        self._picture, self._source_name = picture.without_previews(), source_name
 
     def __enter__(self) -> Self:
         self._spool = tempfile.TemporaryFile(buffering=0)
@@ -52,6 +79,7 @@ class Residual:
             return (plain_plane(np.load(self._spool)) for _ in range(source.plane_count))
 
         source = self._picture
-        metadata = orientation_only(source.metadata.orientation)
+        label = self._source_name and _label_for(self._source_name)
+        metadata = replace(orientation_only(source.metadata.orientation), comment=label)
         residual = Picture("npy", source.plane_count, planes, metadata, stack_shape=source.stack_shape)
         write_picture(residual, target, format)

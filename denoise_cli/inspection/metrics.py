@@ -81,9 +81,13 @@ def score(
     data_range: float | None = None,
     valid: np.ndarray | None = None,
     *,
+    lost: np.ndarray | None = None,
     with_ssim: bool = True,
 ) -> Scores:
-    """All the metrics at once, over the samples where `valid`, (H, W) or (H, W, C), is true."""
+    """All the metrics at once, over the samples where `valid`, (H, W) or (H, W, C), is true.
+
+    A sample where `lost`, (H, W, C), is true counts as wrong by the whole range, and as not similar at all.
+    """
     reference, image = np.atleast_3d(reference), np.atleast_3d(image)
     if reference.shape != image.shape:
         raise ArgumentError(
@@ -101,18 +105,23 @@ def score(
         known = np.isfinite(first) & np.isfinite(second)
         if valid is not None:
             known &= np.atleast_3d(valid)[place]
+        gone = np.zeros_like(known) if lost is None else lost[place]
+        known &= ~gone
         first[~known] = second[~known] = 0
-        error = np.abs(first[own] - second[own])
-        sums = Scores(int(known[own].sum()), float(error.sum()), float(np.square(error / peak).sum()))
+        error = np.where(gone[own], peak, np.abs(first[own] - second[own]))
+        count = int((known | gone)[own].sum())
+        sums = Scores(count, float(error.sum()), float(np.square(error / peak).sum()))
         if with_ssim and len(first) >= window:
-            sums += _similarity(first / peak, second / peak, known, window)
+            sums += _similarity(first / peak, second / peak, known, gone, window)
         return sums
 
     strips = spans(height, max(4 * window, _STRIP_SAMPLES // (width * channels)))
     return sum(parallel_map(score_strip, strips), Scores())
 
 
-def _similarity(first: np.ndarray, second: np.ndarray, known: np.ndarray, window: int) -> Scores:
+def _similarity(
+    first: np.ndarray, second: np.ndarray, known: np.ndarray, lost: np.ndarray, window: int
+) -> Scores:
     """SSIM over the windows that lie inside the strip and hold data, each from its known samples alone."""
 
     def window_sums(values: np.ndarray) -> np.ndarray:
@@ -128,7 +137,9 @@ def _similarity(first: np.ndarray, second: np.ndarray, known: np.ndarray, window
     variances = (window_sums(first**2 + second**2) - size * squares) / freedom
     c1, c2 = 0.01**2, 0.03**2
     similarity = (2 * product + c1) * (2 * covariance + c2) / ((squares + c1) * (variances + c2))
-    return Scores(windows=int(np.count_nonzero(counts)), similarity=float(similarity[counts > 0].sum()))
+    expected = counts + window_sums(lost.astype(float)) if lost.any() else counts
+    similarity *= counts / np.maximum(expected, 1)
+    return Scores(windows=int(np.count_nonzero(expected)), similarity=float(similarity.sum()))
 
 
 def _mean(total: float, count: int) -> float:

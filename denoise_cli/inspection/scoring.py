@@ -7,7 +7,7 @@ from denoise_cli.arguments import Report
 from denoise_cli.files.errors import FileError, naming
 from denoise_cli.files.picture import Picture
 from denoise_cli.inspection.metrics import Scores, score
-from denoise_cli.inspection.viewing import data_range_of, on_scale_of, open_upright, shared_valid
+from denoise_cli.inspection.viewing import data_range_of, holds_data, on_scale_of, open_upright
 from denoise_cli.runtime.pool import Progress
 
 
@@ -20,7 +20,7 @@ def score_files(
     progress: Progress,
 ) -> Report:
     """PSNR, SSIM and MAE over all the planes of two files."""
-    total, warnings = Scores(), list[str]()
+    total, lost_count, warnings = Scores(), 0, list[str]()
     with ExitStack() as stack:
         with naming(reference_name):
             truth = stack.enter_context(open_upright(reference, max_pixels))
@@ -36,12 +36,19 @@ def score_files(
                 expected = next(expected_planes)
             data_range = data_range or data_range_of(expected)
             pixels = on_scale_of(expected, plane, warnings)
-            total += score(expected.pixels, pixels, data_range, shared_valid(expected, plane))
+            lost = holds_data(expected) & ~holds_data(plane)
+            lost_count += int(lost.sum())
+            total += score(expected.pixels, pixels, data_range, expected.valid, lost=lost)
             progress(number / truth.plane_count)
-    if not total.samples:
+    if total.samples == lost_count:
         raise FileError("no pixel holds data in both it and the reference")
+    if lost_count:
+        share = f"{lost_count} of the reference's {total.samples} samples"
+        warnings.append(
+            f"{share} are transparent or hold no data here; each counts as wrong by the whole range"
+        )
     scores = {"psnr": total.psnr, "ssim": total.ssim, "mae": total.mae, "identical": total.mae == 0}
-    return {**scores, "data_range": data_range, "warnings": list(dict.fromkeys(warnings))}
+    return {**scores, "lost": lost_count, "data_range": data_range, "warnings": list(dict.fromkeys(warnings))}
 
 
 def _range_of_stack(picture: Picture) -> float | None:

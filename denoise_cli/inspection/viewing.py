@@ -61,8 +61,6 @@ def on_scale_of(
     if np.atleast_3d(truth).shape != np.atleast_3d(image).shape:
         raise FileError(f"it is {describe_shape(image)}, but {role} is {describe_shape(truth)}")
     image = image.reshape(truth.shape)
-    if image.dtype.kind == "f" and (lost := np.count_nonzero(np.isfinite(truth) & ~np.isfinite(image))):
-        warnings.append(f"{lost} samples are NaN or infinite where the reference is not; they are left out")
     new_range, old_range = (it.top or full_range(it.pixels.dtype) for it in (reference, plane))
     if new_range == old_range:
         return image
@@ -73,8 +71,7 @@ def on_scale_of(
     return image.astype(float) * new_range / old_range
 
 
-def shared_valid(first: Plane, second: Plane) -> np.ndarray | None:
-    """Where both planes hold data."""
-    if first.valid is None or second.valid is None:
-        return second.valid if first.valid is None else first.valid
-    return np.atleast_3d(first.valid) & np.atleast_3d(second.valid)
+def holds_data(plane: Plane) -> np.ndarray:
+    """For each sample, as (H, W, C)."""
+    is_finite = np.isfinite(np.atleast_3d(plane.pixels))
+    return is_finite if plane.valid is None else is_finite & np.atleast_3d(plane.valid)

@@ -1,4 +1,4 @@
-"""What every method does before and after its work: the no-data value, and the result's type."""
+"""What every method does before and after its work: the no-data value, the mask, and the result's type."""
 
 from numbers import Real
 
@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 
 from denoise_cli.arguments import ArgumentError, Report, SampleType, check_choice
 from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.mask import Mask
 from denoise_cli.pixels.no_data import as_sample
 from denoise_cli.pixels.retyping import Retyping, ValueSample
 
@@ -15,11 +16,17 @@ class OutputConversion:
     """A method works on `canvas`, and returns its result through `finished`."""
 
     def __init__(
-        self, image: np.ndarray, valid: np.ndarray | None, nodata: float | None, dtype: DTypeLike | None
+        self,
+        image: np.ndarray,
+        valid: np.ndarray | None,
+        nodata: float | None,
+        dtype: DTypeLike | None,
+        mask: np.ndarray | None = None,
     ) -> None:
         target = None if dtype is None else _sample_type(dtype)
         changes_type = target is not None and target != np.asarray(image).dtype
         self.canvas = Canvas(image, valid, fractions=changes_type)
+        self.mask = None if mask is None else Mask.of(mask, self.canvas.image.shape)
         self._warnings: list[str] = []
         self._no_data = None if nodata is None else self._as_sample(nodata)
         if self._no_data is not None:
@@ -32,6 +39,8 @@ class OutputConversion:
 
     def finished(self, result: np.ndarray, report: Report | None) -> np.ndarray:
         image = self.canvas.image
+        if self.mask:
+            result = self.mask.mixed(image, result)
         if self.canvas.fractions:
             self._warnings += self._retyping.warnings(image.dtype, result)
         if report is not None and self._warnings:

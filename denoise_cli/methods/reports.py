@@ -6,6 +6,9 @@ from typing import Any
 
 from denoise_cli.arguments import Report
 
+UNCHOSEN: Report = {"changed": False, "summary": "not chosen"}
+"""Of a plane that `--channels` or `--mask` leaves out."""
+
 _MOST_NAMES = 3
 _BY_CHANNEL = {"sigma", "brightness", "sigma_by_brightness", "neighbor_correlation", "sigma_by_frequency"}
 

@@ -14,6 +14,7 @@ from denoise_cli.methods.pipeline.stages import Pipeline, Result, Sample, Source
 from denoise_cli.methods.pipeline.step import HeaderHints
 from denoise_cli.methods.reports import combined
 from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.mask import Mask
 from denoise_cli.pixels.no_data import is_blank
 from denoise_cli.runtime.pool import Progress, cores, part_of
 
@@ -51,6 +52,7 @@ def run(
     stack_axis: int | None,
     neighbors: int | None,
     header: HeaderHints,
+    mask: np.ndarray | None,
     valid: np.ndarray | None,
     nodata: float | None,
     dtype: DTypeLike | None,
@@ -63,7 +65,7 @@ def run(
     if stack_axis is None:
         if neighbors:
             raise ArgumentError("neighbors needs a stack_axis")
-        output = OutputConversion(image, valid, nodata, dtype)
+        output = OutputConversion(image, valid, nodata, dtype, mask)
         with cores(jobs):
             result, own = method(Source(output.canvas, header), None, [], progress)
         report.update(own)
@@ -71,9 +73,16 @@ def run(
 
     if header.albedo is not None:
         raise ArgumentError("albedo is for one image, so it does not go with a stack_axis")
-    stack, valid = _planes_first(np.asarray(image), valid, stack_axis)
+    stack = _planes_first(image := np.asarray(image), stack_axis)
+    if mask is not None and np.shape(mask) not in (image.shape, image.shape[:3]):
+        plane = Mask.of(mask, stack.shape[1:]).values
+        mask = np.tile(plane, (len(stack), *[1] * (plane.ndim - 1)))
+    else:
+        mask = _tall_like("mask", mask, image, stack_axis)
     # As one tall image, so that every plane's type is converted alike.
-    output = OutputConversion(_tall(stack), None if valid is None else _tall(valid), nodata, dtype)
+    output = OutputConversion(
+        _tall(stack), _tall_like("valid", valid, image, stack_axis), nodata, dtype, mask
+    )
     reach = DEFAULT_NEIGHBORS if neighbors is None else neighbors
     with cores(jobs):
         result, reports = _run_planes(method, output.canvas, len(stack), reach, header, progress)
@@ -121,20 +130,23 @@ def _run_planes(
     return result, reports
 
 
-def _planes_first(
-    image: np.ndarray, valid: np.ndarray | None, axis: int
-) -> tuple[np.ndarray, np.ndarray | None]:
+def _planes_first(image: np.ndarray, axis: int) -> np.ndarray:
     if image.ndim not in (3, 4) or not image.size:
         raise ArgumentError(
             f"with a stack_axis, an image must have 3 or 4 axes and not be empty, not {image.shape}"
         )
     check_count("stack_axis", axis, -image.ndim, image.ndim - 1)
-    if valid is not None:
-        if np.shape(valid) not in (image.shape, image.shape[:3]):
-            raise ArgumentError(f"valid must have the image's shape, not {np.shape(valid)}")
-        by_sample = np.reshape(valid, (*np.shape(valid), 1)[: image.ndim])
-        valid = np.moveaxis(np.broadcast_to(by_sample, image.shape), axis, 0)
-    return np.moveaxis(image, axis, 0), valid
+    return np.moveaxis(image, axis, 0)
+
+
+def _tall_like(name: str, values: np.ndarray | None, image: np.ndarray, axis: int) -> np.ndarray | None:
+    """An array that has a value for each of the stack's pixels or samples, laid out as the tall image is."""
+    if values is None:
+        return None
+    if np.shape(values) not in (image.shape, image.shape[:3]):
+        raise ArgumentError(f"{name} must have the image's shape, not {np.shape(values)}")
+    by_sample = np.reshape(values, (*np.shape(values), 1)[: image.ndim])
+    return _tall(np.moveaxis(np.broadcast_to(by_sample, image.shape), axis, 0))
 
 
 def _tall(stack: np.ndarray) -> np.ndarray:

@@ -24,9 +24,12 @@ _VERSIONED = "numpy", "math", "builtins"
 
 
 def fingerprint(function: Callable[..., Any], signature: Signature) -> str:
-    return hashlib.sha256(_toolchain() + repr(signature).encode() + _function_digest(function)).hexdigest()[
-        :32
-    ]
+    digest, functions = hashlib.sha256(_toolchain() + repr(signature).encode()), [function]
+    for each in functions:  # It grows by their callees.
+        own, callees = _function_digest(each)
+        digest.update(own)
+        functions += [it for it in dict.fromkeys(callees) if it not in functions]
+    return digest.hexdigest()[:32]
 
 
 @cache
@@ -47,18 +50,21 @@ def _toolchain() -> bytes:
 
 
 @cache
-def _function_digest(function: FunctionType) -> bytes:
-    """Of its code, and of each global that it names: Numba freezes their values when it compiles."""
+def _function_digest(function: FunctionType) -> tuple[bytes, list[FunctionType]]:
+    """Of its code, and of each global that it names: Numba freezes their values when it compiles.
+
+    With it come the functions among those globals.
+    """
     codes = [*_nested(function.__code__)]
     names = [*dict.fromkeys(name for code in codes for name in code.co_names)]
-    digest = hashlib.sha256()
+    digest, callees = hashlib.sha256(), list[FunctionType]()
     for code in codes:
         constants = [it for it in code.co_consts if not isinstance(it, CodeType)]
         digest.update(code.co_code + repr((code.co_name, code.co_names, constants)).encode())
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
     used = [function.__globals__.get(name) for name in names]
-    digest.update(_spelled((*used, *cells, function.__defaults__, *vars(function).items()), names))
-    return digest.digest()
+    digest.update(_spelled((*used, *cells, function.__defaults__, *vars(function).items()), names, callees))
+    return digest.digest(), callees
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -68,17 +74,18 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
             yield from _nested(constant)
 
 
-def _spelled(value: Any, names: list[str]) -> bytes:
-    """`names` are the attributes that the code could take from a module."""
+def _spelled(value: Any, names: list[str], callees: list[FunctionType]) -> bytes:
+    """`names` are the attributes that the code could take from a module. Functions are added to `callees`."""
     if callable(value) and isinstance(function := inspect.unwrap(value), FunctionType):
-        return _function_digest(function)
+        callees.append(function)
+        return f"{function.__module__}.{function.__qualname__}".encode()
     if isinstance(value, ModuleType):
         if value.__name__.partition(".")[0] in _VERSIONED:
             return value.__name__.encode()
         members = [vars(value).get(name) for name in names]
-        return _spelled(tuple(members), [name for name in names if name not in vars(value)])
+        return _spelled(tuple(members), [name for name in names if name not in vars(value)], callees)
     if isinstance(value, np.ndarray):
         return repr((value.dtype, value.shape)).encode() + value.tobytes()
     if isinstance(value, tuple):
-        return b"(%b)" % b",".join(_spelled(member, names) for member in value)
+        return b"(%b)" % b",".join(_spelled(member, names, callees) for member in value)
     return repr((value, getattr(value, "_fields", None))).encode()

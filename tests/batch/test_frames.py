@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 
 from denoise_cli.files.concatenation import files_in
+from denoise_cli.files.stream import Stream
 from tests.cli import support
 from tests.files.helpers import by_pillow, camera_exif, shown
 from tests.pictures import noisy
@@ -55,7 +56,7 @@ def piped(denoise, monkeypatch):
 )
 def test_a_stream_is_cut_between_files_and_never_inside_one(files, block):
     stream = io.BytesIO(b"".join(files))
-    assert [data for data, _ in files_in(lambda _: stream.read(block))] == files
+    assert [data for data, _ in files_in(Stream(lambda _: stream.read(block)))] == files
 
 
 @pytest.mark.parametrize("format", ["PNG", "JPEG"])

@@ -49,7 +49,9 @@ def test_a_fork_while_another_thread_compiles(tmp_path, moment):
 def test_a_change_in_the_libraries_costs_only_the_cache(tmp_path, change):
     np.save(tmp_path / "a.npy", image := noisy()[..., 0] / 255)
     code = f"{CHANGES[change]}; from denoise_cli.cli import main; main()"
-    done = python(code, "admm-tv", str(tmp_path / "a.npy"), "--weight", "0.05", "-q")
+    done = python(
+        code, "admm-tv", str(tmp_path / "a.npy"), "--weight", "0.05", "-q", DENOISE_CACHE_DIR=str(tmp_path)
+    )
     assert (done.returncode, done.stderr.count("\n")) == (0, 1) and "Numba" in done.stderr
     expected = denoise_cli.admm_tv(image, weight=0.05)
     np.testing.assert_allclose(np.load(tmp_path / "a.denoised.npy"), expected, atol=2e-3)

@@ -10,7 +10,7 @@ from PIL import GifImagePlugin, Image
 
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.codecs.pillow import frames_of
-from denoise_cli.files.errors import truncated
+from denoise_cli.files.errors import FileError, truncated
 from denoise_cli.files.metadata import xmp
 from denoise_cli.files.metadata.record import Metadata, decoded_text
 from denoise_cli.files.picture import Picture, Plane, plane_of
@@ -105,6 +105,8 @@ def _blocks(data: bytes) -> Iterator[bytes]:
             yield data[start:position]
     except IndexError:
         raise truncated() from None
+    if data.startswith(_EXTENSION + b"\xf9", position + 1):  # as `ffmpeg -f image2pipe` writes them
+        raise FileError("it has frames after its end mark; write it with `ffmpeg -f gif`, or use Y4M")
 
 
 def _joined(blocks: bytes) -> bytes:

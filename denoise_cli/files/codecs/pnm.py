@@ -15,7 +15,7 @@ from denoise_cli.pixels.strips import strips
 
 _COMMENT = re.compile(rb"#[ \t]?([^\r\n]*)")
 _FIELD = re.compile(rb"(?:\s|#[^\r\n]*+)*+([^\s#]++)(?:#[^\r\n]*+)?\s")
-_NEXT_IMAGE = re.compile(rb"\s*(?=P[4-7]\s)")
+_NEXT_IMAGE = re.compile(rb"\s*(?=P[4-7Ff]\s)")
 _TUPLE_TYPES = {1: "GRAYSCALE", 2: "GRAYSCALE_ALPHA", 3: "RGB", 4: "RGB_ALPHA"}
 _TEXT_KINDS, _BILEVEL_KINDS, _FLOAT_KINDS = "123", "14", "fF"
 _SAMPLES_A_LINE = 11  # Lines of text may have 70 characters.

@@ -13,6 +13,7 @@ DEFAULT_MAX_PIXELS = 1_000_000_000
 
 SNIFF_BYTES = 1024
 GZIP = b"\x1f\x8b"
+Y4M_SIGNATURE = b"YUV4MPEG2 "
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ FORMATS = {
         Format("hdr", "Radiance HDR", "hdr rgbe", rb"#\?(?:RADIANCE|RGBE)", "radiance", is_single=True),
         Format("dicom", "DICOM", "dcm dicom", _DICOM, extra="medical", is_lossless=True),
         Format("nifti", "NIfTI", "nii", _NIFTI, extra="medical", is_lossless=True),
+        Format("y4m", "Y4M", "y4m", Y4M_SIGNATURE),
         _by_imageio("tga", "tga"),
         _by_imageio("pcx", "pcx"),
         _by_imageio("sgi", "sgi rgb rgba bw", rb"\x01\xda[\0\1][\1\2]"),

@@ -7,6 +7,7 @@ from pathlib import Path
 from denoise_cli.files.errors import FileError, cause_of
 
 _MASK, _OVERVIEWS, _DESCRIPTION = ".msk", ".ovr", ".aux.xml"
+_BY_STEM = ".wld", ".prj", ".rpb", "_rpc.txt", ".imd"
 _STALE = re.compile(
     rb"""[ \t]*(?:<(Item|MDI)\s[^>]*\b(?:name|key)=["']STATISTICS_[^>]*>[^<]*</\1>"""
     rb"|<Histograms>.*?</Histograms>)\r?\n?",
@@ -39,6 +40,12 @@ def names_beside(source: Path, target: Path, strip: bool = False) -> dict[Path, 
     return {old: new for old, new in found if old}
 
 
+def may_belong_to(sidecar: Path, other: Path) -> bool:
+    """Whether `other`, in the same folder, is no sidecar itself and would be read with this one."""
+    is_sidecar_too = other.suffix.lower().endswith(("w", *_BY_STEM))
+    return not is_sidecar_too and sidecar.name.lower() in ("".join(name).lower() for name in _names(other))
+
+
 def content_for_result(sidecar: Path) -> bytes:
     try:
         content = sidecar.read_bytes()
@@ -50,8 +57,7 @@ def content_for_result(sidecar: Path) -> bytes:
 def _names(image: Path) -> list[tuple[str, str]]:
     """As GDAL looks for them: a base and an ending."""
     suffix = image.suffix.lower() or ".tif"
-    worlds = f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w", ".wld"
-    by_stem = (*worlds, ".prj", ".rpb", "_rpc.txt", ".imd")
+    by_stem = f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w", *_BY_STEM  # The first three are world files.
     return [(image.name, _MASK), (image.name, _DESCRIPTION), *((image.stem, end) for end in by_stem)]
 
 

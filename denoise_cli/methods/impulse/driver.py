@@ -47,6 +47,7 @@ def impulse(
     root_solver: RootSolver = "secant-like",
     strength: float = 1.0,
     channels: Channels | None = None,
+    mask: np.ndarray | None = None,
     valid: np.ndarray | None = None,
     nodata: float | None = None,
     dtype: DTypeLike | None = None,
@@ -68,6 +69,7 @@ def impulse(
         root_solver: how they solve each pixel's equation.
         strength: more flags more samples, and 0 changes nothing.
         channels: the channels that may change, by name or index.
+        mask: where to take the result (white) and where to keep the input (black).
         valid: false where the image holds no data. Such samples are kept, as NaN and infinity are.
         nodata: a value that marks such samples.
         dtype: of the result; docs/api.md has the rules.
@@ -90,7 +92,7 @@ def impulse(
             potential=potential != "power",
             root_solver=root_solver != "secant-like",
         )
-    output = OutputConversion(image, valid, nodata, dtype)
+    output = OutputConversion(image, valid, nodata, dtype, mask)
     canvas = output.canvas
     flags = _checked_mask(mask_out, canvas.image.shape)
     chosen = np.abs(select(canvas.channels, "rgb", channels, "rgb").forward).sum(axis=0) > 0
@@ -108,6 +110,8 @@ def impulse(
         np.not_equal(result, canvas.image, out=flags)
         if result.dtype.kind == "f":
             flags &= ~np.isnan(result)
+        if output.mask:
+            flags &= output.mask.covers(flags.shape)
     if report is not None:
         report.update(preset=preset, strength=float(strength), **_findings(found, kind, flags))
         report.update(thesis.report() if thesis else {})

@@ -36,6 +36,7 @@ def fpo_itv(
     strength: float = 1.0,
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
+    mask: np.ndarray | None = None,
     valid: np.ndarray | None = None,
     nodata: float | None = None,
     dtype: DTypeLike | None = None,
@@ -54,7 +55,13 @@ def fpo_itv(
     """
     problem = _fixed_point_problem(True, solver, coupled, weight, strength, tol, max_iter)
     return _denoise(
-        OutputConversion(image, valid, nodata, dtype), problem, color_space, channels, jobs, progress, report
+        OutputConversion(image, valid, nodata, dtype, mask),
+        problem,
+        color_space,
+        channels,
+        jobs,
+        progress,
+        report,
     )
 
 
@@ -69,6 +76,7 @@ def fpo_atv(
     strength: float = 1.0,
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
+    mask: np.ndarray | None = None,
     valid: np.ndarray | None = None,
     nodata: float | None = None,
     dtype: DTypeLike | None = None,
@@ -79,7 +87,13 @@ def fpo_atv(
     """Minimise `0.5 |u - image|^2 + weight * sum (|dx| + |dy|)`; otherwise as `fpo_itv`."""
     problem = _fixed_point_problem(False, solver, coupled, weight, strength, tol, max_iter)
     return _denoise(
-        OutputConversion(image, valid, nodata, dtype), problem, color_space, channels, jobs, progress, report
+        OutputConversion(image, valid, nodata, dtype, mask),
+        problem,
+        color_space,
+        channels,
+        jobs,
+        progress,
+        report,
     )
 
 
@@ -93,6 +107,7 @@ def admm_tv(
     strength: float = 1.0,
     color_space: ColorSpace | None = None,
     channels: Channels | None = None,
+    mask: np.ndarray | None = None,
     valid: np.ndarray | None = None,
     nodata: float | None = None,
     dtype: DTypeLike | None = None,
@@ -108,7 +123,13 @@ def admm_tv(
     solve = partial(admm.solve, penalty=penalty)
     problem = _Problem(solve, False, False, weight, strength, tol, max_iter, {"penalty": penalty})
     return _denoise(
-        OutputConversion(image, valid, nodata, dtype), problem, color_space, channels, jobs, progress, report
+        OutputConversion(image, valid, nodata, dtype, mask),
+        problem,
+        color_space,
+        channels,
+        jobs,
+        progress,
+        report,
     )
 
 

@@ -18,7 +18,7 @@ _SIDE = 8
 # This many blocks give the mean of their ratios to about 1%.
 _BLOCKS = 2000
 # The rest are limits that docs/stacks.md states. Adjacent planes of one scene correlate at least this well.
-_SAME_SCENE = 0.5
+SAME_SCENE = 0.5
 # A plane keeps its own model if that is within this factor of the stack's.
 _AGREEMENT = 1.25
 # A stack without noise says nothing about a plane that has this many times its finest detail.
@@ -56,7 +56,7 @@ class _Detail:
         theirs = np.where(is_whole[:, None, None], theirs, 0) * (neighbour.scale / self._canvas.scale)
         own, other = (each.mean(axis=(0, 2, 3))[is_whole] for each in (self._blocks, theirs))
         # Empty planes have nothing to correlate, and differ by less than their grain.
-        most = max((1 - _SAME_SCENE) * (own.var() + other.var()), np.median(self._finest) ** 2)
+        most = max((1 - SAME_SCENE) * (own.var() + other.var()), np.median(self._finest) ** 2)
         return bool(np.var(own - other) < most), self._usual_ratio(np.var(theirs - self._blocks, (2, 3)) / 2)
 
     def _usual_ratio(self, variances: np.ndarray) -> float:

@@ -41,7 +41,7 @@ class Appendix:
     def warnings(self) -> list[str]:
         has_views = any(kind == _OTHER_VIEW for _, kind, _ in self._pictures())
         if self.data.startswith(_START) and not (self._pictures() or xmp.attachments_named_in(self.hints)):
-            return ["the JPEG after the picture was copied, not denoised; if these are frames, pipe them in"]
+            return ["the JPEG after the picture was taken for a preview, so it was copied and not denoised"]
         return ["only the first view was denoised; the others were copied"] if has_views else []
 
     def losses(self) -> list[str]:

@@ -1,0 +1,94 @@
+"""The file of `--mask`, laid over the planes of an input."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import repeat
+from pathlib import Path
+
+import numpy as np
+
+from denoise_cli.arguments import ArgumentError
+from denoise_cli.files.errors import FileError, TooLargeError
+from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.files.reading import open_picture
+from denoise_cli.files.samples import turned_upright
+from denoise_cli.pixels.mask import Mask, highest_in, white_of
+
+_UNDOING = {6: 8, 8: 6}  # The other orientations undo themselves.
+
+
+class MaskFile:
+    """It lies over the input as a viewer shows both. A volume is read plane by plane."""
+
+    def __init__(self, picture: Picture, name: str, plane_count: int, orientation: int) -> None:
+        self._picture, self._name, self._orientation = picture, name, orientation
+        if picture.plane_count not in (1, plane_count):
+            wanted = f"one plane or {plane_count}" if plane_count > 1 else "one plane"
+            raise FileError(f"the mask {name} must have {wanted}, not {picture.plane_count}")
+        first = next(picture.planes())
+        try:
+            highest = highest_in(
+                plane.pixels for plane in (picture.planes() if picture.plane_count > 1 else [first])
+            )
+        except ArgumentError as error:
+            raise FileError(f"{name}: {error}") from error
+        self._white = white_of(highest, first.pixels.dtype, first.top)
+        self._masks = (
+            repeat(self._laid(first)) if picture.plane_count == 1 else map(self._laid, picture.planes())
+        )
+        self._last = self._laid(first)
+        self.warnings = [
+            f"the mask {name} reaches only {highest:g} of {self._white:g}, so most of the noise stays"
+        ] * (2 * highest < self._white)
+
+    def next_for(self, size: tuple[int, int], channels: int) -> Mask:
+        """For the input's next plane, of this width and height."""
+        values = (mask := next(self._masks)).values
+        if values.shape[1::-1] != size:
+            own, wanted = (it[:: -1 if self._orientation > 4 else 1] for it in (values.shape[1::-1], size))
+            raise FileError(
+                f"the mask {self._name} is {own[0]}x{own[1]}, but the image is {wanted[0]}x{wanted[1]}"
+            )
+        if values.ndim == 3 and values.shape[2] != channels:
+            raise FileError(
+                f"the mask {self._name} has {values.shape[2]} channels, but the image has {channels}"
+            )
+        self._last = mask
+        return mask
+
+    def for_preview(self, plane: Plane) -> Mask:
+        """The last one, at the size of a thumbnail or of a pyramid's level."""
+        values, (width, height) = self._last.values, plane.size
+        rows, columns = (
+            (2 * np.arange(new) + 1) * old // (2 * new)
+            for old, new in zip(values.shape, (height, width), strict=False)
+        )
+        return Mask(np.atleast_3d(values[np.ix_(rows, columns)]).max(axis=2), self._white)
+
+    def _laid(self, plane: Plane) -> Mask:
+        values = np.atleast_3d(plane.pixels)
+        if (values == values[..., :1]).all():  # Editors save grey as three channels.
+            values = values[..., :1]
+        if plane.alpha is not None:  # What was painted on a transparent layer.
+            values = values * (plane.alpha[..., None] / np.float32(plane.white))
+        upright = turned_upright(
+            values[..., 0] if values.shape[2] == 1 else values, self._picture.metadata.orientation
+        )
+        return Mask(turned_upright(upright, _UNDOING.get(self._orientation, self._orientation)), self._white)
+
+
+@contextmanager
+def open_mask(
+    path: Path | None, base: Path, max_pixels: int, plane_count: int = 1, orientation: int = 1
+) -> Iterator[MaskFile | None]:
+    """For an input of so many planes. With no path there is no mask."""
+    with ExitStack() as stack:
+        picture = None
+        if path:
+            try:
+                picture = stack.enter_context(open_picture(base / path, max_pixels))
+            except TooLargeError:
+                raise
+            except FileError as error:  # Not as its own kind: a mask that cannot be read skips no input.
+                raise FileError(f"the mask {path}: {error}") from error
+        yield MaskFile(picture.without_previews(), str(path), plane_count, orientation) if picture else None

@@ -1,0 +1,40 @@
+"""Cutting a video into shots."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+import numpy as np
+
+from denoise_cli.files.codecs.y4m import Frame
+from denoise_cli.files.picture import Plane
+from denoise_cli.noise.estimation.pooling import SAME_SCENE
+from denoise_cli.pixels.resample import cell_means
+
+# A stated limit. Frames are compared by this many cells along their shorter side, which a pan hardly changes.
+_CELLS = 16
+
+
+def shots_in(frames: Iterable[Frame]) -> Iterator[Iterator[Frame]]:
+    """Each must be used up before the next, as nothing is held back."""
+    number, last = 0, None
+
+    def shot_of(frame: Frame) -> int:
+        nonlocal number, last
+        number += last is not None and is_cut(last, frame.planes[0])
+        last = frame.planes[0]
+        return number
+
+    return (shot for _, shot in groupby(frames, shot_of))
+
+
+def is_cut(before: Plane, after: Plane) -> bool:
+    """Whether the lumas of adjacent frames show different scenes."""
+    if before.is_blank != after.is_blank:
+        return True
+    side = -(-min(before.size) // _CELLS)
+    first, second = (plane.pixels.astype(np.float32) for plane in (before, after))
+    own, other = cell_means(first, side), cell_means(second, side)
+    # Empty frames have nothing to correlate. A cell's mean keeps 1 / side^2 of the power of white noise, and
+    # all of a change of scene, so the line is drawn at the geometric mean of the two.
+    most = max((1 - SAME_SCENE) * (own.var() + other.var()), np.var(first - second) / side)
+    return bool(np.var(own - other) > most)

@@ -1,0 +1,65 @@
+"""Noticing that further files of the same format follow the first, which a codec would ignore.
+
+One test serves every format: the file's opening bytes recur, and what lies before them is a whole file.
+"""
+
+import io
+from collections.abc import Iterator
+from itertools import islice
+from typing import BinaryIO
+
+from denoise_cli.files.codecs.contract import PixelLimit, codec_for
+from denoise_cli.files.codecs.table import FORMATS
+from denoise_cli.files.errors import FileError
+from denoise_cli.files.picture import Picture
+from denoise_cli.files.views import view_of
+
+_BLOCK_BYTES = 1 << 20
+# Each trial may decode the picture. Four given bytes recur by chance once in 4 GB.
+_MOST_TRIALS = 8
+# The bytes that the files of a format share. Where it has no signature, they include the picture's size.
+_SHARED_BYTES = {
+    **dict.fromkeys(("tiff", "exr", "qoi", "webp", "gif"), slice(0, 4)),
+    **dict.fromkeys(("tga", "pcx", "other"), slice(0, 18)),
+    "bmp": slice(6, 18),
+    "dicom": slice(128, 136),
+    "pnm": slice(0, 3),
+}
+_USUALLY_SHARED = slice(0, 8)
+
+
+def refuse_joined(file: BinaryIO, head: bytes, picture: Picture, limit: PixelLimit) -> None:
+    """`picture` is what the codec made of the whole `file`, which begins with `head`."""
+    if picture.format in ("jpeg", "y4m"):  # Their own readers account for every byte.
+        return
+    position, shared = file.tell(), _SHARED_BYTES.get(picture.format, _USUALLY_SHARED)
+    size = file.seek(0, io.SEEK_END)
+    for start in islice(_recurrences(file, head[shared], shared.start), _MOST_TRIALS):
+        if _is_whole_before(file, start, picture, limit):
+            label = FORMATS[picture.format].label
+            raise FileError(f"it is several {label} files joined together; save each alone, or use Y4M")
+    for count in range(1, min(shared.stop, size)):
+        file.seek(size - count)
+        is_begun = any(head[:count]) and file.read(count) == head[:count]
+        if is_begun and _is_whole_before(file, size - count, picture, limit):
+            raise FileError("it is truncated: it ends inside the signature of a further frame")
+    file.seek(position)
+
+
+def _recurrences(file: BinaryIO, shared: bytes, offset: int) -> Iterator[int]:
+    """Where another file would start, for each later place that holds the bytes `shared` from `offset`."""
+    position = offset + 1
+    while file.seek(position) and len(block := file.read(_BLOCK_BYTES + len(shared) - 1)) >= len(shared) > 0:
+        if (found := block.find(shared)) >= 0:
+            yield position + found - offset
+        position += _BLOCK_BYTES if found < 0 else found + 1
+
+
+def _is_whole_before(file: BinaryIO, end: int, picture: Picture, limit: PixelLimit) -> bool:
+    try:
+        first = codec_for(picture.format).read(view_of(file, end), limit)
+        has_all = (first.plane_count, first.copied_parts) == (picture.plane_count, picture.copied_parts)
+        has_all &= first.metadata == picture.metadata and set(first.losses) <= set(picture.losses)
+        return has_all and all(first.planes())
+    except Exception:  # On a cut file, codecs raise errors of every type.
+        return False
