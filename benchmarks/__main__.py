@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import fields, harm, impulse, nonlocal_methods, patterns, shell, stacks, stages, tv
+from benchmarks import fields, harm, impulse, nonlocal_methods, patterns, shell, stacks, stages, tv, video
 from benchmarks.data import Data
 from benchmarks.measure import processor_ticks
 
@@ -27,6 +27,7 @@ def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
         "estimate": nonlocal_methods.estimate_time,
         "stacks": stacks.quality,
         "stack-memory": stacks.memory,
+        "video": video.run,
         "stages": stages.run,
         "impulse-speed": impulse.speed,
         "impulse-quality": impulse.quality,
@@ -57,7 +58,11 @@ def main() -> None:
     if unknown := set(arguments.only) - set(available):
         parser.error(f"no such section: {' '.join(sorted(unknown))}")
     # The longest say nothing on stand-ins.
-    usual = [name for name in available if arguments.data or name not in ("large", "stack-memory", "paper")]
+    usual = [
+        name
+        for name in available
+        if arguments.data or name not in ("large", "stack-memory", "video", "paper")
+    ]
     for name in arguments.only or usual:
         before = processor_ticks()
         tables = available[name](Data(arguments.data))

@@ -16,7 +16,7 @@ import tifffile
 from PIL import Image
 
 from benchmarks.data import Data
-from benchmarks.measure import COMMAND, seconds, table
+from benchmarks.measure import COMMAND, alternating, table
 
 _METHODS = "auto", "mcwnnm", "fpo-itv", "fpo-atv", "admm-tv", "impulse"
 _AT_240_MEGAPIXELS = "auto", "fpo-itv", "impulse"  # one for each engine
@@ -55,24 +55,28 @@ def _answer_to_interrupt(source: Path, target: Path) -> float:
 
 
 def start_up(data: Data) -> str:
-    def timed(*command: object) -> float:
-        return seconds(partial(subprocess.run, list(map(str, command)), check=True, capture_output=True))
+    def job(*command: object) -> partial[object]:
+        return partial(subprocess.run, list(map(str, command)), check=True, capture_output=True)
 
     with scratch_folder() as folder:
         photo, noisy, out = folder / "photo.png", folder / "noisy.png", folder / "out.png"
         Image.fromarray(data.kodak(23)).save(photo)
         Image.fromarray(data.megapixel()).save(noisy)
+        Image.fromarray(data.megapixel()[:256, :256]).save(small := folder / "small.jpg", quality=92)
         specks = folder / "specks.png"
         run_command("add-noise", photo, "--impulses", "1%", "-o", specks)
-        floor = timed(sys.executable, "-c", "import numba")
-        warm = {
-            "`import numba`": floor,
-            "`denoise --help`": timed(*COMMAND, "--help"),
-            "`denoise fpo-itv --weight 0.05` on a Kodak PNG": timed(
-                *COMMAND, "fpo-itv", photo, "--weight", 0.05, "-o", out
+        jobs = {
+            "`import numba`": job(sys.executable, "-c", "import numba"),
+            "`denoise --help`": job(*COMMAND, "--help"),
+            "`denoise fpo-itv --weight 0.05` on a 256x256 JPEG": job(
+                *COMMAND, "fpo-itv", small, "--weight", 0.05
             ),
+            "`denoise` on the same": job(*COMMAND, small),
         }
-        rows: list[list[object]] = [[name, taken, taken / floor] for name, taken in warm.items()]
+        warm = alternating(jobs, runs=21)
+        rows: list[list[object]] = [
+            [name, taken, taken / warm["`import numba`"]] for name, taken in warm.items()
+        ]
         for method in ("fpo-itv", "admm-tv", "auto", "impulse"):
             cold = run_command(
                 method,
@@ -82,6 +86,9 @@ def start_up(data: Data) -> str:
                 DENOISE_CACHE_DIR=str(folder / method),
             )[0]
             rows.append([f"first run of `{method}`, which compiles", cold, ""])
+        rows.append(
+            ["`denoise --precompile`", run_command("--precompile", DENOISE_CACHE_DIR=str(folder))[0], ""]
+        )
         rows.append(["from Ctrl-C to exit", _answer_to_interrupt(noisy, out), ""])
     return table(["", "seconds", "against `import numba`"], rows)
 

@@ -1,8 +1,8 @@
 """Putting a job's outputs in place: only while its input is the file that was read, and with their record."""
 
 import os
-from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,7 +10,7 @@ from denoise_cli.arguments import Report
 from denoise_cli.batch.identity import Identity, stamp_of
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.records import Entry, Record, Settings, has_record, place_for
-from denoise_cli.batch.streams import is_stream, open_output
+from denoise_cli.batch.streams import is_stream, open_live_output, open_output
 from denoise_cli.files.errors import FileError, cause_of
 
 
@@ -33,7 +33,23 @@ class Landing:
         """As `open_output`. The role is `result`, or names another output in the record."""
         return open_output(path, self._base, self._job.make_folders, self._before_landing(role, path))
 
-    def check_input(self) -> None:
+    @contextmanager
+    def open_flowing(self) -> Iterator[BinaryIO]:
+        """For a result of many frames. A pipe gets each as it is written, and a file all or none."""
+        target = self._job.target
+        if target and not (self._base / target).is_fifo():
+            with self.open("result", target) as file:
+                yield file
+            return
+        with open_live_output(target, self._base) as file:
+            yield file
+        self._check_input()
+
+    def link_warnings(self) -> list[str]:
+        others = self._stamp.links - 1 if self._stamp and self._job.replaces else 0
+        return [f"it had {others} other name(s) (hard links), which keep the old pixels"] * (others > 0)
+
+    def _check_input(self) -> None:
         if (
             self._stamp
             and self._job.source
@@ -58,7 +74,7 @@ class Landing:
 
     def _before_landing(self, role: str, path: Path | None) -> Callable[[BinaryIO], None]:
         def prepare(file: BinaryIO) -> None:
-            self.check_input()
+            self._check_input()
             if self._recorded and path and not is_stream(self._base / path):
                 self._written[role] = self._base / path, os.fstat(file.fileno())
                 if not has_record(self._recorded):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from denoise_cli.files.codecs.contract import codec_for
 from denoise_cli.files.codecs.table import SNIFF_BYTES, sniff
-from denoise_cli.files.errors import FileError
+from denoise_cli.files.errors import FileError, blamed_on
 from denoise_cli.files.stream import Stream
 
 _PNG_SIGNATURE_BYTES, _PNG_CHUNK_BYTES = 8, 12
@@ -66,6 +66,7 @@ def _jpeg_end(stream: Stream) -> int | None:
                 return None
         elif match[0] == END_MARK:
             picture = stream.at(0, match.end())
-            return Appendix.of(picture, list(split(picture))).declared_end()
+            with blamed_on("damaged or unsupported JPEG file"):
+                return Appendix.of(picture, list(split(picture))).declared_end()
         else:
             position = match.end() + max(2, int.from_bytes(stream.at(match.end(), 2)))
