@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NOISY := $(addprefix sample_images/noisy/,astronaut.jpg coffee.png camera.png)
 
-.PHONY: demo test test-browser lint bench samples docs train blend presets clean
+.PHONY: demo test test-browser test-ffmpeg lint bench samples docs train blend presets clean
 
 demo: $(VENV)/.has-plot
 	@mkdir -p build
@@ -17,6 +17,10 @@ test: $(VENV)/.has-test
 # It needs `chromium` and `chromedriver` on the PATH. Screenshots go to build/screenshots/.
 test-browser: $(VENV)/.has-test $(VENV)/.has-browser
 	$(BIN)/pytest tests/browser
+
+# It needs `ffmpeg` on the PATH.
+test-ffmpeg: $(VENV)/.has-test
+	$(BIN)/pytest -n auto --maxprocesses 4 tests/ffmpeg
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

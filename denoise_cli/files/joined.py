@@ -14,13 +14,14 @@ from denoise_cli.files.errors import FileError
 from denoise_cli.files.picture import Picture
 from denoise_cli.files.views import view_of
 
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 18
 # Each trial may decode the picture. Four given bytes recur by chance once in 4 GB.
 _MOST_TRIALS = 8
 # The bytes that the files of a format share. Where it has no signature, they include the picture's size.
 _SHARED_BYTES = {
     **dict.fromkeys(("tiff", "exr", "qoi", "webp", "gif"), slice(0, 4)),
     **dict.fromkeys(("tga", "pcx", "other"), slice(0, 18)),
+    **dict.fromkeys(("heif", "avif"), slice(4, 12)),
     "bmp": slice(6, 18),
     "dicom": slice(128, 136),
     "pnm": slice(0, 3),
@@ -30,7 +31,7 @@ _USUALLY_SHARED = slice(0, 8)
 
 def refuse_joined(file: BinaryIO, head: bytes, picture: Picture, limit: PixelLimit) -> None:
     """`picture` is what the codec made of the whole `file`, which begins with `head`."""
-    if picture.format in ("jpeg", "y4m"):  # Their own readers account for every byte.
+    if picture.format in ("png", "jpeg", "y4m"):  # Their frames are cut apart before they are opened.
         return
     position, shared = file.tell(), _SHARED_BYTES.get(picture.format, _USUALLY_SHARED)
     size = file.seek(0, io.SEEK_END)

@@ -1,11 +1,12 @@
 """What a method removed: input minus result, and a file of it."""
 
-import json
+import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, Self
+from urllib.parse import quote_from_bytes
 
 import numpy as np
 
@@ -18,7 +19,12 @@ from denoise_cli.files.reading import open_picture
 from denoise_cli.files.samples import by_strips
 from denoise_cli.files.writing import write_picture
 
-_LABEL = "denoise: input minus result, of "
+_MARK = b"denoise: input minus result"
+_LABEL = (
+    b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+    b'<rdf:Description rdf:about="" xmlns:dc="http://purl.org/dc/elements/1.1/">'
+    b"<dc:source>" + _MARK + b", of %b</dc:source></rdf:Description></rdf:RDF></x:xmpmeta>"
+)
 
 
 def removed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -36,8 +42,8 @@ def may_be_residual_of(path: Path, source_name: str | None) -> bool:
         return True
     try:
         with open_picture(path) as picture:
-            if (comment := picture.metadata.comment or "").startswith(_LABEL):
-                return comment == _label_for(source_name)
+            if _MARK in (picture.metadata.xmp or b""):
+                return picture.metadata.xmp == _label_for(source_name)
             # A .npy has no place for the label, and versions before 0.4 wrote none. Light has a mean.
             values = next(picture.planes()).pixels
             known = values[np.isfinite(values)].astype(float)
@@ -46,8 +52,9 @@ def may_be_residual_of(path: Path, source_name: str | None) -> bool:
         return False
 
 
-def _label_for(source_name: str) -> str:
-    return _LABEL + json.dumps(source_name)
+def _label_for(source_name: str) -> bytes:
+    """As XMP. The name is percent-encoded, since it may hold any bytes."""
+    return _LABEL % quote_from_bytes(os.fsencode(source_name)).encode()
 
 
 class Residual:
@@ -79,7 +86,7 @@ class Residual:
             return (plain_plane(np.load(self._spool)) for _ in range(source.plane_count))
 
         source = self._picture
-        label = self._source_name and _label_for(self._source_name)
-        metadata = replace(orientation_only(source.metadata.orientation), comment=label)
+        label = _label_for(self._source_name) if self._source_name else None
+        metadata = replace(orientation_only(source.metadata.orientation), xmp=label)
         residual = Picture("npy", source.plane_count, planes, metadata, stack_shape=source.stack_shape)
         write_picture(residual, target, format)

@@ -89,6 +89,19 @@ def test_what_cannot_be_done_gets_one_line_and_no_file(piped):
     assert support.files_in() == []
 
 
-def test_frames_in_a_named_file_are_copied_aloud(denoise):
-    Path("a.jpg").write_bytes(b"".join(frames("JPEG")))
-    assert "pipe" in denoise("fpo-itv", "a.jpg", "--json").records[0]["warnings"][0]
+@pytest.mark.parametrize("format", ["PNG", "JPEG"])
+def test_frames_in_a_named_file_are_all_denoised(piped, denoise, format):
+    Path("a").write_bytes(stream := b"".join(frames(format, quality=92)))
+    assert piped(stream, "-o", "piped").code == denoise("fpo-itv", "a", "--in-place").code == 0
+    assert stream != Path("a").read_bytes() == Path("piped").read_bytes()
+
+
+@pytest.mark.parametrize(("format", "count"), [("PNG", 1), ("PNG", 7), ("JPEG", 1), ("JPEG", 2)])
+def test_a_pipe_that_ends_inside_a_signature_fails(piped, format, count):
+    *whole, last = frames(format)
+    assert piped(b"".join(whole) + last[:count], "-o", "a").refused(1, "frame 3", "truncated")
+
+
+def test_a_jpeg_that_is_taken_for_a_preview_is_copied_aloud(denoise):
+    Path("a.jpg").write_bytes(by_pillow(noisy(), "JPEG", exif=camera_exif()) + frames("JPEG")[0])
+    assert "preview" in denoise("fpo-itv", "a.jpg", "--json").records[0]["warnings"][0]

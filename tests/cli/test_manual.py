@@ -15,7 +15,7 @@ from astropy.io import fits
 
 from denoise_cli.cli.app import COMMANDS
 from tests.cli import reference
-from tests.cli.support import COMMAND, PATIENCE, Cluster, files_in, save
+from tests.cli.support import COMMAND, PATIENCE, Cluster, files_in, load, save
 from tests.pictures import noisy
 
 ROOT = Path(__file__).parents[2]
@@ -41,6 +41,9 @@ def shell(tmp_path, monkeypatch):
     tifffile.imwrite("stack.tif", stack, photometric="minisblack")
     tifffile.imwrite("terrain.tif", stack[0].astype("f4"))
     fits.writeto("field.fits", stack[0])
+    save("sky.png", np.indices(SHAPE)[0] < 40)
+    for name in "astronaut.png", "camera.png":
+        save(f"golden/{name}", load(ROOT / "sample_images" / name)[:128, :128])
     Path("frames").mkdir()
     for number, plane in enumerate(stack):
         OpenEXR.File({}, {"Y": (plane / 4096).astype("f2")}).write(f"frames/{number}.exr")
@@ -70,7 +73,7 @@ def test_the_reference_is_current():
 )
 def test_the_commands_of_a_page_run(page, shell, tmp_path):
     text = "".join(blocks(page, "sh")).replace("\\\n", " ")
-    lines = [line for line in text.splitlines() if CALLS_DENOISE.search(line)]
+    lines = [line for line in text.splitlines() if CALLS_DENOISE.search(line) and "ffmpeg" not in line]
     assert lines
     with Cluster(tmp_path) as cluster:
         cluster.add_worker()
@@ -78,10 +81,34 @@ def test_the_commands_of_a_page_run(page, shell, tmp_path):
             shell(re.sub(r"--scheduler[ =]\S+", f"--scheduler {cluster.address}", line))
 
 
-def test_the_makefile_builds_in_parallel_and_then_has_nothing_to_do(shell):
-    Path("Makefile").write_text(*blocks("docs/recipes.md", "make"))
+def test_the_makefile_builds_in_parallel_and_again_only_for_other_options(shell):
+    Path("Makefile").write_text(blocks("docs/recipes.md", "make")[0])
+    save("shots/a(1).jpg"), save("shots/IMG_1.JPG"), save("shots/it's.jpeg")
     shell("make -j2 && make --question")
-    assert files_in("made") == ["a.jpg", "b.jpg"]
+    assert files_in("made") == [".options", "IMG_1.JPG", "a(1).jpg", "a.jpg", "b.jpg", "it's.jpeg"]
+    shell("make OPTIONS='--strength 0' && make --question OPTIONS='--strength 0'")
+    assert Path("made/a(1).jpg").read_bytes() == Path("shots/a(1).jpg").read_bytes()
+
+
+def test_the_makefile_for_a_folder_takes_any_name(shell):
+    Path("Makefile").write_text(blocks("docs/recipes.md", "make")[1])
+    shell("make && make 2>&1 | grep '3 skipped'")
+    assert Path("made/day 2/c.png").exists()
+
+
+def test_the_lines_for_docker_and_for_github_run(shell):
+    """All but the installing. The cache's folder and processor stay the tests' own, which are warm."""
+    (docker,), (steps,) = blocks("docs/recipes.md", "dockerfile"), blocks("docs/recipes.md", "yaml")
+    lines = re.findall(r"^(?:RUN| +(?:- run:)?) (denoise .*)", docker + steps, re.MULTILINE)
+    assert len(lines) == 4
+    shell("\n".join(lines))
+
+
+def test_the_cache_for_other_processors_serves_a_second_run(shell, tmp_path):
+    (docker,) = blocks("docs/recipes.md", "dockerfile")
+    variables = re.search("^ENV (NUMBA_.*)", docker, re.MULTILINE)[1]
+    line = f"{variables} DENOISE_CACHE_DIR={tmp_path} denoise admm-tv scan.png --weight 0.1 2>&1"
+    shell(f"{line} | grep compiling && ! {line} | grep -e compiling -e warning")
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -114,3 +114,21 @@ def test_an_image_is_never_sent_to_a_terminal_or_awaited_from_one(denoise, args)
     assert denoise("fpo-itv", "a.png", "-o", os.ttyname(device)).refused(2, "terminal")
     os.close(device)
     os.close(terminal)
+
+
+@pytest.mark.parametrize(
+    ("line", "options"),
+    [
+        ("fpo-itv --mu 0.1 --no-coupled --max-iter 9 -j 1", {"weight": 0.1, "coupled": False, "max_iter": 9}),
+        ("auto --neighbors 0 --mask a.png --strip", {"neighbors": 0, "mask": "a.png", "strip": True}),
+        ("impulse --dtype uint16 gone.png", {"dtype": "uint16"}),
+        ("add-noise --sigma 5", {"seed": 0, "sigma": "5"}),
+        ("estimate --assume noise", {"assume": "noise"}),
+        ("compare a.png --min-psnr 3", {"min_psnr": 3}),
+    ],
+)
+def test_each_json_line_says_how_it_was_made(denoise, line, options):
+    records = denoise(*line.split(), save("a.png"), "--json").records
+    assert records and all(
+        (it["version"], it["options"]) == (denoise_cli.__version__, options) for it in records
+    )

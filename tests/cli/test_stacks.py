@@ -137,7 +137,7 @@ def test_update_redoes_only_what_a_plain_run_would_change(denoise, frames, chang
     save("frame13.png", FRAMES[6])
     for number in range(3, 7):  # With these, the sample ends before frame 9.
         save(f"in/frame{number}.png", FRAMES[number + 4])
-    run(*where)
+    run("--update", *where)
     for path in [Path("in"), *Path().rglob("*.png")]:
         os.utime(path, (1000, 1000))
     {
@@ -149,8 +149,6 @@ def test_update_redoes_only_what_a_plain_run_would_change(denoise, frames, chang
         "delete from the sample": Path("in/frame8.png").unlink,
         "move in": lambda: Path("frame13.png").rename("in/frame13.png"),
     }[change]()
-    later = max(path.stat().st_ctime_ns for path in Path().rglob("*")) + 1  # A file's clock is coarse.
-    os.utime("in", ns=(later, later))
     updated, plain = run("--update", *where), run("-o", "plain/")
     assert sum(each["status"] == "ok" for each in updated.values()) == count
     assert all(np.array_equal(load(updated[name]["output"]), load(plain[name]["output"])) for name in plain)

@@ -32,6 +32,21 @@ def test_the_gate(denoise):
     assert denoise("compare", "t.png", "t.png", "--min-psnr", 999, "--min-ssim", 1).code == 0
 
 
+def test_lost_samples_are_errors_and_those_that_the_reference_lacks_are_left_out(denoise):
+    whole, holed = np.dstack([TRUTH, np.full((48, 64), 255, "u1")]), TRUTH / 255
+    erased = whole.copy()
+    erased[12:, :, 3], holed[12:] = 0, np.nan
+    save("whole.png", whole), save("erased.png", erased)
+    np.save("whole.npy", TRUTH / 255), np.save("holed.npy", holed)
+    for truth, ruined in ("whole.png", "erased.png"), ("whole.npy", "holed.npy"):
+        done = denoise("compare", truth, ruined, "--min-psnr", 40, "--json")
+        (line,) = done.records
+        assert done.code == 1 and line["lost"] == 36 * 64 * 3 and "whole range" in line["warnings"][0]
+        # Six of the 42 rows of windows are whole, and six more have 6/7 down to 1/7 of their samples.
+        assert (line["psnr"], line["ssim"]) == pytest.approx((-10 * np.log10(0.75), 9 / 42))
+        assert denoise("compare", ruined, truth, "--json").records[0]["identical"]
+
+
 def test_files_that_cannot_be_compared(denoise):
     save("t.png"), Path("empty").mkdir()
     np.save("nan.npy", np.full(TRUTH.shape, np.nan))
