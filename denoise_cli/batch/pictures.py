@@ -13,6 +13,7 @@ from denoise_cli.batch.job import Job
 from denoise_cli.batch.mask_file import open_mask
 from denoise_cli.batch.planes import PlaneLoop
 from denoise_cli.batch.sidecars import carry_sidecars
+from denoise_cli.batch.snapshots import shown_plane
 from denoise_cli.batch.window import is_one_frame
 from denoise_cli.files.atomic import check_writable
 from denoise_cli.files.codecs.table import FORMATS, format_for_suffix
@@ -22,7 +23,6 @@ from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.files.reading import open_picture
 from denoise_cli.files.residual import Residual, may_be_residual_of
 from denoise_cli.files.writing import check_masks, write_masks, write_picture
-from denoise_cli.inspection.page.snapshot import shown_plane
 from denoise_cli.methods.reports import combined, with_parts
 from denoise_cli.runtime.pool import part_of
 

@@ -6,7 +6,6 @@ docs/recipes.md has the format. No two results share a file, so parallel runs ne
 import hashlib
 import json
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,8 +22,7 @@ _LONGEST_NAME = 255
 _BULKY = "planes", "sigma_map"
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     """What a run's results depend on, apart from each job's own files."""
 
     method: str
@@ -57,8 +55,7 @@ class Entry(NamedTuple):
     """None for a source that could not be read, such as a broken neighbour."""
 
 
-@dataclass(frozen=True)
-class Record:
+class Record(NamedTuple):
     settings: dict[str, Any]
     sources: dict[str, Entry]
     outputs: dict[str, Entry]

@@ -5,24 +5,35 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from denoise_cli.files.errors import TooLargeError, cause_of, naming
 from denoise_cli.files.new_type import with_no_data
-from denoise_cli.files.picture import Plane
-from denoise_cli.inspection.page.snapshot import Snapshot, shown_plane, take_snapshot
-from denoise_cli.inspection.viewing import on_scale_of, open_upright
+from denoise_cli.files.picture import Picture, Plane
+
+if TYPE_CHECKING:  # Only a run that makes a page loads its modules.
+    from denoise_cli.inspection.page.snapshot import Snapshot
+
+
+def shown_plane(picture: Picture) -> tuple[int, str]:
+    """Its index among those that are no previews, and its name. A stack's ends are often blank."""
+    count = picture.without_previews().plane_count
+    index = 0 if picture.has_layers else count // 2
+    return index, f"plane {index + 1} of {count}" if count > 1 else ""
 
 
 @dataclass
 class SnapshotTaker:
-    snapshot: Snapshot | None = None
+    snapshot: "Snapshot | None" = None
     warnings: list[str] = field(default_factory=list)
     is_too_large: bool = False
 
     def take(self, source: Plane, result: np.ndarray, orientation: int, which: str) -> None:
         """Only the first call counts, so a pipe of frames shows its first."""
+        from denoise_cli.inspection.page.snapshot import take_snapshot
+
         if not (self.snapshot or self.warnings):
             with self._forgiving():
                 self.snapshot = take_snapshot(source, result, orientation, which)
@@ -32,6 +43,8 @@ class SnapshotTaker:
 
     def take_from_files(self, source: Path, target: Path, nodata: float | None, max_pixels: int) -> None:
         """For the result of an earlier run."""
+        from denoise_cli.inspection.viewing import on_scale_of, open_upright
+
         with self._forgiving():
             with open_upright(source, max_pixels) as picture:
                 index, which = shown_plane(picture)
@@ -39,7 +52,7 @@ class SnapshotTaker:
             with naming(Path(target.name)), open_upright(target, max_pixels) as picture:
                 after = next(islice(picture.planes(), shown_plane(picture)[0], None))
                 result = on_scale_of(before, after, [], "its input")
-            self.snapshot = take_snapshot(before, result, 1, which)
+            self.take(before, result, 1, which)
 
     @contextmanager
     def _forgiving(self) -> Iterator[None]:

@@ -13,7 +13,10 @@ def main() -> NoReturn:
 def _run() -> int:
     import sys
 
-    from denoise_cli.cli.app import run
+    from denoise_cli.cli.process import quick_imports
+
+    with quick_imports():
+        from denoise_cli.cli.app import run
     from denoise_cli.cli.terminal import say
     from denoise_cli.runtime.notices import warning_listeners
 

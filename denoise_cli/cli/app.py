@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterable
-from difflib import get_close_matches
 from typing import Annotated, Any
 
 import typer
@@ -143,6 +142,8 @@ def _first_word(args: list[str]) -> int | None:
 def _refuse_mistyped_command(word: str, rest: list[str]) -> None:
     if os.path.lexists(word) or not word.replace("-", "").replace("_", "").isalnum():
         return
+    from difflib import get_close_matches
+
     if guesses := get_close_matches(word.lower(), COMMANDS, n=2, cutoff=0.65):
         raise ArgumentError(f"{word!r} is neither a command nor a file; did you mean {' or '.join(guesses)}?")
     if rest and os.path.lexists(rest[0]):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +15,7 @@ from denoise_cli.batch.local import run_here
 from denoise_cli.batch.plan import plan_comparison
 from denoise_cli.batch.streams import readable
 from denoise_cli.cli.figure_file import FigureFile
-from denoise_cli.cli.options import Crop, Recursive, RunOptions, number, option
+from denoise_cli.cli.options import Crop, Recursive, RunOptions, number, option, option_group
 from denoise_cli.cli.reporting import Reporter
 from denoise_cli.cli.terminal import emit_table
 from denoise_cli.files.errors import FileError, naming
@@ -27,7 +27,7 @@ _MOST_IN_FIGURE = 8
 Read = Callable[[Path | None], Path | bytes]
 
 
-@dataclass(frozen=True)
+@option_group
 class Gate:
     min_psnr: Annotated[float | None, number("--min-psnr", help="Exit with 1 if an image has fewer dB.")] = (
         None

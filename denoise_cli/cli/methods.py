@@ -1,7 +1,7 @@
 """The denoising commands. An option that is not given is left to the method of the same name."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Annotated, Any
 
 from denoise_cli.arguments import (
@@ -30,6 +30,7 @@ from denoise_cli.cli.options import (
     noise_level,
     number,
     option,
+    option_group,
 )
 from denoise_cli.cli.running import run_batch
 from denoise_cli.cli.terminal import say
@@ -46,7 +47,7 @@ ColorStrength = Annotated[
 MaxIter = Annotated[int | None, count("--max-iter", help="Stop after this many steps, with a warning.")]
 
 
-@dataclass(frozen=True)
+@option_group
 class FixedPointOptions:
     weight: Annotated[float | None, number("--weight", "--mu", help=_WEIGHT_HELP)] = None
     tol: Tolerance = None
@@ -60,7 +61,7 @@ class FixedPointOptions:
     ] = None
 
 
-@dataclass(frozen=True)
+@option_group
 class StackOptions:
     neighbors: Annotated[
         int | None,
@@ -214,7 +215,7 @@ def mcwnnm(
     )
 
 
-@dataclass(frozen=True)
+@option_group
 class ImpulseOptions:
     preset: Annotated[
         ImpulsePreset | None,

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from functools import partial
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, TypeVar, dataclass_transform, get_args
 
 import typer
 
@@ -24,6 +24,14 @@ from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, WRITABLE
 from denoise_cli.inspection.text import parse_crop
 
 FILES, _RUNNING = "Files", "Running"
+
+Group = TypeVar("Group")
+
+
+@dataclass_transform(eq_default=False)
+def option_group(cls: type[Group]) -> type[Group]:
+    """A dataclass of options. It has only an `__init__`, since each method that is made slows every start."""
+    return dataclass(repr=False, eq=False)(cls)
 
 
 def option(*names: str, help: str, section: str | None = None, **settings: Any) -> Any:
@@ -76,7 +84,7 @@ Crop = Annotated[
 ]
 
 
-@dataclass(frozen=True)
+@option_group
 class Overruling:
     """What the commands that estimate noise take."""
 
@@ -100,7 +108,7 @@ class Overruling:
     ] = None
 
 
-@dataclass(frozen=True)
+@option_group
 class AutoOverruling(Overruling):
     """The same, with the kinds that `auto` recognises."""
 
@@ -116,7 +124,7 @@ class AutoOverruling(Overruling):
     ] = None
 
 
-@dataclass(frozen=True)
+@option_group
 class RunOptions:
     """What every command takes."""
 
@@ -137,7 +145,7 @@ class RunOptions:
     ] = False
 
 
-@dataclass(frozen=True)
+@option_group
 class BatchOptions:
     """What every command that turns images into images takes."""
 
@@ -198,7 +206,7 @@ class BatchOptions:
     ] = None
 
 
-@dataclass(frozen=True)
+@option_group
 class DenoiseOptions(BatchOptions):
     """The same, with the mask and the ways to see what a method did."""
 
@@ -232,7 +240,7 @@ class DenoiseOptions(BatchOptions):
     ] = None
 
 
-@dataclass(frozen=True)
+@option_group
 class Effect:
     """How much a method changes, where, and into what type."""
 
@@ -263,7 +271,7 @@ class Effect:
     ] = None
 
 
-@dataclass(frozen=True)
+@option_group
 class ColorEffect(Effect):
     """An `Effect` in a colour space of choice."""
 

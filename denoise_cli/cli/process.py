@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 from denoise_cli.files.atomic import abandon_writes
+from denoise_cli.runtime.blas import start_blas_serial
 from denoise_cli.runtime.memory import keep_freed_memory
 
 FAILED, MISUSED = 1, 2
@@ -75,8 +76,7 @@ def supervise(command: Callable[[], int]) -> NoReturn:
 
 
 def _prepare_libraries() -> None:
-    # BLAS is held to one thread anyway; this saves it from starting the others.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    start_blas_serial()
     os.environ.pop("NUMBA_DISABLE_JIT", None)  # It is meant for other code: ours runs only when compiled.
     keep_freed_memory()
     if not sys.warnoptions:

@@ -126,8 +126,8 @@ def window_offsets(size: int, inputs: int, steps: tuple[int, int, int]) -> np.nd
 
 
 def _in_groups(stored: np.ndarray, widest: int) -> np.ndarray:
-    flat = stored.astype(np.float32).reshape(-1, stored.shape[3])
-    flat = np.pad(flat, ((0, 0), (0, -flat.shape[1] % WIDE)))
+    flat = np.zeros((stored[..., 0].size, padded(stored.shape[3], WIDE)), np.float32)
+    flat[:, : stored.shape[3]] = stored.reshape(len(flat), -1)
     lanes = math.gcd(flat.shape[1], widest)
     groups = aligned_zeros(flat.shape[1] // lanes, len(flat), lanes)
     groups[...] = flat.reshape(len(flat), -1, lanes).swapaxes(0, 1)

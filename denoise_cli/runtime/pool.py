@@ -5,11 +5,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any, TypeVar
 
 from denoise_cli.arguments import check_count
-from denoise_cli.runtime.forks import importing, in_child
+from denoise_cli.runtime.blas import serial_blas
 from denoise_cli.runtime.limits import usable_cores
 from denoise_cli.runtime.memory import hint_at_large_arrays
 from denoise_cli.runtime.placement import apart_from_caller
@@ -144,43 +143,6 @@ class _Local(threading.local):
 _local = _Local()
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread while any pool is open: its own threads would fight ours and reorder sums."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limit: Any = None
-
-    def renew_lock(self) -> None:
-        self._lock = threading.Lock()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._limit = _blas_controller().limit(limits=1, user_api="blas")
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limit.restore_original_limits()
-
-
-@cache
-def _blas_controller() -> Any:
-    with importing():
-        import numpy  # noqa: F401  (loads the BLAS that the controller must find)
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController()
-
-
-_serial_blas = _SerialBlas()
-in_child(_serial_blas.renew_lock)
-
-
 @contextmanager
 def cores(jobs: int | None = None) -> Iterator[None]:
     """Let `parallel_map` use `jobs` threads (default: all cores). An enclosing budget takes precedence.
@@ -192,7 +154,7 @@ def cores(jobs: int | None = None) -> Iterator[None]:
         yield
         return
     hint_at_large_arrays()
-    with _serial_blas:
+    with serial_blas:
         pool = _local.pool = _Pool(jobs or usable_cores())
         try:
             yield

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
-from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.files.picture import Plane
 from denoise_cli.files.residual import removed
 from denoise_cli.files.samples import turned_upright
 from denoise_cli.inspection.tone import Tone
@@ -53,13 +53,6 @@ class Snapshot:
     is_stretched: bool
     which: str = ""
     """The plane, if there are several."""
-
-
-def shown_plane(picture: Picture) -> tuple[int, str]:
-    """Its index among those that are no previews, and its name. A stack's ends are often blank."""
-    count = picture.without_previews().plane_count
-    index = 0 if picture.has_layers else count // 2
-    return index, f"plane {index + 1} of {count}" if count > 1 else ""
 
 
 def take_snapshot(source: Plane, result: np.ndarray, orientation: int, which: str = "") -> Snapshot:
