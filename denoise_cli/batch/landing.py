@@ -37,7 +37,7 @@ class Landing:
     def open_flowing(self) -> Iterator[BinaryIO]:
         """For a result of many frames. A pipe gets each as it is written, and a file all or none."""
         target = self._job.target
-        if target and not (self._base / target).is_fifo():
+        if target and not is_stream(self._base / target):
             with self.open("result", target) as file:
                 yield file
             return

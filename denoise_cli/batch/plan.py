@@ -50,6 +50,7 @@ class Request:
     tag: str = DENOISED
     residual: str | None = None
     mask: Path | None = None
+    page: Path | None = None
     strip: bool = False
 
 
@@ -81,8 +82,11 @@ def plan(request: Request) -> Plan:
             jobs += [namer.job(found, source) for found in search.images_in(source)]
         else:
             jobs.append(namer.job(_looked_up(source), None))
-    if request.mask and namer.has_many:
-        jobs = [job for job in jobs if not (job.source and real_path(job.source) == real_path(request.mask))]
+    # A folder or a glob may bring in the mask, and on a second run the page.
+    if no_inputs := {
+        real_path(it) for it in (request.mask, request.update and request.page) if it and namer.has_many
+    }:
+        jobs = [job for job in jobs if not (job.source and real_path(job.source) in no_inputs)]
     jobs = _with_distinct_residuals(without_repeats(jobs))
     # A second `denoise * -o clean/ --update` lists clean/ among its inputs.
     jobs += [job for found in in_outputs.values() if not _is_earlier_output(found, jobs) for job in found]

@@ -51,7 +51,7 @@ def run_batch(
     settings = Settings(operation.method, others | operation.options, mask_path)
     flags = options.recursive, options.update, options.in_place
     request = Request(options.inputs, options.output, mask_out, options.format, *flags, tag, residual)
-    planned = plan(replace(request, mask=mask_path, strip=options.strip))
+    planned = plan(replace(request, mask=mask_path, page=Path(html) if html else None, strip=options.strip))
     if sequence:
         planned = replace(planned, jobs=as_sequences(planned.jobs, neighbors))
     if options.update:

@@ -14,13 +14,13 @@ from llvmlite import binding
 from numba import types
 from numba.extending import overload
 
-from denoise_cli.runtime.intrinsics import array_at
+from denoise_cli.runtime.intrinsics import as_array
 from denoise_cli.runtime.machine import ENTRY, MachineCode, target_machine
 from denoise_cli.runtime.signatures import Array, Group, Parameter, Signature
 
 _OPTIONS = {"fastmath": True, "error_model": "numpy"}
 _NUMBA_TYPES = {
-    ctypes.c_void_p: types.voidptr,
+    ctypes.py_object: types.voidptr,
     ctypes.c_int64: types.int64,
     ctypes.c_double: types.float64,
     ctypes.c_float: types.float32,
@@ -62,7 +62,7 @@ def _entry(function: Callable[..., Any], signature: Signature) -> Callable[..., 
     """A function of flat arguments that calls the kernel. It returns 1, and a `cfunc` that raises gives 0."""
     scope: dict[str, Any] = {
         "kernel": numba.njit(inline="always")(function),
-        "array_at": array_at,
+        "as_array": as_array,
         "np": np,
     }
     words = (f"word{number}" for number in itertools.count())
@@ -72,8 +72,8 @@ def _entry(function: Callable[..., Any], signature: Signature) -> Callable[..., 
 
     def rebuilt(parameter: Parameter) -> str:
         if isinstance(parameter, Array):
-            address, shape = next(words), spelled([int] * parameter.axes)
-            return f"array_at({address}, ({shape}), np.{parameter.dtype.name.replace('bool', 'bool_')})"
+            scope[name := f"numpy_{parameter.dtype}"] = parameter.dtype.type
+            return f"as_array({next(words)}, {parameter.axes}, {name})"
         if isinstance(parameter, Group):
             name = "" if parameter.kind is tuple else parameter.kind.__name__
             scope[name] = parameter.kind
@@ -82,7 +82,7 @@ def _entry(function: Callable[..., Any], signature: Signature) -> Callable[..., 
 
     lines = [f"result = kernel({spelled(signature.parameters)})"]
     if count := len(signature.results):
-        lines.append(f"out = array_at({next(words)}, ({count},), np.float64)")
+        lines.append(f"out = as_array({next(words)}, 1, np.float64)")
         is_tuple = isinstance(signature.returns, Group)
         lines += [f"out[{at}] = result[{at}]" if is_tuple else "out[0] = result" for at in range(count)]
     arguments = ", ".join(f"word{number}" for number in range(len(signature.c_types())))

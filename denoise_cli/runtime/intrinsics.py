@@ -11,6 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from denoise_cli.runtime import rounds, simd
+from denoise_cli.runtime.signatures import DATA_OFFSET, SHAPE_OFFSET
 from denoise_cli.runtime.simd import LANES, WIDE
 
 _INT = ir.IntType(32)
@@ -270,20 +271,24 @@ def _replace(counters: Any, index: Any, old: Any, new: Any) -> Any:
     return types.boolean(counters, types.int64, types.int64, types.int64), generate
 
 
-@intrinsic
-def array_at(_typing: Any, address: Any, shape: Any, dtype: Any) -> Any:
-    """As `numba.carray`, which works only with Numba's runtime."""
-    kind = types.Array(dtype.instance_type, len(shape), "C")
+@intrinsic(prefer_literal=True)
+def as_array(_typing: Any, numpy_object: Any, axes: Any, dtype: Any) -> Any:
+    """The C-contiguous array that a pointer to a numpy object stands for. It holds no reference."""
+    kind = types.Array(dtype.instance_type, axes.literal_value, "C")
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        def field(offset: int, pointer_type: Any) -> Any:
+            return builder.load(cgutils.pointer_add(builder, values[0], offset, pointer_type.as_pointer()))
+
         array, strides = context.make_array(kind)(context, builder), list[Any]()
-        array.data, array.shape = builder.bitcast(values[0], array.data.type), values[1]
+        array.data = field(DATA_OFFSET, array.data.type)
+        array.shape = builder.load(field(SHAPE_OFFSET, array.shape.type.as_pointer()))
         array.itemsize = step = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
         count = cgutils.intp_t(1)
-        for length in reversed(cgutils.unpack_tuple(builder, values[1])):
+        for length in reversed(cgutils.unpack_tuple(builder, array.shape)):
             strides.insert(0, builder.mul(step, count))
             count = builder.mul(count, length)
         array.nitems, array.strides = count, cgutils.pack_array(builder, strides)
         return array._getvalue()
 
-    return kind(address, shape, dtype), generate
+    return kind(numpy_object, axes, dtype), generate

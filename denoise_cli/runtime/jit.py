@@ -4,7 +4,6 @@ Compiled code is serial, releases the GIL, and allocates nothing: callers pass t
 keeps reference counts out of its loops and Numba's runtime out of the process. It must never see NaN.
 """
 
-import ctypes
 import os
 import threading
 from collections.abc import Callable
@@ -16,7 +15,7 @@ import numpy as np
 
 from denoise_cli.runtime import forks, machine, notices, store
 from denoise_cli.runtime.fingerprint import fingerprint
-from denoise_cli.runtime.signatures import Group, Mismatch, Signature, flatten
+from denoise_cli.runtime.signatures import Group, Mismatch, Signature, check_array_layout, flatten
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -69,7 +68,8 @@ class Kernel:
     def __call__(self, *values: Any) -> Any:
         if (entry := self._entry or self.load()) is None:
             return self._by_numba(values)
-        signature, flat = self._signature, list[Any]()
+        signature = self._signature
+        flat: list[Any] = []
         try:
             flatten(signature.parameters, values, flat)
         except Mismatch as error:
@@ -77,7 +77,7 @@ class Kernel:
                 notices.warn(f"the kernel {self._function.__name__} has to be compiled again for {error}")
             return self._by_numba(values)
         if signature.returns:
-            flat.append(results := (ctypes.c_double * len(signature.results))())
+            flat.append(results := np.empty(len(signature.results)))
         if not entry(*flat):
             self._by_numba(values)  # Only Numba can raise the kernel's own error.
             raise RuntimeError(f"the kernel {self._function.__name__} failed")
@@ -91,6 +91,7 @@ class Kernel:
         with _loading:
             if self._entry is None and not Kernel.is_fast_path_broken:
                 try:
+                    check_array_layout()
                     self._entry = machine.load(self._machine_code(), self._signature.c_types())
                 except Exception as error:  # What another version of Numba or LLVM raises cannot be known.
                     Kernel.is_fast_path_broken = True

@@ -1,11 +1,12 @@
 """The types that a kernel declares in its annotations, and how such values cross to machine code.
 
 A parameter is a number, one of the arrays below, or a tuple or a NamedTuple of those. Arrays are
-C-contiguous, and the digit in a name counts their axes. Machine code gets each one's address and shape.
+C-contiguous, and the digit in a name counts their axes. Machine code gets them all as one flat list.
 """
 
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -27,6 +28,11 @@ Longs2 = Annotated[np.ndarray, np.int64, 2]
 Bytes1 = Annotated[np.ndarray, np.uint8, 1]
 Bytes3 = Annotated[np.ndarray, np.uint8, 3]
 Flags2 = Annotated[np.ndarray, np.bool_, 2]
+
+# Where numpy's C interface keeps an array's `data` and `dimensions`. Machine code reads them there: passing
+# them through ctypes costs 20 microseconds a call, which made `auto` a tenth slower.
+DATA_OFFSET = object.__basicsize__
+SHAPE_OFFSET = DATA_OFFSET + 2 * ctypes.sizeof(ctypes.c_void_p)
 
 _NUMBERS = {int: ctypes.c_int64, float: ctypes.c_double, np.float32: ctypes.c_float, bool: ctypes.c_uint8}
 
@@ -70,23 +76,32 @@ class Signature(NamedTuple):
         )
 
     def c_types(self) -> list[Any]:
-        return [*_c_types(self.parameters), *[ctypes.c_void_p] * bool(self.returns)]
+        return [*_c_types(self.parameters), *[ctypes.py_object] * bool(self.returns)]
 
 
 def flatten(parameters: Sequence[Parameter], values: Sequence[Any], flat: list[Any]) -> None:
-    """Append the arguments of the machine code to `flat`."""
+    """Append the arguments of the machine code to `flat`. It trusts them, so the arrays are checked here."""
     for parameter, value in zip(parameters, values, strict=True):
         if type(parameter) is Array:
-            if value.dtype != parameter.dtype or value.ndim != parameter.axes or not value.flags.c_contiguous:
+            is_declared = isinstance(value, np.ndarray) and (value.dtype, value.ndim) == parameter
+            if not (is_declared and value.flags.c_contiguous):
                 raise Mismatch(
-                    f"an array of {value.dtype} with shape {value.shape} and strides {value.strides}"
+                    f"an argument that is no contiguous {parameter.dtype} of {parameter.axes} axes"
                 )
-            flat.append(value.ctypes.data)
-            flat += value.shape
+            flat.append(value)
         elif type(parameter) is Group:
             flatten(parameter.members, value, flat)
         else:
             flat.append(bool(value) if parameter is bool else value)
+
+
+@cache
+def check_array_layout() -> None:
+    """Raise unless this Python and this numpy keep an array's fields where machine code looks for them."""
+    probe = np.empty((3, 5))
+    data, shape = (ctypes.c_void_p.from_address(id(probe) + at).value for at in (DATA_OFFSET, SHAPE_OFFSET))
+    if data != probe.ctypes.data or not shape or tuple((ctypes.c_ssize_t * 2).from_address(shape)) != (3, 5):
+        raise TypeError("numpy's arrays are laid out in another way")
 
 
 def _parameter(hint: Any) -> Parameter:
@@ -105,7 +120,7 @@ def _parameter(hint: Any) -> Parameter:
 def _c_types(parameters: Sequence[Parameter]) -> Iterator[Any]:
     for parameter in parameters:
         if isinstance(parameter, Array):
-            yield from (ctypes.c_void_p, *[ctypes.c_int64] * parameter.axes)
+            yield ctypes.py_object
         elif isinstance(parameter, Group):
             yield from _c_types(parameter.members)
         else:

@@ -176,7 +176,9 @@ def test_a_second_run_on_everything_passes_over_the_output_folder(denoise):
     save("a.png"), save("more/b.png")
     for expected in "ok", "skipped":
         names = sorted(map(str, Path().iterdir()))
-        done = denoise(*TV, *names, "-o", "clean/", "--residual", "removed/", "--update", "--json")
+        done = denoise(
+            *TV, *names, "-o", "clean/", "--residual", "removed/", "--update", "--json", "--html", "p.html"
+        )
         assert (done.code, [line["status"] for line in done.records]) == (0, [expected] * 2)
     own = load(save("clean/own.png", noisy(3)))
     assert denoise(*TV, "a.png", "clean", "-o", "clean/", "--update").code == 2
