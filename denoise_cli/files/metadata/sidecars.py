@@ -36,8 +36,9 @@ def overviews_of(image: Path) -> Path | None:
 def names_beside(source: Path, target: Path, strip: bool = False) -> dict[Path, Path]:
     """Each of a source's sidecars, and its name beside the target. `strip` keeps only the mask."""
     pairs = list(zip(_names(source), _names(target), strict=True))[: 1 if strip else None]
-    found = ((_existing(source.parent, *old), target.parent / "".join(new)) for old, new in pairs)
-    return {old: new for old, new in found if old}
+    folder = source.parent
+    found = ((_existing(folder, *old), new) for old, new in pairs)
+    return {old: target.parent / "".join(new) for old, new in found if old}
 
 
 def may_belong_to(sidecar: Path, other: Path) -> bool:
@@ -62,5 +63,6 @@ def _names(image: Path) -> list[tuple[str, str]]:
 
 
 def _existing(folder: Path, base: str, ending: str) -> Path | None:
-    names = (folder / (base + each) for each in (ending, ending.upper()))
-    return next((name for name in names if os.path.isfile(name)), None)  # noqa: PTH113 (false on any error)
+    # As text, since a plan asks this dozens of times for each file, and paths are slow to build.
+    names = (f"{folder}{os.sep}{base}{each}" for each in (ending, ending.upper()))
+    return next((Path(name) for name in names if os.path.isfile(name)), None)  # noqa: PTH113 (false on any error)
