@@ -67,7 +67,7 @@ class Landing:
             # Another run may have put its own result there since.
             is_ours = found and (found.stamp.inode, found.stamp.modified) == (ours.st_ino, ours.st_mtime_ns)
             outputs[role] = Entry(path, found if is_ours else None)
-        warnings = _without_stale_residual(Record.beside(self._recorded), outputs)
+        warnings = _without_stale_residual(Record.beside(self._recorded), outputs, self._sources)
         with open_output(place_for(self._recorded), make_folders=True) as file:
             file.write(Record(self._settings, self._sources, outputs, report).to_bytes(self._recorded))
         return warnings
@@ -92,14 +92,18 @@ class Landing:
         return prepare
 
 
-def _without_stale_residual(earlier: Record | None, outputs: dict[str, Entry]) -> list[str]:
-    """Remove the residual of a result that is no more, if it is the very file that we wrote."""
+def _without_stale_residual(
+    earlier: Record | None, outputs: dict[str, Entry], sources: dict[str, Entry]
+) -> list[str]:
+    """Remove the residual of a result that is no more, if it is the very file that we wrote and no source."""
     if earlier is None or not (residual := earlier.outputs.get("residual")) or not residual.identity:
         return []
     old, new = (it["result"].identity for it in (earlier.outputs, outputs))
     if old and new and old.sha256 == new.sha256:
         outputs.setdefault("residual", residual)
-    elif residual.identity.stamp == stamp_of(residual.path):
+    elif residual.identity.stamp == stamp_of(residual.path) and all(
+        it.identity != residual.identity for it in sources.values()
+    ):
         with suppress(OSError):
             residual.path.unlink()
             return [

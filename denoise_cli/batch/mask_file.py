@@ -33,10 +33,8 @@ class MaskFile:
         except ArgumentError as error:
             raise FileError(f"{name}: {error}") from error
         self._white = white_of(highest, first.pixels.dtype, first.top)
-        self._masks = (
-            repeat(self._laid(first)) if picture.plane_count == 1 else map(self._laid, picture.planes())
-        )
         self._last = self._laid(first)
+        self._masks = repeat(self._last) if picture.plane_count == 1 else map(self._laid, picture.planes())
         self.warnings = [
             f"the mask {name} reaches only {highest:g} of {self._white:g}, so most of the noise stays"
         ] * (2 * highest < self._white)

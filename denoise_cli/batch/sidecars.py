@@ -55,7 +55,9 @@ def with_sidecars_planned(jobs: list[Job], strip: bool) -> list[Job]:
             if is_regular(new) and _content(new) != _content(old) and (owner := other_owner(new, job)):
                 return replace(job, problem=f"its sidecar would replace {new}, which belongs to {owner.name}")
         strays = [it for it in sidecars.names_beside(job.target, job.target) if _place(it) not in copies[job]]
-        stale = [it for it in strays if _came_with(it, job.target) and not other_owner(_place(it), job)]
+        kept = {*map(_place, sidecars.names_beside(job.source, job.source))} if strays and job.source else ()
+        ours = (it for it in strays if _came_with(it, job.target) and _place(it) not in kept)
+        stale = [it for it in ours if not other_owner(_place(it), job)]
         return replace(
             job, stale_sidecars=tuple(stale), foreign_sidecars=tuple(it for it in strays if it not in stale)
         )

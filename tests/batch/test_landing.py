@@ -97,6 +97,12 @@ def test_sidecars_that_are_not_ours_stay_with_a_warning(denoise):
     assert Path("north/t.wld").exists() and Path("out/t.jgw").exists()
 
 
+def test_the_input_s_own_sidecar_is_never_stale(denoise):
+    place_map("t.png", "here")
+    denoise(*TV, "t.png", "-o", "t.bw"), Path("t.png").unlink(), save("t.tif"), Path("t.bw").touch()
+    assert denoise(*TV, "t.bw", "-o", "t.tif", "--strip").code == 0 and Path("t.wld").exists()
+
+
 def test_a_residual_replaces_only_an_earlier_one_of_its_picture(denoise):
     for pixels in noisy(), noisy().astype("f4"):
         tifffile.imwrite("a.tif", pixels)

@@ -172,6 +172,11 @@ def test_the_residual_of_an_earlier_result_goes(update, denoise):
     assert files_in("removed") == ["b.tif"] and "removed removed/a.tif" in "".join(done.errors)
 
 
+def test_an_earlier_residual_that_is_now_the_input_stays(denoise):
+    denoise(*TV, save("a.png"), "-o", "b.tif", "--residual", "r.tif", "--update")
+    assert denoise(*TV, "r.tif", "-o", "b.tif", "--update").code == 0 and Path("r.tif").exists()
+
+
 def test_a_second_run_on_everything_passes_over_the_output_folder(denoise):
     save("a.png"), save("more/b.png")
     for expected in "ok", "skipped":

@@ -54,15 +54,8 @@ def fpo_itv(
     A. Katchen, "Color Image Noise Reduction with the Total Variation Model and Proximity Operators", 2011.
     """
     problem = _fixed_point_problem(True, solver, coupled, weight, strength, tol, max_iter)
-    return _denoise(
-        OutputConversion(image, valid, nodata, dtype, mask),
-        problem,
-        color_space,
-        channels,
-        jobs,
-        progress,
-        report,
-    )
+    output = OutputConversion(image, valid, nodata, dtype, mask)
+    return _denoise(output, problem, color_space, channels, jobs, progress, report)
 
 
 def fpo_atv(
@@ -86,15 +79,8 @@ def fpo_atv(
 ) -> np.ndarray:
     """Minimise `0.5 |u - image|^2 + weight * sum (|dx| + |dy|)`; otherwise as `fpo_itv`."""
     problem = _fixed_point_problem(False, solver, coupled, weight, strength, tol, max_iter)
-    return _denoise(
-        OutputConversion(image, valid, nodata, dtype, mask),
-        problem,
-        color_space,
-        channels,
-        jobs,
-        progress,
-        report,
-    )
+    output = OutputConversion(image, valid, nodata, dtype, mask)
+    return _denoise(output, problem, color_space, channels, jobs, progress, report)
 
 
 def admm_tv(
@@ -122,15 +108,8 @@ def admm_tv(
     check_number("penalty", penalty, positive=True)
     solve = partial(admm.solve, penalty=penalty)
     problem = _Problem(solve, False, False, weight, strength, tol, max_iter, {"penalty": penalty})
-    return _denoise(
-        OutputConversion(image, valid, nodata, dtype, mask),
-        problem,
-        color_space,
-        channels,
-        jobs,
-        progress,
-        report,
-    )
+    output = OutputConversion(image, valid, nodata, dtype, mask)
+    return _denoise(output, problem, color_space, channels, jobs, progress, report)
 
 
 @dataclass(frozen=True)
