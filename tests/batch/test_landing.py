@@ -105,10 +105,11 @@ def test_the_input_s_own_sidecar_is_never_stale(denoise):
 
 def test_a_residual_replaces_only_an_earlier_one_of_its_picture(denoise):
     for pixels in noisy(), noisy().astype("f4"):
-        tifffile.imwrite("a.tif", pixels)
+        tifffile.imwrite("a.tif", pixels, photometric="rgb")
         assert denoise(*TV, save("a.png"), "--residual", "./").refused(1, "a.tif", "another picture")
         assert np.array_equal(tifffile.imread("a.tif"), pixels)
-    tifffile.imwrite("a.tif", noisy().astype("f4") - noisy(1))  # as 0.3.0 wrote them, with no label
+    unlabelled = noisy().astype("f4") - noisy(1)  # as 0.3.0 wrote them
+    tifffile.imwrite("a.tif", unlabelled, photometric="rgb")
     assert [denoise(*TV, "a.png", "--residual", "./").code for _ in range(2)] == [0, 0]
     assert denoise(*TV, save("a.jpg"), "--residual", "./").refused(1, "a.tif", "another picture")
 

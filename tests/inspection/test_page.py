@@ -12,7 +12,6 @@ import pytest
 import tifffile
 from PIL import Image
 
-from denoise_cli.batch import snapshots
 from denoise_cli.files.picture import Plane, plain_plane
 from denoise_cli.files.samples import turned_upright
 from denoise_cli.inspection.page import entries
@@ -116,7 +115,7 @@ def test_a_failure_to_draw_costs_no_result(denoise, monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr(snapshots, "take_snapshot", fail)
+    monkeypatch.setattr("denoise_cli.inspection.page.snapshot.take_snapshot", fail)
     assert denoise(*TV, save("a.png")).code == 0
     assert "has no pictures" in page() and load("a.denoised.png").shape == noisy().shape
 
