@@ -12,6 +12,7 @@ from denoise_cli.files.metadata import sidecars
 
 def with_freshness(jobs: list[Job], settings: Settings) -> list[Job]:
     """Each job that is up to date is marked, and gets what its record says of the result."""
+    spelled = settings.spelled()
     dated = {job: is_newer_than_input(job) for job in jobs}
     # A frame that has no result yet may be new in its folder, however old its date.
     arrivals = {job.source: _date(job.source, or_moved=not dated[job]) for job in jobs if job.source}
@@ -23,7 +24,8 @@ def with_freshness(jobs: list[Job], settings: Settings) -> list[Job]:
             others = [arrivals[path] for path in (*job.before, *job.after, *job.sample)]
             newest = max([_date(settings.mask) if settings.mask else 0, *others])
             return replace(job, up_to_date=_date(job.target) >= newest)
-        if (record := Record.beside(job.target)) and _still_holds(record, job, settings):
+        record = Record.beside(job.target)
+        if record and record.settings == spelled and _has_same_files(record, job, settings.sources_of(job)):
             return replace(job, up_to_date=True, earlier=record.report | {"version": record.release})
         return job
 
@@ -39,17 +41,15 @@ def is_newer_than_input(job: Job) -> bool:
     return all(stamp and stamp.size and stamp.modified >= newest for stamp in stamps)
 
 
-def _still_holds(record: Record, job: Job, settings: Settings) -> bool:
+def _has_same_files(record: Record, job: Job, sources: dict[str, Path]) -> bool:
     """Files are matched by their roles and contents, so that inputs and results may each be moved."""
     assert job.target
-    sources = settings.sources_of(job)
     # Extra outputs that are no longer asked for do not count, and sidecars lie beside the result.
     copies = {role: it.path for role, it in record.outputs.items() if role.startswith("sidecar")}
     outputs = {"result": job.target, **job.extras, **copies}
-    if record.settings != settings.spelled() or record.sources.keys() != sources.keys():
-        return False
     return (
-        outputs.keys() <= record.outputs.keys()
+        record.sources.keys() == sources.keys()
+        and outputs.keys() <= record.outputs.keys()
         and all(_is_same_source(record.sources[role].identity, path) for role, path in sources.items())
         and all(
             (it := record.outputs[role].identity) and it.is_content_of(path) for role, path in outputs.items()

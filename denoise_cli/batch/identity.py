@@ -1,11 +1,12 @@
 """Telling whether a file is still the one that it was. Imports no numpy."""
 
 import hashlib
+import stat
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from denoise_cli.files.discovery import is_regular, status_of
+from denoise_cli.files.discovery import status_of
 
 
 class Stamp(NamedTuple):
@@ -27,7 +28,7 @@ class Stamp(NamedTuple):
 
 def stamp_of(path: Path) -> Stamp | None:
     """None for a pipe, a device, and what is not there."""
-    if not (is_regular(path) and (it := status_of(path))):
+    if not ((it := status_of(path)) and stat.S_ISREG(it.st_mode)):
         return None
     return Stamp(it.st_size, it.st_mtime_ns, it.st_ino, it.st_ctime_ns, it.st_nlink)
 

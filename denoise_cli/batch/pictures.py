@@ -48,7 +48,7 @@ def convert_picture(
         layout = picture.without_previews().plane_count, picture.metadata.orientation
         mask = inputs.enter_context(open_mask(pipeline.mask, pipeline.base, max_pixels, *layout))
         target = outputs.enter_context(output)
-        mask_file = job.mask_out and outputs.enter_context(landing.open("mask", job.mask_out))
+        flags_file = job.mask_out and outputs.enter_context(landing.open("mask", job.mask_out))
         mask_format = format_for_suffix(job.mask_out.suffix) or "png" if job.mask_out else None
         if mask_format:
             with naming(job.mask_out):
@@ -87,9 +87,9 @@ def convert_picture(
             carry_sidecars(job, pipeline.base, pipeline.strip, landing, outputs) + landing.link_warnings()
         )
         notes += mask.warnings if mask else []
-        if mask_format and mask_file:
+        if mask_format and flags_file:
             masks = (_unpacked(*packed) for packed in loop.packed_masks)
-            write_masks(picture, masks, mask_file, mask_format)
+            write_masks(picture, masks, flags_file, mask_format)
         if residual and job.residual:
             file = outputs.enter_context(landing.open("residual", job.residual))
             with naming(job.residual):

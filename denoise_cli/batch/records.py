@@ -13,7 +13,7 @@ from denoise_cli import __version__
 from denoise_cli.arguments import Report
 from denoise_cli.batch.identity import Identity, Stamp
 from denoise_cli.batch.job import Job
-from denoise_cli.files.discovery import real_path
+from denoise_cli.files.discovery import real_path, real_place
 from denoise_cli.files.metadata import sidecars
 
 FORMAT_VERSION = 1
@@ -122,7 +122,7 @@ def _checksum(stored: dict[str, Any]) -> str:
 
 
 def _relative(path: Path, folder: Path) -> str:
-    place = real_path(path.parent) / path.name
+    place = real_place(path)
     try:
         return Path(os.path.relpath(place, real_path(folder))).as_posix()
     except ValueError:  # It is on another drive.

@@ -33,6 +33,7 @@ def without_repeats(jobs: list[Job]) -> list[Job]:
 def check_targets(jobs: list[Job], in_place: bool, mask: Path | None = None) -> None:
     """Refuse outputs that clash with each other or with an input, or that are a terminal."""
     inputs = {_identity(job.source) for job in jobs} - {None}
+    mask_identity = _identity(mask)
     writers, written = dict[str, Job](), dict[str, str]()
     for job in (job for job in jobs if not job.cannot_run):
         if job.residual:
@@ -44,7 +45,7 @@ def check_targets(jobs: list[Job], in_place: bool, mask: Path | None = None) -> 
                 who = f"the {written[place]} and its {what}" if other is job else names
                 raise ArgumentError(f"{who} would both be written to {name_of(output)}")
             writers[place], written[place] = job, what
-            if (identity := _identity(output)) and identity == _identity(mask):
+            if (identity := _identity(output)) and identity == mask_identity:
                 raise ArgumentError(f"{output} is the mask, and an output of {name_of(job.source)} too")
             if identity not in inputs:
                 continue

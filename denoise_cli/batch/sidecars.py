@@ -11,7 +11,7 @@ from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.identity import stamp_of
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.streams import is_stream
-from denoise_cli.files.discovery import is_regular, real_path
+from denoise_cli.files.discovery import is_regular, real_path, real_place
 from denoise_cli.files.errors import FileError
 from denoise_cli.files.metadata import sidecars
 
@@ -40,12 +40,12 @@ def with_sidecars_planned(jobs: list[Job], strip: bool) -> list[Job]:
     def other_owner(sidecar: Path, job: Job) -> Path | None:
         assert job.target
         ours = {
-            _place(it)
+            real_place(it)
             for each in (job, *writers[sidecar])
             for it in (each.target, *each.extras.values())
             if it
         }
-        others = (it for it in by_stem(sidecar.parent).get(job.target.stem, ()) if _place(it) not in ours)
+        others = (it for it in by_stem(sidecar.parent).get(job.target.stem, ()) if real_place(it) not in ours)
         return next((it for it in others if sidecars.may_belong_to(sidecar, it)), None)
 
     def planned(job: Job) -> Job:
@@ -54,10 +54,14 @@ def with_sidecars_planned(jobs: list[Job], strip: bool) -> list[Job]:
         for new, old in copies[job].items():
             if is_regular(new) and _content(new) != _content(old) and (owner := other_owner(new, job)):
                 return replace(job, problem=f"its sidecar would replace {new}, which belongs to {owner.name}")
-        strays = [it for it in sidecars.names_beside(job.target, job.target) if _place(it) not in copies[job]]
-        kept = {*map(_place, sidecars.names_beside(job.source, job.source))} if strays and job.source else ()
-        ours = (it for it in strays if _came_with(it, job.target) and _place(it) not in kept)
-        stale = [it for it in ours if not other_owner(_place(it), job)]
+        strays = [
+            it for it in sidecars.names_beside(job.target, job.target) if real_place(it) not in copies[job]
+        ]
+        kept = (
+            {*map(real_place, sidecars.names_beside(job.source, job.source))} if strays and job.source else ()
+        )
+        ours = (it for it in strays if _came_with(it, job.target) and real_place(it) not in kept)
+        stale = [it for it in ours if not other_owner(real_place(it), job)]
         return replace(
             job, stale_sidecars=tuple(stale), foreign_sidecars=tuple(it for it in strays if it not in stale)
         )
@@ -94,17 +98,13 @@ def _copies_of(job: Job, strip: bool) -> dict[Path, Path]:
     """The places beside the target, and the source's sidecar for each."""
     if job.cannot_run or job.source is None or job.target is None:
         return {}
-    return {_place(new): old for old, new in sidecars.names_beside(job.source, job.target, strip).items()}
+    return {real_place(new): old for old, new in sidecars.names_beside(job.source, job.target, strip).items()}
 
 
 def _came_with(sidecar: Path, result: Path) -> bool:
     """Ours are written before their result lands, so a later one is the user's."""
     written, landed = stamp_of(sidecar), stamp_of(result)
     return bool(written and landed and written.modified <= max(landed.modified, landed.changed))
-
-
-def _place(path: Path) -> Path:
-    return real_path(path.parent) / path.name
 
 
 def _content(sidecar: Path) -> bytes | None:

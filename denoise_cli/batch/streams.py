@@ -1,6 +1,7 @@
 """Opening a job's ends, be they files or the standard streams."""
 
 import io
+import stat
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 from denoise_cli.files.atomic import atomic_write
-from denoise_cli.files.discovery import is_regular, status_of
+from denoise_cli.files.discovery import status_of
 from denoise_cli.files.errors import FileError, cause_of
 from denoise_cli.files.stream import Stream
 
@@ -27,7 +28,7 @@ def readable(source: Path | None) -> Path | bytes:
 
 def is_stream(path: Path) -> bool:
     """Whether it is there and is no file, as a pipe or a device is."""
-    return status_of(path) is not None and not is_regular(path)
+    return (status := status_of(path)) is not None and not stat.S_ISREG(status.st_mode)
 
 
 @contextmanager

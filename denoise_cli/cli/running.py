@@ -49,9 +49,21 @@ def run_batch(
     file_options = {"format": options.format, "quality": options.quality, "strip": options.strip or None}
     others = {name: value for name, value in {**(said or {}), **file_options}.items() if value is not None}
     settings = Settings(operation.method, others | operation.options, mask_path)
-    flags = options.recursive, options.update, options.in_place
-    request = Request(options.inputs, options.output, mask_out, options.format, *flags, tag, residual)
-    planned = plan(replace(request, mask=mask_path, page=Path(html) if html else None, strip=options.strip))
+    request = Request(
+        options.inputs,
+        options.output,
+        mask_out,
+        options.format,
+        recursive=options.recursive,
+        update=options.update,
+        in_place=options.in_place,
+        tag=tag,
+        residual=residual,
+        mask=mask_path,
+        page=Path(html) if html else None,
+        strip=options.strip,
+    )
+    planned = plan(request)
     if sequence:
         planned = replace(planned, jobs=as_sequences(planned.jobs, neighbors))
     if options.update:

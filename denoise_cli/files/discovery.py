@@ -83,6 +83,11 @@ def real_path(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
+def real_place(path: Path) -> Path:
+    """Its name in the real path of its folder: a link that it is itself is not followed."""
+    return real_path(path.parent) / path.name
+
+
 def is_folder(path: Path) -> bool:
     """Like `Path.is_dir`, but false on any error, such as a name that is too long."""
     return os.path.isdir(path)  # noqa: PTH112

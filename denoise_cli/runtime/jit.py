@@ -107,7 +107,7 @@ class Kernel:
 
     def _machine_code(self) -> machine.MachineCode:
         if (payload := store.load(name := self._entry_name())) is None:
-            with store.exclusive(name, on_wait=notices.announce_wait):
+            with store.exclusive(name):
                 if (payload := store.load(name)) is None:
                     payload = _compiler().machine_code(self._function, self._signature).to_bytes()
                     store.save(name, payload)

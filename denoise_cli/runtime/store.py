@@ -7,7 +7,7 @@ import stat
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -60,7 +60,7 @@ def writable_folder() -> Path | None:
 
 
 @contextmanager
-def exclusive(name: str, on_wait: Callable[[], None]) -> Iterator[None]:
+def exclusive(name: str) -> Iterator[None]:
     """Let one process write while the others wait. Without locks they all do, and are only slower."""
     lock = None
     with suppress(ImportError, OSError, IndexError), _opened(_folders()[-1]) as folder:
@@ -70,7 +70,7 @@ def exclusive(name: str, on_wait: Callable[[], None]) -> Iterator[None]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            on_wait()
+            notices.announce_wait()
             fcntl.flock(lock, fcntl.LOCK_EX)
     try:
         yield
