@@ -22,6 +22,7 @@ _YCBCR_MARK = re.compile(rb"JFIF\0|\0\x0eAdobe.{6}\x01", re.DOTALL)
 def decoded(coded: bytes, syntax: uid.UID, dataset: Dataset) -> np.ndarray:
     shape = (dataset.Rows, dataset.Columns, dataset.SamplesPerPixel)
     dtype = np.dtype(f"{'i' if dataset.get('PixelRepresentation') else 'u'}{dataset.BitsAllocated // 8}")
+    coded = coded.rstrip(b"\0\xff")  # Some writers pad each frame to a fixed size.
     if _JPEG_END not in coded[-8:]:
         raise truncated()
     # A frame that is larger than the elements say must not get its memory.
@@ -46,6 +47,15 @@ def decoded(coded: bytes, syntax: uid.UID, dataset: Dataset) -> np.ndarray:
         extended = frame.astype(dtype) << spare >> spare
         return np.where(frame >> dataset.BitsStored, frame.astype(dtype), extended)
     return np.ascontiguousarray(frame, dtype)
+
+
+def is_exact(coded: bytes, syntax: uid.UID) -> bool:
+    """The syntaxes that allow loss in JPEG 2000 and JPEG-LS also take frames that have none."""
+    if syntax in uid.JPEG2000TransferSyntaxes:
+        return not codestream.is_irreversible(coded)
+    if syntax in uid.JPEGLSTransferSyntaxes:  # A scan's header ends with its tolerance and two more bytes.
+        return next(it for it in segments.split(coded) if it.marker == segments.SCAN).data[-3] == 0
+    return syntax not in LOSSY_JPEG
 
 
 def encoded(frame: np.ndarray, syntax: uid.UID, bits: int, photometric: str) -> bytes:

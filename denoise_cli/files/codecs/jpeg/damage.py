@@ -40,7 +40,8 @@ def _bare(data: bytes, segments: list[Segment], frame: Segment) -> bytes:
         if segment.marker == SCAN:
             if frame.marker in (_BASELINE, _EXTENDED):  # Some phones leave these fields at 0.
                 segment = segment._replace(data=segment.data[:-3] + b"\0\x3f\0")
-            parts += [segment.packed(), data[segment.end : following.start - (4 if following.data else 2)]]
+            coded = data[segment.end : following.start - (4 if following.data else 2)]
+            parts += [segment.packed(), coded.rstrip(b"\xff")]  # Any marker may follow fill bytes.
         elif segment.data and segment.marker < FIRST_APP:
             parts.append(segment.packed())
     return b"".join([*parts, END_MARK])
