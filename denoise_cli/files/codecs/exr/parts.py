@@ -13,7 +13,8 @@ from denoise_cli.files.errors import FileError, truncated
 
 _MAGIC, _VERSION = b"v/1\x01", 2
 _TILED, _LONG_NAMES, _DEEP, _MULTIPART = 0x200, 0x400, 0x800, 0x1000
-_LOSSY = (b"\5", b"\6", b"\7", b"\x08", b"\x09")  # PXR24, B44, B44A, DWAA and DWAB
+# None, RLE, ZIPS, ZIP, PIZ, the two of HTJ2K, and ZSTD. A coding that we do not know may be lossy.
+_LOSSLESS = (0, 1, 2, 3, 4, 10, 11, 13)
 _FOR_DECODING = (
     *("channels", "compression", "dataWindow", "displayWindow", "lineOrder", "tiles", "type"),
     *("pixelAspectRatio", "screenWindowCenter", "screenWindowWidth", "dwaCompressionLevel"),
@@ -56,6 +57,11 @@ class Part:
         return struct.unpack("<4i", self.value("dataWindow"))
 
     @property
+    def origin(self) -> tuple[int, int]:
+        """Its first row and column."""
+        return self.window[1], self.window[0]
+
+    @property
     def size(self) -> tuple[int, int]:
         left, top, right, bottom = self.window
         return right - left + 1, bottom - top + 1
@@ -70,7 +76,7 @@ class Part:
 
     @property
     def is_lossy(self) -> bool:
-        return self.value("compression") in _LOSSY
+        return int.from_bytes(self.value("compression")) not in _LOSSLESS
 
     @property
     def has_levels(self) -> bool:
@@ -83,6 +89,10 @@ class Part:
             type, across, down = struct.unpack_from("<i4xii", rest)
             yield Channel(name.decode(), type, (across, down))
             rest = rest[16:]
+
+    def can_filter(self, channel: Channel) -> bool:
+        """Whether it has one float for each pixel."""
+        return channel.type > 0 and channel.sampling == (1, 1) and not self.is_deep
 
     def bare(self) -> "Part":
         """With only what the library needs."""
