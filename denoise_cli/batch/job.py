@@ -45,6 +45,8 @@ class Job:
     """The neighbouring frames of a sequence, the nearest first."""
     sample: tuple[Path, ...] = ()
     """The first frames of its run, which settle the plan."""
+    rescales_differ: bool = False
+    """A stored value means something else in each frame of its sequence."""
     residual: Path | None = None
     has_chosen_residual: bool = False
     """The user named only the residual's folder."""

@@ -38,6 +38,8 @@ class PlaneTask:
     plan: Any = None
     """That of the plane's channel, or None if the plane is taken alone."""
     is_preview: bool = False
+    rescales: bool = False
+    """Its neighbours store their values on other scales."""
     steps: tuple[int, int] = (1, 1)
     """How many of the picture's pixels lie between the plane's samples, down and across."""
 
@@ -60,6 +62,9 @@ class Operation(Protocol):
     def for_channel(self, names: tuple[str, ...], index: int) -> "Operation | None":
         """For one channel of a hyperstack; None if that is to stay as it is."""
 
+    def for_numbers(self, plane: "Plane") -> "Operation | None":
+        """For a plane that is no picture: one that reports and changes nothing; None to go on as usual."""
+
     def __call__(self, task: PlaneTask) -> "np.ndarray": ...
 
 
@@ -77,6 +82,12 @@ class _Call:
     def for_channel(self, names: tuple[str, ...], index: int) -> Self | None:
         options = options_for(self.options, names, index)
         return None if options is None else replace(self, options=options)
+
+    def for_numbers(self, plane: "Plane") -> Self | None:
+        if self.method == "estimate" or (self.method == "auto" and plane.content):  # `--assume` rules there.
+            return None
+        options = {name: value for name, value in self.options.items() if name != "color_strength"}
+        return replace(self, options=options | {"strength": 0.0})
 
 
 class Denoise(_Call):
@@ -111,11 +122,23 @@ class DenoiseAcross(_Call):
         return method.plan([[self._opened(task.slot, task)[1] for task in pair] for pair in sample])
 
     def __call__(self, task: PlaneTask) -> "np.ndarray":
+        from denoise_cli.files.units import as_stored_values, on_scale_of
+
         method, (output, source) = self._method(task), self._opened(task.slot, task)
-        others = [self._opened(slot, task)[1] for slot in task.neighbours if slot.is_like(task.slot)]
+        neighbours = [slot for slot in task.neighbours if slot.is_like(task.slot)]
+        if task.rescales and not self._is_in_units(task):
+            neighbours = [
+                replace(it, plane=on_scale_of(task.plane, it.plane), prepared=None) for it in neighbours
+            ]
+        others = [self._opened(slot, task)[1] for slot in neighbours]
         result, report = method(source, task.plan, others, task.progress)
         task.report.update(report if self.method == "estimate" else {"method": self.method} | report)
-        return output.finished(result, task.report)
+        result = output.finished(result, task.report)
+        return as_stored_values(result, task.plane, task.fractions) if self._is_in_units(task) else result
+
+    def _is_in_units(self, task: PlaneTask) -> bool:
+        """Whether the planes are filtered rescaled. A level that is given or saved is in stored values."""
+        return task.rescales and not (self.options.get("sigma") or self.options.get("profile"))
 
     def _method(self, task: PlaneTask) -> "StackMethod":
         settings = {key: it for key, it in self.options.items() if key not in ("nodata", "noise_region")}
@@ -128,15 +151,22 @@ class DenoiseAcross(_Call):
         return self.load()(**settings)
 
     def _opened(self, slot: "Slot", task: PlaneTask) -> "tuple[OutputConversion, Source]":
+        from denoise_cli.files.units import in_units, stored_zero
         from denoise_cli.methods.output import OutputConversion
         from denoise_cli.methods.pipeline.stages import Source
         from denoise_cli.methods.pipeline.step import HeaderHints
 
         if slot.prepared is None:
             plane, dtype = slot.plane, "float32" if task.fractions else None
-            output = OutputConversion(plane.pixels, plane.valid, self.options.get("nodata"), dtype)
+            if self._is_in_units(task):  # The plane's `valid` already has the no-data value.
+                output, zero = OutputConversion(in_units(plane), plane.valid, None, None), 0.0
+            else:
+                output = OutputConversion(plane.pixels, plane.valid, self.options.get("nodata"), dtype)
+                zero = stored_zero(plane)
             is_linear = task.metadata.is_linear if task.metadata and plane.pixels.itemsize > 1 else None
-            header = HeaderHints(plane.content, plane.albedo, plane.jpeg_tables, is_linear, plane.is_rendered)
+            header = HeaderHints(
+                plane.content, plane.albedo, plane.jpeg_tables, is_linear, plane.is_rendered, zero
+            )
             slot.prepared = output, Source(output.canvas, header)
         return slot.prepared
 
@@ -165,6 +195,9 @@ class AddNoise:
 
     def for_channel(self, names: tuple[str, ...], index: int) -> Self:
         return replace(self, **options_for({"sigma": self.sigma}, names, index) or {}) if self.sigma else self
+
+    def for_numbers(self, plane: "Plane") -> None:
+        return None
 
     def __call__(self, task: PlaneTask) -> "np.ndarray":
         import zlib

@@ -44,7 +44,11 @@ def convert_picture(
             taker.take(plane, result, picture.metadata.orientation, shown_name)
 
     # The source closes first, as Windows cannot replace an open file; the target lands last.
-    with ExitStack() as outputs, open_picture(source, max_pixels) as picture, ExitStack() as inputs:
+    with (
+        ExitStack() as outputs,
+        open_picture(source, max_pixels, pipeline.parts) as picture,
+        ExitStack() as inputs,
+    ):
         layout = picture.without_previews().plane_count, picture.metadata.orientation
         mask = inputs.enter_context(open_mask(pipeline.mask, pipeline.base, max_pixels, *layout))
         target = outputs.enter_context(output)
@@ -81,6 +85,7 @@ def convert_picture(
             dtype=pipeline.dtype,
             keeps_size=pipeline.keeps_size,
             replaces_source=job.replaces is not None,
+            recipe=pipeline.recipe if file_format == "dicom" else "",
             observe=observe,
         )
         notes += (

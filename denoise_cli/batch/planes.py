@@ -16,7 +16,7 @@ from denoise_cli.batch.window import SequenceWindow, Slot, StackWindow, runs_in
 from denoise_cli.files.new_type import changes_type
 from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.methods.pipeline.sample import Sampler
-from denoise_cli.methods.reports import UNCHOSEN, combined, with_channels
+from denoise_cli.methods.reports import UNCHOSEN, combined, left_because, with_channels
 from denoise_cli.runtime.pool import Progress, check_cancelled, ignore_progress, part_of
 
 
@@ -44,6 +44,7 @@ class PlaneLoop:
         self._by_channel = [operation.for_channel(names, at) for at in range(len(names))]
         self._window, self._main = StackWindow(picture, neighbors), picture.without_previews()
         self.picture, self._count = self._window.picture, 0
+        self._rescales = sequence[1].rescales_differ if sequence else plans and picture.rescales_differ
         self._plans = self._planned() if plans else {}
         self.reports: list[Report] = []
         self.packed_masks: list[tuple[np.ndarray, tuple[int, ...]]] = []
@@ -74,7 +75,12 @@ class PlaneLoop:
         flags = np.zeros(plane.pixels.shape, bool) if self._wants_masks else None
         task = replace(self._task(slot), index=index, progress=solving, mask_out=flags, neighbours=neighbours)
         task.plan, task.is_preview = plan, number is None
-        pixels = operation(task) if operation else plane.pixels
+        if operation and plane.keep_reason and (idle := operation.for_numbers(plane)):
+            idle(replace(task, mask_out=None, neighbours=[]))
+            pixels = plane.pixels
+            task.report.update(left_because(plane.keep_reason))
+        else:
+            pixels = operation(task) if operation else plane.pixels
         if mask and operation:
             pixels = mask.mixed(plane.pixels, pixels)
         solving(1)
@@ -91,7 +97,15 @@ class PlaneLoop:
 
     def _task(self, slot: Slot) -> PlaneTask:
         fractions = changes_type(slot.plane, self._dtype)
-        return PlaneTask(slot, 0, ignore_progress, {}, fractions=fractions, metadata=self._main.metadata)
+        return PlaneTask(
+            slot,
+            0,
+            ignore_progress,
+            {},
+            fractions=fractions,
+            metadata=self._main.metadata,
+            rescales=self._rescales,
+        )
 
     def _operation_for(self, number: int | None) -> Operation | None:
         if self.channels is None:

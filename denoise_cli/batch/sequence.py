@@ -1,13 +1,16 @@
-"""Planning `--sequence`: the images of a folder, in natural order, as the frames of one stack."""
+"""Planning `--sequence`: the images of a folder as the frames of one stack, or of several in DICOM."""
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
 from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.job import Job
+from denoise_cli.files.codecs.table import SNIFF_BYTES, format_of
 from denoise_cli.files.discovery import is_regular
 from denoise_cli.methods.pipeline.sample import SAMPLE_PLANES
 
@@ -28,16 +31,40 @@ def as_sequences(jobs: list[Job], reach: int) -> list[Job]:
     linked = [job for job in jobs if job.unsupported]
     for members in folders.values():
         members.sort(key=lambda job: _natural_order(job.source.name if job.source else ""))
-        sources = [job.source for job in members if job.source]
-        samples = _samples(members) if reach else {job: tuple[Job, ...]() for job in members}
-        for index, job in enumerate(members):
-            before, after = (
-                sources[max(index - reach, 0) : index][::-1],
-                sources[index + 1 : index + 1 + reach],
-            )
-            sample = tuple(each.source for each in samples[job] if each.source)
-            linked.append(replace(job, before=tuple(before), after=tuple(after), sample=sample))
+        linked += (
+            (job for frames in _sequences(members) for job in _linked(frames, reach)) if reach else members
+        )
     return linked
+
+
+def _sequences(members: list[Job]) -> Iterator[list[Job]]:
+    """DICOM files go by their headers, and all others stay in the order of their names."""
+    slices = {job: job.source for job in members if job.source and _is_dicom(job.source)}
+    places = {}
+    with suppress(ImportError):  # The work says that the extra is missing.
+        if slices:
+            from denoise_cli.files.codecs.dicom import series
+
+            places = {job: place for job, path in slices.items() if (place := series.place_of_file(path))}
+            placed = list(places)
+            for chain in (each for kind in series.chains_of(list(places.values())) for each in kind):
+                differ = len({places[placed[at]].rescale for at in chain}) > 1
+                yield [replace(placed[at], rescales_differ=differ) for at in chain]
+    yield [job for job in members if job not in places]
+
+
+def _is_dicom(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return format_of(path.suffix, file.read(SNIFF_BYTES)) == "dicom"
+    return False
+
+
+def _linked(frames: list[Job], reach: int) -> Iterator[Job]:
+    sources, samples = [job.source for job in frames if job.source], _samples(frames)
+    for index, job in enumerate(frames):
+        before, after = sources[max(index - reach, 0) : index][::-1], sources[index + 1 : index + 1 + reach]
+        sample = tuple(each.source for each in samples[job] if each.source)
+        yield replace(job, before=tuple(before), after=tuple(after), sample=sample)
 
 
 def _samples(frames: list[Job]) -> dict[Job, tuple[Job, ...]]:

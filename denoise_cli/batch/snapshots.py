@@ -41,15 +41,17 @@ class SnapshotTaker:
     def name_frame(self, count: int) -> None:
         self.snapshot = self.snapshot and replace(self.snapshot, which=f"frame 1 of {count}")
 
-    def take_from_files(self, source: Path, target: Path, nodata: float | None, max_pixels: int) -> None:
+    def take_from_files(
+        self, source: Path, target: Path, nodata: float | None, parts: tuple[str, ...], max_pixels: int
+    ) -> None:
         """For the result of an earlier run."""
         from denoise_cli.inspection.viewing import on_scale_of, open_upright
 
         with self._forgiving():
-            with open_upright(source, max_pixels) as picture:
+            with open_upright(source, max_pixels, parts) as picture:
                 index, which = shown_plane(picture)
                 before = next(islice(with_no_data(picture, nodata).planes(), index, None))
-            with naming(Path(target.name)), open_upright(target, max_pixels) as picture:
+            with naming(Path(target.name)), open_upright(target, max_pixels, parts) as picture:
                 after = next(islice(picture.planes(), shown_plane(picture)[0], None))
                 result = on_scale_of(before, after, [], "its input")
             self.take(before, result, 1, which)

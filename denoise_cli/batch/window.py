@@ -1,19 +1,24 @@
 """The planes around the one in hand: those of its own stack, or of the files beside it in a sequence."""
 
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from denoise_cli.arguments import ArgumentError
 from denoise_cli.batch.job import Job
-from denoise_cli.files.axes import Run
+from denoise_cli.files.axes import Neighbourhood, Run
 from denoise_cli.files.discovery import status_of
 from denoise_cli.files.errors import FileError
 from denoise_cli.files.new_type import with_no_data
 from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.files.reading import open_picture
+from denoise_cli.files.samples import reframed
 from denoise_cli.methods.pipeline.sample import Sampler
 
 _Layers = tuple[str, ...] | int
@@ -35,8 +40,21 @@ class Slot:
             theirs.top,
         )
 
+    def aligned_with(self, other: "Slot") -> "Slot | None":
+        """In the other's window, with holes where it has no pixels. None if the two do not overlap."""
+        own, theirs = self.plane, other.plane
+        if not (own.origin and theirs.origin) or (own.origin, own.size) == (theirs.origin, theirs.size):
+            return self
+        moved = partial(reframed, origin=own.origin, new_origin=theirs.origin, size=theirs.size)
+        valid = moved(np.ones(own.pixels.shape[:2], bool) if own.valid is None else own.valid)
+        albedo = None if own.albedo is None else moved(own.albedo)
+        plane = replace(
+            own, pixels=moved(own.pixels), valid=valid, albedo=albedo, alpha=None, origin=theirs.origin
+        )
+        return Slot(plane) if valid.any() else None
 
-def runs_in(picture: Picture) -> list[Run]:
+
+def runs_in(picture: Picture) -> Sequence[Neighbourhood]:
     if (count := picture.plane_count - len(picture.previews)) < 2:
         return []
     return picture.runs() if picture.plays is None else [Run(0, count, count, 1)]
@@ -84,8 +102,8 @@ class StackWindow:
 class SequenceWindow:
     """Each frame's result depends on the files of its neighbours and its sample alone, in any order."""
 
-    def __init__(self, base: Path, nodata: float | None) -> None:
-        self._base, self._nodata = base, nodata
+    def __init__(self, base: Path, nodata: float | None, parts: tuple[str, ...]) -> None:
+        self._base, self._nodata, self._parts = base, nodata, parts
         self._recent: dict[tuple[Path, int, int, _Layers], dict[int, Slot]] = {}
         self._plans: dict[Hashable, Any] = {}
         self._planning = threading.Lock()
@@ -95,13 +113,14 @@ class SequenceWindow:
     ) -> tuple[Slot, list[Slot]]:
         """For the plane at `index` in the job's picture.
 
-        A file that is broken, is a stack, or has other layers or another size ends the run on its side.
+        A file that is broken, is a stack, or has other layers or cannot be aligned ends the run on its side.
         """
         layers = _layers_of(picture)
 
         def run(paths: tuple[Path, ...]) -> Iterator[Slot]:
             for path in paths:
-                if (slot := self._slot_like(own, path, layers, index, job, max_pixels)) is None:
+                slot = self._slot_in(path, layers, index, job, max_pixels)
+                if not (slot and (slot := slot.aligned_with(own)) and slot.is_like(own)):
                     return
                 yield slot
 
@@ -127,18 +146,17 @@ class SequenceWindow:
             if key not in self._plans:
                 sampler = Sampler[Plane](len(job.sample))
                 for path in job.sample:
-                    slot = self._slot_like(own, path, layers, index, job, max_pixels)
+                    slot = self._slot_in(path, layers, index, job, max_pixels)
+                    slot = slot if slot and slot.is_like(own) else None
                     sampler.add((slot or own).plane, slot is None or slot.plane.is_blank)
                 self._plans[key] = planner(sampler.pairs)
             return self._plans[key]
 
-    def _slot_like(
-        self, own: Slot, path: Path, layers: _Layers, index: int, job: Job, max_pixels: int
-    ) -> Slot | None:
-        """The plane at `index` in another frame, if that can be read and is like `own`."""
+    def _slot_in(self, path: Path, layers: _Layers, index: int, job: Job, max_pixels: int) -> Slot | None:
+        """The plane at `index` in another frame, if that can be read."""
         if index not in (slots := self._slots_of(path, layers, job)):
             self._read(path, layers, slots, max_pixels)
-        return slots[index] if index in slots and slots[index].is_like(own) else None
+        return slots.get(index)
 
     def _slots_of(self, path: Path | None, layers: _Layers, job: Job) -> dict[int, Slot]:
         """Those that have been read lately."""
@@ -152,7 +170,10 @@ class SequenceWindow:
 
     def _read(self, path: Path, layers: _Layers, slots: dict[int, Slot], max_pixels: int) -> None:
         """All its layers at once, as they are decoded together."""
-        with suppress(FileError), open_picture(self._base / path, max_pixels) as picture:
+        with (
+            suppress(ArgumentError, FileError),
+            open_picture(self._base / path, max_pixels, self._parts) as picture,
+        ):
             if _layers_of(picture) == layers and is_one_frame(picture):
                 for index, plane in enumerate(with_no_data(picture, self._nodata).planes()):
                     slots.setdefault(index, Slot(plane))

@@ -17,6 +17,7 @@ from denoise_cli.batch.window import SequenceWindow
 from denoise_cli.files.codecs.table import Y4M_SIGNATURE, sniff
 from denoise_cli.files.concatenation import files_in
 from denoise_cli.files.discovery import status_of
+from denoise_cli.files.parts import check_has_parts
 from denoise_cli.runtime.forks import cached_property, importing
 from denoise_cli.runtime.pool import Progress
 
@@ -35,12 +36,20 @@ class Pipeline:
     keeps_size: bool = True
     takes_snapshots: bool = False
     mask: Path | None = None
-    recorded: Settings | None = None
-    """What goes into each result's record, if records are kept."""
+    parts: tuple[str, ...] = ()
+    settings: Settings | None = None
+    keeps_records: bool = False
 
     @cached_property
     def sequence(self) -> SequenceWindow:
-        return SequenceWindow(self.base, self.nodata)
+        return SequenceWindow(self.base, self.nodata, self.parts)
+
+    @cached_property
+    def recipe(self) -> str:
+        with importing():
+            from denoise_cli.batch.recipe import recipe_of
+
+        return recipe_of(self.settings, self.base) if self.settings else ""
 
     def __call__(self, job: Job, max_pixels: int, progress: Progress) -> Outcome:
         if job.replaces and job.source:
@@ -53,7 +62,7 @@ class Pipeline:
         taker = SnapshotTaker()
 
         def convert() -> Report:
-            landing = Landing(job, self.base, self.recorded)
+            landing = Landing(job, self.base, self.settings if self.keeps_records else None)
             report = _convert(Conversion(self, job, landing, max_pixels, progress, taker))
             report["warnings"] += landing.finish(report)
             return report
@@ -69,7 +78,9 @@ class Pipeline:
         assert job.source and job.target
         progress(0)
         taker = SnapshotTaker()
-        taker.take_from_files(self.base / job.source, self.base / job.target, self.nodata, max_pixels)
+        taker.take_from_files(
+            self.base / job.source, self.base / job.target, self.nodata, self.parts, max_pixels
+        )
         report: Report = {"reason": "up to date"} | ({"warnings": taker.warnings} if taker.warnings else {})
         return Outcome(job, "skipped", report, is_too_large=taker.is_too_large, snapshot=taker.snapshot)
 
@@ -92,6 +103,7 @@ def _convert(work: Conversion) -> Report:
     with open_input(job.source, base) as stream:
         format = sniff(stream.at(0, len(Y4M_SIGNATURE)))
         if format == "y4m":
+            check_has_parts(format, work.pipeline.parts)
             with importing():
                 from denoise_cli.batch.video import convert_video
 

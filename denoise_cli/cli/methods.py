@@ -314,6 +314,7 @@ def _run_method(
         operation,
         said={"dtype": effect.dtype, **said},
         mask=batch.mask,
+        parts=batch.parts,
         residual=batch.residual,
         html=batch.html,
         dtype=effect.dtype,

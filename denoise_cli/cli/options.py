@@ -10,6 +10,7 @@ import typer
 
 from denoise_cli.arguments import (
     KINDS,
+    ArgumentError,
     Assumption,
     ColorSpace,
     SampleType,
@@ -67,6 +68,11 @@ def choice(name: str, choices: Any, **settings: Any) -> Any:
 def noise_level(*names: str, **settings: Any) -> Any:
     """An option for `20`, `40,20,30` or `8%`."""
     return checked(lambda _, text: parse_sigma(text), *names, metavar="LEVEL", **settings)
+
+
+def _check_names(flag: str, text: str) -> None:
+    if not all(name.strip() for name in text.split(",")):
+        raise ArgumentError(f"{flag} needs names with commas between them, not {text!r}")
 
 
 # Paths stay text: `Path` would lose the difference between `-` and `./-`, and between `out` and `out/`.
@@ -217,6 +223,17 @@ class DenoiseOptions(BatchOptions):
             metavar="FILE",
             help="Read an image of the input's size that says where to denoise: white takes the result, "
             "black keeps the input, and grey mixes them.",
+            section=FILES,
+        ),
+    ] = None
+    parts: Annotated[
+        str | None,
+        checked(
+            _check_names,
+            "--parts",
+            metavar="NAME[,NAME]",
+            help="Denoise these FITS extensions or OpenEXR layers, and copy the others. `all` also takes "
+            "the values in any file that are marked as no picture, such as a phase.",
             section=FILES,
         ),
     ] = None

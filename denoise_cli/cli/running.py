@@ -34,6 +34,7 @@ def run_batch(
     *,
     said: dict[str, Any] | None = None,
     mask: str | None = None,
+    parts: str | None = None,
     mask_out: str | None = None,
     residual: str | None = None,
     html: str | None = None,
@@ -47,7 +48,11 @@ def run_batch(
     """Apply `operation` to the inputs, and return the exit code. `said` adds to its options in reports."""
     mask_path = None if mask is None else _checked_mask(mask)
     file_options = {"format": options.format, "quality": options.quality, "strip": options.strip or None}
-    others = {name: value for name, value in {**(said or {}), **file_options}.items() if value is not None}
+    others = {
+        name: value
+        for name, value in {**(said or {}), "parts": parts, **file_options}.items()
+        if value is not None
+    }
     settings = Settings(operation.method, others | operation.options, mask_path)
     request = Request(
         options.inputs,
@@ -98,7 +103,9 @@ def run_batch(
                 operation,
                 options,
                 reporter,
-                recorded=settings if options.update else None,
+                settings=settings,
+                keeps_records=options.update,
+                parts=tuple(parts.split(",")) if parts else (),
                 mask=mask_path,
                 dtype=dtype,
                 nodata=nodata,

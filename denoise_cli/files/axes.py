@@ -2,7 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from denoise_cli.files.metadata.ifd import Directory
 
 _MOST_UNNAMED_CHANNELS = 4
 
@@ -33,6 +37,41 @@ class Run(NamedTuple):
         position = (plane - self.first) // self.stride % self.length
         steps = range(-min(reach, position), min(reach, self.length - 1 - position) + 1)
         return [plane + step * self.stride for step in steps if step]
+
+
+class Chains:
+    """The same for planes in any order, each of which the file has placed. A chain is a sequence of them."""
+
+    def __init__(self, groups: Sequence[Sequence[Sequence[int]]]) -> None:
+        """The chains of a group share a plan."""
+        chains = [(at, chain) for at, group in enumerate(groups) for chain in group]
+        self._places = {
+            plane: (at, chain, index) for at, chain in chains for index, plane in enumerate(chain)
+        }
+        self.first, self.total = 0, len(self._places)
+        self.stride = max((abs(a - b) for _, chain in chains for a, b in pairwise(chain)), default=1)
+
+    def group_of(self, plane: int) -> tuple[int, ...]:
+        return (self._places[plane][0],)
+
+    def neighbours(self, plane: int, reach: int) -> list[int]:
+        _, chain, index = self._places[plane]
+        return [other for other in chain[max(index - reach, 0) : index + reach + 1] if other != plane]
+
+
+Neighbourhood = Run | Chains
+
+
+class Geometry(NamedTuple):
+    """The meaning and the spacing of a picture's axes."""
+
+    axes: str
+    """A letter for each leading axis, as tifffile has them: Z, T, C, or Q if it is unknown."""
+    spacing: dict[str, float]
+    """Between the samples along X, Y and Z, in `unit`, and along T, in seconds. Only what is known."""
+    unit: str = ""
+    tiff_tags: "Directory | None" = None
+    """A TIFF's own, which say the same in their dialect, and may place a map too."""
 
 
 def runs_along(shape: Sequence[int], axes: str, first: int = 0) -> list[Run]:

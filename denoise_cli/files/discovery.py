@@ -116,5 +116,5 @@ def _as_image(path: Path) -> Found | None:
             head = file.read(SNIFF_BYTES)
     except OSError:
         head = b""
-    reason = why_unopened(path.suffix, head)
+    reason = why_unopened(path, head)
     return Found(path, unsupported=reason) if reason or sniff(head) else None

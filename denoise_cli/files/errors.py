@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from denoise_cli.arguments import ArgumentError
+
 
 class FileError(Exception):
     """A file cannot be read or written. The text is the cause alone: the caller adds the file's name."""
@@ -44,7 +46,7 @@ def blamed_on(what: str) -> Iterator[None]:
     """Turn a codec's failure into a `FileError`. On damaged bytes, codecs raise errors of every type."""
     try:
         yield
-    except (FileError, MemoryError):
+    except (ArgumentError, FileError, MemoryError):
         raise
     except Exception as error:
         raise FileError(f"{what} ({cause_of(error)})") from error

@@ -4,11 +4,11 @@ One test serves every format: the file's opening bytes recur, and what lies befo
 """
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import BinaryIO
 
-from denoise_cli.files.codecs.contract import PixelLimit, codec_for
+from denoise_cli.files.codecs.contract import PixelLimit, reader_for
 from denoise_cli.files.codecs.table import FORMATS
 from denoise_cli.files.errors import FileError
 from denoise_cli.files.picture import Picture
@@ -29,20 +29,22 @@ _SHARED_BYTES = {
 _USUALLY_SHARED = slice(0, 8)
 
 
-def refuse_joined(file: BinaryIO, head: bytes, picture: Picture, limit: PixelLimit) -> None:
+def refuse_joined(
+    file: BinaryIO, head: bytes, picture: Picture, limit: PixelLimit, parts: Sequence[str]
+) -> None:
     """`picture` is what the codec made of the whole `file`, which begins with `head`."""
     if picture.format in ("png", "jpeg", "y4m"):  # Their frames are cut apart before they are opened.
         return
     position, shared = file.tell(), _SHARED_BYTES.get(picture.format, _USUALLY_SHARED)
     size = file.seek(0, io.SEEK_END)
     for start in islice(_recurrences(file, head[shared], shared.start), _MOST_TRIALS):
-        if _is_whole_before(file, start, picture, limit):
+        if _is_whole_before(file, start, picture, limit, parts):
             label = FORMATS[picture.format].label
             raise FileError(f"it is several {label} files joined together; save each alone, or use Y4M")
     for count in range(1, min(shared.stop, size)):
         file.seek(size - count)
         is_begun = any(head[:count]) and file.read(count) == head[:count]
-        if is_begun and _is_whole_before(file, size - count, picture, limit):
+        if is_begun and _is_whole_before(file, size - count, picture, limit, parts):
             raise FileError("it is truncated: it ends inside the signature of a further frame")
     file.seek(position)
 
@@ -56,9 +58,11 @@ def _recurrences(file: BinaryIO, shared: bytes, offset: int) -> Iterator[int]:
         position += _BLOCK_BYTES if found < 0 else found + 1
 
 
-def _is_whole_before(file: BinaryIO, end: int, picture: Picture, limit: PixelLimit) -> bool:
+def _is_whole_before(
+    file: BinaryIO, end: int, picture: Picture, limit: PixelLimit, parts: Sequence[str]
+) -> bool:
     try:
-        first = codec_for(picture.format).read(view_of(file, end), limit)
+        first = reader_for(picture.format, parts)(view_of(file, end), limit)
         has_all = (first.plane_count, first.copied_parts) == (picture.plane_count, picture.copied_parts)
         has_all &= first.metadata == picture.metadata and set(first.losses) <= set(picture.losses)
         return has_all and all(first.planes())

@@ -1,13 +1,13 @@
 """What a file holds, whatever its format."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from denoise_cli.arguments import Content
-from denoise_cli.files.axes import Run, StackChannels
+from denoise_cli.files.axes import Geometry, Neighbourhood, StackChannels
 from denoise_cli.files.codecs.table import FormatName
 from denoise_cli.files.metadata.record import Metadata
 from denoise_cli.pixels.no_data import is_blank
@@ -42,6 +42,12 @@ class Plane:
     """Still, as light that may outshine its alpha. Only its own format can take it so."""
     content: Content | None = None
     """What the file's header says the pixels are."""
+    keep_reason: str | None = None
+    """What the values are, if they are no picture that can be denoised: "a map of z scores"."""
+    rescale: tuple[float, float] | None = None
+    """The slope and the intercept that turn the stored values into the instrument's units."""
+    origin: tuple[int, int] | None = None
+    """The row and the column of the first pixel, in a format whose frames may each cover another area."""
     albedo: np.ndarray | None = None
     """Of a render: the colours of its surfaces without their light, of the pixels' height and width."""
     is_rendered: bool = False
@@ -117,9 +123,12 @@ class Picture:
     """The planes that only repeat another: thumbnails, a pyramid's levels, an animation's poster."""
     stack_shape: Callable[[], tuple[int, ...] | None] | None = None
     """For a stack: the axes that its planes are counted along, or None if they differ in size or type."""
-    runs: Callable[[], list[Run]] = list
+    runs: Callable[[], Sequence[Neighbourhood]] = list
     """For a stack: the planes that follow one another in depth or in time."""
     channels: Callable[[], StackChannels | None] = lambda: None
+    geometry: Callable[[], Geometry] | None = None
+    rescales_differ: bool = False
+    """A stored value means something else in each plane."""
     has_layers: bool = False
     """The planes are parts of one frame, such as a render's passes."""
     parts: tuple[str, ...] = ()

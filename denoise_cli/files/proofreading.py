@@ -6,7 +6,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from denoise_cli.files.codecs.contract import Options, PixelLimit, codec_for
+from denoise_cli.arguments import ArgumentError
+from denoise_cli.files.codecs.contract import Options, PixelLimit, reader_for
 from denoise_cli.files.errors import FileError, blamed_on
 from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.files.samples import turned_upright
@@ -36,15 +37,15 @@ class Proofreader:
         try:
             with blamed_on("it cannot be decoded"):
                 file.flush()
-                self._compare(codec_for(self._options.format).read(view_of(file), _NO_LIMIT))
-        except FileError as error:
+                self._compare(reader_for(self._options.format, self._source.parts)(view_of(file), _NO_LIMIT))
+        except (ArgumentError, FileError) as error:
             raise FileError(f"not replaced, as the result is faulty: {error}") from error
 
     def _compare(self, result: Picture) -> None:
         meant, is_lossless = self._meant, not _rounds(result)
-        # In a new type, a thumbnail or an extension that was copied can pass for one more plane.
+        # A thumbnail can pass for one more plane in a new type, and so can a part that shares a name.
         spare = result.plane_count - self._source.plane_count
-        if spare < 0 or (spare and not (self._options.dtype and (result.previews or result.parts))):
+        if spare < 0 or (spare and not (result.parts or (self._options.dtype and result.previews))):
             raise FileError(f"it has {result.plane_count} plane(s), not {self._source.plane_count}")
         # Under --strip, some writers turn the pixels upright themselves.
         turns = range(1, 9) if self._options.strip else [1]

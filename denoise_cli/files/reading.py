@@ -1,23 +1,29 @@
 """Opening a file of any format."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
-from denoise_cli.files.codecs.contract import PixelLimit, codec_for
+from denoise_cli.files.codecs.contract import PixelLimit, reader_for
 from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FORMATS, SNIFF_BYTES, format_of, why_unopened
 from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, cause_of
 from denoise_cli.files.joined import refuse_joined
 from denoise_cli.files.metadata import sidecars
+from denoise_cli.files.parts import check_has_parts
 from denoise_cli.files.picture import Picture, Plane, hidden_where
 
 
 @contextmanager
-def open_picture(source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS) -> Iterator[Picture]:
-    """Recognise a file by its content. Whatever is wrong with it, now or in a plane, is a `FileError`."""
+def open_picture(
+    source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS, parts: Sequence[str] = ()
+) -> Iterator[Picture]:
+    """Recognise a file by its content. Whatever is wrong with it, now or in a plane, is a `FileError`.
+
+    `parts` are the user's word on what is a picture, which overrules the file's.
+    """
     suffix = source.suffix if isinstance(source, Path) else ""
     with _opened(source) as file:
         with blamed_on("cannot be read"):
@@ -25,18 +31,21 @@ def open_picture(source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS) -> 
             file.seek(0)
         if not head:
             raise FileError("the file is empty")
-        if reason := why_unopened(suffix, head):
+        if reason := why_unopened(source if isinstance(source, Path) else None, head):
             raise UnsupportedError(reason)
         format = format_of(suffix, head)
         failure = f"damaged or unsupported {FORMATS[format].label} file"
         with blamed_on(failure):
-            picture = codec_for(format).read(file, limit := PixelLimit(max_pixels))
-            refuse_joined(file, head, picture, limit)
+            picture = reader_for(format, parts)(file, limit := PixelLimit(max_pixels))
+            refuse_joined(file, head, picture, limit, parts)
+        check_has_parts(format, parts)
 
         def planes() -> Iterator[Plane]:
             mask = _mask_beside(source, max_pixels)
             with blamed_on(failure):
-                for plane in picture.planes():
+                for stored in picture.planes():
+                    is_overruled = parts and stored.keep_reason
+                    plane = replace(stored, keep_reason=None, content=None) if is_overruled else stored
                     yield hidden_where(plane, mask.pixels == 0) if mask and mask.size == plane.size else plane
 
         yield replace(picture, planes=planes, suffix=suffix.lower())

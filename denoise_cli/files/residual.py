@@ -79,7 +79,7 @@ class Residual:
             ) from error
 
     def write(self, target: BinaryIO, format: FormatName) -> None:
-        """With the source's axes and orientation, so that it lies over the picture."""
+        """With the source's axes, pixel size and orientation, so that it lies over the picture."""
 
         def planes() -> Iterator[Plane]:
             self._spool.seek(0)
@@ -87,6 +87,13 @@ class Residual:
 
         source = self._picture
         label = _label_for(self._source_name) if self._source_name else None
-        metadata = replace(orientation_only(source.metadata.orientation), xmp=label)
-        residual = Picture("npy", source.plane_count, planes, metadata, stack_shape=source.stack_shape)
+        metadata = replace(orientation_only(source.metadata.orientation), xmp=label, dpi=source.metadata.dpi)
+        residual = Picture(
+            format,
+            source.plane_count,
+            planes,
+            metadata,
+            stack_shape=source.stack_shape,
+            geometry=source.geometry,
+        )
         write_picture(residual, target, format)

@@ -61,3 +61,14 @@ def _times_alpha(pixels: np.ndarray, alpha: np.ndarray, opaque: float, power: in
         return scaled if strip.dtype.kind == "f" else np.minimum(np.rint(scaled), opaque)
 
     return by_strips(scale, pixels.dtype, pixels, alpha)
+
+
+def reframed(
+    array: np.ndarray, origin: tuple[int, int], new_origin: tuple[int, int], size: tuple[int, int]
+) -> np.ndarray:
+    """In a window of this width and height, with zeros around it. An origin is a row and a column."""
+    result = np.zeros((size[1], size[0], *array.shape[2:]), array.dtype)
+    down, across = origin[0] - new_origin[0], origin[1] - new_origin[1]
+    place, shared = result[max(down, 0) :, max(across, 0) :], array[max(-down, 0) :, max(-across, 0) :]
+    place[: len(shared), : shared.shape[1]] = shared[: len(place), : place.shape[1]]
+    return result

@@ -18,9 +18,9 @@ from denoise_cli.pixels.canvas import full_range
 
 
 @contextmanager
-def open_upright(source: Path | bytes, max_pixels: int) -> Iterator[Picture]:
+def open_upright(source: Path | bytes, max_pixels: int, parts: tuple[str, ...] = ()) -> Iterator[Picture]:
     """A picture turned as its orientation says, without thumbnails or alpha."""
-    with open_picture(source, max_pixels) as stored:
+    with open_picture(source, max_pixels, parts) as stored:
         picture, orientation = stored.without_previews(), stored.metadata.orientation
 
         def turned(plane: Plane) -> Plane:

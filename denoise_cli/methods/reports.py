@@ -13,6 +13,12 @@ _MOST_NAMES = 3
 _BY_CHANNEL = {"sigma", "brightness", "sigma_by_brightness", "neighbor_correlation", "sigma_by_frequency"}
 
 
+def left_because(reason: str) -> Report:
+    """Of a plane whose file says that it is no picture."""
+    summary = f"left as it is, since it holds {reason} (--parts all overrules this)"
+    return {"changed": False, "not_a_picture": reason, "summary": summary, "warnings": []}
+
+
 def combined(reports: list[Report], warnings: list[str], unit: str = "plane") -> Report:
     """A stack's report has the typical value of each setting, and every plane's own under `planes`."""
     names = dict.fromkeys(name for report in reports for name in report)
@@ -33,6 +39,8 @@ def combined(reports: list[Report], warnings: list[str], unit: str = "plane") ->
         whole["planes"] = reports
         if "summary" in whole:
             whole["summary"] = f"{len(reports)} {unit}s; {_summary(reports)}"
+            if whole.get("changed") and (left := [it["summary"] for it in reports if "not_a_picture" in it]):
+                whole["summary"] += f"; {len(left)} {_typical(left)}"
     return whole
 
 

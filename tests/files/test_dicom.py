@@ -12,17 +12,19 @@ import pytest
 import tifffile
 from pydicom import encaps, uid
 
+from denoise_cli import fpo_itv
 from denoise_cli.files.errors import FileError, UnsupportedError
 from denoise_cli.files.reading import open_picture
 from tests.cli.support import files_in, save
 from tests.files.helpers import converted, distance, planes_of, upside_down
+from tests.pictures import gaussian
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 SHIPPED = Path(pydicom.__file__).parent / "data" / "test_files"
 RENEWED = {
     *("PixelData", "SmallestImagePixelValue", "LargestImagePixelValue"),
-    *("SOPInstanceUID", "SeriesInstanceUID", "ImageType", "DerivationDescription"),
+    *("SOPInstanceUID", "SeriesInstanceUID", "ImageType", "DerivationDescription", "SourceImageSequence"),
 }
 
 
@@ -37,6 +39,8 @@ def parsed(data):
 def edited(name, pixels=None, **elements):
     dataset = parsed(shipped(name))
     dataset.update(elements if pixels is None else elements | {"PixelData": pixels.tobytes()})
+    if "RedPaletteColorLookupTableDescriptor" in elements:
+        dataset["RedPaletteColorLookupTableDescriptor"].VR = "US"
     dataset.save_as(buffer := io.BytesIO())
     return buffer.getvalue()
 
@@ -63,6 +67,8 @@ def test_a_lossless_file_keeps_its_syntax_and_every_element(name):
     before, after = parsed(shipped(name)), parsed(converted(shipped(name), transform=upside_down)[0])
     assert after.file_meta.TransferSyntaxUID == before.file_meta.TransferSyntaxUID
     assert not changed_elements(before, after) and np.array_equal(after.pixel_array, flipped(before))
+    assert after.SourceImageSequence[0].ReferencedSOPInstanceUID == before.SOPInstanceUID
+    assert list(after.SourceImageSequence[1:]) == list(before.get("SourceImageSequence", ()))
     assert after.ImageType[0] == "DERIVED" and after.SeriesInstanceUID != before.SeriesInstanceUID
     assert after.file_meta.MediaStorageSOPInstanceUID == after.SOPInstanceUID != before.SOPInstanceUID
 
@@ -110,7 +116,7 @@ def test_a_folder_stays_one_series_on_every_run(denoise):
     for folder, weight in (("a", 0.001), ("b", 0.001), ("c", 0.002)):
         assert denoise("fpo-itv", "in", "-o", folder, "--weight", weight).code == 0
     results = [pydicom.dcmread(name) for name in ("a/IM1", "a/IM2", "c/IM1")]
-    assert len({it.SeriesInstanceUID for it in results}) == 1
+    assert results[0].SeriesInstanceUID == results[1].SeriesInstanceUID != results[2].SeriesInstanceUID
     assert len({it.SOPInstanceUID for it in results if it.SOPInstanceUID.is_valid}) == 3
     assert Path("a/IM1").read_bytes() == Path("b/IM1").read_bytes()
 
@@ -219,6 +225,132 @@ def test_a_damaged_jpeg_frame_is_not_filled_with_grey():
 def test_frames_that_are_not_declared_are_not_dropped():
     with pytest.raises(FileError, match="15 frames"):
         planes_of(edited("rtdose", NumberOfFrames=2))
+
+
+def through_fpo(denoise, source, *flags):
+    Path("a.dcm").write_bytes(source)
+    done = denoise("fpo-itv", "a.dcm", "-o", "b.dcm", "--json", *flags)
+    assert done.code == 0
+    return pydicom.dcmread("b.dcm"), done.records[0]
+
+
+def test_a_series_is_named_by_what_affects_its_pixels(denoise):
+    def series(*flags):
+        return through_fpo(denoise, shipped("MR_small"), *flags)[0].SeriesInstanceUID
+
+    def with_mask(name, value):
+        return series("--mask", save(name, np.full((64, 64), value, "u1")))
+
+    assert series() == series("--jobs", 1) == series("--strength", 1) == series("--strip", "--update")
+    assert with_mask("m.png", 255) == with_mask("other name.png", 255) != with_mask("m.png", 200)
+    assert len({series(), series("--strength", 0.5), series("--no-coupled"), with_mask("m.png", 255)}) == 4
+    after = through_fpo(denoise, shipped("MR_small"), "--max-iter", 50, "--solver", "picard")[0]
+    assert after.DerivationDescription.endswith("(fpo-itv --max-iter 50 --solver picard)")
+
+
+def test_an_enhanced_image_names_its_source_frame_by_frame():
+    groups = [pydicom.Dataset() for _ in range(15)]
+    source = edited("rtdose", SOPClassUID=uid.EnhancedMRImageStorage, PerFrameFunctionalGroupsSequence=groups)
+    before, after = parsed(source), parsed(converted(source)[0])
+    (reference,) = after.PerFrameFunctionalGroupsSequence[3].DerivationImageSequence[0].SourceImageSequence
+    assert (reference.ReferencedSOPInstanceUID, reference.ReferencedFrameNumber) == (before.SOPInstanceUID, 4)
+    assert (
+        after.SourceImageEvidenceSequence[0].ReferencedSeriesSequence[0].SeriesInstanceUID
+        == before.SeriesInstanceUID
+    )
+
+
+@pytest.mark.parametrize(
+    ("elements", "reason"),
+    [
+        ({"ImageType": ["ORIGINAL", "PRIMARY", "P", "ND"]}, "a phase"),
+        ({"ImageType": ["ORIGINAL", "PRIMARY", "PHASE MAP", "FFE"]}, "a phase"),
+        ({"ComplexImageComponent": "PHASE"}, "a phase"),
+        ({"ImageType": ["DERIVED", "PRIMARY", "DIFFUSION", "ADC"]}, "a computed map"),
+        ({"ImageType": ["ORIGINAL", "PRIMARY", "VELOCITY MAP"]}, "velocities"),
+        ({"SOPClassUID": uid.RTDoseStorage}, "a dose grid"),
+        ({"RedPaletteColorLookupTableDescriptor": [16, 1024, 16]}, "the indexes of a supplemental palette"),
+        ({"ImageType": ["ORIGINAL", "PRIMARY", "IN_PHASE", "M"]}, None),
+    ],
+)
+def test_what_is_no_intensity_is_copied_unless_the_user_insists(denoise, elements, reason):
+    source = edited("MR_small_implicit", **elements)
+    record = through_fpo(denoise, source, "--weight", 0.002)[1]
+    assert record.get("not_a_picture") == reason and (Path("b.dcm").read_bytes() == source) == bool(reason)
+    assert not reason or reason in record["summary"]
+    after = through_fpo(denoise, source, "--weight", 0.002, "--parts", "all")[0]
+    assert after.PixelData != parsed(source).PixelData
+
+
+@pytest.mark.parametrize(
+    ("high_bit", "is_signed", "spare"),
+    [(11, True, 0), (11, True, "sign"), (15, True, 0), (15, False, 0), (15, False, 1), (13, True, "sign")],
+)
+@pytest.mark.parametrize("is_rle", [False, True])
+def test_samples_are_found_in_their_words(denoise, high_bit, is_signed, spare, is_rle):
+    truth = np.tile(np.linspace(-1500, 1500, 128), (128, 1)) + 2048 * (not is_signed)
+    values, shift = np.rint(gaussian(truth, 40)).astype("i2"), high_bit - 11
+    words = (values if spare == "sign" else values & 0xFFF).view("u2") << shift | (spare == 1)
+    dataset = parsed(edited("CT_small", words, PixelRepresentation=0))
+    if is_rle:
+        dataset.compress(uid.RLELossless, encoding_plugin="pydicom")
+    dataset.update({"BitsStored": 12, "HighBit": high_bit, "PixelRepresentation": int(is_signed)})
+    del dataset.PixelPaddingValue
+    dataset.save_as(buffer := io.BytesIO())
+    after = through_fpo(denoise, buffer.getvalue())[0]
+    after.update({"BitsStored": 16, "HighBit": 15, "PixelRepresentation": 0})
+    new = after.pixel_array
+    result = (new << 15 - high_bit).view("i2" if is_signed else "u2") >> 4
+    assert after.file_meta.TransferSyntaxUID == dataset.file_meta.TransferSyntaxUID
+    assert np.array_equal(result, fpo_itv(values)) and distance(result, values) > 10
+    expected = result.astype("i2") if spare == "sign" else result & 0xFFF
+    assert np.array_equal(new, expected.view("u2") << shift | (spare == 1))
+
+
+def test_extremes_leave_out_a_declared_overlay_whose_pixels_are_denoised(denoise):
+    values = parsed(shipped("CT_small")).pixel_array.astype("u2")
+    words = values | (np.arange(128) % 2 << 15).astype("u2")
+    dataset = parsed(edited("CT_small", words, BitsStored=12, HighBit=11, PixelRepresentation=0))
+    dataset.add_new((0x6002, 0x0100), "US", 16), dataset.add_new((0x6002, 0x0102), "US", 15)
+    (
+        dataset.add_new("LargestImagePixelValue", "US", 4000),
+        dataset.add_new("LargestPixelValueInSeries", "US", 4000),
+    )
+    dataset.save_as(buffer := io.BytesIO())
+    after = through_fpo(denoise, buffer.getvalue(), "--weight", 0.002)[0]
+    new = np.frombuffer(after.PixelData, "u2").reshape(words.shape)
+    assert np.array_equal(new >> 12, words >> 12) and distance(new[:, 1::2], words[:, 1::2]) > 1
+    assert (
+        after.LargestImagePixelValue == after.pixel_array.max() and "LargestPixelValueInSeries" not in after
+    )
+
+
+def coded_as(syntax, frame):
+    dataset = parsed(edited("MR_small", PixelRepresentation=0, BitsStored=12, HighBit=11))
+    dataset.file_meta.TransferSyntaxUID, dataset.PixelData = syntax, encaps.encapsulate([frame])
+    dataset["PixelData"].VR, dataset["PixelData"].is_undefined_length = "OB", True
+    dataset.save_as(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("ending", [b"\xff\xff\xd9", b"\xff\xff\xff\xd9\0", b"\xff\xd9" + bytes(300)])
+@pytest.mark.parametrize("is_lossless", [False, True])
+def test_a_jpeg_may_have_fill_bytes_and_padding(ending, is_lossless):
+    pixels = parsed(shipped("MR_small")).pixel_array.astype("u2")
+    frame = imagecodecs.jpeg8_encode(pixels, lossless=is_lossless, bitspersample=12)
+    source = coded_as(uid.JPEGLosslessSV1 if is_lossless else uid.JPEGExtended12Bit, frame[:-2] + ending)
+    assert np.array_equal(planes_of(source)[0].pixels, imagecodecs.jpeg8_decode(frame))
+
+
+@pytest.mark.parametrize("is_exact", [False, True])
+def test_only_a_frame_that_lost_something_is_marked_as_lossy(is_exact):
+    pixels = parsed(shipped("MR_small")).pixel_array.astype("u2")
+    near = imagecodecs.jpegls_encode(pixels, 0 if is_exact else 2)
+    wavelets = imagecodecs.jpeg2k_encode(
+        pixels, 0 if is_exact else 60, codecformat="j2k", reversible=is_exact
+    )
+    for source in coded_as(uid.JPEG2000, wavelets), coded_as(uid.JPEGLSNearLossless, near):
+        assert parsed(converted(source)[0]).get("LossyImageCompression") == (None if is_exact else "01")
 
 
 def test_it_becomes_a_tiff_of_its_stored_values_and_nothing_becomes_it(denoise):

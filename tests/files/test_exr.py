@@ -10,8 +10,8 @@ from denoise_cli.batch.operations import DenoiseAcross
 from denoise_cli.files.codecs import exr
 from denoise_cli.files.codecs.exr import parts
 from denoise_cli.files.errors import FileError
-from tests.files.helpers import by_numpy, converted, planes_of, rewritten, upside_down
-from tests.pictures import noisy, random_samples
+from tests.files.helpers import by_numpy, by_tifffile, converted, distance, planes_of, rewritten, upside_down
+from tests.pictures import gaussian, noisy, path_traced, portrait, random_samples
 
 
 def by_openexr(*content):
@@ -203,7 +203,7 @@ def test_an_albedo_alone_is_denoised():
     assert changed(by_openexr({}, rgb("albedo", "N"))) == set(rgb("albedo"))
 
 
-@pytest.mark.parametrize("compression", ["DWAA", "DWAB", "B44", "PXR24"])
+@pytest.mark.parametrize("compression", ["DWAA", "DWAB", "B44", "PXR24", "LJ2K"])
 @pytest.mark.parametrize("part_count", [1, 2])
 def test_a_lossy_compression_does_not_change_the_albedo_again(compression, part_count):
     header = {"compression": getattr(OpenEXR, f"{compression}_COMPRESSION")}
@@ -280,3 +280,98 @@ def test_the_header_declares_data_under_any_name(denoise, tmp_path):
 )
 def test_a_file_that_names_its_path_tracer_says_so(header, expected):
     assert planes_of(by_openexr(header, rgb("")))[0].is_rendered == expected
+
+
+def named(**layers):
+    """Each is (H, W, 3). One that is called `main` has no name."""
+    prefixes = {name: f"{name}." * (name != "main") for name in layers}
+    return {
+        prefixes[name] + c: np.array(it[..., at], "f4")
+        for name, it in layers.items()
+        for at, c in enumerate("RGB")
+    }
+
+
+def test_lossy_jpeg_2000_does_not_change_what_is_copied():
+    light = portrait(64) / 255
+    source = by_openexr({"compression": OpenEXR.LJ2K_COMPRESSION}, named(main=light, albedo=light[::-1]))
+    old, new = (read_back(it)[0][1] for it in (source, converted(source, transform=upside_down)[0]))
+    assert np.array_equal(stacked(old, "albedo"), stacked(new, "albedo")) and parts.split(source)[0].is_lossy
+
+
+def _data():
+    rows, columns = np.indices((64, 64)) / 16
+    bumps = gaussian(np.dstack([np.sin(rows), np.cos(columns), 1 + 0 * rows]), 0.1)
+    normals = bumps / np.linalg.norm(bumps, axis=2, keepdims=True) * (rows > 1)[..., None]
+    places = np.dstack([columns - 2, rows - 3, 5 + rows])
+    return {
+        "normals": normals,
+        "0 to 1": normals / 2 + 0.5,
+        "unsigned": np.abs(normals) * 3,
+        "places": places,
+    }
+
+
+@pytest.mark.parametrize("kind", _data())
+def test_data_is_known_by_its_values_under_any_name(denoise, tmp_path, kind):
+    data = _data()[kind]
+    assert changed(by_openexr({}, named(main=portrait(64), extra=data))) == set("RGB")
+    (tmp_path / "a.exr").write_bytes(source := by_openexr({}, named(main=data)))
+    assert "left as it is, since" in denoise("fpo-itv", "a.exr", "-o", "b.exr").errors[0]
+    assert (tmp_path / "b.exr").read_bytes() == source
+
+
+def test_light_is_not_taken_for_data():
+    photo, primaries = portrait(64) / 255, np.eye(3)[np.indices((64, 64))[1] // 22]
+    lights = {
+        "main": photo - photo[..., :1] * [0, 0, 1.2],  # outside the gamut
+        "dark": gaussian(photo * (photo > 0.7) - 0.001, 0.05),
+        "flat": gaussian(np.ones((64, 64, 3)), 0.002),
+        "walls": primaries,
+        "empty": photo * np.nan,
+        "noisy": path_traced(side=64)[0],
+    }
+    assert len(planes_of(by_openexr({}, named(**lights)))) == len(lights)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "expected"),
+    [
+        ("normal", "normal.R normal.G normal.B"),
+        ("Z,P", "Z P.X P.Y P.Z"),
+        ("rgb,a*", "R G B albedo.R albedo.G albedo.B"),
+    ],
+)
+def test_the_user_names_the_layers(denoise, tmp_path, wanted, expected):
+    layers = rgb("", "normal", "albedo") | channels("Z P.X P.Y P.Z A")
+    (tmp_path / "a.exr").write_bytes(by_openexr({}, dict(layers)))
+    assert denoise("fpo-itv", "a.exr", "--in-place", "--weight", 20, "--parts", wanted).code == 0
+    after = read_back((tmp_path / "a.exr").read_bytes())[0][1]
+    assert {name for name in layers if not np.array_equal(after[name], layers[name])} == set(expected.split())
+
+
+def test_frames_help_each_other_across_their_windows(denoise, tmp_path):
+    scene = portrait(160) / 255
+    windows = [(0, 0, 96, 96), (40, 8, 150, 110), (30, 30, 126, 126), (10, 44, 106, 140), (126, 0, 150, 20)]
+    (tmp_path / "in").mkdir()
+    for at, (left, top, right, bottom) in enumerate(windows):
+        header = {"dataWindow": (np.array([left, top], "i4"), np.array([right - 1, bottom - 1], "i4"))}
+        pixels = gaussian(scene, 0.08, at)[top:bottom, left:right]
+        (tmp_path / f"in/{at}.exr").write_bytes(by_openexr(header, named(main=pixels)))
+    records = denoise("in", "-o", "together", "--sequence", "--preset", "fast", "--json").records
+    assert denoise("in/2.exr", "-o", "alone.exr", "--preset", "fast").code == 0
+    assert {it["input"]: it["neighbor_planes"] for it in records}["in/2.exr"] == 3
+    together, alone = (
+        distance(planes_of(tmp_path / name)[0].pixels, scene[30:126, 30:126])
+        for name in ("together/2.exr", "alone.exr")
+    )
+    assert together < 0.9 * alone
+
+
+def test_a_texture_loses_the_fingerprint_of_its_old_pixels():
+    digest = "0505D7401BCBC3C0E7DB0DA4BFEDFBFBECA06193"
+    text = f"Brick oiio:SHA-1={digest} oiio:AverageColor=0.5"
+    texture = by_openexr({"oiio:SHA-1": digest, "comments": text}, rgb(""))
+    for source in texture, by_tifffile(random_samples(8, 8), description=text, metadata=None):
+        result = rewritten(source, transform=upside_down)
+        assert b"SHA-1" not in result and b"Brick oiio:AverageColor=0.5" in result

@@ -5,6 +5,7 @@ import io
 import tracemalloc
 from contextlib import suppress
 from itertools import product
+from pathlib import Path
 
 import fitsio
 import numpy as np
@@ -16,8 +17,9 @@ from hypothesis import strategies as st
 from denoise_cli.files.errors import FileError, UnsupportedError
 from denoise_cli.files.reading import open_picture
 from denoise_cli.files.writing import write_picture
-from tests.files.helpers import by_tifffile, converted, planes_of, rewritten, upside_down
-from tests.pictures import random_samples
+from tests.cli.support import save
+from tests.files.helpers import by_numpy, by_tifffile, converted, planes_of, rewritten, upside_down
+from tests.pictures import gaussian, random_samples
 
 pytestmark = pytest.mark.filterwarnings("error::astropy.utils.exceptions.AstropyUserWarning")
 
@@ -96,7 +98,7 @@ def test_only_the_science_images_change():
     source = by_astropy(fits.PrimaryHDU(), *images, table, fits.ImageHDU(np.arange(9)))
     after, before = units(rewritten(source, transform=upside_down)), units(source)
     changed = [a.name for a, b in zip(after, before, strict=True) if not fits.HDUDiff(a, b).identical]
-    assert changed == ["SCI", "CONTINUUM"]
+    assert changed == ["SCI"]
     with pytest.raises(UnsupportedError, match="no image"):
         planes_of(by_astropy(fits.PrimaryHDU(), table))
 
@@ -193,44 +195,149 @@ def test_the_user_s_no_data_value_does_not_become_blank(denoise, source, dtype):
     assert np.array_equal(result == 0, data == 0) and "BLANK" not in header
 
 
-def test_headers_count_before_names_and_names_before_types(denoise):
-    sky = random_samples(20, 30, dtype="f4")
-    counts = random_samples(20, 30, dtype="i2")
-    pictures = [
-        ("RAW", counts, {}),
-        ("Segment10", sky, {}),
-        ("1-1.E.SCI", sky, {"ERRDATA": "SPREAD"}),
-        ("EXP2", sky, {}),
-        ("SIGMA_ORI", sky, {}),
-        ("NOISE", sky, {"HDUCLAS2": "DATA"}),
-        ("SCI2", counts, {}),
-        ("CCD", counts, {"BUNIT": "adu"}),
-    ]
-    others = [
-        ("1-1.E.FLG", counts, {}),
-        ("1-1.E.RMS", sky, {}),
-        ("SPREAD", sky, {}),
-        ("B", sky, {"HDUCLAS2": "QUALITY"}),
-        ("C", sky, {"EXTTYPE": "VARIANCE"}),
-        ("[red]bits", counts, {}),
-        ("SEGMAP", sky, {}),
-        ("DQ2", sky, {}),
-    ]
+def with_images(*images):
+    """Each is a name, and perhaps a type and cards. The first is the primary image, if its name is None."""
+    found = []
+    for name, dtype, cards in ((*it, *("f4", {})[len(it) - 1 :]) for it in images):
+        kind = fits.PrimaryHDU if name is None else fits.ImageHDU
+        header = fits.Header(({"EXTNAME": name} if name else {}) | cards)
+        found.append(kind(random_samples(20, 30, dtype=dtype), header))
+    return by_astropy(*[fits.PrimaryHDU()] * (images[0][0] is not None), *found)
+
+
+@pytest.mark.parametrize(
+    ("pictures", "others"),
+    [
+        (["DET01-SCIIMG", "DET02-SCIIMG"], ["DET01-IVARRAW", "DET01-WAVEIMG", "DET02-SCALEIMG", "STDEV"]),
+        (["SCI", ("SCI2", "i2")], ["SKYFIT", "SKY_IMAGE", "SCI_OLD", "CCD3"]),
+        ([None], ["FOOTPRINT", "SPREAD"]),
+        ([None, "CHIP2", ""], ["CHIP2_SKY"]),
+        (["S1", "S2", "N1", "AMP_A", "AMP_B"], ["S1_MODEL", "DQ2", "SEGMAP", ("[red]bits", "i2")]),
+        ([("RAW", "i2"), "Segment10", "EXP2", "SIGMA_ORI", ("CCD", "i2", {"BUNIT": "adu"})], ["1-1.E.RMS"]),
+        (["CCD1", ("CCD2", "i2", {"BUNIT": "adu"})], [("CCD3", "i2")]),
+        ([("A", "f4", {"ERRDATA": "SPREAD"}), ("NOISE", "f4", {"HDUCLAS2": "DATA"})], ["SPREAD", "B"]),
+        (["A"], [("B", "f4", {"HDUCLAS2": "QUALITY"}), ("SCI", "f4", {"EXTTYPE": "VARIANCE"})]),
+    ],
+)
+def test_companions_are_copied_and_detectors_denoised(pictures, others):
+    source = with_images(*(it if isinstance(it, tuple) else (it,) for it in pictures + others))
+    pairs = zip(units(rewritten(source, transform=upside_down)), units(source), strict=True)
+    changed = [not np.array_equal(new.data, old.data) for new, old in pairs if old.data is not None]
+    assert changed == [True] * len(pictures) + [False] * len(others)
+
+
+def test_an_image_of_another_size_is_no_companion():
     images = (
-        fits.ImageHDU(data, fits.Header({"EXTNAME": name, **cards}))
-        for name, data, cards in pictures + others
+        fits.ImageHDU(random_samples(5, 7), name="SCI"),
+        fits.ImageHDU(random_samples(6, 7), name="GUIDER"),
     )
-    fits.HDUList([fits.PrimaryHDU(), *images]).writeto("a.fits")
-    done = denoise("fpo-itv", "a.fits", "-o", "b.fits", "--weight", 0.1, "--json")
-    with fitsio.FITS("a.fits") as before, fitsio.FITS("b.fits") as after:
-        changed = [
-            a.get_extname()
-            for a, b in zip(before[1:], after[1:], strict=True)
-            if (a.read() != b.read()).any()
-        ]
-    assert changed == done.records[0]["denoised_parts"] == [name for name, _, _ in pictures]
-    assert done.records[0]["copied_parts"] == [name for name, _, _ in others]
-    assert "denoised RAW, Segment10, 1-1.E.SCI and 5 more; copied 1-1.E.FLG" in done.errors[0]
+    assert len(planes_of(by_astropy(fits.PrimaryHDU(), *images))) == 2
+
+
+@pytest.mark.parametrize(
+    ("parts", "expected"),
+    [
+        ((), ["PRIMARY", "SCI,1", "SCI,2"]),
+        (("--parts", "sci"), ["SCI,1", "SCI,2"]),
+        (("--parts", "SCI,2,ERR"), ["SCI,2", "ERR"]),
+        (("--parts", "[red]*,primary"), ["PRIMARY", "[red]sky"]),
+        (("--parts", "3,0"), ["PRIMARY", "ERR"]),
+        (("--parts", "all"), ["PRIMARY", "SCI,1", "SCI,2", "ERR", "[red]sky"]),
+    ],
+)
+def test_the_user_names_the_extensions(denoise, parts, expected):
+    labels = ["PRIMARY", "SCI,1", "SCI,2", "ERR", "[red]sky"]
+    source = with_images((None,), *(("SCI", "f4", {"EXTVER": at}) for at in (1, 2)), ("ERR",), ("[red]sky",))
+    Path("a.fits").write_bytes(source)
+    done = denoise("fpo-itv", "a.fits", "--in-place", "--weight", 0.1, "--json", *parts)
+    pairs = zip(labels, units(source), units(Path("a.fits").read_bytes()), strict=True)
+    assert [name for name, old, new in pairs if (old.data != new.data).any()] == expected
+    assert done.records[0]["denoised_parts"] == expected
+    assert done.records[0]["copied_parts"] == [name for name in labels if name not in expected]
+    assert parts or "denoised PRIMARY, SCI,1, SCI,2; copied ERR, [red]sky" in done.errors[0]
+
+
+def test_parts_that_are_not_there_are_refused(denoise):
+    Path("a.fits").write_bytes(with_images(("SCI",)))
+    assert denoise("fpo-itv", "a.fits", "--parts", "SCI,SKY").refused(2, "a.fits", "'SKY'", "has 'SCI'")
+    assert denoise("fpo-itv", "a.fits", "--parts", "SCI,").code == 2
+    assert denoise("fpo-itv", save("a.png"), "--parts", "SCI").refused(1, "a.png", "--parts")
+
+
+def test_an_x_trans_mosaic_is_left_alone(denoise):
+    header = fits.Header({"BAYERPAT": "GGRGGBGGBGGRBRGRBGGGBGGRGGRGGBRBGBRG"})
+    fits.writeto("a.fits", data := gaussian(np.full((48, 48), 500.0), 20), header)
+    assert "X-Trans" in denoise("a.fits", "-o", "b.fits").errors[0]
+    assert np.array_equal(fits.getdata("b.fits"), data)
+
+
+@pytest.mark.parametrize("method", ["NO_DITHER", "SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2"])
+@pytest.mark.parametrize(("dtype", "tile"), [("f4", (1, 1, 160)), ("f8", (1, 80, 160)), ("f4", (2, 8, 50))])
+def test_each_tile_keeps_its_step_and_an_exact_one_stays_exact(tmp_path, method, dtype, tile):
+    scales = np.reshape([1e-3, 1e-3, 1, 1e3], (4, 1, 1))
+    data = gaussian(np.full((4, 160, 160), 100.0), 5) * scales
+    data[:, :80] = -999.1
+    coding = {"compress": "RICE", "qlevel": 4, "qmethod": method, "dither_seed": 9999, "tile_dims": tile}
+    source = by_cfitsio(tmp_path, data.astype(dtype), **coding)
+    before = read_by_cfitsio(tmp_path, source)
+
+    def smoother(plane):
+        pixels = plane.pixels.copy()
+        pixels[80:, :80], pixels[0, 0] = pixels[80:].mean(), 0.123
+        return pixels
+
+    result, meant = rewritten(source, transform=smoother), np.array([*map(smoother, planes_of(source))])
+    after = read_by_cfitsio(tmp_path, result)
+    assert np.array_equal(after, fits.getdata(io.BytesIO(result)))
+    assert np.array_equal(after[:, :80], meant[:, :80]) and np.array_equal(after[..., 80:], before[..., 80:])
+    old, new = (fits.getdata(io.BytesIO(it), 1, disable_image_compression=True) for it in (source, result))
+    assert np.array_equal(old["ZSCALE"], new["ZSCALE"])
+    assert 0 < (np.abs(after - meant) / scales)[[0, 1, 3]].max() < 2 and len(result) < 1.1 * len(source)
+
+
+def test_a_value_that_does_not_fit_its_tile_s_steps_is_stored_exactly(tmp_path):
+    source = by_cfitsio(tmp_path, gaussian(np.ones((8, 64)), 1e-3).astype("f4"), compress="RICE")
+    result = rewritten(source, transform=lambda plane: plane.pixels * np.float32(1e12))
+    assert np.array_equal(
+        read_by_cfitsio(tmp_path, result), read_by_cfitsio(tmp_path, source) * np.float32(1e12)
+    )
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i4", "f4", "f8"])
+@pytest.mark.parametrize("shape", [(40, 64), (3, 40, 64), (5, 40, 64)])
+def test_the_name_fz_compresses_without_loss(tmp_path, dtype, shape):
+    data = random_samples(*shape, top=7).astype(dtype)
+    table = fits.BinTableHDU.from_columns([fits.Column("a", "E", array=[1])])
+    source = by_astropy(
+        fits.PrimaryHDU(data, fits.Header({"GAIN": 2})), fits.ImageHDU(data, name="ERR"), table
+    )
+    result = rewritten(source, transform=upside_down, suffix=".fz")
+    _, picture, errors, after = units(result)
+    assert {type(picture), type(errors)} == {fits.CompImageHDU} and picture.header["GAIN"] == 2
+    assert np.array_equal(errors.data, data) and after.data["a"] == [1]
+    assert np.array_equal(read_by_cfitsio(tmp_path, result), data[..., ::-1, :])
+    foreign = rewritten(by_numpy(data), "fits", suffix=".fz")
+    assert np.array_equal(read_by_cfitsio(tmp_path, foreign), data)
+
+
+@pytest.mark.parametrize("suffix", [".fits", ".fz"])
+def test_the_extremes_are_those_of_the_result(suffix):
+    unit = fits.PrimaryHDU(np.array([[[2, 40]], [[900, -6]]] * 2, "i2"))
+    unit.header.update(BSCALE=0.5, BZERO=100, BLANK=900, DATAMIN=97, DATAMAX=120)
+
+    def halved(plane):
+        return np.where(plane.valid, plane.pixels // 2, plane.pixels)
+
+    result = units(rewritten(by_astropy(unit), transform=halved, suffix=suffix))[-1]
+    assert (result.header["DATAMIN"], result.header["DATAMAX"]) == (98.5, 110)
+
+
+def test_rounded_floats_lose_their_extremes_and_a_second_checksum_goes():
+    header = fits.Header({"DATAMIN": 0, "DATAMAX": 255})
+    source = by_astropy(fits.PrimaryHDU(), fits.CompImageHDU(random_samples(8, 64, dtype="f4"), header))
+    assert "DATAMAX" not in units(rewritten(source, transform=upside_down))[1].header
+    twice = by_astropy(fits.PrimaryHDU(random_samples(5, 7), header)).replace(b"DATAMIN =", b"CHECKSUM=")
+    assert rewritten(twice).count(b"CHECKSUM=") == len(units(rewritten(twice))) == 1
 
 
 _SMALL = random_samples(4, 8, 8, dtype="f4")

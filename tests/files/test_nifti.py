@@ -59,8 +59,46 @@ def test_slices_help_each_other_within_a_volume():
     with open_picture(volume(random_samples(9, 8, 3, 6))) as picture:
         (run,) = picture.runs()
     assert [run.neighbours(plane, 2) for plane in (2, 3)] == [[0, 1], [4, 5]]
-    with open_picture(volume(random_samples(9, 8, 1, 6))) as picture:
-        assert picture.runs() == []
+
+
+@pytest.mark.parametrize("shape", [(9, 8, 1, 6), (1, 9, 8, 6), (9, 8, 1, 6, 2)])
+@pytest.mark.parametrize(("unit", "expected"), [("unknown", [[1, 3]]), ("msec", [[1, 3]]), ("ppm", [])])
+def test_one_slice_has_neighbours_in_time_but_not_in_a_spectrum(shape, unit, expected):
+    image = nibabel.Nifti1Image(random_samples(*shape), np.eye(4))
+    image.header.set_xyzt_units("mm", unit)
+    with open_picture(image.to_bytes()) as picture:
+        assert [run.neighbours(2, 1) for run in picture.runs()] == expected
+
+
+@pytest.mark.parametrize("method", ["auto", "mcwnnm", "impulse", "fpo-itv", "fpo-atv", "admm-tv"])
+def test_no_method_changes_a_statistical_map_or_drops_a_key_of_its_report(denoise, method):
+    voxels = gaussian(np.dstack([ramps(32, 32)[..., 0]] * 2), 10).astype("f4")
+    voxels[5::9, 5::9] = 900
+    Path("z.nii").write_bytes(source := volume(voxels, "z score"))
+    (left,) = denoise(method, "z.nii", "-o", "left.nii", "--json").records
+    (done,) = denoise(method, "z.nii", "-o", "done.nii", "--json", "--parts", "all").records
+    assert Path("left.nii").read_bytes() == source != Path("done.nii").read_bytes()
+    assert "z score" in left["summary"] and done.keys() - {"parts"} <= left.keys()
+
+
+def test_scaled_integers_lose_their_rician_bias_as_floats_do(denoise):
+    signal = np.pad(np.full((48, 48), 600.0), 24)
+    magnitudes = np.hypot(gaussian(signal, 50, 0), gaussian(0 * signal, 50, 1))
+    for dtype in "f4", "i2":
+        nibabel.Nifti1Image(magnitudes, np.eye(4), dtype=dtype).to_filename("a.nii")
+        assert denoise("a.nii", "-o", f"{dtype}.nii", "--assume", "rician", "--preset", "fast").code == 0
+    floats, integers = (nibabel.load(f"{dtype}.nii").get_fdata() for dtype in ("f4", "i2"))
+    assert distance(integers, floats) < 1 and integers[:16].mean() < magnitudes[:16].mean() / 2
+
+
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.AnalyzeImage])
+@pytest.mark.parametrize("ending", ["", ".gz"])
+def test_a_pair_is_called_by_its_name(denoise, kind, ending):
+    kind(random_samples(9, 8, 3), np.eye(4)).to_filename(f"a.img{ending}")
+    for name in f"a.hdr{ending}", f"a.img{ending}":
+        assert denoise("fpo-itv", name).refused(1, name, "NIfTI or Analyze pair")
+    in_folder = denoise("fpo-itv", ".", "-o", "out", "--json")
+    assert in_folder.code == 0 and [it["status"] for it in in_folder.records] == ["skipped"] * 2
 
 
 def test_a_gzipped_volume_is_denoised_under_its_whole_suffix(denoise):

@@ -3,7 +3,9 @@
 import logging
 import math
 import threading
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from typing import BinaryIO, Literal, Protocol, cast
 
@@ -59,6 +61,8 @@ class Options:
     keeps_size: bool = True
     """A lossy file is to stay near its source's size, unless `quality` is set."""
     replaces_source: bool = False
+    recipe: str = ""
+    """The method and the options that made the pixels, for a format that records them."""
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, text: str) -> None:
@@ -113,6 +117,12 @@ class Codec(Protocol):
 
     def write(self, picture: Picture, target: BinaryIO, options: Options) -> None:
         """Write a picture that fits. `picture.planes` is called once."""
+
+
+def reader_for(format: FormatName, parts: Sequence[str] = ()) -> Callable[[BinaryIO, PixelLimit], Picture]:
+    """`parts` are the names of the layers or extensions that are to be its planes."""
+    read: Callable[..., Picture] = codec_for(format).read
+    return partial(read, wanted=parts) if FORMATS[format].has_parts else read
 
 
 def codec_for(format: FormatName) -> Codec:

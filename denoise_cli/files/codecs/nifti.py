@@ -6,13 +6,13 @@ import math
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 import numpy as np
-from nibabel.nifti1 import Nifti1Header
+from nibabel.nifti1 import Nifti1Header, intent_codes
 from nibabel.nifti2 import Nifti2Header
 
-from denoise_cli.files.axes import runs_along
+from denoise_cli.files.axes import Geometry, runs_along
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
 from denoise_cli.files.codecs.table import GZIP
 from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, truncated
@@ -22,6 +22,9 @@ from denoise_cli.files.picture import Picture, Plane, plane_of
 _MOST_DEFLATED = 1032  # times smaller than its source
 _BLOCK_BYTES = 1 << 20
 _LABEL_INTENTS = (1002, 1003)
+_PICTURE_INTENTS = (0, 2001, 2003, 2004)  # none, a time series, and the planes of RGB and of RGBA
+_UNITS = {1: "m", 2: "mm", 3: "um"}  # in the lowest three bits of xyzt_units
+_SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}  # in the next three, whose higher codes are for spectra
 _SURFACE_INTENTS = range(3000, 3100)  # CIFTI
 
 
@@ -50,7 +53,17 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     start = max(int(header["vox_offset"]), header.single_vox_offset)
     if (end := start + count * plane_bytes) > most_bytes:
         raise truncated()
-    is_labels = int(header["intent_code"]) in _LABEL_INTENTS
+    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
+    is_scaled = math.isfinite(slope + intercept) and slope != 0 and (slope, intercept) != (1, 0)
+    intent = int(header["intent_code"])
+    meaning: dict[str, Any] = {
+        "content": "labels" if intent in _LABEL_INTENTS else None,
+        "keep_reason": None if intent in _PICTURE_INTENTS else f"values whose intent is {_name_of(intent)}",
+        "rescale": (slope, intercept) if is_scaled else None,
+    }
+    geometry = _geometry(header, len(leading))
+    # A volume's neighbours in time are used only where it has no others.
+    axes_that_help = geometry.axes if leading[-1:] == (1,) else "Z".rjust(len(leading), "V")
 
     def planes() -> Iterator[Plane]:
         for position in range(start, end, plane_bytes):
@@ -58,17 +71,16 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
             if position + plane_bytes == end:
                 file.read(1)  # Only at its end does gzip test its checksum.
             plane = plane_of(samples.reshape(height, width, channels))
-            yield replace(plane, content="labels" if is_labels else None)
+            yield replace(plane, **meaning)
 
-    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
-    is_scaled = math.isfinite(slope) and slope != 0 and (slope, intercept) != (1, 0)
     return Picture(
         "nifti",
         count,
         planes,
         Metadata(native_only=("the NIfTI header",), native_look=("the slope and intercept",) * is_scaled),
         stack_shape=lambda: leading,
-        runs=lambda: runs_along(leading, "Z".rjust(len(leading), "V")),
+        runs=lambda: runs_along(leading, axes_that_help.replace("Q", "V")),
+        geometry=lambda: geometry,
         native=_Native(file, _bytes_at(file, 0, start), end, was_gzipped),
     )
 
@@ -101,6 +113,22 @@ def _axes(header: Nifti1Header) -> list[int]:
     if min(sizes[:count]) < 1:
         raise FileError("the image has no pixels")
     return [*space, *[1] * (3 - len(space)), *sizes[3:count]] if count > 3 else space
+
+
+def _name_of(intent: int) -> str:
+    return repr(intent_codes.label[intent]) if intent in intent_codes.value_set() else f"code {intent}"
+
+
+def _geometry(header: Nifti1Header, leading: int) -> Geometry:
+    """The fourth axis is time, unless its unit is that of a spectrum."""
+    count, *sizes = map(int, header["dim"])
+    steps, units = np.abs(header["pixdim"][1:]).tolist(), int(header["xyzt_units"])
+    in_space = sorted(range(min(count, 3)), key=lambda axis: sizes[axis] == 1)
+    spacing = {name: steps[axis] for name, axis in zip("XYZ", in_space, strict=False)}
+    if count > 3 and (seconds := _SECONDS.get(units & 56)):
+        spacing["T"] = steps[3] * seconds
+    axes = ("QZ" if units & 56 > max(_SECONDS) else "TZ").rjust(leading, "Q")
+    return Geometry(axes[len(axes) - leading :], spacing, _UNITS.get(units & 7, ""))
 
 
 def _samples(header: Nifti1Header) -> tuple[np.dtype, int]:

@@ -33,6 +33,8 @@ class Format:
     is_writable: bool = True
     suffix_is_kind: bool = False
     """Its suffixes name different kinds of file."""
+    has_parts: bool = False
+    """Its images have names, and its reader takes those that `--parts` gives."""
 
     @property
     def suffix(self) -> str:
@@ -47,6 +49,7 @@ _BRANDS = rb"....ftyp(?:....){0,16}?"
 _BMP = rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0"
 _PNM = rb"P[1-6Ff]\s*[#\s][\s#\d]*[#\d]|P7\s+[A-Z#]"
 _JPEG_2000 = rb"\0\0\0\x0cjP  \r\n\x87\n|\xff\x4f\xff\x51"
+_FITS = rb"SIMPLE  =[^\n]{72}"
 _DICOM = rb".{128}DICM[\0\x02\x08]\0"
 _NIFTI = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}n\+1\0|(?:\x1c\x02\0\0|\0\0\x02\x1c)n\+2\0"
 _READ_ONLY = "psd dds dib ico icns cur ras xbm xpm pcd msp dcx blp fli flc"
@@ -72,8 +75,8 @@ FORMATS = {
         ),
         Format("npy", "npy", "npy", rb"\x93NUMPY", is_lossless=True),
         Format("heif", "HEIC", "heic heif hif", _BRANDS + rb"(?:hei[cxms]|hev[cx]|mif1|msf1)", extra="heif"),
-        Format("fits", "FITS", "fits fit fts fz", rb"SIMPLE  =[^\n]{72}", extra="fits", is_lossless=True),
-        Format("exr", "OpenEXR", "exr sxr", rb"v/1\x01", extra="exr"),
+        Format("fits", "FITS", "fits fit fts fz", _FITS, extra="fits", is_lossless=True, has_parts=True),
+        Format("exr", "OpenEXR", "exr sxr", rb"v/1\x01", extra="exr", has_parts=True),
         Format("jxl", "JPEG XL", "jxl", rb"\xff\x0a|\0\0\0\x0cJXL \r\n\x87\n", is_single=True),
         Format(
             "jp2", "JPEG 2000", "jp2 j2k j2c jpc jpf jpx", _JPEG_2000, is_single=True, suffix_is_kind=True
@@ -109,6 +112,11 @@ _UNOPENED = {
 # Canon (three generations), Fujifilm, Olympus, Panasonic, Minolta and Sigma. Other makers use plain TIFF.
 _RAW_SIGNATURE = (
     rb"II\*\0....CR\x02|....ftypcrx |II....HEAPCCDR|FUJIFILMCCD-RAW|IIR[OS]\x08\0|MMOR\0\0|IIU\0|\0MRM|FOVb"
+)
+# The header of a NIfTI or Analyze pair opens with its own size.
+_PAIR_HEADER = rb"\x5c\x01\0\0|\0\0\x01\x5c|\x1c\x02\0\0|\0\0\x02\x1c"
+_PAIR_REASON = (
+    "one half of a NIfTI or Analyze pair (.hdr and .img): make it one file with `nib-convert a.hdr a.nii`"
 )
 _BY_SUFFIX = {f".{suffix}": name for name, format in FORMATS.items() for suffix in format.suffixes.split()}
 _REASONS = {f".{suffix}": reason for suffixes, reason in _UNOPENED.items() for suffix in suffixes.split()}
@@ -153,9 +161,14 @@ def sniff(head: bytes) -> FormatName | None:
     # A DICOM's preamble may be the start of another format, such as TIFF, which knows only the pixels.
     names = ("dicom", *FORMATS)
     if head.startswith(GZIP):
-        with suppress(zlib.error):
-            head, names = zlib.decompressobj(wbits=31).decompress(head, SNIFF_BYTES), _GZIPPED
+        head, names = _unzipped(head), _GZIPPED
     return next((name for name in names if re.match(FORMATS[name].signature, head, re.DOTALL)), None)
+
+
+def _unzipped(head: bytes) -> bytes:
+    with suppress(zlib.error):
+        return zlib.decompressobj(wbits=31).decompress(head, SNIFF_BYTES)
+    return head
 
 
 def format_of(suffix: str, head: bytes) -> FormatName:
@@ -163,9 +176,22 @@ def format_of(suffix: str, head: bytes) -> FormatName:
     return sniff(head) or ("dicom" if format_for_suffix(suffix) == "dicom" else "other")
 
 
-def why_unopened(suffix: str, head: bytes) -> str | None:
-    """The reason, if a file with this suffix and this start is an image that we know we cannot open."""
+def why_unopened(path: Path | None, head: bytes) -> str | None:
+    """The reason, if the file that starts so is an image that we know we cannot open. A pipe has no path."""
+    suffix = path.suffix if path else ""
+    if path and not sniff(head) and _is_half_of_a_pair(path):
+        return _PAIR_REASON
     if re.match(_RAW_SIGNATURE, head, re.DOTALL):
         return RAW_REASON
     # Many raw files are TIFF files whose first page is only a thumbnail.
     return _REASONS.get(suffix.lower()) if sniff(head) in ("tiff", None) else None
+
+
+def _is_half_of_a_pair(path: Path) -> bool:
+    if match := re.fullmatch(r"(.+)\.(hdr|img)(\.gz)?", path.name, re.IGNORECASE):
+        header = path.with_name(f"{match[1]}.{'HDR' if match[2].isupper() else 'hdr'}{match[3] or ''}")
+        with suppress(OSError):
+            if header.is_file():
+                with header.open("rb") as file:
+                    return bool(re.match(_PAIR_HEADER, _unzipped(file.read(SNIFF_BYTES))))
+    return False

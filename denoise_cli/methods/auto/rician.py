@@ -21,20 +21,21 @@ _STRONGEST = 40.0  # in deviations; a stronger signal keeps its bias of 0.01 of 
 
 
 def _unbiased(canvas: Canvas, request: Request) -> Step | None:
-    if canvas.limits[0] < 0 or canvas.image.dtype.kind == "b":
+    zero, kind = request.header.zero, canvas.image.dtype.kind
+    if canvas.limits[0] < zero - 0.5 * (kind != "f") or kind == "b":  # Zero may lie between two integers.
         return None
-    magnitudes = canvas.pixels.astype(np.result_type(canvas.pixels.dtype, np.float32))
+    magnitudes = canvas.pixels.astype(np.result_type(canvas.pixels.dtype, np.float32)) - zero
     known = canvas.known(canvas.whole)
     shown = magnitudes if known is None else np.where(np.moveaxis(known, 0, 2), magnitudes, np.nan)
 
     def without_bias(result: np.ndarray) -> np.ndarray:
         signals, means, _ = _moments()
-        filtered = np.atleast_3d(result).astype(magnitudes.dtype)
+        filtered = np.atleast_3d(result).astype(magnitudes.dtype) - zero
         for plane, noisy in zip(np.moveaxis(filtered, 2, 0), np.moveaxis(shown, 2, 0), strict=True):
             if sigma := _sigma(noisy / canvas.scale, plane / canvas.scale) * canvas.scale:
                 bias = plane - sigma * signal_of_mean(plane / sigma, signals, means)
                 np.subtract(plane, bias * min(request.strength, 1), out=plane, where=np.isfinite(noisy))
-        return filtered.reshape(result.shape)
+        return filtered.reshape(result.shape) + zero
 
     return Step("a magnitude image", "Rician bias removed", canvas, without_bias)
 

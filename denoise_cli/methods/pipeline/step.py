@@ -26,6 +26,8 @@ class HeaderHints:
     """Whether the values are in proportion to the light, if the file says."""
     is_rendered: bool = False
     """The file names a path tracer, though its noise may be gone."""
+    zero: float = 0.0
+    """The value that stands for no signal, in a file that scales its values."""
 
 
 class Grade(IntEnum):

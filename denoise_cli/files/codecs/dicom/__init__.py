@@ -3,15 +3,18 @@
 import io
 import warnings
 from collections.abc import Iterator
+from functools import cache
+from itertools import repeat
 from typing import BinaryIO
 
 import pydicom
 from pydicom import Dataset
 from pydicom.dataelem import RawDataElement
 
-from denoise_cli.files.axes import runs_along
+from denoise_cli.files.axes import Chains
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
-from denoise_cli.files.codecs.dicom import derivation, frames, values
+from denoise_cli.files.codecs.dicom import derivation, frames, series, values
+from denoise_cli.files.codecs.dicom.elements import FrameElements
 from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, truncated
 from denoise_cli.files.metadata.record import Metadata
 from denoise_cli.files.picture import MODEL_CHANNELS, Picture, Plane
@@ -29,18 +32,25 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     count = frames.count_of(dataset)
     limit.check(dataset.Columns, dataset.Rows, count, dataset.SamplesPerPixel)
     frames.check(dataset)
+    elements = [FrameElements(dataset, index) for index in range(count)]
 
     def planes() -> Iterator[Plane]:
-        return (values.to_plane(frame, dataset) for frame in frames.decoded(dataset))
+        return map(values.to_plane, frames.decoded(dataset), repeat(dataset), elements)
 
-    is_tiled = "TotalPixelMatrixRows" in dataset  # The frames of a slide lie side by side.
+    @cache
+    def runs() -> list[Chains]:
+        is_tiled = "TotalPixelMatrixRows" in dataset  # The frames of a slide lie side by side.
+        return [] if is_tiled else [Chains(series.chains_of(list(map(series.Place.of, elements))))]
+
     return Picture(
         "dicom",
         count,
         planes,
         Metadata(native_only=("the DICOM elements",), native_look=values.looks(dataset)),
         stack_shape=lambda: (count,),
-        runs=lambda: [] if is_tiled else runs_along((count,), "Z"),
+        runs=runs,
+        geometry=lambda: series.geometry_of(elements),
+        rescales_differ=len({frame.rescale for frame in elements}) > 1,
         native=data,
     )
 
@@ -81,7 +91,13 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     dataset = _parsed(picture.native)
     if options.strip:
         options.warn("--strip does not anonymise a DICOM file: every element was kept")
-    stored = [values.to_frame(plane, dataset) for plane in picture.planes()]
+    stored, is_kept = [], True
+    for plane, source in zip(picture.planes(), frames.decoded(dataset), strict=True):
+        stored.append(values.to_frame(plane, source, dataset))
+        is_kept &= plane.is_unchanged and plane.keep_reason is not None
+    if is_kept:  # It was not processed, so it must not say that it was.
+        target.write(picture.native)
+        return
     with blamed_on("cannot be encoded as DICOM"):
         frames.store(dataset, stored, options)
         derivation.mark(dataset, stored, options)

@@ -106,6 +106,7 @@ def _coded(dataset: Dataset) -> Iterator[bytes]:
 def _encoded(frame: np.ndarray, syntax: uid.UID, dataset: Dataset) -> bytes:
     if syntax == uid.RLELossless:
         layout = pixels.as_pixel_options(dataset, number_of_frames=1, planar_configuration=0)
+        layout["bits_stored"] = dataset.BitsAllocated  # RLE codes whole words.
         return pixels.get_encoder(syntax).encode(frame, encoding_plugin="pydicom", **layout)
     low, high = stored_range(dataset)
     fits = low <= frame.min() and frame.max() <= high
@@ -116,7 +117,8 @@ def _encoded(frame: np.ndarray, syntax: uid.UID, dataset: Dataset) -> bytes:
 def _declare_uncompressed(dataset: Dataset, options: Options) -> None:
     syntax = _syntax(dataset)
     options.warn(f"written uncompressed, and not as {syntax.name}")
-    if syntax in jpeg_family.LOSSY and not dataset.get("LossyImageCompression"):
+    may_lose = syntax in jpeg_family.LOSSY and not dataset.get("LossyImageCompression")
+    if may_lose and not all(jpeg_family.is_exact(coded, syntax) for coded in _coded(dataset)):
         dataset.LossyImageCompression = "01"  # The syntax no longer tells.
     icons = dataset.get("IconImageSequence") or ()
     if any("PixelData" in icon and icon["PixelData"].is_undefined_length for icon in icons):

@@ -1,8 +1,12 @@
-"""What a DICOM's stored values mean: their colours, their range, and which of them are padding."""
+"""What a DICOM's stored values mean: whether they are a picture, their colours, and which are padding."""
+
+import re
 
 import numpy as np
-from pydicom import Dataset
+from pydicom import Dataset, uid
 
+from denoise_cli.files.codecs.dicom.bits import Words
+from denoise_cli.files.codecs.dicom.elements import FrameElements
 from denoise_cli.files.codecs.dicom.frames import decoded_photometric, stored_range
 from denoise_cli.files.picture import Model, Plane, hidden_where
 
@@ -12,27 +16,55 @@ _LOOKS = {
     "RescaleSlope": "the rescale slope and intercept",
     "WindowCenter": "the window",
 }
+_CLASSES_OF_NUMBERS = {
+    uid.RTDoseStorage: "a dose grid",
+    uid.ParametricMapStorage: "a parametric map",
+    uid.OphthalmicThicknessMapStorage: "a thickness map",
+    uid.CornealTopographyMapStorage: "a topography map",
+}
+# Of an image type, a complex component or an ultrasound data type.
+_TYPES_OF_NUMBERS = {
+    "a phase": re.compile(r"P|PHASE(?:[ _]MAP)?"),
+    "velocities": re.compile(r"(?:.*[ _])?VELOCITY(?:[ _].*)?|FLOW_VARIANCE"),
+    "a computed map": re.compile(r"E?ADC|FA|.*[ _]MAP"),
+}
 
 
-def to_plane(frame: np.ndarray, dataset: Dataset) -> Plane:
+def to_plane(frame: np.ndarray, dataset: Dataset, elements: FrameElements) -> Plane:
     model = "grey" if frame.ndim == 2 else _MODELS.get(decoded_photometric(dataset), "bands")
-    padding = _padding(dataset, frame.dtype)
-    plane = Plane(frame, model=model, no_data=padding[0] if padding else None)
-    if padding:
-        plane = hidden_where(plane, (frame >= min(padding)) & (frame <= max(padding)))
-    if frame.dtype.kind == "f":
-        return plane
-    # Old files keep overlays in the bits above `BitsStored`.
-    low, high = stored_range(dataset)
-    return hidden_where(plane, (frame < low) | (frame > high))
+    padding, is_odd = _padding(dataset, frame.dtype), np.zeros((), bool)
+    values = frame
+    if frame.dtype.kind != "f":
+        words = Words.of(frame, dataset)
+        values = np.where(is_odd := words.are_odd(), frame, words.values())
+    plane = Plane(
+        values,
+        model=model,
+        no_data=padding[0] if padding else None,
+        keep_reason=keep_reason(dataset, elements),
+        rescale=elements.rescale,
+    )
+    for each in (values, frame) if padding else ():  # Some files state it as a whole word.
+        plane = hidden_where(plane, (each >= min(padding)) & (each <= max(padding)))
+    return hidden_where(plane, is_odd)
 
 
-def to_frame(plane: Plane, dataset: Dataset) -> np.ndarray:
-    """Within `BitsStored`, which added noise might leave."""
+def to_frame(plane: Plane, source: np.ndarray, dataset: Dataset) -> np.ndarray:
+    """In the words of the `source` frame. It keeps within `BitsStored`, which added noise might leave."""
     if plane.pixels.dtype.kind == "f":
         return plane.pixels
-    clipped = np.clip(plane.pixels, *stored_range(dataset))
-    return clipped if plane.valid is None else np.where(plane.valid, clipped, plane.pixels)
+    return Words.of(source, dataset).with_values(np.clip(plane.pixels, *stored_range(dataset)))
+
+
+def keep_reason(dataset: Dataset, frame: FrameElements) -> str | None:
+    """What the frame holds, if that is no intensity."""
+    if reason := _CLASSES_OF_NUMBERS.get(next(iter(frame.values("SOPClassUID")), "")):
+        return reason
+    has_palette = "RedPaletteColorLookupTableDescriptor" in dataset and dataset.SamplesPerPixel == 1
+    if has_palette and frame.words("PixelPresentation") != ("MONOCHROME",):
+        return "the indexes of a supplemental palette"
+    types = *frame.image_type, *frame.words("ComplexImageComponent"), *frame.words("DataType")
+    return next((name for name, kind in _TYPES_OF_NUMBERS.items() if any(map(kind.fullmatch, types))), None)
 
 
 def looks(dataset: Dataset) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import io
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, BinaryIO
@@ -11,12 +11,14 @@ import numpy as np
 import OpenEXR
 
 from denoise_cli.files.codecs.contract import Capacity, Options, PixelLimit
-from denoise_cli.files.codecs.exr.layers import Layer, layers_to_denoise, names_of
+from denoise_cli.files.codecs.exr.layers import Layer, layers_named, layers_to_denoise, names_of
+from denoise_cli.files.codecs.exr.light import why_not_light
 from denoise_cli.files.codecs.exr.parts import Part, joined, split
 from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on
 from denoise_cli.files.metadata.record import LINEAR_LIGHT, Metadata, decoded_text
+from denoise_cli.files.metadata.textures import FINGERPRINT, without_fingerprint
 from denoise_cli.files.picture import Picture, Plane
-from denoise_cli.files.samples import premultiplied
+from denoise_cli.files.samples import premultiplied, reframed
 from denoise_cli.runtime.silence import silenced
 
 # Beside what decoding needs, `--strip` keeps these.
@@ -31,28 +33,44 @@ class _Native:
     """A part by its index. Two are kept: the writer needs the one in hand, whose albedo may be in another."""
 
 
-def read(file: BinaryIO, limit: PixelLimit) -> Picture:
-    parts = split(file.read())
-    albedos = layers_to_denoise(parts)
+def read(file: BinaryIO, limit: PixelLimit, wanted: Sequence[str] = ()) -> Picture:
+    parts, reasons = split(file.read()), dict[Layer, str | None]()
+
+    def check_size(index: int) -> None:
+        limit.check(*parts[index].size, channels=len(list(parts[index].channels())))
+
+    decoded = lru_cache(2)(lambda index: _decoded(parts[index]))
+
+    def is_light(layer: Layer) -> bool:
+        check_size(layer.part)
+        pixels = np.dstack([decoded(layer.part).channels[name].pixels for name in layer.colours])
+        reasons[layer] = why_not_light(pixels, layer.is_named_light)
+        return reasons[layer] is None
+
+    albedos = layers_named(parts, wanted) if wanted else layers_to_denoise(parts, is_light)
     layers = [(parts[layer.part], layer) for layer in albedos]
     if not layers:
-        raise UnsupportedError("it has no colour layer to denoise, only data or deep samples")
+        raise UnsupportedError("it has no colour layer to denoise, only data or deep samples (see --parts)")
     for index in {layer.part for layer in (*albedos, *albedos.values()) if layer}:
-        limit.check(*parts[index].size, channels=len(list(parts[index].channels())))
+        check_size(index)
     limit.check_stack(sum(part.size[0] * part.size[1] for part, _ in layers))
-    native = _Native(parts, list(albedos), lru_cache(2)(lambda index: _decoded(parts[index])))
+    native = _Native(parts, list(albedos), decoded)
 
     @lru_cache(1)  # The passes of a view layer share one array.
-    def albedo_in(window: tuple[int, ...], albedo: Layer) -> np.ndarray:
-        pixels = _plane(native.decoded(albedo.part).channels, albedo).pixels
-        return _reframed(pixels, parts[albedo.part].window, window)
+    def albedo_in(origin: tuple[int, int], size: tuple[int, int], albedo: Layer) -> np.ndarray:
+        pixels = _plane(native.decoded(albedo.part).channels, albedo).pixels.astype(np.float32)
+        return reframed(pixels, parts[albedo.part].origin, origin, size)
 
     def planes() -> Iterator[Plane]:
         for layer, albedo in albedos.items():
-            guide = albedo_in(parts[layer.part].window, albedo) if albedo else None
-            is_rendered = parts[layer.part].text("generatedBy").startswith("Mitsuba")
-            plane = _plane(native.decoded(layer.part).channels, layer)
-            yield replace(plane, albedo=guide, is_rendered=is_rendered)
+            part = parts[layer.part]
+            yield replace(
+                _plane(native.decoded(layer.part).channels, layer),
+                albedo=albedo_in(part.origin, part.size, albedo) if albedo else None,
+                is_rendered=part.text("generatedBy").startswith("Mitsuba"),
+                keep_reason=reasons.get(layer),
+                origin=part.origin,
+            )
 
     warnings = {
         "the deep samples were copied, not denoised": any(part.is_deep for part in parts),
@@ -107,16 +125,7 @@ def _plane(channels: dict[str, Any], layer: Layer) -> Plane:
     valid = None if alpha is None or alpha.all() else (alpha != 0) | pixels.any(axis=2)
     if len(layer.colours) == 1:
         return Plane(pixels[..., 0], valid, alpha, "grey", is_premultiplied=True)
-    return Plane(pixels, valid, alpha, "rgb", is_premultiplied=True)
-
-
-def _reframed(pixels: np.ndarray, old: tuple[int, ...], new: tuple[int, ...]) -> np.ndarray:
-    """As float32 in another data window. A part is black outside its own."""
-    result = np.zeros((new[3] - new[1] + 1, new[2] - new[0] + 1, *pixels.shape[2:]), np.float32)
-    down, across = old[1] - new[1], old[0] - new[0]
-    place, shared = result[max(down, 0) :, max(across, 0) :], pixels[max(-down, 0) :, max(-across, 0) :]
-    place[: len(shared), : shared.shape[1]] = shared[: len(place), : place.shape[1]]
-    return result
+    return Plane(pixels, valid, alpha, "rgb" if len(layer.colours) == 3 else "bands", is_premultiplied=True)
 
 
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
@@ -164,6 +173,7 @@ def _renewed(native: _Native, index: int, planes: Iterator[Plane], options: Opti
             pixels[name] = np.ascontiguousarray(values, options.dtype or pixels[name].dtype)
     if is_unchanged:
         return part
+    part = _without_fingerprint(part)
     header = {name: value for name, value in decoded.header.items() if name not in ("channels", "tiles")}
     if part.is_tiled:
         header["tiles"] = tiles = OpenEXR.TileDescription()
@@ -197,6 +207,15 @@ def _renewed(native: _Native, index: int, planes: Iterator[Plane], options: Opti
     # The chunks of the largest level have the first numbers.
     chunks = {number: new.chunks.get(number, chunk) for number, chunk in part.chunks.items()}
     return Part(part.attributes | {"channels": new.attributes["channels"]}, chunks)
+
+
+def _without_fingerprint(part: Part) -> Part:
+    attributes = {
+        name: (type, without_fingerprint(value) if type == b"string" else value)
+        for name, (type, value) in part.attributes.items()
+        if name != FINGERPRINT
+    }
+    return replace(part, attributes=attributes)
 
 
 def _holds(part: Part, pixels: dict[str, np.ndarray]) -> bool:

@@ -1,15 +1,18 @@
 """Telling a render's light from its albedo and its data, by its header and by the usual names."""
 
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from denoise_cli.files.codecs.exr.parts import Part
+from denoise_cli.files.codecs.exr.parts import Channel, Part
+from denoise_cli.files.parts import named_parts
 
+_ALPHAS = "a", "alpha"
 _COLOURS = (("r", "g", "b"), ("red", "green", "blue"), ("y",))
 # Data is often stored as R, G and B too. These say so at either end of a name: `mask_hero`, `sh_normal`.
 _DATA = (
-    r"z?depth|disparity|(bump)?normals?|tangent|(world)?position|motion|motionvectors?|velocity|vectors?|uv[sw]?|"
+    r"z?depth|disparity|(bump)?normals?|tangent|(world)?positions?|motion|motionvectors?|velocity|vectors?|uv[sw]?|"
     r"stmap|(object|material|mtl|render)?ids?|crypto(matte|object|material|asset)?|(multi)?mattes?|masks?|variance"
 )
 # These could be a lamp's name as well, so they say so only among their kind: `P_world`, but not `key_point`.
@@ -43,6 +46,16 @@ class Layer(NamedTuple):
     alpha: str | None
 
     @property
+    def label(self) -> str:
+        name = self.name or ("RGB" if self.colours[1:] else self.colours[0])
+        return name + f" ({self.view})" * bool(self.view)
+
+    @property
+    def is_named_light(self) -> bool:
+        """It is the main picture, or a group of its lamps."""
+        return not self.name or bool(_LIGHT_GROUP.fullmatch(f"{_words(self.pass_name)} "))
+
+    @property
     def view_layer(self) -> str:
         return self.name.rpartition(".")[0]
 
@@ -57,29 +70,52 @@ class Layer(NamedTuple):
         return next((rank for rank, names in enumerate(_ALBEDOS) if re.fullmatch(names, words)), None)
 
 
-def layers_to_denoise(parts: list[Part]) -> dict[Layer, Layer | None]:
-    """Part by part, the main one first, each with its albedo. An albedo is one only if nothing else is."""
-    layers = [layer for index, part in enumerate(parts) for layer in _colour_layers(index, part)]
-    albedos = [layer for layer in layers if layer.albedo_rank is not None]
+def layers_to_denoise(parts: list[Part], is_light: Callable[[Layer], bool]) -> dict[Layer, Layer | None]:
+    """Part by part, the main one first, each with its albedo. An albedo is one only if nothing else is.
+
+    `is_light` judges by the values. What it rejects is returned only if nothing else is left.
+    """
+    layers, albedos = _colour_layers_and_albedos(parts)
     others = {*albedos, *_declared_data(parts, layers), *_named_data(layers)}
-    lights = [layer for layer in layers if layer not in others]
-    return {light: _albedo_of(light, albedos) for light in lights} or dict.fromkeys(albedos)
+    rest = [layer for layer in layers if layer not in others]
+    lights = filter(is_light, rest)
+    return {light: _albedo_of(light, albedos) for light in lights} or dict.fromkeys(albedos or rest)
+
+
+def layers_named(parts: list[Part], wanted: Sequence[str]) -> dict[Layer, Layer | None]:
+    """The same, of those that the user names. They may be vectors or single channels too."""
+    layers, albedos = _colour_layers_and_albedos(parts)
+    by_label = defaultdict[tuple[int, str, str], list[str]](list)
+    for index, channel in _channels_outside(parts, layers):
+        if parts[index].can_filter(channel) and channel.name.rpartition(".")[2].lower() not in _ALPHAS:
+            name, view = _name_and_view(channel.name.rpartition(".")[0], parts[index])
+            has_colours = any((it.part, it.name, it.view) == (index, name, view) for it in layers)
+            by_label[index, channel.name if has_colours or not name else name, view].append(channel.name)
+    layers += [Layer(*key, tuple(channels), None) for key, channels in by_label.items()]
+    names = {
+        it: (it.label, it.name or it.label, it.pass_name) for it in sorted(layers, key=lambda it: it.part)
+    }
+    return {it: None if it in albedos else _albedo_of(it, albedos) for it in named_parts(names, wanted)}
 
 
 def names_of(parts: list[Part], layers: list[Layer]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """For a report: those of these layers, and those of all else but their alpha."""
+    own, copied = tuple(layer.label for layer in layers), []
+    for index, channel in _channels_outside(parts, layers):
+        prefix, _, last = channel.name.rpartition(".")
+        label = Layer(index, *_name_and_view(prefix, parts[index]), (last,), None).label
+        copied.append(f"{label}: {channel.name}" if label in own else label)
+    return own, tuple(dict.fromkeys(copied))
 
-    def label(index: int, channel: str, otherwise: str) -> str:
-        name, view = _name_and_view(channel.rpartition(".")[0], parts[index])
-        return (name or otherwise) + f" ({view})" * bool(view)
 
-    own = tuple(label(it.part, it.colours[0], "RGB" if it.colours[1:] else it.colours[0]) for it in layers)
+def _channels_outside(parts: list[Part], layers: list[Layer]) -> list[tuple[int, Channel]]:
     used = {(layer.part, name) for layer in layers for name in (*layer.colours, layer.alpha)}
-    every = ((index, channel.name) for index, part in enumerate(parts) for channel in part.channels())
-    labels = ((label(*each, each[1].rpartition(".")[2]), each[1]) for each in every if each not in used)
-    return own, tuple(
-        dict.fromkeys(f"{name}: {channel}" if name in own else name for name, channel in labels)
-    )
+    return [(at, it) for at, part in enumerate(parts) for it in part.channels() if (at, it.name) not in used]
+
+
+def _colour_layers_and_albedos(parts: list[Part]) -> tuple[list[Layer], list[Layer]]:
+    layers = [layer for index, part in enumerate(parts) for layer in _colour_layers(index, part)]
+    return layers, [layer for layer in layers if layer.albedo_rank is not None]
 
 
 def _albedo_of(light: Layer, albedos: list[Layer]) -> Layer | None:
@@ -90,14 +126,14 @@ def _albedo_of(light: Layer, albedos: list[Layer]) -> Layer | None:
 def _colour_layers(index: int, part: Part) -> Iterator[Layer]:
     groups: dict[str, dict[str, str]] = {}
     for channel in part.channels():
-        if channel.type > 0 and channel.sampling == (1, 1) and not part.is_deep:
+        if part.can_filter(channel):
             prefix, _, last = channel.name.rpartition(".")
             groups.setdefault(prefix, {})[last.lower()] = channel.name
     for prefix in sorted(groups, key=lambda prefix: (bool(prefix), not prefix.endswith("Combined"), prefix)):
         names = groups[prefix]
         colours = next((each for each in _COLOURS if set(each) <= names.keys()), None)
         if colours and not (colours == ("y",) and "x" in names):  # A vector has a Y too.
-            alpha = names.get("a") or names.get("alpha")
+            alpha = next(filter(None, map(names.get, _ALPHAS)), None)
             yield Layer(index, *_name_and_view(prefix, part), tuple(names[each] for each in colours), alpha)
 
 

@@ -5,7 +5,7 @@ import io
 import math
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO, cast
 
@@ -19,6 +19,7 @@ from denoise_cli.files.codecs.fits.units import Unit, units_of
 from denoise_cli.files.codecs.table import GZIP
 from denoise_cli.files.errors import UnsupportedError
 from denoise_cli.files.metadata.record import Metadata
+from denoise_cli.files.parts import named_parts
 from denoise_cli.files.picture import Picture, Plane
 
 BYTES_AT_ONCE = 1 << 20
@@ -48,15 +49,18 @@ class Native:
         return self.bytes_at(self.units[-1].end)
 
 
-def read(file: BinaryIO, limit: PixelLimit) -> Picture:
+def read(file: BinaryIO, limit: PixelLimit, wanted: Sequence[str] = ()) -> Picture:
     was_gzipped = file.read(2) == GZIP
     file.seek(0)
     if was_gzipped:
         file = _unzipped(file, limit)
     units = list(units_of(file, file.seek(0, io.SEEK_END)))
-    pictures = pictures_among(units)
+    images = {unit.number: unit.aliases for unit in units if unit.is_image}
+    if not images:
+        raise UnsupportedError("it holds no image to denoise")
+    pictures = [units[at] for at in named_parts(images, wanted)] if wanted else pictures_among(units)
     if not pictures:
-        raise UnsupportedError("it holds no image to denoise, only tables, masks, errors or weights")
+        raise UnsupportedError("it holds no image to denoise, only masks, errors or weights (see --parts)")
     for unit in pictures:
         at_once = tiles.largest_slab(unit)[: len(unit.leading)] if unit.is_compressed else ()
         limit.check(unit.shape[-1], unit.shape[-2], math.prod(at_once))
@@ -67,7 +71,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     )
 
     def planes() -> Iterator[Plane]:
-        return (unit.to_plane(stored) for unit in pictures for stored in _stored_planes(native, unit))
+        return (unit.to_plane(stored) for unit in pictures for stored in stored_planes(native, unit))
 
     def runs() -> list[Run]:
         return [run for at, unit in enumerate(pictures) for run in unit.runs(sum(counts[:at]))]
@@ -103,7 +107,7 @@ def _unzipped(file: BinaryIO, limit: PixelLimit) -> BinaryIO:
     return cast(BinaryIO, plain)
 
 
-def _stored_planes(native: Native, unit: Unit) -> Iterator[np.ndarray]:
+def stored_planes(native: Native, unit: Unit) -> Iterator[np.ndarray]:
     shape = unit.shape[len(unit.leading) :]
     if unit.is_compressed:
         for slab in tiles.decoded(tiles.Table(unit, native.bytes_at)):

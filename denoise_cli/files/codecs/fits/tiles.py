@@ -3,18 +3,21 @@
 astropy codes a whole image at once, so it is given a slab at a time: the fewest planes that fill whole tiles.
 """
 
+import gzip
 import io
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice, product
 from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 
+from denoise_cli.files.codecs.fits.quantising import DITHER_PERIOD, NULL, quantised
 from denoise_cli.files.codecs.fits.units import Unit, damaged, header_of, padded, units_of, with_cards
-from denoise_cli.files.errors import blamed_on
+from denoise_cli.files.errors import UnsupportedError, blamed_on
 
 OF_THE_CODING = re.compile(
     rb"(?:XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|THEAP|T(?:TYPE|FORM|UNIT)\d+|Z(?:IMAGE|BITPIX|NAXIS\d*|"
@@ -22,9 +25,8 @@ OF_THE_CODING = re.compile(
 )
 """The cards that describe the table and its coding."""
 
-_QUANTISERS = {"NO_DITHER": -1, "SUBTRACTIVE_DITHER_1": 1, "SUBTRACTIVE_DITHER_2": 2}
-_DITHER_PERIOD = 10_000  # tiles, after which the standard's random numbers repeat
-_FINE_TILES = 0.1  # The share of the source's tiles that may have had a finer step than the result's.
+_OF_AN_IMAGE = re.compile(rb"(?:SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|BLOCKED|[PG]COUNT) *=")
+_ROUNDED_COLUMNS = {"COMPRESSED_DATA": "PB", "GZIP_COMPRESSED_DATA": "PB", "ZSCALE": "D", "ZZERO": "D"}
 _LARGEST_SHORT_HEAP = 2**31 - 1  # A longer one needs 64-bit places, whose form is Q instead of P.
 _FIELDS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8", "P": ">i4", "Q": ">i8"}
 _EMPTY_PRIMARY = fits.PrimaryHDU().header.tostring().encode()
@@ -54,11 +56,15 @@ def largest_slab(unit: Unit) -> tuple[int, ...]:
     """Its shape. A header whose tiles are not its table's rows is refused."""
     if _tile_count(unit, unit.shape) != unit.get("NAXIS2"):
         raise damaged("its table of tiles makes no sense")
+    if unit.get("ZSCALE") is not None and not is_rounded(unit):  # astropy would give the bare integers.
+        raise UnsupportedError(
+            "compressed FITS with one ZSCALE card for all its tiles: unpack it with funpack"
+        )
     return next(_slabs(unit))[0]
 
 
 def is_rounded(unit: Unit) -> bool:
-    return "ZSCALE" in _columns(unit) or unit.get("ZSCALE") is not None
+    return "ZSCALE" in _columns(unit)
 
 
 def decoded(table: Table) -> Iterator[np.ndarray]:
@@ -82,14 +88,38 @@ def decoded(table: Table) -> Iterator[np.ndarray]:
         yield stored ^ np.int16(-32768) if is_plio and unit.get("BZERO") == 32768 else stored
 
 
+def as_table(unit: Unit) -> Table:
+    """An empty table for an image that is not compressed yet. It will lose nothing."""
+    is_short_integer = unit.dtype.kind != "f" and unit.dtype.itemsize < 8
+    table = {
+        "XTENSION": "BINTABLE",
+        "BITPIX": 8,
+        "NAXIS": 2,
+        "NAXIS1": 0,
+        "NAXIS2": 0,
+        "PCOUNT": 0,
+        "GCOUNT": 1,
+    }
+    coding = {"TFIELDS": 0, "ZIMAGE": True, "ZCMPTYPE": "RICE_1" if is_short_integer else "GZIP_2"}
+    renamed = [
+        (b"Z" + card[:7].replace(b"XTENSIO", b"TENSION") + card[8:]) if _OF_AN_IMAGE.match(card) else card
+        for card in unit.cards
+    ]
+    return Table(replace(unit, cards=with_cards([], table | coding) + renamed), lambda *_: b"")
+
+
 def encoded(
     table: Table, cards: list[bytes], planes: Iterator[np.ndarray], heap: IO[bytes]
 ) -> tuple[list[bytes], bytes]:
     """The cards and the rows of a table like this one, for new samples. Their tiles go to `heap`."""
-    unit, step, parts, blank = table.unit, _step(table), [], None
+    unit, parts, old_rows = table.unit, [], table.rows() if is_rounded(table.unit) else None
     for shape, tiles in _slabs(unit):
-        count = 1 if unit.is_colour else math.prod(shape[:-2])
-        slab = _encoded_slab(unit, np.stack([next(planes) for _ in range(count)]).reshape(shape), step, tiles)
+        first = next(planes)
+        stored = np.stack([first, *islice(planes, math.prod(shape) // first.size - 1)]).reshape(shape)
+        if old_rows is not None and stored.dtype.kind == "f":
+            slab = _rounded_slab(unit, stored, old_rows[tiles], _seed(unit, tiles))
+        else:
+            slab = _exact_slab(unit, stored)
         columns, new = _columns(slab.unit), slab.unit
         parts.append(
             slab.rows().astype(_row_type({name: it.replace("P", "Q") for name, it in columns.items()}))
@@ -97,7 +127,6 @@ def encoded(
         for name in _arrays(new):
             parts[-1][name][:, 1] += heap.tell()
         heap.write(slab.heap(0, new.get("PCOUNT")))
-        blank = new.get("ZBLANK", blank)
     if heap.tell() > _LARGEST_SHORT_HEAP:
         columns = {name: form.replace("P", "Q") for name, form in columns.items()}
     rows = np.concatenate(parts).astype(_row_type(columns))
@@ -105,29 +134,53 @@ def encoded(
     for number, (name, form) in enumerate(columns.items(), 1):
         if name in _arrays(new):
             values[f"TFORM{number}"] = f"{form}({rows[name][:, 0].max()})"
-    values |= _axes(unit.shape) | ({"ZDITHER0": _seed(unit, slice(0, 0))} if new.get("ZDITHER0") else {})
-    coding = with_cards([card for card in new.cards if OF_THE_CODING.match(card)], values)
-    return with_cards(_merged(cards, coding), {} if blank is None else {"ZBLANK": blank}), rows.tobytes()
+    coding = with_cards([card for card in new.cards if OF_THE_CODING.match(card)], values | _axes(unit.shape))
+    return with_cards(_merged(cards, coding), {"ZBLANK": NULL} if is_rounded(new) else {}), rows.tobytes()
 
 
-def _encoded_slab(unit: Unit, stored: np.ndarray, step: float, tiles: slice) -> Table:
-    step = step if stored.dtype.kind == "f" else 0
+def _exact_slab(unit: Unit, stored: np.ndarray) -> Table:
     method = unit.get("ZCMPTYPE").replace("RICE_ONE", "RICE_1")
     # Only gzip holds floats exactly. PLIO is for masks, and CFITSIO cannot read astropy's NOCOMPRESS.
-    if (stored.dtype.kind == "f" and not step and method != "GZIP_1") or method in ("PLIO_1", "NOCOMPRESS"):
+    if (stored.dtype.kind == "f" and method != "GZIP_1") or method in ("PLIO_1", "NOCOMPRESS"):
         method = "GZIP_2"
-    settings: dict[str, Any] = {
-        "compression_type": method,
-        "tile_shape": _tile_shape(unit),
-        "quantize_level": -step,
-        "quantize_method": _QUANTISERS.get(unit.get("ZQUANTIZ"), -1) if step else -1,
-        "dither_seed": _seed(unit, tiles),
-    }
+    settings = {"compression_type": method, "tile_shape": _tile_shape(unit), "quantize_level": 0}
     buffer = io.BytesIO()
     with blamed_on("cannot be encoded as FITS"):
         fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(stored, **settings)]).writeto(buffer)
-    data = buffer.getvalue()
-    return Table(list(units_of(buffer, len(data)))[1], lambda start, size: data[start : start + size])
+    return _in_memory(list(units_of(buffer, len(data := buffer.getvalue())))[1], data)
+
+
+def _rounded_slab(unit: Unit, stored: np.ndarray, old_rows: np.ndarray, seed: int) -> Table:
+    """Each tile keeps its step and its zero. One that was exact, or no longer fits them, is exact."""
+    rows, levels = np.zeros(len(old_rows), _row_type(_ROUNDED_COLUMNS)), np.zeros(stored.shape, np.int32)
+    rows["ZSCALE"], rows["ZZERO"] = old_rows["ZSCALE"], old_rows["ZZERO"]
+    exact, method = {}, unit.text("ZQUANTIZ")
+    for at, place in enumerate(_tile_places(unit, stored.shape)):
+        tile, step, zero = stored[place], rows["ZSCALE"][at], rows["ZZERO"][at]
+        was_rounded = old_rows["COMPRESSED_DATA"][at, 0] > 0
+        if was_rounded and (fitted := quantised(tile, step, zero, method, seed + at)) is not None:
+            levels[place] = fitted
+        else:
+            exact[at] = gzip.compress(tile.astype(tile.dtype.newbyteorder(">")).tobytes(), mtime=0)
+    integers, heap = _exact_slab(unit, levels), io.BytesIO()
+    for at, (size, start) in enumerate(integers.rows()["COMPRESSED_DATA"].tolist()):
+        coded = exact.get(at) or integers.heap(start, start + size)
+        rows["GZIP_COMPRESSED_DATA" if at in exact else "COMPRESSED_DATA"][at] = len(coded), heap.tell()
+        heap.write(coded)
+    values: dict[str, Any] = {
+        "NAXIS1": rows.itemsize,
+        "PCOUNT": heap.tell(),
+        "TFIELDS": len(_ROUNDED_COLUMNS),
+    }
+    for number, (name, form) in enumerate(_ROUNDED_COLUMNS.items(), 1):
+        values |= {f"TTYPE{number}": name, f"TFORM{number}": form}
+    values |= {"ZBITPIX": -8 * stored.itemsize} | {key: unit.get(key) for key in ("ZQUANTIZ", "ZDITHER0")}
+    new = replace(integers.unit, cards=with_cards(integers.unit.cards, values), data_start=0)
+    return _in_memory(new, rows.tobytes() + heap.getvalue())
+
+
+def _in_memory(unit: Unit, data: bytes) -> Table:
+    return Table(unit, lambda start, size: data[start : start + size])
 
 
 def _merged(cards: list[bytes], coding: Iterable[bytes]) -> list[bytes]:
@@ -141,16 +194,6 @@ def _merged(cards: list[bytes], coding: Iterable[bytes]) -> list[bytes]:
             merged.append(card if is_same else successor)
             end = len(merged)
     return [*merged[:end], *new.values(), *merged[end:]]
-
-
-def _step(table: Table) -> float:
-    """What floats were rounded to; 0 if they were not. Measured anew, it would shrink with the noise."""
-    rows = table.rows()
-    if "ZSCALE" not in _columns(table.unit):
-        return float(table.unit.get("ZSCALE", 0)) if table.unit.dtype.kind == "f" else 0.0
-    # A tile that could not be rounded is kept whole in another column, and its step means nothing.
-    steps = rows["ZSCALE"][(rows["COMPRESSED_DATA"][:, 0] > 0) & (rows["ZSCALE"] > 0)]
-    return float(np.quantile(steps, _FINE_TILES)) if steps.size else 0.0
 
 
 def _slabs(unit: Unit) -> Iterator[tuple[tuple[int, ...], slice]]:
@@ -174,9 +217,15 @@ def _tile_count(unit: Unit, shape: tuple[int, ...]) -> int:
     return math.prod(-(-size // side) for size, side in zip(shape, _tile_shape(unit), strict=True))
 
 
+def _tile_places(unit: Unit, shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
+    """In the order of the table's rows."""
+    axes = zip(shape, _tile_shape(unit), strict=True)
+    return product(*([slice(at, at + side) for at in range(0, size, side)] for size, side in axes))
+
+
 def _seed(unit: Unit, tiles: slice) -> int:
     """That dithers a slab's first tile as its place in the whole image does."""
-    return (unit.get("ZDITHER0", 1) + tiles.start - 1) % _DITHER_PERIOD + 1
+    return (unit.get("ZDITHER0", 1) + tiles.start - 1) % DITHER_PERIOD + 1
 
 
 def _axes(shape: tuple[int, ...]) -> dict[str, int]:

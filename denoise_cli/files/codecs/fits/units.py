@@ -19,6 +19,8 @@ BLOCK, CARD = 2880, 80
 TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 _MOST_AXES = 999  # by the standard
+# The values of BAYERPAT: a letter for the filter over each pixel of the pattern.
+_TWO_BY_TWO, _LARGER = re.compile(r"[RGBCMYW]{4}"), re.compile(r"[RGBCMYW]{5,}|XTRANS.*")
 _TIME_OR_COLOUR = re.compile(r"|TIME|UTC|TAI|MJD|LINEAR|PIXELS?|Z|RGB", re.IGNORECASE)
 
 
@@ -55,6 +57,21 @@ class Unit:
         """As astronomers name it: `SCI,2`."""
         name = str(self.get("EXTNAME", "")) or (f"HDU {self.number}" if self.number else "PRIMARY")
         return f"{name},{self.get('EXTVER')}" if self.get("EXTNAME") and self.get("EXTVER") else name
+
+    @property
+    def name(self) -> str:
+        """In upper case, and without those that libraries make up for an image that has none."""
+        return "" if (name := self.text("EXTNAME")) in ("PRIMARY", "COMPRESSED_IMAGE") else name
+
+    @property
+    def aliases(self) -> list[str]:
+        """All that `--parts` may call it."""
+        return [self.label, self.text("EXTNAME"), str(self.number), *["PRIMARY"] * self.is_primary]
+
+    @property
+    def is_primary(self) -> bool:
+        """Or it was, before it was compressed."""
+        return not self.number or self.get("ZSIMPLE") is True
 
     @property
     def is_compressed(self) -> bool:
@@ -104,6 +121,12 @@ class Unit:
     def is_scaled(self) -> bool:
         return not self.is_offset and (self.get("BSCALE", 1), self.get("BZERO", 0)) != (1, 0)
 
+    @property
+    def rescale(self) -> tuple[float, float] | None:
+        slope, intercept = self.get("BSCALE", 1), self.get("BZERO", 0)
+        are_numbers = isinstance(slope, int | float) and isinstance(intercept, int | float)
+        return (slope, intercept) if are_numbers and slope else None
+
     def runs(self, first: int) -> list[Run]:
         """Wavelengths and polarisations are channels, which do not help each other."""
         kinds = (str(self.get(f"CTYPE{len(self.shape) - at}", "")) for at in range(len(self.leading)))
@@ -119,18 +142,15 @@ class Unit:
         if self.is_offset:
             pixels, blank = flipped(pixels), None if blank is None else flipped(np.array([blank]))[0]
         pixels = np.moveaxis(pixels, 0, 2) if self.is_colour else pixels
-        is_mosaic = not self.is_colour and str(self.get("BAYERPAT", "")).upper() in (
-            "RGGB",
-            "BGGR",
-            "GRBG",
-            "GBRG",
-        )
+        pattern = "" if self.is_colour else re.sub(r"\W", "", self.text("BAYERPAT"))
         return Plane(
             pixels,
             None if blank is None else pixels != blank,
             model="rgb" if self.is_colour else "grey",
             no_data=None if blank is None else blank.item(),
-            content="mosaic" if is_mosaic else None,
+            content="mosaic" if _TWO_BY_TWO.fullmatch(pattern) else None,
+            keep_reason="an X-Trans or other large colour mosaic" if _LARGER.fullmatch(pattern) else None,
+            rescale=self.rescale if self.is_scaled else None,
         )
 
     def _shape(self, prefix: str) -> tuple[int, ...]:

@@ -4,7 +4,8 @@ import gzip
 import math
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -15,7 +16,8 @@ import numpy as np
 from denoise_cli import __version__
 from denoise_cli.files.codecs.contract import Capacity, Options
 from denoise_cli.files.codecs.fits import checksums, tiles
-from denoise_cli.files.codecs.fits.reading import BYTES_AT_ONCE, Native
+from denoise_cli.files.codecs.fits.extremes import Extremes
+from denoise_cli.files.codecs.fits.reading import BYTES_AT_ONCE, Native, stored_planes
 from denoise_cli.files.codecs.fits.units import BLOCK, CARD, TYPES, Unit, flipped, header_of, with_cards
 from denoise_cli.files.picture import Picture, Plane
 
@@ -56,13 +58,15 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
 
 
 def _write_units(picture: Picture, native: Native | None, target: BinaryIO, options: Options) -> None:
-    planes = picture.planes()
+    planes, packs = picture.planes(), options.suffix == ".fz" and not options.replaces_source
     if native is None:
-        _write_foreign(picture, planes, target)
+        _write_foreign(picture, planes, target, packs)
         return
     for unit in native.units:
         if unit in native.pictures:
-            _write_image(unit, native, islice(planes, math.prod(unit.leading)), target, options)
+            _write_picture(unit, native, islice(planes, math.prod(unit.leading)), target, options, packs)
+        elif packs and _can_be_packed(unit):
+            _write_packed(unit, stored_planes(native, unit), target)
         elif options.strip and not unit.data_bytes and not unit.number:
             _write_unit(_stripped(unit.cards), [], target)
         else:
@@ -70,45 +74,82 @@ def _write_units(picture: Picture, native: Native | None, target: BinaryIO, opti
     target.write(native.rest())
 
 
-def _write_foreign(picture: Picture, planes: Iterator[Plane], target: BinaryIO) -> None:
+def _write_foreign(picture: Picture, planes: Iterator[Plane], target: BinaryIO, packs: bool) -> None:
     first = next(planes)
     shape = (*picture.leading_axes(), *first.pixels.shape[2:], *first.pixels.shape[:2])
     axes = {f"NAXIS{at}": size for at, size in enumerate(reversed(shape), 1)}
     # FITS viewers put the first row at the bottom unless they are told otherwise.
     values = {"SIMPLE": True, "BITPIX": 8, "NAXIS": len(shape), **axes, "ROWORDER": "TOP-DOWN"}
-    cards = _retyped(with_cards([], values), first, "BITPIX", is_scaled=False)
-    _write_unit([*cards, _HISTORY], (_stored(plane).tobytes() for plane in chain([first], planes)), target)
+    cards = [*_retyped(with_cards([], values), first, "BITPIX", is_scaled=False), _HISTORY]
+    unit, samples = Unit(0, 0, cards, 0), map(_stored, chain([first], planes))
+    if packs and _can_be_packed(unit):
+        _write_packed(unit, samples, target)
+    else:
+        _write_unit(cards, _as_bytes(samples), target)
 
 
-def _write_image(
-    unit: Unit, native: Native, planes: Iterator[Plane], target: BinaryIO, options: Options
+def _write_picture(
+    unit: Unit, native: Native, planes: Iterator[Plane], target: BinaryIO, options: Options, packs: bool
 ) -> None:
-    first = next(planes)
+    first, changes = next(planes), []
     cards = [*(_stripped(unit.cards) if options.strip else unit.cards), _HISTORY]
     if options.dtype:
         cards = _retyped(cards, first, "Z" * unit.is_compressed + "BITPIX", unit.is_scaled)
         if unit.is_scaled and options.dtype != "float32":
             options.lose("BSCALE and BZERO were dropped: the samples have another range now")
-    # FITS marks a float's missing values as NaN.
-    stored = partial(_stored, blank_as_nan=bool(options.dtype))
-    if not unit.is_compressed:
-        _write_unit(cards, (stored(plane).tobytes() for plane in chain([first], planes)), target)
-        return
     # The image's old checksums would come back with funpack.
-    cards, changes = with_cards(cards, {"ZHECKSUM": None, "ZDATASUM": None}), []
+    cards = with_cards(cards, {"ZHECKSUM": None, "ZDATASUM": None})
 
-    def noted(plane: Plane) -> np.ndarray:
+    def stored(plane: Plane) -> np.ndarray:
         changes.append(not plane.is_unchanged)
-        return stored(plane)
+        return _stored(plane, blank_as_nan=bool(options.dtype))  # FITS marks a float's missing values so.
 
-    table = tiles.Table(unit, native.bytes_at)
+    extremes = Extremes(new := replace(unit, cards=cards))
+    samples = map(extremes.noted, map(stored, chain([first], planes)))
+    if not (unit.is_compressed or (packs and _can_be_packed(new))):
+        _write_unit(cards, _as_bytes(samples), target, lambda: extremes.values() if any(changes) else {})
+        return
+    table = tiles.Table(unit, native.bytes_at) if unit.is_compressed else _begin_table(new, target)
+    with _tiled(table, cards if unit.is_compressed else table.unit.cards, samples) as (new_cards, data):
+        if any(changes):  # Rounding moves the extremes once more.
+            values = dict.fromkeys(extremes.keys) if tiles.is_rounded(table.unit) else extremes.values()
+            new_cards = with_cards(new_cards, values)
+        elif unit.is_compressed and not options.dtype:
+            new_cards, data = cards, native.blocks(unit.data_start, unit.data_bytes)
+        _write_unit(new_cards, data, target)
+
+
+def _can_be_packed(unit: Unit) -> bool:
+    """CFITSIO compresses no 64-bit integers."""
+    return unit.is_image and not unit.is_compressed and unit.get("BITPIX") != 64
+
+
+def _write_packed(unit: Unit, samples: Iterator[np.ndarray], target: BinaryIO) -> None:
+    table = _begin_table(unit, target)
+    with _tiled(table, table.unit.cards, samples) as (cards, data):
+        _write_unit(cards, data, target)
+
+
+def _begin_table(unit: Unit, target: BinaryIO) -> tiles.Table:
+    """A table cannot open a file, so an empty header goes before a primary image."""
+    if not unit.number:
+        _write_unit(with_cards([], {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True}), [], target)
+    return tiles.as_table(unit)
+
+
+@contextmanager
+def _tiled(
+    table: tiles.Table, cards: list[bytes], samples: Iterator[np.ndarray]
+) -> Iterator[tuple[list[bytes], Iterable[bytes]]]:
+    """The cards and the data of a table like this one."""
     with tempfile.SpooledTemporaryFile(BYTES_AT_ONCE) as heap:
-        new_cards, rows = tiles.encoded(table, cards, map(noted, chain([first], planes)), heap)
-        if any(changes) or options.dtype:
-            heap.seek(0)
-            _write_unit(new_cards, chain([rows], iter(partial(heap.read, BYTES_AT_ONCE), b"")), target)
-        else:  # Floats would be rounded anew.
-            _write_unit(cards, native.blocks(unit.data_start, unit.data_bytes), target)
+        new_cards, rows = tiles.encoded(table, cards, samples, heap)
+        heap.seek(0)
+        yield new_cards, chain([rows], iter(partial(heap.read, BYTES_AT_ONCE), b""))
+
+
+def _as_bytes(samples: Iterable[np.ndarray]) -> Iterator[bytes]:
+    return (each.tobytes() for each in samples)
 
 
 def _stored(plane: Plane, blank_as_nan: bool = True) -> np.ndarray:
@@ -128,7 +169,6 @@ def _retyped(cards: list[bytes], plane: Plane, key: str, is_scaled: bool) -> lis
     offset = 0 if dtype.kind == stored.kind else -128 if dtype.kind == "i" else 2 ** (8 * dtype.itemsize - 1)
     values: dict[str, Any] = {key: _BITPIX[stored.name], "BLANK": None, "ZBLANK": None}
     if dtype.kind != "f":
-        values |= {"DATAMIN": None, "DATAMAX": None}
         values["BLANK"] = None if plane.no_data is None else int(plane.no_data) - offset
     if dtype.kind != "f" or not is_scaled:
         values |= {"BSCALE": 1 if offset else None, "BZERO": offset or None}
@@ -139,17 +179,27 @@ def _stripped(cards: list[bytes]) -> list[bytes]:
     return [card for card in cards if card.startswith(_STRUCTURE) or tiles.OF_THE_CODING.match(card)]
 
 
-def _write_unit(cards: list[bytes], data: Iterable[bytes], target: BinaryIO) -> None:
+def _write_unit(
+    cards: list[bytes],
+    data: Iterable[bytes],
+    target: BinaryIO,
+    renewed: Callable[[], dict[str, float]] = dict,
+) -> None:
+    """`renewed` gives the values of the cards that are known only after the data."""
+
     def header(total: int, checksum: str = "0" * 16) -> bytes:
         return header_of(with_cards(cards, {"CHECKSUM": checksum, "DATASUM": str(total)}))
 
+    # A header that was merged from two may have two checksums, and they cannot both be right.
+    keys = [card[:8] for card in cards]
+    cards = [it for at, it in enumerate(cards) if keys[at] != b"CHECKSUM" or keys.index(keys[at]) == at]
     start, total, size = target.tell(), 0, 0
     target.write(header(0))
     for part in data:
         total, size = checksums.added(total, part, size), size + len(part)
         target.write(part)
     target.write(bytes(-size % BLOCK))
-    end = target.tell()
+    end, cards = target.tell(), with_cards(cards, renewed())
     target.seek(start)
     target.write(header(total, checksums.balancing_text(checksums.added(total, header(total)))))
     target.seek(end)

@@ -8,14 +8,17 @@ from xml.etree import ElementTree
 
 from denoise_cli.files.codecs.tiff.tags import DESCRIPTION, GDAL_METADATA, XMP
 from denoise_cli.files.metadata import ifd, sidecars, xmp
+from denoise_cli.files.metadata.textures import without_fingerprint
 
 Dialect = Literal["ImageJ", "OME", "shaped"]
 
 _IMAGEJ_STRUCTURE = re.compile(
     rb"^(?:ImageJ|images|channels|slices|frames|hyperstack|mode)=.*\n?", re.MULTILINE
 )
+_IMAGEJ_SPACING = re.compile(rb"^(?:[yzt]?unit|spacing|finterval|fps|[xyz]origin)=.*\n?", re.MULTILINE)
 _OME_ELEMENTS = {"Image", "Pixels", "Channel", "TiffData"}
-_OME_ATTRIBUTES = re.compile(
+_OME_SPACING = r"PhysicalSize.*|TimeIncrement.*"
+_OME_ATTRIBUTES = (
     r"ID|Type|DimensionOrder|Size[XYZCT]|BigEndian|Interleaved|SamplesPerPixel|Color|IFD|PlaneCount|First[ZCT]"
     r"|.*schemaLocation"
 )
@@ -59,8 +62,14 @@ def planes_behind(directory: ifd.Directory, page_samples: int, is_only_page: boo
     return 1
 
 
-def shaped(shape: tuple[int, ...]) -> bytes:
-    return json.dumps({"shape": shape}).encode() + b"\0"
+def geometry_only(text: bytes) -> bytes:
+    """What ImageJ's or OME's description says of the axes and their spacing, for planes of floats."""
+    if dialect_of(text) == "ImageJ":
+        lines = text.rstrip(b"\0") + b"\n"
+        return b"".join(_IMAGEJ_STRUCTURE.findall(lines) + _IMAGEJ_SPACING.findall(lines))
+    if dialect_of(text) == "OME" and not refers_to_other_files(text):
+        return retyped(_bare_ome(text, _OME_SPACING) or b"", "float32", is_rescaled=False)
+    return b""
 
 
 def refers_to_other_files(text: bytes) -> bool:
@@ -85,9 +94,9 @@ def renewed(tag: ifd.Tag) -> bytes:
         return sidecars.without_statistics(tag.data)
     if tag.code == XMP:
         return xmp.without_signature(tag.data)
-    return (
-        _without_own_name(tag.data) if tag.code == DESCRIPTION and dialect_of(tag.data) == "OME" else tag.data
-    )
+    if tag.code != DESCRIPTION:
+        return tag.data
+    return _without_own_name(tag.data) if dialect_of(tag.data) == "OME" else without_fingerprint(tag.data)
 
 
 def rewritten(text: bytes, strip: bool, new_channels: int | None) -> bytes | None:
@@ -129,15 +138,16 @@ def _without_own_name(text: bytes) -> bytes:
     return re.sub(rb"<(?:\w+:)?UUID\b[^>]*>\s*" + identity + rb"\s*</(?:\w+:)?UUID>", b"", text)
 
 
-def _bare_ome(text: bytes) -> bytes | None:
+def _bare_ome(text: bytes, more_attributes: str = "") -> bytes | None:
     try:
         root = ElementTree.fromstring(text.rstrip(b"\0"))
     except ElementTree.ParseError:
         return None
     namespace = root.tag.rpartition("}")[0].lstrip("{")
+    is_kept = re.compile(f"{_OME_ATTRIBUTES}|{more_attributes}").fullmatch
     for element in list(root.iter()):
         element.tag = element.tag.rpartition("}")[2]
-        element.attrib = {name: value for name, value in element.items() if _OME_ATTRIBUTES.fullmatch(name)}
+        element.attrib = {name: value for name, value in element.items() if is_kept(name)}
         element[:] = [child for child in element if child.tag.rpartition("}")[2] in _OME_ELEMENTS]
     root.set("xmlns", namespace)
     return ElementTree.tostring(root, "UTF-8", xml_declaration=True) + b"\0"

@@ -6,8 +6,9 @@ from xml.etree import ElementTree
 
 import tifffile
 
-from denoise_cli.files.axes import Run, StackChannels, channels_along, runs_along
+from denoise_cli.files.axes import Geometry, Run, StackChannels, channels_along, runs_along
 from denoise_cli.files.codecs.tiff.pages import Page
+from denoise_cli.files.codecs.tiff.tags import DESCRIPTION
 
 
 def runs_of(decoder: tifffile.TiffFile, main: list[Page]) -> list[Run]:
@@ -16,6 +17,16 @@ def runs_of(decoder: tifffile.TiffFile, main: list[Page]) -> list[Run]:
         runs += runs_along(shape, axes, first)
         first += math.prod(shape)
     return runs
+
+
+def geometry_of(decoder: tifffile.TiffFile, main: list[Page]) -> Geometry:
+    series, directory = _series(decoder, main), main[0].directory
+    # A description that does not account for every plane in its order would misplace them.
+    return Geometry(
+        series[0][1] if len(series) == 1 else "",
+        {},
+        tiff_tags=directory if series else directory.without({DESCRIPTION}),
+    )
 
 
 def channels_of(decoder: tifffile.TiffFile, main: list[Page]) -> StackChannels | None:

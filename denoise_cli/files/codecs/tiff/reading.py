@@ -89,6 +89,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         stack_shape=lambda: _stack_shape(decoder, main),
         runs=lambda: dimensions.runs_of(decoder, main),
         channels=lambda: None if are_rows else dimensions.channels_of(decoder, main),
+        geometry=None if are_rows else lambda: dimensions.geometry_of(decoder, main),
         is_lossy=main[0].compression in JPEG_COMPRESSIONS,
         losses=_losses(every, reader),
         native=Native(pages, reader, are_rows, vendors),

@@ -8,9 +8,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from denoise_cli.files.axes import Geometry
 from denoise_cli.files.codecs.contract import Capacity, Options
 from denoise_cli.files.codecs.tiff import bands, descriptions, layout, overwriting, tags
 from denoise_cli.files.codecs.tiff.coding import coding_for
+from denoise_cli.files.codecs.tiff.geometry import describe
 from denoise_cli.files.codecs.tiff.layout import Written
 from denoise_cli.files.codecs.tiff.lossy import coder_like
 from denoise_cli.files.codecs.tiff.pages import Page, to_samples
@@ -105,17 +107,20 @@ def _page_for(picture: Picture, plane: Plane, index: int) -> Page:
         tags.SAMPLES: [plane.channels + has_alpha],
         tags.BITS: [8 * plane.pixels.itemsize],
         tags.COMPRESSION: [tags.DEFLATE],
-        tags.PREDICTOR: [2 if plane.pixels.itemsize < 8 else 1],
+        # Only a residual brings its geometry. Noise gains nothing from a predictor, and ImageJ undoes none.
+        tags.PREDICTOR: [2 if plane.pixels.itemsize < 8 and not picture.geometry else 1],
         tags.EXTRA_SAMPLES: extras,
     }.items():
         if values:
             directory.set(code, ifd.SHORT, values)
-    leading = (
-        picture.stack_shape() if picture.stack_shape and picture.plane_count > 1 and index == 0 else None
-    )
-    if leading:
-        shape = (*leading, *plane.samples().shape)
-        directory.tags.append(ifd.Tag(tags.DESCRIPTION, ifd.ASCII, descriptions.shaped(shape)))
+    if index == 0 and (picture.plane_count == 1 or (picture.stack_shape and picture.stack_shape())):
+        shape = (*plane.pixels.shape[:2], plane.channels + 1) if has_alpha else plane.pixels.shape
+        describe(
+            directory,
+            picture.geometry() if picture.geometry else Geometry("", {}),
+            picture.leading_axes(),
+            shape,
+        )
     return Page(directory)
 
 
