@@ -158,11 +158,10 @@ class DenoiseAcross(_Call):
 
         if slot.prepared is None:
             plane, dtype = slot.plane, "float32" if task.fractions else None
-            if self._is_in_units(task):  # The plane's `valid` already has the no-data value.
-                output, zero = OutputConversion(in_units(plane), plane.valid, None, None), 0.0
-            else:
-                output = OutputConversion(plane.pixels, plane.valid, self.options.get("nodata"), dtype)
-                zero = stored_zero(plane)
+            output = OutputConversion(plane.pixels, plane.valid, self.options.get("nodata"), dtype)
+            zero = stored_zero(plane)
+            if self._is_in_units(task):
+                output, zero = OutputConversion(in_units(plane), output.canvas.given_valid, None, None), 0.0
             is_linear = task.metadata.is_linear if task.metadata and plane.pixels.itemsize > 1 else None
             header = HeaderHints(
                 plane.content, plane.albedo, plane.jpeg_tables, is_linear, plane.is_rendered, zero

@@ -270,6 +270,8 @@ def test_an_enhanced_image_names_its_source_frame_by_frame():
         ({"ImageType": ["ORIGINAL", "PRIMARY", "VELOCITY MAP"]}, "velocities"),
         ({"SOPClassUID": uid.RTDoseStorage}, "a dose grid"),
         ({"RedPaletteColorLookupTableDescriptor": [16, 1024, 16]}, "the indexes of a supplemental palette"),
+        ({"ImageType": ["DERIVED", "PRIMARY", "DIFFUSION", "FA"]}, "a computed map"),
+        ({"ImageType": ["ORIGINAL", "PRIMARY", "", "FA"]}, None),
         ({"ImageType": ["ORIGINAL", "PRIMARY", "IN_PHASE", "M"]}, None),
     ],
 )

@@ -210,6 +210,7 @@ def with_images(*images):
     [
         (["DET01-SCIIMG", "DET02-SCIIMG"], ["DET01-IVARRAW", "DET01-WAVEIMG", "DET02-SCALEIMG", "STDEV"]),
         (["SCI", ("SCI2", "i2")], ["SKYFIT", "SKY_IMAGE", "SCI_OLD", "CCD3"]),
+        ([None, "Segment10", "1-1.E.SCI"], ["SKY1"]),
         ([None], ["FOOTPRINT", "SPREAD"]),
         ([None, "CHIP2", ""], ["CHIP2_SKY"]),
         (["S1", "S2", "N1", "AMP_A", "AMP_B"], ["S1_MODEL", "DQ2", "SEGMAP", ("[red]bits", "i2")]),

@@ -26,7 +26,7 @@ _CLASSES_OF_NUMBERS = {
 _TYPES_OF_NUMBERS = {
     "a phase": re.compile(r"P|PHASE(?:[ _]MAP)?"),
     "velocities": re.compile(r"(?:.*[ _])?VELOCITY(?:[ _].*)?|FLOW_VARIANCE"),
-    "a computed map": re.compile(r"E?ADC|FA|.*[ _]MAP"),
+    "a computed map": re.compile(r"E?ADC|.*[ _]MAP"),
 }
 
 
@@ -64,6 +64,8 @@ def keep_reason(dataset: Dataset, frame: FrameElements) -> str | None:
     if has_palette and frame.words("PixelPresentation") != ("MONOCHROME",):
         return "the indexes of a supplemental palette"
     types = *frame.image_type, *frame.words("ComplexImageComponent"), *frame.words("DataType")
+    if "DIFFUSION" in types and "FA" in types:  # Elsewhere it is fluorescein angiography.
+        return "a computed map"
     return next((name for name, kind in _TYPES_OF_NUMBERS.items() if any(map(kind.fullmatch, types))), None)
 
 

@@ -51,15 +51,14 @@ def _without_companions(alike: list[Unit]) -> list[Unit]:
     names = {unit.name for unit in alike}
     # `CCD1_SKY` describes `CCD1`.
     alike = [unit for unit in alike if _is_declared(unit) or names.isdisjoint(_stems(unit.name))]
-    first = alike[0]
-    main = [first] if first.is_primary and not first.name else []
     # The plainest name is the picture's: `SCI`, and not `SKY_IMAGE`.
     words = {it.name: len(re.findall("[A-Z]{2,}", it.name)) for it in alike if _SCIENCE.search(it.name)}
     plainest = [name for name, count in words.items() if count == min(words.values())]
+    detectors, first = [it for it in alike if not it.name or it.name[-1].isdigit()], alike[0]
     if science := [unit for unit in alike if _is_declared(unit) or unit.name in plainest]:
-        return [unit for unit in alike if unit in (*main, *science)]
-    if main:  # A further detector has a number in its name, or has no name.
-        alike = [unit for unit in alike if not unit.name or re.search(r"\d", unit.name)]
+        return [unit for unit in detectors if unit.number < science[0].number] + science
+    if first.is_primary and not first.name:  # By custom, that is the science image.
+        alike = detectors
     # A pipeline that keeps its picture in floats uses bare integers for flags and labels.
     has_floats = first.dtype.kind == "f"
     return [it for it in alike if not has_floats or it.dtype.kind == "f" or it.is_scaled or it.text("BUNIT")]

@@ -15,7 +15,7 @@ import numpy as np
 
 from denoise_cli import __version__
 from denoise_cli.files.codecs.contract import Capacity, Options
-from denoise_cli.files.codecs.fits import checksums, tiles
+from denoise_cli.files.codecs.fits import checksums, packing, tiles
 from denoise_cli.files.codecs.fits.extremes import Extremes
 from denoise_cli.files.codecs.fits.reading import BYTES_AT_ONCE, Native, stored_planes
 from denoise_cli.files.codecs.fits.units import BLOCK, CARD, TYPES, Unit, flipped, header_of, with_cards
@@ -134,7 +134,7 @@ def _begin_table(unit: Unit, target: BinaryIO) -> tiles.Table:
     """A table cannot open a file, so an empty header goes before a primary image."""
     if not unit.number:
         _write_unit(with_cards([], {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True}), [], target)
-    return tiles.as_table(unit)
+    return packing.as_table(unit)
 
 
 @contextmanager
@@ -143,7 +143,7 @@ def _tiled(
 ) -> Iterator[tuple[list[bytes], Iterable[bytes]]]:
     """The cards and the data of a table like this one."""
     with tempfile.SpooledTemporaryFile(BYTES_AT_ONCE) as heap:
-        new_cards, rows = tiles.encoded(table, cards, samples, heap)
+        new_cards, rows = packing.encoded(table, cards, samples, heap)
         heap.seek(0)
         yield new_cards, chain([rows], iter(partial(heap.read, BYTES_AT_ONCE), b""))
 
@@ -176,7 +176,7 @@ def _retyped(cards: list[bytes], plane: Plane, key: str, is_scaled: bool) -> lis
 
 
 def _stripped(cards: list[bytes]) -> list[bytes]:
-    return [card for card in cards if card.startswith(_STRUCTURE) or tiles.OF_THE_CODING.match(card)]
+    return [card for card in cards if card.startswith(_STRUCTURE) or packing.OF_THE_CODING.match(card)]
 
 
 def _write_unit(

@@ -1,0 +1,154 @@
+"""Coding samples as the tiles of a table like their source's, a slab at a time."""
+
+import gzip
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice, product
+from typing import IO, Any
+
+import numpy as np
+from astropy.io import fits
+
+from denoise_cli.files.codecs.fits.quantising import NULL, quantised
+from denoise_cli.files.codecs.fits.tiles import (
+    Table,
+    arrays_of,
+    axis_cards,
+    columns_of,
+    dither_seed,
+    is_rounded,
+    row_type,
+    slabs_of,
+    tile_shape_of,
+)
+from denoise_cli.files.codecs.fits.units import Unit, units_of, with_cards
+from denoise_cli.files.errors import blamed_on
+
+OF_THE_CODING = re.compile(
+    rb"(?:XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|THEAP|T(?:TYPE|FORM|UNIT)\d+|Z(?:IMAGE|BITPIX|NAXIS\d*|"
+    rb"TILE\d+|CMPTYPE|NAME\d+|VAL\d+|QUANTIZ|DITHER0|SCALE|ZERO)) *="
+)
+"""The cards that describe the table and its coding."""
+
+_OF_AN_IMAGE = re.compile(rb"(?:SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|BLOCKED|[PG]COUNT) *=")
+_ROUNDED_COLUMNS = {"COMPRESSED_DATA": "PB", "GZIP_COMPRESSED_DATA": "PB", "ZSCALE": "D", "ZZERO": "D"}
+_LARGEST_SHORT_HEAP = 2**31 - 1  # A longer one needs 64-bit places, whose form is Q instead of P.
+
+
+def as_table(unit: Unit) -> Table:
+    """An empty table for an image that is not compressed yet. It will lose nothing."""
+    is_short_integer = unit.dtype.kind != "f" and unit.dtype.itemsize < 8
+    table = {
+        "XTENSION": "BINTABLE",
+        "BITPIX": 8,
+        "NAXIS": 2,
+        "NAXIS1": 0,
+        "NAXIS2": 0,
+        "PCOUNT": 0,
+        "GCOUNT": 1,
+    }
+    coding = {"TFIELDS": 0, "ZIMAGE": True, "ZCMPTYPE": "RICE_1" if is_short_integer else "GZIP_2"}
+    renamed = [
+        (b"Z" + card[:7].replace(b"XTENSIO", b"TENSION") + card[8:]) if _OF_AN_IMAGE.match(card) else card
+        for card in unit.cards
+    ]
+    return Table(replace(unit, cards=with_cards([], table | coding) + renamed), lambda *_: b"")
+
+
+def encoded(
+    table: Table, cards: list[bytes], planes: Iterator[np.ndarray], heap: IO[bytes]
+) -> tuple[list[bytes], bytes]:
+    """The cards and the rows of a table like this one, for new samples. Their tiles go to `heap`."""
+    unit, parts, old_rows = table.unit, [], table.rows() if is_rounded(table.unit) else None
+    for shape, tiles in slabs_of(unit):
+        first = next(planes)
+        stored = np.stack([first, *islice(planes, math.prod(shape) // first.size - 1)]).reshape(shape)
+        if old_rows is not None and stored.dtype.kind == "f":
+            slab = _rounded_slab(unit, stored, old_rows[tiles], dither_seed(unit, tiles))
+        else:
+            slab = _exact_slab(unit, stored)
+        columns, new = columns_of(slab.unit), slab.unit
+        parts.append(
+            slab.rows().astype(row_type({name: it.replace("P", "Q") for name, it in columns.items()}))
+        )
+        for name in arrays_of(new):
+            parts[-1][name][:, 1] += heap.tell()
+        heap.write(slab.heap(0, new.get("PCOUNT")))
+    if heap.tell() > _LARGEST_SHORT_HEAP:
+        columns = {name: form.replace("P", "Q") for name, form in columns.items()}
+    rows = np.concatenate(parts).astype(row_type(columns))
+    values: dict[str, Any] = {"NAXIS1": rows.itemsize, "NAXIS2": len(rows), "PCOUNT": heap.tell()}
+    for number, (name, form) in enumerate(columns.items(), 1):
+        if name in arrays_of(new):
+            values[f"TFORM{number}"] = f"{form}({rows[name][:, 0].max()})"
+    coding = with_cards(
+        [card for card in new.cards if OF_THE_CODING.match(card)], values | axis_cards(unit.shape)
+    )
+    return with_cards(_merged(cards, coding), {"ZBLANK": NULL} if is_rounded(new) else {}), rows.tobytes()
+
+
+def _exact_slab(unit: Unit, stored: np.ndarray) -> Table:
+    method = unit.get("ZCMPTYPE").replace("RICE_ONE", "RICE_1")
+    # Only gzip holds floats exactly. PLIO is for masks, and CFITSIO cannot read astropy's NOCOMPRESS.
+    if (stored.dtype.kind == "f" and method != "GZIP_1") or method in ("PLIO_1", "NOCOMPRESS"):
+        method = "GZIP_2"
+    settings = {"compression_type": method, "tile_shape": tile_shape_of(unit), "quantize_level": 0}
+    buffer = io.BytesIO()
+    with blamed_on("cannot be encoded as FITS"):
+        fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(stored, **settings)]).writeto(buffer)
+    return _in_memory(list(units_of(buffer, len(data := buffer.getvalue())))[1], data)
+
+
+def _rounded_slab(unit: Unit, stored: np.ndarray, old_rows: np.ndarray, seed: int) -> Table:
+    """Each tile keeps its step and its zero. One that was exact, or no longer fits them, is exact."""
+    rows, levels = np.zeros(len(old_rows), row_type(_ROUNDED_COLUMNS)), np.zeros(stored.shape, np.int32)
+    rows["ZSCALE"], rows["ZZERO"] = old_rows["ZSCALE"], old_rows["ZZERO"]
+    exact, method = {}, unit.text("ZQUANTIZ")
+    for at, place in enumerate(_tile_places(unit, stored.shape)):
+        tile, step, zero = stored[place], rows["ZSCALE"][at], rows["ZZERO"][at]
+        was_rounded = old_rows["COMPRESSED_DATA"][at, 0] > 0
+        if was_rounded and (fitted := quantised(tile, step, zero, method, seed + at)) is not None:
+            levels[place] = fitted
+        else:
+            exact[at] = gzip.compress(tile.astype(tile.dtype.newbyteorder(">")).tobytes(), mtime=0)
+    integers, heap = _exact_slab(unit, levels), io.BytesIO()
+    for at, (size, start) in enumerate(integers.rows()["COMPRESSED_DATA"].tolist()):
+        coded = exact.get(at) or integers.heap(start, start + size)
+        rows["GZIP_COMPRESSED_DATA" if at in exact else "COMPRESSED_DATA"][at] = len(coded), heap.tell()
+        heap.write(coded)
+    values: dict[str, Any] = {
+        "NAXIS1": rows.itemsize,
+        "PCOUNT": heap.tell(),
+        "TFIELDS": len(_ROUNDED_COLUMNS),
+    }
+    for number, (name, form) in enumerate(_ROUNDED_COLUMNS.items(), 1):
+        values |= {f"TTYPE{number}": name, f"TFORM{number}": form}
+    values |= {"ZBITPIX": -8 * stored.itemsize} | {key: unit.get(key) for key in ("ZQUANTIZ", "ZDITHER0")}
+    new = replace(integers.unit, cards=with_cards(integers.unit.cards, values), data_start=0)
+    return _in_memory(new, rows.tobytes() + heap.getvalue())
+
+
+def _in_memory(unit: Unit, data: bytes) -> Table:
+    return Table(unit, lambda start, size: data[start : start + size])
+
+
+def _merged(cards: list[bytes], coding: Iterable[bytes]) -> list[bytes]:
+    """Each card keeps its place, as CFITSIO's funpack makes the image's header from them in their order."""
+    new, merged, end = {card[:8]: card for card in coding}, [], 0
+    for card in cards:
+        if not OF_THE_CODING.match(card):
+            merged.append(card)
+        elif successor := new.pop(card[:8], None):
+            is_same = card.partition(b"/")[0].split() == successor.partition(b"/")[0].split()
+            merged.append(card if is_same else successor)
+            end = len(merged)
+    return [*merged[:end], *new.values(), *merged[end:]]
+
+
+def _tile_places(unit: Unit, shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
+    """In the order of the table's rows."""
+    axes = zip(shape, tile_shape_of(unit), strict=True)
+    return product(*([slice(at, at + side) for at in range(0, size, side)] for size, side in axes))
