@@ -122,13 +122,13 @@ class DenoiseAcross(_Call):
         return method.plan([[self._opened(task.slot, task)[1] for task in pair] for pair in sample])
 
     def __call__(self, task: PlaneTask) -> "np.ndarray":
-        from denoise_cli.files.units import as_stored_values, on_scale_of
+        from denoise_cli.files.units import as_stored_values, with_rescale_of
 
         method, (output, source) = self._method(task), self._opened(task.slot, task)
         neighbours = [slot for slot in task.neighbours if slot.is_like(task.slot)]
         if task.rescales and not self._is_in_units(task):
             neighbours = [
-                replace(it, plane=on_scale_of(task.plane, it.plane), prepared=None) for it in neighbours
+                replace(it, plane=with_rescale_of(task.plane, it.plane), prepared=None) for it in neighbours
             ]
         others = [self._opened(slot, task)[1] for slot in neighbours]
         result, report = method(source, task.plan, others, task.progress)

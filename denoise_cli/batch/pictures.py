@@ -85,7 +85,7 @@ def convert_picture(
             dtype=pipeline.dtype,
             keeps_size=pipeline.keeps_size,
             replaces_source=job.replaces is not None,
-            recipe=pipeline.recipe if file_format == "dicom" else "",
+            provenance=pipeline.provenance if file_format == "dicom" else "",
             observe=observe,
         )
         notes += (

@@ -39,18 +39,26 @@ def as_sequences(jobs: list[Job], reach: int) -> list[Job]:
 
 def _sequences(members: list[Job]) -> Iterator[list[Job]]:
     """DICOM files go by their headers, and all others stay in the order of their names."""
-    slices = {job: job.source for job in members if job.source and _is_dicom(job.source)}
-    places = {}
-    with suppress(ImportError):  # The work says that the extra is missing.
-        if slices:
-            from denoise_cli.files.codecs.dicom import series
+    placed = set[Job]()
+    for chain, rescales_differ in _dicom_chains(members):
+        placed.update(chain)
+        yield [replace(job, rescales_differ=rescales_differ) for job in chain]
+    yield [job for job in members if job not in placed]
 
-            places = {job: place for job, path in slices.items() if (place := series.place_of_file(path))}
-            placed = list(places)
-            for chain in (each for kind in series.chains_of(list(places.values())) for each in kind):
-                differ = len({places[placed[at]].rescale for at in chain}) > 1
-                yield [replace(placed[at], rescales_differ=differ) for at in chain]
-    yield [job for job in members if job not in places]
+
+def _dicom_chains(members: list[Job]) -> Iterator[tuple[list[Job], bool]]:
+    """Each with whether its slices differ in their rescale."""
+    if not (slices := {job: job.source for job in members if job.source and _is_dicom(job.source)}):
+        return
+    try:
+        from denoise_cli.files.codecs.dicom import series
+    except ImportError:  # The work says that the extra is missing.
+        return
+    places = {job: place for job, path in slices.items() if (place := series.place_of_file(path))}
+    jobs = list(places)
+    for kind in series.chains_of(list(places.values())):
+        for chain in ([jobs[at] for at in indexes] for indexes in kind):
+            yield chain, len({places[job].rescale for job in chain}) > 1
 
 
 def _is_dicom(path: Path) -> bool:

@@ -45,11 +45,11 @@ class Pipeline:
         return SequenceWindow(self.base, self.nodata, self.parts)
 
     @cached_property
-    def recipe(self) -> str:
+    def provenance(self) -> str:
         with importing():
-            from denoise_cli.batch.recipe import recipe_of
+            from denoise_cli.batch.provenance import provenance_of
 
-        return recipe_of(self.settings, self.base) if self.settings else ""
+        return provenance_of(self.settings, self.base) if self.settings else ""
 
     def __call__(self, job: Job, max_pixels: int, progress: Progress) -> Outcome:
         if job.replaces and job.source:

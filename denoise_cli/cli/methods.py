@@ -312,7 +312,7 @@ def _run_method(
     return run_batch(
         batch,
         operation,
-        said={"dtype": effect.dtype, **said},
+        said={"dtype": effect.dtype, **said, "parts": batch.parts},
         mask=batch.mask,
         parts=batch.parts,
         residual=batch.residual,

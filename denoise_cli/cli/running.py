@@ -48,11 +48,7 @@ def run_batch(
     """Apply `operation` to the inputs, and return the exit code. `said` adds to its options in reports."""
     mask_path = None if mask is None else _checked_mask(mask)
     file_options = {"format": options.format, "quality": options.quality, "strip": options.strip or None}
-    others = {
-        name: value
-        for name, value in {**(said or {}), "parts": parts, **file_options}.items()
-        if value is not None
-    }
+    others = {name: value for name, value in {**(said or {}), **file_options}.items() if value is not None}
     settings = Settings(operation.method, others | operation.options, mask_path)
     request = Request(
         options.inputs,

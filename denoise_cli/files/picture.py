@@ -44,7 +44,7 @@ class Plane:
     """What the file's header says the pixels are."""
     keep_reason: str | None = None
     """What the values are, if they are no picture that can be denoised: "a map of z scores"."""
-    rescale: tuple[float, float] | None = None
+    rescale: tuple[float, float] = (1, 0)
     """The slope and the intercept that turn the stored values into the instrument's units."""
     origin: tuple[int, int] | None = None
     """The row and the column of the first pixel, in a format whose frames may each cover another area."""
@@ -56,6 +56,8 @@ class Plane:
     """(components, 8, 8): the steps to which a JPEG's coefficients were rounded, luma first."""
     is_unchanged: bool = False
     """It went through a transform and is the same, so a writer may keep a palette and its indexes."""
+    native: object = None
+    """What only the format's own writer understands."""
 
     @property
     def channels(self) -> int:

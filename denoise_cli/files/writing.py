@@ -36,7 +36,7 @@ def write_picture(
     dtype: SampleType | None = None,
     keeps_size: bool = True,
     replaces_source: bool = False,
-    recipe: str = "",
+    provenance: str = "",
     observe: Callable[[Plane, np.ndarray], None] | None = None,
 ) -> list[str]:
     """Write to an empty, seekable file, and return warnings about what had to change.
@@ -50,7 +50,7 @@ def write_picture(
     if not FORMATS[format].is_writable:
         raise UnsupportedError("this format can be read but not written; add --format tiff, or another")
     codec = codec_for(format)
-    options = Options(format, quality, strip, suffix.lower(), dtype, keeps_size, replaces_source, recipe)
+    options = Options(format, quality, strip, suffix.lower(), dtype, keeps_size, replaces_source, provenance)
     for loss in picture.losses:
         options.lose(loss)
     as_it_is = format == picture.format and not (strip or dtype or quality) and picture.plane_count == 1

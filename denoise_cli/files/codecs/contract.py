@@ -61,7 +61,7 @@ class Options:
     keeps_size: bool = True
     """A lossy file is to stay near its source's size, unless `quality` is set."""
     replaces_source: bool = False
-    recipe: str = ""
+    provenance: str = ""
     """The method and the options that made the pixels, for a format that records them."""
     warnings: list[str] = field(default_factory=list)
 

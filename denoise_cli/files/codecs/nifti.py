@@ -59,7 +59,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     meaning: dict[str, Any] = {
         "content": "labels" if intent in _LABEL_INTENTS else None,
         "keep_reason": None if intent in _PICTURE_INTENTS else f"values whose intent is {_name_of(intent)}",
-        "rescale": (slope, intercept) if is_scaled else None,
+        "rescale": (slope, intercept) if is_scaled else (1, 0),
     }
     geometry = _geometry(header, len(leading))
     # A volume's neighbours in time are used only where it has no others.

@@ -178,13 +178,13 @@ def format_of(suffix: str, head: bytes) -> FormatName:
 
 def why_unopened(path: Path | None, head: bytes) -> str | None:
     """The reason, if the file that starts so is an image that we know we cannot open. A pipe has no path."""
-    suffix = path.suffix if path else ""
-    if path and not sniff(head) and _is_half_of_a_pair(path):
+    suffix, format = path.suffix if path else "", sniff(head)
+    if path and not format and _is_half_of_a_pair(path):
         return _PAIR_REASON
     if re.match(_RAW_SIGNATURE, head, re.DOTALL):
         return RAW_REASON
     # Many raw files are TIFF files whose first page is only a thumbnail.
-    return _REASONS.get(suffix.lower()) if sniff(head) in ("tiff", None) else None
+    return _REASONS.get(suffix.lower()) if format in ("tiff", None) else None
 
 
 def _is_half_of_a_pair(path: Path) -> bool:

@@ -92,8 +92,8 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     if options.strip:
         options.warn("--strip does not anonymise a DICOM file: every element was kept")
     stored, is_kept = [], True
-    for plane, source in zip(picture.planes(), frames.decoded(dataset), strict=True):
-        stored.append(values.to_frame(plane, source, dataset))
+    for plane in picture.planes():
+        stored.append(values.to_frame(plane, dataset))
         is_kept &= plane.is_unchanged and plane.keep_reason is not None
     if is_kept:  # It was not processed, so it must not say that it was.
         target.write(picture.native)

@@ -36,7 +36,7 @@ def mark(dataset: Dataset, frames: list[np.ndarray], options: Options) -> None:
         for group in dataset.get(keyword) or ():
             for kind in (item for name in group.dir("FrameTypeSequence") for item in group[name]):
                 kind.FrameType = _derived(kind.get("FrameType"))
-    description = f"{_DESCRIPTION} ({options.recipe})" if options.recipe else _DESCRIPTION
+    description = f"{_DESCRIPTION} ({options.provenance})" if options.provenance else _DESCRIPTION
     history = "; ".join(filter(None, [dataset.get("DerivationDescription"), description]))
     if len(history) > _LONGEST_DESCRIPTION:
         options.lose("the start of DerivationDescription was cut, to make room for this step")

@@ -43,17 +43,19 @@ def to_plane(frame: np.ndarray, dataset: Dataset, elements: FrameElements) -> Pl
         no_data=padding[0] if padding else None,
         keep_reason=keep_reason(dataset, elements),
         rescale=elements.rescale,
+        native=frame,
     )
     for each in (values, frame) if padding else ():  # Some files state it as a whole word.
         plane = hidden_where(plane, (each >= min(padding)) & (each <= max(padding)))
     return hidden_where(plane, is_odd)
 
 
-def to_frame(plane: Plane, source: np.ndarray, dataset: Dataset) -> np.ndarray:
-    """In the words of the `source` frame. It keeps within `BitsStored`, which added noise might leave."""
+def to_frame(plane: Plane, dataset: Dataset) -> np.ndarray:
+    """In the words that it was read from. It keeps within `BitsStored`, which added noise might leave."""
     if plane.pixels.dtype.kind == "f":
         return plane.pixels
-    return Words.of(source, dataset).with_values(np.clip(plane.pixels, *stored_range(dataset)))
+    assert isinstance(plane.native, np.ndarray)
+    return Words.of(plane.native, dataset).with_values(np.clip(plane.pixels, *stored_range(dataset)))
 
 
 def keep_reason(dataset: Dataset, frame: FrameElements) -> str | None:

@@ -43,8 +43,8 @@ def read(file: BinaryIO, limit: PixelLimit, wanted: Sequence[str] = ()) -> Pictu
 
     def is_light(layer: Layer) -> bool:
         check_size(layer.part)
-        pixels = np.dstack([decoded(layer.part).channels[name].pixels for name in layer.colours])
-        reasons[layer] = why_not_light(pixels, layer.is_named_light)
+        channels = [decoded(layer.part).channels[name].pixels for name in layer.colours]
+        reasons[layer] = why_not_light(channels, layer.is_named_light)
         return reasons[layer] is None
 
     albedos = layers_named(parts, wanted) if wanted else layers_to_denoise(parts, is_light)

@@ -16,12 +16,12 @@ _CHANCE = 0.05
 _LUMINANCE = np.array([0.2126, 0.7152, 0.0722])  # ITU-R BT.709
 
 
-def why_not_light(pixels: np.ndarray, is_named_light: bool) -> str | None:
-    """What (H, W, C) values are, if they cannot be light.
+def why_not_light(channels: list[np.ndarray], is_named_light: bool) -> str | None:
+    """What the values of a layer are, if they cannot be light.
 
     A colour outside the gamut has a negative channel. So where the name says light, only luminance counts.
     """
-    cells = _cells(pixels)
+    cells = _cells(channels)
     has_colours = cells.shape[2] == 3
     vectors = cells.reshape(-1, cells.shape[2])
     vectors = np.unique(vectors[:: len(vectors) // _MOST_VECTORS + 1], axis=0)  # A flat colour counts once.
@@ -32,15 +32,16 @@ def why_not_light(pixels: np.ndarray, is_named_light: bool) -> str | None:
     return None
 
 
-def _cells(pixels: np.ndarray) -> np.ndarray:
+def _cells(channels: list[np.ndarray]) -> np.ndarray:
     """(cells, samples, C), from all over the picture. Those with a value that is not finite are left out."""
     lines = []
-    for size in pixels.shape[:2]:
+    for size in channels[0].shape:
         side = min(size, _CELL)
         starts = np.linspace(0, size - side, min(size // side, _MOST_CELLS)).astype(int)
         lines.append(starts[:, None] + np.arange(side))
-    cells = pixels[lines[0][:, None, :, None], lines[1][None, :, None, :]].astype(float)
-    cells = cells.reshape(len(lines[0]) * len(lines[1]), -1, pixels.shape[2])
+    places = lines[0][:, None, :, None], lines[1][None, :, None, :]
+    cells = np.stack([channel[places] for channel in channels], axis=-1).astype(float)
+    cells = cells.reshape(len(lines[0]) * len(lines[1]), -1, len(channels))
     return cells[np.isfinite(cells).all(axis=(1, 2)) & cells.any(axis=(1, 2))]
 
 

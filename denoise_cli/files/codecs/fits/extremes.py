@@ -23,6 +23,6 @@ class Extremes:
 
     def values(self) -> dict[str, float]:
         """The cards' new values, which are in physical units."""
-        slope, intercept = self._unit.rescale or (1, 0)
+        slope, intercept = self._unit.rescale
         physical = [end * slope + intercept for end in self._ends]
         return {key: float(_CARDS[key](physical)) for key in self.keys if physical}

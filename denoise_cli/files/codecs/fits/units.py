@@ -122,10 +122,10 @@ class Unit:
         return not self.is_offset and (self.get("BSCALE", 1), self.get("BZERO", 0)) != (1, 0)
 
     @property
-    def rescale(self) -> tuple[float, float] | None:
+    def rescale(self) -> tuple[float, float]:
         slope, intercept = self.get("BSCALE", 1), self.get("BZERO", 0)
         are_numbers = isinstance(slope, int | float) and isinstance(intercept, int | float)
-        return (slope, intercept) if are_numbers and slope else None
+        return (slope, intercept) if are_numbers and slope else (1, 0)
 
     def runs(self, first: int) -> list[Run]:
         """Wavelengths and polarisations are channels, which do not help each other."""
@@ -150,7 +150,7 @@ class Unit:
             no_data=None if blank is None else blank.item(),
             content="mosaic" if _TWO_BY_TWO.fullmatch(pattern) else None,
             keep_reason="an X-Trans or other large colour mosaic" if _LARGER.fullmatch(pattern) else None,
-            rescale=self.rescale if self.is_scaled else None,
+            rescale=self.rescale if self.is_scaled else (1, 0),
         )
 
     def _shape(self, prefix: str) -> tuple[int, ...]:

@@ -12,7 +12,7 @@ _OF_THE_FILE = "format", "quality", "strip"
 _DIGEST_LENGTH = 16
 
 
-def recipe_of(settings: Settings, base: Path) -> str:
+def provenance_of(settings: Settings, base: Path) -> str:
     """As on the command line, without defaults. A mask or a profile is a digest of its content."""
     function = getattr(denoise_cli, settings.method, None)
     parameters = inspect.signature(function).parameters if function else {}
