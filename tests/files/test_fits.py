@@ -333,6 +333,15 @@ def test_the_extremes_are_those_of_the_result(suffix):
     assert (result.header["DATAMIN"], result.header["DATAMAX"]) == (98.5, 110)
 
 
+@pytest.mark.parametrize(("method", "level"), [("GZIP_1", 0), ("GZIP_2", 0), ("GZIP_2", 4)])
+def test_gzipped_tiles_do_not_depend_on_the_time(monkeypatch, method, level):
+    unit = fits.CompImageHDU(random_samples(8, 64, dtype="f4"), compression_type=method, quantize_level=level)
+    source = by_astropy(fits.PrimaryHDU(), unit)
+    first = rewritten(source, transform=upside_down)
+    monkeypatch.setattr("time.time", lambda: 1e9)
+    assert rewritten(source, transform=upside_down) == first
+
+
 def test_rounded_floats_lose_their_extremes_and_a_second_checksum_goes():
     header = fits.Header({"DATAMIN": 0, "DATAMAX": 255})
     source = by_astropy(fits.PrimaryHDU(), fits.CompImageHDU(random_samples(8, 64, dtype="f4"), header))

@@ -35,6 +35,7 @@ OF_THE_CODING = re.compile(
 
 _OF_AN_IMAGE = re.compile(rb"(?:SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|BLOCKED|[PG]COUNT) *=")
 _ROUNDED_COLUMNS = {"COMPRESSED_DATA": "PB", "GZIP_COMPRESSED_DATA": "PB", "ZSCALE": "D", "ZZERO": "D"}
+_GZIP_TIME = np.arange(4, 8)  # its bytes in the header, by RFC 1952
 _LARGEST_SHORT_HEAP = 2**31 - 1  # A longer one needs 64-bit places, whose form is Q instead of P.
 
 
@@ -99,7 +100,15 @@ def _exact_slab(unit: Unit, stored: np.ndarray) -> Table:
     buffer = io.BytesIO()
     with blamed_on("cannot be encoded as FITS"):
         fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(stored, **settings)]).writeto(buffer)
-    return _in_memory(list(units_of(buffer, len(data := buffer.getvalue())))[1], data)
+    table = _in_memory(list(units_of(buffer, len(data := buffer.getvalue())))[1], data)
+    return _without_times(table) if method.startswith("GZIP") else table
+
+
+def _without_times(table: Table) -> Table:
+    """astropy stamps each gzipped tile with the time, so that no two runs would give the same bytes."""
+    rows, heap = table.rows(), np.frombuffer(table.heap(0, table.unit.get("PCOUNT")), np.uint8).copy()
+    heap[rows["COMPRESSED_DATA"][:, 1:] + _GZIP_TIME] = 0
+    return _in_memory(replace(table.unit, data_start=0), rows.tobytes() + heap.tobytes())
 
 
 def _rounded_slab(unit: Unit, stored: np.ndarray, old_rows: np.ndarray, seed: int) -> Table:
