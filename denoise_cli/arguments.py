@@ -30,6 +30,7 @@ Kind = Literal[
     "hdr",
     "linear",
     "impulses",
+    "hot-pixels",
     "waves",
     "halftone",
     "row-banding",

@@ -15,6 +15,7 @@ from denoise_cli.arguments import (
 )
 from denoise_cli.noise.estimation.blind import estimate_noise, given_noise
 from denoise_cli.noise.estimation.region import noise_in_region
+from denoise_cli.noise.estimation.sensor import sensor_noise
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.profile import ProfileSource, load_profile
 from denoise_cli.pixels.canvas import Canvas
@@ -60,15 +61,18 @@ class NoiseSource:
             check_region_fits(self._region, canvas.width, canvas.height)
         return self.profile.check_suits(canvas) if self.profile else []
 
-    def model_for(self, canvas: Canvas, binning: int = 1, progress: Progress | None = None) -> NoiseModel:
-        """Each pixel of the canvas stands for `binning` by `binning` of the user's image, as in a mosaic."""
+    def model_for(
+        self, canvas: Canvas, is_mosaic: bool = False, progress: Progress | None = None
+    ) -> NoiseModel:
+        """If it `is_mosaic`, the canvas has the four planes of the user's image."""
         if self._sigmas:
             return given_noise(canvas, self._sigmas(canvas))
         if self.profile:
             return self.profile.model_for(canvas)
         if self._region is None:
-            return estimate_noise(canvas, self.insists, progress)
-        left, top, width, height = self._region
+            measured = sensor_noise(canvas) if is_mosaic else None
+            return measured or estimate_noise(canvas, self.insists, progress)
+        (left, top, width, height), binning = self._region, 2 if is_mosaic else 1
         window = Window(*(edge // binning for edge in (top, top + height, left, left + width)))
         if min(window.shape) < LEAST_REGION:
             raise ArgumentError(f"in a mosaic, the noise region needs {binning * LEAST_REGION} pixels a side")

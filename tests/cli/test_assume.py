@@ -11,7 +11,17 @@ from PIL import Image
 import denoise_cli
 from denoise_cli.arguments import Kind
 from tests.cli.support import load, save
-from tests.pictures import as_bytes, gaussian, grey, halftone_scan, portrait, random_samples, struck, type_set
+from tests.pictures import (
+    as_bytes,
+    gaussian,
+    grey,
+    halftone_scan,
+    mosaic_of,
+    portrait,
+    random_samples,
+    struck,
+    type_set,
+)
 from tests.scores import gain
 
 KINDS = get_args(Kind)
@@ -20,6 +30,7 @@ NOISY = as_bytes(gaussian(grey(), 10))
 SUITED = {
     "page": type_set(20) > 128,
     "holes": struck(NOISY, 0.01, [0]),
+    "hot-pixels": struck(as_bytes(gaussian(mosaic_of(portrait()), 3)), 0.0005, [255]),
     "waves": halftone_scan(grey(), 4, 45)[0],
     "halftone": halftone_scan(grey(), 4, 45)[0],
 }

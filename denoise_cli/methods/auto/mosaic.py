@@ -1,45 +1,50 @@
-"""A Bayer mosaic in a grey image is denoised as four channels of half the size."""
+"""A Bayer mosaic in a grey image is denoised as four planes of half the size."""
+
+import math
 
 import numpy as np
 
 from denoise_cli.methods.auto.samples import raw_blocks
 from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step
 from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.mosaic import Mosaic, interleaved, packed
 
-# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
-_SIDE, _BLOCKS, _LEAST_BLOCKS = 16, 800, 9  # of the sample
-_LEAST_AGREEMENT = 0.45  # between rows and columns: 1 in a mosaic, and 0 without one
-_OUTLIERS = 8  # at each end of a block's values, so that hot pixels do not drown the pattern
+# The sample has about this many blocks of this side.
+_BLOCKS, _SIDE = 800, 16
+# So many values are clipped at each end of a block's, which is 3%, so that hot pixels do not drown it.
+_OUTLIERS = 8
+# In standard errors. Noise alone gives so much agreement to fewer than one picture in ten thousand.
+_LEAST_AGREEMENT = 4.0
+# The standard deviation of one block's agreement in white noise.
+_SCATTER = 0.29
+# A limit that docs/kinds.md states: the pattern has this share of the power at the finest frequencies.
+_LEAST_SHARE = 0.5
 
 
-def _detect(canvas: Canvas, _: HeaderHints) -> Evidence:
-    return Evidence(Grade.of(canvas.channels == 1 and _is_mosaic(canvas)))
+def _detect(canvas: Canvas, header: HeaderHints) -> Evidence:
+    return Evidence(Grade.of(canvas.channels == 1 and (header.content == "mosaic" or _is_mosaic(canvas))))
 
 
-def _split(canvas: Canvas, _: Request) -> Step | None:
+def _split(canvas: Canvas, request: Request) -> Step | None:
     height, width = canvas.height, canvas.width
     if canvas.channels > 1 or min(height, width) < 2:
         return None
 
     def unpacked(result: np.ndarray) -> np.ndarray:
-        sites = result.reshape(*result.shape[:2], 2, 2).swapaxes(1, 2).reshape(2 * len(result), -1)
-        return sites[:height, :width].reshape(canvas.image.shape)
+        return interleaved(np.moveaxis(result, 2, 0))[:height, :width].reshape(canvas.image.shape)
 
-    valid = None if canvas.valid is None else _packed(canvas.valid)
-    channels = Canvas(_packed(canvas.pixels), valid, canvas.fractions)
-    return Step("a Bayer mosaic", "split into four channels", channels, unpacked)
-
-
-def _packed(sites: np.ndarray) -> np.ndarray:
-    """(H, W, 1) as (H / 2, W / 2, 4). An odd side is made up with the nearest line of the same colours."""
-    even = np.pad(sites[..., 0], [(0, side % 2) for side in sites.shape[:2]], mode="reflect")
-    return even.reshape(len(even) // 2, 2, -1, 2).swapaxes(1, 2).reshape(len(even) // 2, -1, 4)
+    valid = None if canvas.valid is None else packed(canvas.valid[..., 0])
+    planes, highest = Canvas(packed(canvas.pixels[..., 0]), valid, canvas.fractions), canvas.limits[1]
+    # A sensor may saturate below the white level of its header, and then its highest value repeats.
+    white = min(request.header.white, highest if np.count_nonzero(canvas.pixels == highest) > 1 else math.inf)
+    return Step("a Bayer mosaic", "", planes, unpacked, mosaic=Mosaic(white))
 
 
 def _is_mosaic(canvas: Canvas) -> bool:
     """Red less blue makes the rows alternate exactly as much as the columns, since the greens are equal.
 
-    A chequerboard makes neither alternate, and interlacing or a column pattern only one.
+    Green less the other two adds a chequerboard. That alone is no mosaic, and nor is interlacing or a column
+    pattern, in which only the rows or only the columns alternate.
     """
     blocks = raw_blocks(canvas, _SIDE, _BLOCKS, multiple=2)[..., 0].astype(float)
     blocks = ((blocks - canvas.offset) / canvas.scale).clip(-1e6, 1e6)
@@ -53,10 +58,13 @@ def _is_mosaic(canvas: Canvas) -> bool:
     picture = np.abs(nearly @ blocks @ level) ** 2 + np.abs(level @ blocks @ nearly) ** 2
     power = rows**2 + columns**2 + 2 * picture
     telling = power > 1e-12
-    if np.count_nonzero(telling) < _LEAST_BLOCKS:
+    if not telling.any():
         return False
     agreement = 2 * (rows * columns)[telling] / power[telling]
-    return bool(abs(agreement.mean()) > max(_LEAST_AGREEMENT, 1.2 / len(agreement) ** 0.5))
+    agreement *= np.sign(agreement.mean())
+    chequers = (alternating @ blocks @ alternating).real[telling] ** 2 / power[telling]
+    is_steady = agreement.mean() > _LEAST_AGREEMENT * _SCATTER / len(agreement) ** 0.5
+    return bool(is_steady and np.mean((agreement + chequers) / (1 + chequers)) > _LEAST_SHARE)
 
 
 RULE = Rule(_detect, _split, "one channel, and two pixels a side", role="protects")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.methods.lowrank import whitened
+from denoise_cli.methods.lowrank import bayer, whitened
 from denoise_cli.methods.lowrank.blend.architecture import REACH
 from denoise_cli.methods.lowrank.brightness import is_camera_noise, restore_brightness
 from denoise_cli.methods.lowrank.frames import Frame
@@ -41,10 +41,15 @@ def remove_noise(
         return frame.canvas.unchanged(progress)
     parts = [part for part in model.parts if part.model.kind != "none"]
     reach = max(REACH, *(recipe_for(each).reach for each in (model, *(part.model for part in parts))))
+    canvas, of_mosaic = frame.canvas, None
+    if frame.mosaic and not neighbours and bayer.suits(model):
+        of_mosaic = bayer.BayerFilter.fitted(canvas, frame.model, recipe_for(model), strengths.luma.factor)
 
     def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
         others = [Neighbour(each.read_for(frame, window), each.noise_over(frame)) for each in neighbours]
-        if not model.parts:
+        if of_mosaic:
+            result = of_mosaic(planes, block_progress)
+        elif not model.parts:
             result = _denoise_planes(
                 planes, others, window, model, strengths, recipe_for(model), block_progress
             )
@@ -56,13 +61,16 @@ def remove_noise(
                 result[channels] = _denoise_planes(
                     planes[channels], theirs, window, own, Strengths(strengths.luma), recipe_for(own), advance
                 )
+        if frame.mosaic:  # An editor rebuilds highlights, and tells them by their being at white.
+            is_clipped = np.moveaxis(canvas.pixels[window.slices], 2, 0) >= frame.mosaic.white
+            np.copyto(result, planes, where=is_clipped)
         return strengths.blended(planes, selection.restrict(planes, result))
 
     def effort(block: Window) -> float:
         levels = model.local_levels_at(np.arange(*block[:2], _GLANCE), np.arange(*block[2:], _GLANCE))
         return _IDLE_EFFORT + float(levels[0].any(axis=0).mean())
 
-    return frame.canvas.apply(solve, reach, progress, in_any_order=True, effort=effort)
+    return canvas.apply(solve, reach, progress, in_any_order=True, effort=effort)
 
 
 def _denoise_planes(

@@ -1,12 +1,13 @@
 """A plane as the filter sees it, and as it helps its neighbours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.mosaic import Mosaic
 from denoise_cli.pixels.tiles import Window
 
 
@@ -14,6 +15,7 @@ from denoise_cli.pixels.tiles import Window
 class Frame:
     canvas: Canvas
     model: NoiseModel
+    mosaic: Mosaic | None = field(default=None, kw_only=True)
 
     def alike(self, others: Sequence["Frame"]) -> list["Frame"]:
         """Those of its own size and channels."""

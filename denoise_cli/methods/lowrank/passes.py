@@ -63,8 +63,12 @@ def run_passes(
     progress: Progress,
     region: ActiveRegion | None = None,
     neighbours: Sequence[np.ndarray] = (),
+    pilot: np.ndarray | None = None,
 ) -> np.ndarray:
-    """New (C, H, W) planes, or those of the `region`. Groups may take members from `neighbours` too."""
+    """New (C, H, W) planes, or those of the `region`. Groups may take members from `neighbours` too.
+
+    With a `pilot`, which is an earlier result, the first pass is a Wiener filter like the others.
+    """
     layout = Layout(planes.shape[1], planes.shape[2], 1 + len(neighbours))
     deviations = np.sqrt(noise.covariances(1)).astype(np.float32)
     noisy = layout.zeros(len(planes))
@@ -75,7 +79,7 @@ def run_passes(
     elsewhere = region.planes if region else planes, *neighbours
     guide = layout.with_planes(region.guide[None]) if region and region.guide is not None else None
     marks = np.cumsum([0] + [step.grouping.cost for step in passes])
-    result, kept = None, 1.0
+    result, kept = None if pilot is None else layout.with_planes(pilot / deviations), 1.0
     for index, step in enumerate(passes):
         if result is not None and is_idle is not None:
             for layer, each in enumerate(elsewhere):

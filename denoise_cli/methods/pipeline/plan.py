@@ -8,6 +8,7 @@ from denoise_cli.arguments import KINDS, Kind
 from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Rule
 from denoise_cli.noise.estimation.pooling import PooledNoise
 
+_CURVES = "hdr", "linear"
 _PATTERNS = "waves", "halftone", "row-banding", "column-banding"
 # What the user's word on the noise rules out. Impulses are not in it, since no profile can hold them.
 _RULED_OUT_BY = {
@@ -53,7 +54,7 @@ def decide(
 ) -> Grade:
     """FOUND puts the kind in the plan, and SUSPECTED in the hints. The `evidence` is asked only if needed."""
     # A profile is in the image's own values, which a curve would leave.
-    if kind in wishes.forbidden or (kind in ("hdr", "linear") and "profile" in wishes.said):
+    if kind in wishes.forbidden or (kind in _CURVES and "profile" in wishes.said):
         return Grade.ABSENT
     if kind in wishes.forced:
         return Grade.FOUND
@@ -64,6 +65,8 @@ def decide(
     if kind == header.content:
         return Grade.FOUND
     if (header.content and rule.is_last) or (kind == "linear" and header.is_linear is False):
+        return Grade.ABSENT
+    if header.content == "mosaic" and kind in _CURVES:  # Its filter has a curve of its own.
         return Grade.ABSENT
     grade = evidence().grade
     if any(kind in _RULED_OUT_BY[word] for word in wishes.said):

@@ -46,6 +46,10 @@ class Prepared(Frame):
     is_estimated: bool = False
     """The model is the `NoiseSource`'s, and no step's own."""
 
+    def header_of(self, source: Source) -> HeaderHints:
+        """A mosaic that was found in the pixels binds the later steps as a declared one does."""
+        return replace(source.header, content="mosaic") if self.mosaic else source.header
+
 
 class Result(NamedTuple):
     plan: Plan
@@ -140,7 +144,7 @@ class Pipeline:
             if kind in without:
                 continue
             evidence = cache(partial(_evidence, rule, frames, sources))
-            grade = decide(kind, rule, self.wishes, sources[0].header, evidence)
+            grade = decide(kind, rule, self.wishes, frames[0].header_of(sources[0]), evidence)
             if grade == Grade.SUSPECTED and rule.hint:
                 suspected.append(kind)
             if grade == Grade.FOUND:
@@ -200,13 +204,16 @@ class Pipeline:
     ) -> Prepared:
         rule, luma = self.rules[choice.kind], self.strengths.luma
         progress, is_forced = part_of(progress, 0, 0.5), choice.kind in self.wishes.forced
-        request = Request(source.header, choice.detail, is_forced, luma.factor * luma.share, progress)
+        request = Request(
+            frame.header_of(source), choice.detail, is_forced, luma.factor * luma.share, progress
+        )
         if (step := rule.transform(frame.canvas, request)) is None:
             return frame
         if step.estimator and not rule.is_last:  # Other noise may lie under this, so it goes first.
             smooth = self._remove_noise(Frame(step.canvas, step.estimator(step.canvas)), [], None, progress)
             step = Step(step.found, step.done, frame.canvas.with_image(step.undo(smooth)))
-        return replace(frame, canvas=step.canvas, steps=frame.steps | {choice.kind: step})
+        mosaic = step.mosaic or (None if step.is_curved else frame.mosaic)
+        return replace(frame, canvas=step.canvas, steps=frame.steps | {choice.kind: step}, mosaic=mosaic)
 
     def _estimated(self, frame: Prepared, plan: Plan, progress: Progress | None) -> Prepared:
         canvas, estimators = frame.canvas, [step.estimator for step in frame.steps.values() if step.estimator]
@@ -215,7 +222,7 @@ class Pipeline:
         if estimators:
             return replace(frame, model=estimators[-1](canvas))
         estimating = part_of(self._after_steps(plan, progress), 0, ESTIMATE_SHARE[self.preset])
-        model = self.noise.model_for(canvas, round(frame.original.height / canvas.height), estimating)
+        model = self.noise.model_for(canvas, "mosaic" in frame.steps, estimating)
         return replace(frame, model=model, is_estimated=True)
 
     def filtered(
@@ -230,7 +237,10 @@ class Pipeline:
         is_direct = not (frame.steps or plan.keeps_mean)
         filtering = part_of(self._after_steps(plan, progress), ESTIMATE_SHARE[self.preset], 1)
         pixels = self._remove_noise(
-            Frame(canvas, frame.model), neighbours, selection if is_direct else None, filtering
+            Frame(canvas, frame.model, mosaic=frame.mosaic),
+            neighbours,
+            selection if is_direct else None,
+            filtering,
         )
         judged, exempt = None, rightly_moved(frame.model)
         for kind, step in reversed(frame.steps.items()):
@@ -261,7 +271,7 @@ def _because(faults: dict[str, str], outcome: str) -> str:
 
 
 def _evidence(rule: Rule, frames: list[Prepared], sources: list[Source]) -> Evidence:
-    return pooled([rule.detect(f.canvas, s.header) for f, s in zip(frames, sources, strict=True)], rule)
+    return pooled([rule.detect(f.canvas, f.header_of(s)) for f, s in zip(frames, sources, strict=True)], rule)
 
 
 def _pooled(frame: Prepared, plan: Plan) -> Prepared:

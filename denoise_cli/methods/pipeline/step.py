@@ -1,5 +1,6 @@
 """What a kind of data gives the pipeline: a detector's evidence, and a transform with its way back."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -10,6 +11,7 @@ import numpy as np
 from denoise_cli.arguments import Content, Report
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.mosaic import Mosaic
 from denoise_cli.runtime.pool import Progress
 
 Estimator = Callable[[Canvas], NoiseModel]
@@ -28,6 +30,8 @@ class HeaderHints:
     """The file names a path tracer, though its noise may be gone."""
     zero: float = 0.0
     """The value that stands for no signal, in a file that scales its values."""
+    white: float = math.inf
+    """The value at which a sensor clips."""
 
 
 class Grade(IntEnum):
@@ -77,6 +81,12 @@ class Step:
     findings: Report = field(default_factory=dict)
     """Keys for the report."""
     warning: str = ""
+    mosaic: Mosaic | None = None
+    """Set by the step that splits one."""
+
+    @property
+    def is_curved(self) -> bool:
+        return self.undo_values is not _as_it_is
 
 
 class Rule(NamedTuple):

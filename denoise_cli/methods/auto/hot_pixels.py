@@ -1,0 +1,87 @@
+"""Hot and dead pixels of a Bayer mosaic: lone sites that the sites beside them do not follow.
+
+A lens spreads even a star over the adjacent sites, which have other colours. A fault stays in its own.
+"""
+
+import numpy as np
+
+from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step
+from denoise_cli.noise.estimation.sensor import sensor_noise
+from denoise_cli.noise.model import NoiseModel
+from denoise_cli.pixels.canvas import Canvas
+from denoise_cli.pixels.mosaic import interleaved
+from denoise_cli.pixels.tiles import Window, spans
+from denoise_cli.runtime.pool import parallel_map
+
+# In sigmas beyond all eight neighbours of its colour. Gaussian noise gets there once in ten million sites.
+_LEAST_EXCESS = 4.5
+# The same for texture, whose tails are long: a Laplace distribution needs ln(10^7) / sqrt(2) sigmas.
+_LEAST_IN_TEXTURE = 11.4
+# A limit that docs/raw.md states. If the four adjacent sites share this much of the excess, it is light.
+_MOST_SPREAD = 1 / 16
+# Rows of the planes that are searched at a time, chosen for speed.
+_STRIP = 64
+# In sites, down and across. The ring is the eight nearest sites of one colour.
+_RING = np.array([(y, x) for y in (-2, 0, 2) for x in (-2, 0, 2) if y or x])
+_ADJACENT = np.array([(0, -1), (0, 1), (-1, 0), (1, 0)])
+# For each adjacent site, the four nearest of its colour.
+_FLANKS = (_ADJACENT[:, None] + 2 * _ADJACENT).reshape(-1, 2)
+
+
+def _detect(canvas: Canvas, header: HeaderHints) -> Evidence:
+    return Evidence(Grade.of(header.content == "mosaic"))
+
+
+def _mended(canvas: Canvas, request: Request) -> Step | None:
+    if request.header.content != "mosaic" or canvas.channels != 4 or not (model := sensor_noise(canvas)):
+        return None
+    found = parallel_map(lambda rows: _faults(canvas, model, *rows), spans(canvas.height, _STRIP))
+    rows, columns, values = (np.concatenate(each) for each in zip(*found, strict=True))
+    if not len(rows):
+        return None
+    place, pixels = (rows // 2, columns // 2, 2 * (rows % 2) + columns % 2), canvas.pixels.copy()
+    values = pixels[place] + min(request.strength, 1) * (
+        values * canvas.scale + canvas.offset - pixels[place]
+    )
+    pixels[place] = values if pixels.dtype.kind == "f" else np.rint(values)
+
+    seen = f"{len(rows):,} hot or dead pixel{'s' * (len(rows) > 1)}"
+    return Step(seen, "pixels refilled", canvas.with_image(pixels))
+
+
+def _faults(canvas: Canvas, model: NoiseModel, top: int, bottom: int) -> tuple[np.ndarray, ...]:
+    """In some rows of the planes: their rows and columns in the mosaic, and the medians of their rings."""
+    window = Window(max(top - 2, 0), min(bottom + 2, canvas.height), 0, canvas.width)
+    margins = (4 - 2 * (top - window.top), 4 - 2 * (window.bottom - bottom)), (4, 4)
+    sites = np.pad(interleaved(canvas.read(window)), margins, "reflect")
+    least = _LEAST_EXCESS * np.min(model.sigmas[:, None] * np.sqrt(model.gains))
+    # This rules out nearly all sites, at little cost.
+    steps = [sites[4:-4, 4:-4] - other for other in (sites[4:-4, 2:-6], sites[4:-4, 6:-2], sites[2:-6, 4:-4])]
+    places = np.argwhere((np.minimum.reduce(steps) > least) | (np.maximum.reduce(steps) < -least))
+
+    def around(offsets: np.ndarray) -> np.ndarray:
+        return np.asarray(sites[places[:, :1] + 4 + offsets[:, 0], places[:, 1:] + 4 + offsets[:, 1]])
+
+    own, ring, flanks = sites[*(places + 4).T], np.sort(around(_RING)), around(_FLANKS).reshape(-1, 4, 4)
+    nearest, usual = own.clip(ring[:, 0], ring[:, -1]), ring[:, 3:5].mean(axis=1)
+
+    def variance_at(values: np.ndarray) -> np.ndarray:
+        return np.asarray(model.sigmas[0] ** 2 * np.interp(values, model.brightness[0], model.gains[0]))
+
+    # Noise has a longer tail above than below, so the brighter of the two values gives its variance.
+    noise = variance_at(np.maximum(own, nearest))
+    # Noise alone gives twice its variance to one ring in twenty.
+    texture = ring.var(axis=1, ddof=1) - 2 * variance_at(usual)
+    texture = np.maximum(
+        texture, np.mean(flanks.var(axis=2, ddof=1) - 2 * variance_at(flanks.mean(axis=2)), 1)
+    )
+    spread = np.mean(around(_ADJACENT) - np.median(flanks, axis=2), axis=1)
+    is_fault = (own - nearest) ** 2 > _LEAST_EXCESS**2 * noise + _LEAST_IN_TEXTURE**2 * texture.clip(0)
+    is_fault &= spread * (own - usual) < _MOST_SPREAD * (own - usual) ** 2
+    rows, columns = places[:, 0] + 2 * top, places[:, 1]
+    if (known := canvas.known(window)) is not None:
+        is_fault &= interleaved(known)[rows - 2 * window.top, columns]
+    return rows[is_fault], columns[is_fault], usual[is_fault].astype(float)
+
+
+RULE = Rule(_detect, _mended, "a Bayer mosaic that has some", role="removes spikes")
