@@ -37,7 +37,7 @@ def pixels_in(job: Job) -> int:
     """Every reader refuses an image that is over the limit before it decodes it, and says its size."""
     assert job.source
     try:
-        with open_picture(job.source, max_pixels=0):
+        with open_picture(job.source, max_pixels=0, raw_refusal=None):
             return 0
     except TooLargeError as error:
         return error.pixels

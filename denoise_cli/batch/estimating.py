@@ -19,7 +19,7 @@ def estimate_file(job: Job, max_pixels: int, progress: Progress, **options: Any)
     """Estimate the noise of each plane of a job's source. The options are those of `estimate`."""
 
     def work() -> Report:
-        with open_picture(readable(job.source), max_pixels) as stored:
+        with open_picture(readable(job.source), max_pixels, raw_refusal=None) as stored:
             loop = PlaneLoop(
                 stored.without_previews(), DenoiseAcross("estimate", options), progress, plans=True
             )

@@ -35,6 +35,8 @@ class Job:
     """Why its source, which was found in a folder, is known to be skipped."""
     was_found: bool = False
     """In a folder, and not named by the user."""
+    is_raw: bool = False
+    """Its source is known to be a camera raw file."""
     up_to_date: bool = False
     earlier: Report | None = None
     """The report of the result that is up to date, if it has a record."""
@@ -111,7 +113,8 @@ def attempt(job: Job, work: Callable[[], Report]) -> Outcome:
     except (ArgumentError, FileError) as error:
         misused, is_too_large = isinstance(error, ArgumentError), isinstance(error, TooLargeError)
         outcome = Outcome(job, "error", error=str(error), misused=misused, is_too_large=is_too_large)
-        if isinstance(error, UnsupportedError) and job.was_found:
+        # The options of a folder's run are meant for its other pictures.
+        if job.was_found and (isinstance(error, UnsupportedError) or (misused and job.is_raw)):
             outcome = Outcome(job, "skipped", {"reason": str(error)}, is_unsupported=True)
     except MemoryError:
         outcome = Outcome(job, "error", error="not enough memory")

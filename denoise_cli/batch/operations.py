@@ -164,7 +164,13 @@ class DenoiseAcross(_Call):
                 output, zero = OutputConversion(in_units(plane), output.canvas.given_valid, None, None), 0.0
             is_linear = task.metadata.is_linear if task.metadata and plane.pixels.itemsize > 1 else None
             header = HeaderHints(
-                plane.content, plane.albedo, plane.jpeg_tables, is_linear, plane.is_rendered, zero
+                plane.content,
+                plane.albedo,
+                plane.jpeg_tables,
+                is_linear,
+                plane.is_rendered,
+                zero,
+                plane.clips_at,
             )
             slot.prepared = output, Source(output.canvas, header)
         return slot.prepared

@@ -12,6 +12,7 @@ from denoise_cli.arguments import Report
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.mask_file import open_mask
 from denoise_cli.batch.planes import PlaneLoop
+from denoise_cli.batch.raws import why_options_refuse, why_target_refuses
 from denoise_cli.batch.sidecars import carry_sidecars
 from denoise_cli.batch.snapshots import shown_plane
 from denoise_cli.batch.window import is_one_frame
@@ -43,10 +44,11 @@ def convert_picture(
         if pipeline.takes_snapshots and loop.number == shown:
             taker.take(plane, result, picture.metadata.orientation, shown_name)
 
+    refusal = why_options_refuse(pipeline.operation.method, pipeline.dtype, pipeline.mask)
     # The source closes first, as Windows cannot replace an open file; the target lands last.
     with (
         ExitStack() as outputs,
-        open_picture(source, max_pixels, pipeline.parts) as picture,
+        open_picture(source, max_pixels, pipeline.parts, refusal or why_target_refuses(job)) as picture,
         ExitStack() as inputs,
     ):
         layout = picture.without_previews().plane_count, picture.metadata.orientation

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from denoise_cli.arguments import ArgumentError
+from denoise_cli.batch import raws
 from denoise_cli.batch.freshness import is_newer_than_input
 from denoise_cli.batch.job import Job, path_named
 from denoise_cli.batch.records import has_record
@@ -19,12 +20,23 @@ from denoise_cli.files.codecs.table import (
     format_for_suffix,
     format_named,
     is_image_suffix,
+    is_raw,
     split_name,
     without_gzip,
 )
-from denoise_cli.files.discovery import DENOISED, Found, Search, is_folder, real_path, status_of, tagged_names
+from denoise_cli.files.discovery import (
+    DENOISED,
+    Found,
+    Search,
+    is_folder,
+    is_regular,
+    real_path,
+    status_of,
+    tagged_names,
+)
 from denoise_cli.files.errors import cause_of
 from denoise_cli.files.metadata import sidecars
+from denoise_cli.files.negatives import is_raw_file
 from denoise_cli.inspection.pairs import pairs_of
 
 _EXPANDS_WILDCARDS = os.name == "nt"  # where the shell leaves that to the program
@@ -52,6 +64,8 @@ class Request:
     mask: Path | None = None
     page: Path | None = None
     strip: bool = False
+    raw_refusal: str | None = None
+    """Why the other options cannot serve a camera raw file."""
 
 
 def plan(request: Request) -> Plan:
@@ -90,8 +104,9 @@ def plan(request: Request) -> Plan:
     jobs = _with_distinct_residuals(without_repeats(jobs))
     # A second `denoise * -o clean/ --update` lists clean/ among its inputs.
     jobs += [job for found in in_outputs.values() if not _is_earlier_output(found, jobs) for job in found]
+    jobs = raws.with_raws_settled([*map(_noting_in_place, jobs)], request.raw_refusal)
     check_targets(jobs, request.in_place, request.mask)
-    return Plan(with_sidecars_planned([*map(_noting_in_place, jobs)], request.strip), search.notes)
+    return Plan(with_sidecars_planned(jobs, request.strip), search.notes)
 
 
 def plan_reading(inputs: list[str], recursive: bool) -> Plan:
@@ -113,7 +128,10 @@ def plan_comparison(reference_name: str, names: list[str], recursive: bool) -> P
 
 
 def reading_job(found: Found) -> Job:
-    return Job(found.path, problem=found.problem, unsupported=found.unsupported, was_found=True)
+    unsupported = None if found.is_raw else found.unsupported
+    return Job(
+        found.path, problem=found.problem, unsupported=unsupported, was_found=True, is_raw=found.is_raw
+    )
 
 
 def sources_named(inputs: list[str]) -> list[Path | None]:
@@ -142,7 +160,12 @@ def _looked_up(source: Path | None) -> Found | None:
         source.stat()
     except OSError as error:
         return Found(source, cause_of(error))
-    return Found(source)
+    return Found(source, is_raw=_is_raw(source))
+
+
+def _is_raw(path: Path) -> bool:
+    """Only a file with such a name is opened, so that a long list of others is planned quickly."""
+    return is_raw(path.suffix, b"") and is_regular(path) and is_raw_file(path)
 
 
 def _check_flags(request: Request) -> None:
@@ -177,13 +200,14 @@ class _Namer:
 
     def job(self, found: Found | None, root: Path | None) -> Job:
         """The job for a file found under the folder `root`, for one named by itself, or for stdin."""
-        if found and (found.problem or found.unsupported):
+        if found and reading_job(found).cannot_run:
             return reading_job(found)
         source = found.path if found else None
         if source is None and self._has_folder:
             raise ArgumentError("stdin has no name to use in a folder; give it alone, and name the output")
         relative = source.relative_to(root or source.parent) if source else Path()
-        target, file_format = self._target(source, root, relative)
+        is_raw = bool(found and found.is_raw)
+        target, file_format = self._target(source, root, relative, is_raw)
         job = Job(
             source,
             target,
@@ -191,7 +215,8 @@ class _Namer:
             self._mask(relative),
             make_folders=self.has_many or self._has_folder,
             was_found=root is not None,
-            residual=self._residual(relative),
+            is_raw=is_raw,
+            residual=self._residual(relative, is_raw),
             has_chosen_residual=self._residual_folder is not None,
         )
         if self._request.update and source and not (root or self._request.output or status_of(target)):
@@ -200,20 +225,21 @@ class _Namer:
         return job
 
     def _target(
-        self, source: Path | None, root: Path | None, relative: Path
+        self, source: Path | None, root: Path | None, relative: Path, is_raw: bool
     ) -> tuple[Path | None, FormatName | None]:
+        renamed = self._reformatted(relative, is_raw)
         if self._output_folder:
-            return self._output_folder / self._reformatted(relative), self._format
+            return self._output_folder / renamed, self._format
         if self._request.output:
             target = path_named(self._request.output)
             return target, self._format_by_name(target, source) if target else self._format
         if source is None:
             return None, self._format
         if self._request.in_place:
-            if self._reformatted(source) != source:
+            if renamed != relative and not is_raw:
                 raise ArgumentError(f"--in-place cannot turn {source} into {self._format}; use -o")
             return source, self._format
-        target = self._beside(root)[0] / self._reformatted(relative) if root else self._beside(source)[0]
+        target = self._beside(root)[0] / renamed if root else self._beside(source)[0]
         return target, self._format
 
     def _beside(self, source: Path) -> list[Path]:
@@ -222,9 +248,11 @@ class _Namer:
             raise ArgumentError(f"{source} has no folder beside it; use -o")
         if is_folder(source):
             return [source.with_name(source.name + self._request.tag)]
-        return tagged_names(self._reformatted(source), self._request.tag)
+        return tagged_names(self._reformatted(source, _is_raw(source)), self._request.tag)
 
-    def _reformatted(self, path: Path) -> Path:
+    def _reformatted(self, path: Path, is_raw: bool) -> Path:
+        if is_raw:
+            return path.with_suffix(raws.SUFFIX)
         inner = without_gzip(path)
         named = format_for_suffix(inner.suffix)
         if self._format in (None, named):
@@ -253,9 +281,10 @@ class _Namer:
             raise ArgumentError(f"--mask-out needs the name of a lossless file, such as a .png, not {mask}")
         return mask
 
-    def _residual(self, relative: Path) -> Path | None:
+    def _residual(self, relative: Path, is_raw: bool) -> Path | None:
         if self._residual_folder:
-            stem, suffix = split_name(relative.name)
+            # A camera puts a JPEG of the same stem beside its raw file.
+            stem, suffix = (relative.name, "") if is_raw else split_name(relative.name)
             name = stem + (".npy" if format_for_suffix(suffix) == "npy" else ".tif")
             return self._residual_folder / relative.with_name(name)
         residual = Path(self._request.residual) if self._request.residual else None

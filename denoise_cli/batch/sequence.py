@@ -18,7 +18,7 @@ from denoise_cli.methods.pipeline.sample import SAMPLE_PLANES
 def as_sequences(jobs: list[Job], reach: int) -> list[Job]:
     """Folder by folder, each job with the sources within `reach` of its own, and the first of its run."""
     folders: dict[Path, list[Job]] = defaultdict(list)
-    for job in (job for job in jobs if not job.unsupported):
+    for job in (job for job in jobs if not (job.unsupported or job.is_raw)):
         if job.source is None or not (job.problem or is_regular(job.source) or not job.source.exists()):
             raise ArgumentError(
                 "--sequence reads each frame more than once, so it needs files and not a pipe"
@@ -28,7 +28,7 @@ def as_sequences(jobs: list[Job], reach: int) -> list[Job]:
                 "--sequence cannot work --in-place: each frame needs its neighbours as they were"
             )
         folders[job.source.parent].append(job)
-    linked = [job for job in jobs if job.unsupported]
+    linked = [job for job in jobs if job.unsupported or job.is_raw]
     for members in folders.values():
         members.sort(key=lambda job: _natural_order(job.source.name if job.source else ""))
         linked += (

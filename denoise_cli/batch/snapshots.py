@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from denoise_cli.files.errors import TooLargeError, cause_of, naming
+from denoise_cli.files.negatives import is_raw_file
 from denoise_cli.files.new_type import with_no_data
-from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.files.picture import Picture, Plane, plain_plane
+from denoise_cli.files.reading import open_picture
 
 if TYPE_CHECKING:  # Only a run that makes a page loads its modules.
     from denoise_cli.inspection.page.snapshot import Snapshot
@@ -36,6 +38,9 @@ class SnapshotTaker:
 
         if not (self.snapshot or self.warnings):
             with self._forgiving():
+                if developed := source.developed:
+                    source, result = plain_plane(developed(source.pixels)), developed(result)
+                    which = "a plain development"
                 self.snapshot = take_snapshot(source, result, orientation, which)
 
     def name_frame(self, count: int) -> None:
@@ -48,6 +53,11 @@ class SnapshotTaker:
         from denoise_cli.inspection.viewing import on_scale_of, open_upright
 
         with self._forgiving():
+            if is_raw_file(target):
+                with open_picture(target, max_pixels, raw_refusal=None) as picture:
+                    result = next(picture.planes()).pixels
+                with open_picture(source, max_pixels, raw_refusal=None) as picture:
+                    return self.take(next(picture.planes()), result, picture.metadata.orientation, "")
             with open_upright(source, max_pixels, parts) as picture:
                 index, which = shown_plane(picture)
                 before = next(islice(with_no_data(picture, nodata).planes(), index, None))

@@ -13,6 +13,7 @@ from denoise_cli.batch.job import Job, Outcome, name_of, path_named, planned_out
 from denoise_cli.batch.local import run_here
 from denoise_cli.batch.operations import Operation
 from denoise_cli.batch.plan import Request, plan
+from denoise_cli.batch.raws import why_options_refuse
 from denoise_cli.batch.records import Settings
 from denoise_cli.batch.sequence import as_sequences
 from denoise_cli.cli.options import BatchOptions
@@ -63,6 +64,7 @@ def run_batch(
         mask=mask_path,
         page=Path(html) if html else None,
         strip=options.strip,
+        raw_refusal=why_options_refuse(operation.method, dtype, mask_path),
     )
     planned = plan(request)
     if sequence:

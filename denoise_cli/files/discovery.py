@@ -5,7 +5,15 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from denoise_cli.files.codecs.table import SNIFF_BYTES, is_image_suffix, sniff, split_name, why_unopened
+from denoise_cli.files.codecs.table import (
+    RAW_REASON,
+    SNIFF_BYTES,
+    is_image_suffix,
+    is_raw,
+    sniff,
+    split_name,
+    why_unopened,
+)
 from denoise_cli.files.errors import cause_of
 from denoise_cli.files.metadata.sidecars import is_sidecar
 
@@ -20,6 +28,8 @@ class Found:
     problem: str | None = None
     unsupported: str | None = None
     """Why it is to be skipped, aloud."""
+    is_raw: bool = False
+    """It is unsupported only in the commands that take no camera raw files."""
 
 
 @dataclass
@@ -107,7 +117,7 @@ def is_regular(path: Path) -> bool:
 
 def _as_image(path: Path) -> Found | None:
     """A file with an image's name counts even if it is broken, so that it gets reported."""
-    if is_image_suffix(path.suffix):
+    if is_image_suffix(path.suffix) and not is_raw(path.suffix, b""):
         return Found(path) if is_regular(path) or status_of(path) is None else None
     if is_sidecar(path) or not is_regular(path):
         return None
@@ -116,5 +126,7 @@ def _as_image(path: Path) -> Found | None:
             head = file.read(SNIFF_BYTES)
     except OSError:
         head = b""
+    if is_raw(path.suffix, head):
+        return Found(path, unsupported=RAW_REASON, is_raw=True)
     reason = why_unopened(path, head)
     return Found(path, unsupported=reason) if reason or sniff(head) else None

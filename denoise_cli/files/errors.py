@@ -15,6 +15,10 @@ class UnsupportedError(FileError):
     """The file is an image of a kind that cannot be handled here. In a folder it is skipped, not failed."""
 
 
+class IsRawError(UnsupportedError):
+    """The file is a camera raw file, and was opened as something else."""
+
+
 class TooLargeError(FileError):
     """The image has more pixels than the limit."""
 

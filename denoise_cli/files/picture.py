@@ -1,5 +1,6 @@
 """What a file holds, whatever its format."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -42,6 +43,10 @@ class Plane:
     """Still, as light that may outshine its alpha. Only its own format can take it so."""
     content: Content | None = None
     """What the file's header says the pixels are."""
+    clips_at: float = math.inf
+    """The value at which a camera's sensor is saturated."""
+    developed: Callable[[np.ndarray], np.ndarray] | None = None
+    """Of a camera raw file: it turns these pixels, or new ones, into a picture in sRGB."""
     keep_reason: str | None = None
     """What the values are, if they are no picture that can be denoised: "a map of z scores"."""
     rescale: tuple[float, float] = (1, 0)

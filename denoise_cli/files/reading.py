@@ -2,14 +2,22 @@
 
 import io
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 from denoise_cli.files.codecs.contract import PixelLimit, reader_for
-from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, FORMATS, SNIFF_BYTES, format_of, why_unopened
-from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, cause_of
+from denoise_cli.files.codecs.table import (
+    DEFAULT_MAX_PIXELS,
+    FORMATS,
+    RAW_REASON,
+    SNIFF_BYTES,
+    FormatName,
+    format_of,
+    why_unopened,
+)
+from denoise_cli.files.errors import FileError, IsRawError, UnsupportedError, blamed_on, cause_of
 from denoise_cli.files.joined import refuse_joined
 from denoise_cli.files.metadata import sidecars
 from denoise_cli.files.parts import check_has_parts
@@ -18,11 +26,15 @@ from denoise_cli.files.picture import Picture, Plane, hidden_where
 
 @contextmanager
 def open_picture(
-    source: Path | bytes, max_pixels: int = DEFAULT_MAX_PIXELS, parts: Sequence[str] = ()
+    source: Path | bytes,
+    max_pixels: int = DEFAULT_MAX_PIXELS,
+    parts: Sequence[str] = (),
+    raw_refusal: str | None = RAW_REASON,
 ) -> Iterator[Picture]:
     """Recognise a file by its content. Whatever is wrong with it, now or in a plane, is a `FileError`.
 
-    `parts` are the user's word on what is a picture, which overrules the file's.
+    `parts` are the user's word on what is a picture, which overrules the file's. A camera raw file is
+    opened only if there is no `raw_refusal`.
     """
     suffix = source.suffix if isinstance(source, Path) else ""
     with _opened(source) as file:
@@ -36,8 +48,7 @@ def open_picture(
         format = format_of(suffix, head)
         failure = f"damaged or unsupported {FORMATS[format].label} file"
         with blamed_on(failure):
-            picture = reader_for(format, parts)(file, limit := PixelLimit(max_pixels))
-            refuse_joined(file, head, picture, limit, parts)
+            picture = _read(format, file, head, PixelLimit(max_pixels), parts, raw_refusal)
         check_has_parts(format, parts)
 
         def planes() -> Iterator[Plane]:
@@ -49,6 +60,24 @@ def open_picture(
                     yield hidden_where(plane, mask.pixels == 0) if mask and mask.size == plane.size else plane
 
         yield replace(picture, planes=planes, suffix=suffix.lower())
+
+
+def _read(
+    format: FormatName,
+    file: BinaryIO,
+    head: bytes,
+    limit: PixelLimit,
+    parts: Sequence[str],
+    raw_refusal: str | None,
+) -> Picture:
+    if format != "dng":
+        with suppress(IsRawError):  # A raw file with another name, or in a pipe, passes for a TIFF at first.
+            picture = reader_for(format, parts)(file, limit)
+            refuse_joined(file, head, picture, limit, parts)
+            return picture
+    if raw_refusal:
+        raise UnsupportedError(raw_refusal)
+    return reader_for("dng")(file, limit)
 
 
 def _mask_beside(source: Path | bytes, max_pixels: int) -> Plane | None:

@@ -1,12 +1,16 @@
-"""Keeping a library's `print` out of stdout, which carries data, while other threads go on writing there."""
+"""Keeping a library's own messages out of our streams, while other threads go on writing there."""
 
+import ctypes
+import os
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 _lock = threading.Lock()
+_replaced_streams: list[int | None] = []
 
 
 class _Selective:
@@ -33,3 +37,32 @@ def silenced() -> Iterator[None]:
             proxy.silent_threads.remove(threading.get_ident())
             if not proxy.silent_threads:
                 sys.stdout = proxy.stream
+
+
+@contextmanager
+def without_c_messages() -> Iterator[None]:
+    """Drop what C code prints on stderr, with GNU's C library, whose `stderr` may be assigned.
+
+    Python writes to the descriptor itself, so our own messages get through.
+    """
+    if (found := _c_stderr_and_sink()) is None:
+        yield
+        return
+    stream, sink = found
+    with _lock:
+        _replaced_streams.append(stream.value)
+        stream.value = sink
+    try:
+        yield
+    finally:
+        with _lock:
+            stream.value = _replaced_streams.pop()
+
+
+@cache
+def _c_stderr_and_sink() -> tuple[ctypes.c_void_p, int] | None:
+    if sys.platform != "linux" or not hasattr(library := ctypes.CDLL(None), "gnu_get_libc_version"):
+        return None
+    library.fopen.restype = ctypes.c_void_p
+    sink = library.fopen(os.fsencode(os.devnull), b"we")
+    return (ctypes.c_void_p.in_dll(library, "stderr"), sink) if sink else None

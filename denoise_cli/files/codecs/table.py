@@ -84,6 +84,7 @@ FORMATS = {
         Format("hdr", "Radiance HDR", "hdr rgbe", rb"#\?(?:RADIANCE|RGBE)", "radiance", is_single=True),
         Format("dicom", "DICOM", "dcm dicom", _DICOM, extra="medical", is_lossless=True),
         Format("nifti", "NIfTI", "nii", _NIFTI, extra="medical", is_lossless=True),
+        Format("dng", "camera raw", "dng", extra="raw"),
         Format("y4m", "Y4M", "y4m", Y4M_SIGNATURE),
         _by_imageio("tga", "tga"),
         _by_imageio("pcx", "pcx"),
@@ -94,14 +95,16 @@ FORMATS = {
 }
 WRITABLE = [name for name, format in FORMATS.items() if format.is_writable]
 
-RAW_REASON = "a camera raw file: develop it first (darktable, RawTherapee) and export a TIFF"
+RAW_REASON = (
+    "a camera raw file, which only auto and estimate take: "
+    "use auto, or develop it first (darktable, RawTherapee) and export a TIFF"
+)
 _RAW = (
     "3fr arw cr2 cr3 crw dcr dng erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf raw rw2 rwl "
     "sr2 srf srw x3f"
 )
 # Images that we know of and cannot open, by their suffixes.
 _UNOPENED = {
-    _RAW: RAW_REASON,
     "czi nd2 lif lof oib oif oir vsi ims dv zvi mrc dm3 dm4 ser spe nrrd mha": (
         "an instrument's own format: export it as OME-TIFF (Fiji, Bio-Formats)"
     ),
@@ -171,8 +174,16 @@ def _unzipped(head: bytes) -> bytes:
     return head
 
 
+def is_raw(suffix: str, head: bytes) -> bool:
+    """Many raw files are TIFF files whose first page is only a thumbnail, and only their name tells."""
+    is_named_so = suffix[1:].lower() in _RAW.split() and sniff(head) in ("tiff", None)
+    return is_named_so or bool(re.match(_RAW_SIGNATURE, head, re.DOTALL))
+
+
 def format_of(suffix: str, head: bytes) -> FormatName:
     """The format whose codec is to read a file. Only its name tells a DICOM that has no preamble."""
+    if is_raw(suffix, head):
+        return "dng"
     return sniff(head) or ("dicom" if format_for_suffix(suffix) == "dicom" else "other")
 
 
@@ -181,9 +192,6 @@ def why_unopened(path: Path | None, head: bytes) -> str | None:
     suffix, format = path.suffix if path else "", sniff(head)
     if path and not format and _is_half_of_a_pair(path):
         return _PAIR_REASON
-    if re.match(_RAW_SIGNATURE, head, re.DOTALL):
-        return RAW_REASON
-    # Many raw files are TIFF files whose first page is only a thumbnail.
     return _REASONS.get(suffix.lower()) if format in ("tiff", None) else None
 
 

@@ -5,6 +5,7 @@ sites apart do not match. Once the colours are known and subtracted, the mosaic 
 they do.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -72,20 +73,32 @@ class BayerFilter:
 
     def __call__(self, planes: np.ndarray, progress: Progress) -> np.ndarray:
         """New (4, H, W) planes."""
-        stable = np.stack(parallel_map(lambda at: self.stabilisers[at].stabilised(planes[at]), range(4)))
+        stable = self._by_plane(Stabiliser.stabilised, planes)
         components = mix(self.basis, stable)
         first = self._filtered(components, self._passes[:-1], 1, part_of(progress, 0, 0.3))
         smooth = mix(self.basis.T, self._with_coarse_scales(first, components, 1))
         del components, first
-        self._refine(smooth, stable, part_of(progress, 0.45, 1))
-        result = np.stack(parallel_map(lambda at: self.stabilisers[at].restored(smooth[at]), range(4)))
+        removed = interleaved((stable - smooth) * self._weights)
+        del stable
+        self._refine(smooth, removed, part_of(progress, 0.45, 1))
+        result = self._by_plane(Stabiliser.restored, smooth)
         # That inverse is unbiased for Gaussian noise, which clipped noise and a few photons are not.
         result += local_mean(planes - result, *MEAN_WINDOW)
         return result
 
+    def _by_plane(
+        self, curve: Callable[[Stabiliser, np.ndarray], np.ndarray], planes: np.ndarray
+    ) -> np.ndarray:
+        return np.stack(parallel_map(lambda at: curve(self.stabilisers[at], planes[at]), range(len(planes))))
+
     @property
     def _passes(self) -> tuple[Pass, ...]:
         return self.recipe.scales[0].passes
+
+    @property
+    def _weights(self) -> np.ndarray:
+        """How strongly each plane shows the picture's detail."""
+        return np.maximum(2 * self.basis[0], _LEAST_WEIGHT).astype(np.float32)[:, None, None]
 
     def _with_coarse_scales(self, result: np.ndarray, noisy: np.ndarray, halvings: int) -> np.ndarray:
         """Blotches of colour are wider than a patch, so halved planes give the result its low frequencies."""
@@ -97,13 +110,13 @@ class BayerFilter:
             add_doubled(result[at], lack)
         return result
 
-    def _refine(self, smooth: np.ndarray, stable: np.ndarray, progress: Progress) -> None:
-        """Filter the luma of the `stable` planes at full size, and give it to the `smooth` ones."""
-        weights = np.maximum(2 * self.basis[0], _LEAST_WEIGHT).astype(np.float32)[:, None, None]
+    def _refine(self, smooth: np.ndarray, removed: np.ndarray, progress: Progress) -> None:
+        """Put the mosaic of what was `removed` back on the planes' luma, and filter that again. In place."""
+        weights = self._weights
         colours = blurred(at_centres(even := smooth / weights), self.settings.colour_width)
         imbalance = mix(self.basis[3:], colours * weights)
         pilot = interleaved(even - at_sites(colours - colours.mean(axis=0)))[None]
-        noisy = pilot + interleaved((stable - smooth) * weights)
+        noisy = np.add(removed[None], pilot, out=removed[None])
         del even, colours
         result = self._blended(self._filtered(noisy, self._passes[1:], 1, progress, pilot), noisy, 1)
         [change] = np.subtract(result, pilot, out=result)

@@ -12,7 +12,7 @@ from denoise_cli.files.codecs.table import RAW_REASON
 from denoise_cli.files.codecs.tiff import bands, descriptions, dimensions, overwriting, tags
 from denoise_cli.files.codecs.tiff.decoding import decoded
 from denoise_cli.files.codecs.tiff.pages import JPEG_COMPRESSIONS, Page, to_plane
-from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, truncated
+from denoise_cli.files.errors import FileError, IsRawError, UnsupportedError, blamed_on, truncated
 from denoise_cli.files.metadata import ifd, xmp
 from denoise_cli.files.metadata.record import Metadata
 from denoise_cli.files.picture import Picture, Plane, hidden_where
@@ -39,7 +39,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         reader.has_dangling_link = bool(pages.pop())
     every = [page for top in pages for page in top.flattened()]
     if any(map(_is_raw, every)):
-        raise UnsupportedError(RAW_REASON)
+        raise IsRawError(RAW_REASON)
     if not pages or reader.lost_tags & _NEEDED_TAGS:
         raise truncated()
     if pages[0].directory.find(tags.LSM) and reader.size >= 2**32:  # Its offsets wrap around.

@@ -1,0 +1,6 @@
+"""Camera raw files. LibRaw decodes any that has a Bayer mosaic, and the result is always a DNG."""
+
+from denoise_cli.files.codecs.dng.reading import read
+from denoise_cli.files.codecs.dng.writing import capacity, write
+
+__all__ = ["capacity", "read", "write"]

@@ -1,0 +1,87 @@
+"""Opening a raw file. Its one plane is the active area of the mosaic, widened to 16 bits."""
+
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import BinaryIO
+
+from denoise_cli.files.codecs.contract import PixelLimit
+from denoise_cli.files.codecs.dng import from_dng, from_maker, libraw, shot, tags
+from denoise_cli.files.codecs.dng.development import developed
+from denoise_cli.files.codecs.dng.negative import Negative
+from denoise_cli.files.codecs.tiff import tags as tiff
+from denoise_cli.files.errors import FileError, TooLargeError, UnsupportedError, blamed_on, truncated
+from denoise_cli.files.metadata import ifd
+from denoise_cli.files.metadata.record import ORIENTATION, orientation_only
+from denoise_cli.files.picture import Picture, Plane, hidden_where
+
+# Panasonic's files mark bad pixels with 0.
+_PANASONIC = b"IIU\0"
+_LIKE_TIFF = rb"II[*R]|MM[\0O]|" + _PANASONIC
+# EXIF's orientation for each of LibRaw's flips.
+_ORIENTATIONS = 1, 2, 4, 3, 5, 8, 6, 7
+_FRAMES_LOSS = "not carried over into the DNG: all but the first of its frames (pixel shift, dual pixel)"
+
+
+def read(file: BinaryIO, limit: PixelLimit) -> Picture:
+    """A folder's run goes on past any raw file that cannot be served, so each is an `UnsupportedError`."""
+    file.seek(0)
+    try:
+        with blamed_on("damaged raw file"):
+            negative, losses = _decoded(file.read(), limit)
+    except (TooLargeError, UnsupportedError):
+        raise
+    except FileError as error:
+        raise UnsupportedError(str(error)) from error
+    sites, bad = negative.samples[negative.area.slices], from_dng.value_of_bad_pixels(negative.mosaic)
+    plane = Plane(sites, model="grey", no_data=bad, content="mosaic", clips_at=negative.levels.white)
+    plane = replace(plane, developed=partial(developed, negative))
+    plane = plane if bad is None else hidden_where(plane, sites == bad)
+    metadata = orientation_only(negative.main.number(ORIENTATION, 1))
+    return Picture("dng", 1, lambda: iter([plane]), metadata, losses=losses, native=negative)
+
+
+def _decoded(data: bytes, limit: PixelLimit) -> tuple[Negative, list[str]]:
+    """With warnings about what a DNG of it will lack."""
+    if data.startswith(b"FOVb"):
+        raise UnsupportedError(f"a raw file from a Foveon sensor, which has no mosaic: {libraw.DEVELOP_IT}")
+    directories = _directories_of(data)
+    first = next(iter(directories), None)
+    mosaic = from_dng.mosaic_among(directories) if first and first.find(tags.VERSION) else None
+    with libraw.opened(data) as raw:
+        limit.check(raw.sizes.raw_width, raw.sizes.raw_height)
+        thumbnail = libraw.thumbnail_of(raw)
+        if first and mosaic:
+            negative = replace(from_dng.negative_of(raw, first, mosaic), thumbnail=thumbnail)
+            return negative, from_dng.losses_of(directories, mosaic)
+        main = shot.shot_of(data, first, thumbnail)
+        main.set(ORIENTATION, ifd.SHORT, [_ORIENTATIONS[raw.sizes.flip % 8]])
+        negative = from_maker.negative_of(raw, main, marks_bad_pixels=data.startswith(_PANASONIC))
+        shot.complete(main, raw)
+    losses = [from_maker.CORRECTIONS_LOSS, *[_FRAMES_LOSS] * libraw.has_further_frames(data)]
+    return replace(negative, thumbnail=thumbnail), losses
+
+
+def _directories_of(data: bytes) -> list[ifd.Directory]:
+    """Of a file that is built like a TIFF. LibRaw decodes some that are cut short without a word."""
+    if not re.match(_LIKE_TIFF, data):
+        return []
+    reader = ifd.DirectoryReader(io.BytesIO(data))
+    directories = [each for top in reader.chain() for each in _with_its_images(top)]
+    for directory in () if data.startswith(_PANASONIC) else directories:  # Its strips' tags mean nothing.
+        for offsets, sizes in (tiff.STRIP_OFFSETS, tiff.STRIP_BYTES), (tiff.TILE_OFFSETS, tiff.TILE_BYTES):
+            if max(
+                map(sum, zip(directory.numbers(offsets), directory.numbers(sizes), strict=False)), default=0
+            ) > len(data):
+                raise truncated()
+    if reader.lost_tags and directories[0].find(tags.VERSION):
+        raise truncated()
+    return directories
+
+
+def _with_its_images(directory: ifd.Directory) -> Iterator[ifd.Directory]:
+    yield directory
+    for child in directory.children.get(ifd.SUB_IMAGES, ()):
+        yield from _with_its_images(child)
