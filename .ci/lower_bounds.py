@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-extras = (project["optional-dependencies"][name] for name in ("plot", "heif", "medical", "cluster"))
+extras = (project["optional-dependencies"][name] for name in ("plot", "heif", "medical", "raw", "cluster"))
 for requirements in (project["dependencies"], *extras):
     for requirement in requirements:
         print(requirement.partition(",")[0].replace(">=", "=="))

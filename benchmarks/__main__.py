@@ -6,7 +6,19 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import fields, harm, impulse, nonlocal_methods, patterns, shell, stacks, stages, tv, video
+from benchmarks import (
+    fields,
+    harm,
+    impulse,
+    nonlocal_methods,
+    patterns,
+    raw,
+    shell,
+    stacks,
+    stages,
+    tv,
+    video,
+)
 from benchmarks.data import Data
 from benchmarks.measure import processor_ticks
 
@@ -28,6 +40,8 @@ def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
         "stacks": stacks.quality,
         "stack-memory": stacks.memory,
         "video": video.run,
+        "raw-quality": raw.quality,
+        "raw-speed": raw.speed,
         "stages": stages.run,
         "impulse-speed": impulse.speed,
         "impulse-quality": impulse.quality,
@@ -61,7 +75,7 @@ def main() -> None:
     usual = [
         name
         for name in available
-        if arguments.data or name not in ("large", "stack-memory", "video", "paper")
+        if arguments.data or name not in ("large", "raw-speed", "stack-memory", "video", "paper")
     ]
     for name in arguments.only or usual:
         before = processor_ticks()

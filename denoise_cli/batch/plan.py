@@ -109,14 +109,17 @@ def plan(request: Request) -> Plan:
     return Plan(with_sidecars_planned(jobs, request.strip), search.notes)
 
 
-def plan_reading(inputs: list[str], recursive: bool) -> Plan:
-    """The jobs of a command that writes no images."""
+def plan_reading(inputs: list[str], recursive: bool, are_joined: bool = False) -> Plan:
+    """The jobs of a command that writes no images. If they `are_joined`, they give one result together."""
     search, jobs = Search(recursive, tag=None), list[Job]()
     for source in sources_named(expanded(inputs)):
         if source and is_folder(source):
             jobs += map(reading_job, search.images_in(source))
         else:
             jobs.append(Job(source, problem=found.problem if (found := _looked_up(source)) else None))
+    if are_joined and not all(job.is_raw or job.cannot_run for job in jobs):
+        reason = "a camera raw file cannot share a profile with other pictures"
+        jobs = [raws.refused(job, reason) if job.is_raw else job for job in jobs]
     return Plan(jobs, search.notes)
 
 
@@ -227,20 +230,20 @@ class _Namer:
     def _target(
         self, source: Path | None, root: Path | None, relative: Path, is_raw: bool
     ) -> tuple[Path | None, FormatName | None]:
-        renamed = self._reformatted(relative, is_raw)
         if self._output_folder:
-            return self._output_folder / renamed, self._format
+            return self._output_folder / self._reformatted(relative, is_raw), self._format
         if self._request.output:
             target = path_named(self._request.output)
             return target, self._format_by_name(target, source) if target else self._format
         if source is None:
             return None, self._format
         if self._request.in_place:
-            if renamed != relative and not is_raw:
+            if not is_raw and self._reformatted(source, is_raw) != source:
                 raise ArgumentError(f"--in-place cannot turn {source} into {self._format}; use -o")
             return source, self._format
-        target = self._beside(root)[0] / renamed if root else self._beside(source)[0]
-        return target, self._format
+        if root:
+            return self._beside(root)[0] / self._reformatted(relative, is_raw), self._format
+        return self._beside(source)[0], self._format
 
     def _beside(self, source: Path) -> list[Path]:
         """The default output's name, and any that an earlier version gave it."""

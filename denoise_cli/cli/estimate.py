@@ -43,7 +43,7 @@ def estimate(
         denoise estimate shots/ --save-profile noise.json
         denoise estimate scan.png --noise-region 0,0,96,96 --save-profile grain.json
     """
-    planned = plan_reading(inputs, recursive)
+    planned = plan_reading(inputs, recursive, are_joined=save_profile is not None)
     if figure is not None and len(planned.jobs) != 1:
         raise ArgumentError(f"--figure shows one image, not {len(planned.jobs)}")
     figure_file = None if figure is None else FigureFile(figure, [planned.jobs[0].source])

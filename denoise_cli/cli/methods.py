@@ -98,7 +98,8 @@ def auto(
 
     Handles camera noise, white noise, photon noise, impulses and their mixtures. Recognises renders,
     stripes, interference, faxes, halftones, class maps, mosaics and holes. `denoise FILE...` is short for
-    this command. a.png gives a.denoised.png, and shots/ gives shots.denoised/.
+    this command. a.png gives a.denoised.png, a camera's a.nef gives a.denoised.dng, and shots/ gives
+    shots.denoised/.
 
     Examples:
         denoise photo.jpg

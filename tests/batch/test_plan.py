@@ -67,6 +67,7 @@ def test_what_is_passed_over(denoise):
     assert planned(denoise, "in", "-r", "-o", "out") == [
         "in/a.png -> out/a.png",
         "in/no suffix -> out/no suffix",
+        "in/raw.NEF -> out/raw.dng",
     ]
 
 

@@ -17,6 +17,7 @@ from denoise_cli.cli.app import COMMANDS
 from tests.cli import reference
 from tests.cli.support import COMMAND, PATIENCE, Cluster, files_in, load, save
 from tests.pictures import noisy
+from tests.raws import nef
 
 ROOT = Path(__file__).parents[2]
 SHAPE = 96, 128
@@ -44,6 +45,9 @@ def shell(tmp_path, monkeypatch):
     save("sky.png", np.indices(SHAPE)[0] < 40)
     for name in "astronaut.png", "camera.png":
         save(f"golden/{name}", load(ROOT / "sample_images" / name)[:128, :128])
+    Path("card").mkdir()
+    for name in "shot.nef", "card/a.nef":
+        Path(name).write_bytes(nef())
     Path("frames").mkdir()
     for number, plane in enumerate(stack):
         OpenEXR.File({}, {"Y": (plane / 4096).astype("f2")}).write(f"frames/{number}.exr")
@@ -69,7 +73,8 @@ def test_the_reference_is_current():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/recipes.md", "docs/stacks.md", "docs/guides.md", "docs/checking.md"]
+    "page",
+    ["README.md", "docs/recipes.md", "docs/stacks.md", "docs/guides.md", "docs/checking.md", "docs/raw.md"],
 )
 def test_the_commands_of_a_page_run(page, shell, tmp_path):
     text = "".join(blocks(page, "sh")).replace("\\\n", " ")

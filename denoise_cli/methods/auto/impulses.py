@@ -10,11 +10,16 @@ from denoise_cli.methods.summaries import describe_impulses
 from denoise_cli.noise.estimation.impulses import estimate_impulses
 from denoise_cli.pixels.canvas import Canvas
 
+# A limit that docs/kinds.md states. In a mosaic's planes a glint is one pixel wide, so a smaller share is
+# left to the step for hot pixels, which looks at the adjacent sites.
+_LEAST_IN_A_MOSAIC = 0.01
+
 impulses_in = partial(once, estimate_impulses)
 
 
-def _detect(canvas: Canvas, _: HeaderHints) -> Evidence:
-    return Evidence(Grade.of(impulses_in(canvas).kind != "none"))
+def _detect(canvas: Canvas, header: HeaderHints) -> Evidence:
+    found, least = impulses_in(canvas), _LEAST_IN_A_MOSAIC * (header.content == "mosaic")
+    return Evidence(Grade.of(found.kind != "none" and found.share >= least))
 
 
 def _refilled(canvas: Canvas, request: Request) -> Step:

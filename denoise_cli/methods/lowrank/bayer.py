@@ -34,7 +34,7 @@ class Settings(NamedTuple):
     """What is smoother than this comes from the next coarser scale."""
     colour_width: float = 1.2
     """What is smoother than this in a plane counts as its colour, and the rest as luma."""
-    green_limit: float = 0.35
+    green_limit: float = 0.6
     """In sigmas. A smaller smooth difference between the two greens goes, and a larger one is picture."""
 
 

@@ -34,6 +34,8 @@ _TOLERANCE = 0.1
 _CALM_SHARE = 0.1
 # A group whose middle frequencies have this many times the power of its finest holds texture.
 _MOST_SLOPE = 1.5
+# Beyond this ratio in all the groups together, the variance is divided by this power of the excess.
+_MOST_OVERALL_SLOPE, _DOUBT = 1.25, 4
 # Of a standard normal value: the upper quartile, the median of the square, and that median's relative error
 # in a sample of one.
 _QUARTILE, _MEDIAN_SQUARE, _MEDIAN_ERROR = 0.6745, 0.4549, 2.33
@@ -79,10 +81,11 @@ def _measured(canvas: Canvas) -> NoiseModel | None:
         whole = np.where(is_usable, (coarse + middle + 2 * fine) / expected, 4)
         busy = whole.sum(axis=0) - whole + coarse / expected
     calm = (squares / expected[..., None])[is_usable][groups.calm]
-    return _model(groups.brightness, variances * _white_share(calm), means)
+    share = _share_without_peaks(calm) * _share_without_slope(calm)
+    return _model(groups.brightness, share * variances, means, min(top, 1e6))
 
 
-def _white_share(squares: np.ndarray) -> float:
+def _share_without_peaks(squares: np.ndarray) -> float:
     """From (blocks, frequencies) squared coefficients, over the line's variance.
 
     White noise has the same power at every frequency, while a regular texture has peaks. So the lower
@@ -91,6 +94,13 @@ def _white_share(squares: np.ndarray) -> float:
     spectrum = np.median(squares[:, frequencies(_SIDE) >= _MIDDLE], axis=0) / _MEDIAN_SQUARE
     by_chance = np.exp(-_QUARTILE * _MEDIAN_ERROR / len(squares) ** 0.5)
     return min(float(np.quantile(spectrum, 0.25) / by_chance), 1.0)
+
+
+def _share_without_slope(squares: np.ndarray) -> float:
+    """If even the calmer half of those blocks holds texture, the line is only an upper bound."""
+    middle, fine = (squares @ band_weights(_SIDE, *band) for band in ((_MIDDLE, _FINE), (_FINE, 1)))
+    slope = float(np.median((middle / np.maximum(fine, 1))[lowest(fine, 0.5)]))
+    return (_MOST_OVERALL_SLOPE / max(slope, _MOST_OVERALL_SLOPE)) ** _DOUBT
 
 
 def _calm_groups(means: np.ndarray, busy: np.ndarray, fine: np.ndarray, middle: np.ndarray) -> _Groups:
@@ -111,7 +121,7 @@ def _calm_groups(means: np.ndarray, busy: np.ndarray, fine: np.ndarray, middle: 
 
 
 def _line_through(groups: _Groups) -> np.ndarray:
-    """The variance at each group's brightness, on the least steep of the lines that fit well."""
+    """The variance at each group's brightness, on the lowest there of the lines that fit well."""
     levels, variances = groups.brightness, groups.fine
     rises = np.subtract.outer(variances, variances) / (np.subtract.outer(levels, levels) + 1e-30)
     lines = variances[:, None, None] + rises.clip(0)[..., None] * (levels - levels[:, None, None])
@@ -120,16 +130,15 @@ def _line_through(groups: _Groups) -> np.ndarray:
     gaps = np.log(variances / lines)
     # Texture only ever adds, so the line aims at the lower quartile, and a textured group only bounds it.
     costs = np.maximum(gaps * groups.is_flat, -3 * gaps).sum(axis=1)
-    good = lines[costs <= costs.min() + _TOLERANCE]
-    return np.asarray(good[good[:, -1].argmin()])
+    return np.asarray(lines[costs <= costs.min() + _TOLERANCE].min(axis=0))
 
 
-def _model(brightness: np.ndarray, variances: np.ndarray, means: np.ndarray) -> NoiseModel:
-    """The line goes on to the brightest block. Below the darkest group the variance stays as it is there."""
-    if len(brightness) > 1 and means.max() > brightness[-1] > brightness[-2]:
+def _model(brightness: np.ndarray, variances: np.ndarray, means: np.ndarray, top: float) -> NoiseModel:
+    """The line goes on to the `top` value. Below the darkest group the variance stays as it is there."""
+    if len(brightness) > 1 and top > brightness[-1] > brightness[-2]:
         rise = (variances[-1] - variances[-2]) / (brightness[-1] - brightness[-2])
-        variances = np.r_[variances, variances[-1] + rise * (means.max() - brightness[-1])]
-        brightness = np.r_[brightness, means.max()]
+        variances = np.r_[variances, variances[-1] + rise * (top - brightness[-1])]
+        brightness = np.r_[brightness, top]
     usual = np.interp(np.median(means, axis=1), brightness, variances)
     model = constant_white(np.diag(usual), None)
     if model.kind == "none":

@@ -12,6 +12,8 @@ from denoise_cli.files.errors import UnsupportedError
 from denoise_cli.files.metadata import ifd, xmp
 from denoise_cli.pixels.tiles import Window
 
+LOSS = "not carried over into the new DNG: "
+
 # The opcode that mends all samples of one value, and those that map values or add to them.
 _MEND_VALUE, _NEED_THE_SCALE = 4, (7, 8, 10, 11)
 # By subfile type. Previews are left out, since the result gets a new one.
@@ -74,7 +76,7 @@ def losses_of(directories: list[ifd.Directory], mosaic: ifd.Directory) -> list[s
     others = (it.number(tiff.SUBFILE_TYPE) for it in directories if it is not mosaic and it.find(tiff.WIDTH))
     names = [_OTHER_IMAGES[kind] for kind in dict.fromkeys(others) if kind in _OTHER_IMAGES]
     names += ["the extra camera profiles"] * bool(directories[0].find(tags.EXTRA_PROFILES))
-    losses = [f"not carried over into the new DNG: {', '.join(names)}"] * bool(names)
+    losses = [LOSS + "; ".join(names)] * bool(names)
     return losses + [xmp.SIGNATURE_LOSS] * any(it.find(tiff.C2PA) for it in directories)
 
 

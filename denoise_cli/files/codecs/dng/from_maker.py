@@ -12,18 +12,18 @@ from denoise_cli.pixels.holes import fill_holes
 from denoise_cli.pixels.mosaic import SITES
 from denoise_cli.pixels.tiles import Window
 
-CORRECTIONS_LOSS = (
-    "not carried over into the DNG: any lens corrections and picture style of the camera's maker"
-)
-
 # About this many cells along the shorter side are developed for the check, which bounds its time.
 _CHECKED_CELLS = 256
 # Limits that docs/raw.md states. This share of those cells must develop as they do in the source.
 _LEAST_ALIKE = 0.99
 # They may differ by this share of their value, and by this share of white.
-_RELATIVE_GAP, _ABSOLUTE_GAP = 0.01, 0.001
-# LibRaw believes a level of saturation that is at least this share of the highest value of its tables.
+_RELATIVE_GAP, _ABSOLUTE_GAP = 0.01, 0.0002
+# Samples that pile up within this share of the highest value are saturated.
+_PILE_WIDTH = 0.01
+# As in LibRaw, a pile counts if it lies above this share of the white level.
 _LEAST_WHITE = 0.75
+# In standard deviations, by which a pile holds more than twice the samples of the band below it.
+_LEAST_EXCESS = 5
 
 
 def negative_of(raw: rawpy.RawPy, main: ifd.Directory, marks_bad_pixels: bool) -> Negative:
@@ -38,10 +38,7 @@ def negative_of(raw: rawpy.RawPy, main: ifd.Directory, marks_bad_pixels: bool) -
     wanted = raw.postprocess(**LINEAR)
     _set_colours(main, raw)
     _check_development(main, samples[area.slices], levels, wanted)
-    # Canon's sensors saturate well below their highest value, and editors would paint those highlights pink.
-    saturation = gain * min(raw.camera_white_level_per_channel or [0])
-    if _LEAST_WHITE * levels.white < saturation < levels.white:
-        levels = levels._replace(white=saturation)
+    levels = levels._replace(white=_saturation(samples[area.slices], levels.white))
     mosaic = mosaic_tags(main.order, levels)
     mosaic.set(tags.ACTIVE_AREA, ifd.LONG, [area.top, area.left, area.bottom, area.right])
     _set_crop(mosaic, raw.sizes, area)
@@ -53,6 +50,17 @@ def _fill_zeros(sites: np.ndarray) -> None:
         if not (plane := sites[row::2, column::2]).all():
             fill_holes(filled := plane.astype(np.float32), plane > 0)
             plane[...] = np.rint(filled)
+
+
+def _saturation(sites: np.ndarray, white: int) -> int:
+    """Many sensors clip below LibRaw's white level, and an editor would paint those highlights pink."""
+    highest = int(sites.max())
+    edge = int(highest * (1 - _PILE_WIDTH))
+    if not _LEAST_WHITE * white < highest < white * (1 - _PILE_WIDTH):
+        return white
+    piled = np.count_nonzero(sites >= edge)
+    below = np.count_nonzero(sites >= 2 * edge - highest) - piled
+    return edge if piled - 2 * below > _LEAST_EXCESS * (piled + 4 * below) ** 0.5 else white
 
 
 def _set_colours(main: ifd.Directory, raw: rawpy.RawPy) -> None:

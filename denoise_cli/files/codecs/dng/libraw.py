@@ -17,6 +17,8 @@ DEVELOP_IT = "develop it first (darktable, RawTherapee) and export a TIFF"
 NO_MOSAIC = f"a raw file that has no mosaic, such as a linear DNG or an sRAW: {DEVELOP_IT}"
 NO_MATRIX = f"a raw file from a camera whose colour matrix is not known: {DEVELOP_IT}"
 
+# In bytes: four of the blocks in which Panasonic's files are read.
+_PADDING = 1 << 16
 _BAYER_PATTERNS = (0, 1, 1, 2), (2, 1, 1, 0), (1, 0, 2, 1), (1, 2, 0, 1)
 
 
@@ -44,6 +46,12 @@ def has_further_frames(data: bytes) -> bool:
         raw.unpack()
         return True
     return False
+
+
+def reads_past_the_end(data: bytes, raw: rawpy.RawPy) -> bool:
+    """Some of LibRaw's decoders make up what is missing. Then bytes after the end change their result."""
+    with opened(data + b"\x55" * _PADDING) as longer:
+        return not np.array_equal(longer.raw_image, raw.raw_image)
 
 
 def thumbnail_of(raw: rawpy.RawPy) -> bytes:

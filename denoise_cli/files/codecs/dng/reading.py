@@ -22,7 +22,6 @@ _PANASONIC = b"IIU\0"
 _LIKE_TIFF = rb"II[*R]|MM[\0O]|" + _PANASONIC
 # EXIF's orientation for each of LibRaw's flips.
 _ORIENTATIONS = 1, 2, 4, 3, 5, 8, 6, 7
-_FRAMES_LOSS = "not carried over into the DNG: all but the first of its frames (pixel shift, dual pixel)"
 
 
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
@@ -56,29 +55,40 @@ def _decoded(data: bytes, limit: PixelLimit) -> tuple[Negative, list[str]]:
         if first and mosaic:
             negative = replace(from_dng.negative_of(raw, first, mosaic), thumbnail=thumbnail)
             return negative, from_dng.losses_of(directories, mosaic)
+        if data.startswith(_PANASONIC) and libraw.reads_past_the_end(data, raw):
+            raise truncated()
         main = shot.shot_of(data, first, thumbnail)
         main.set(ORIENTATION, ifd.SHORT, [_ORIENTATIONS[raw.sizes.flip % 8]])
         negative = from_maker.negative_of(raw, main, marks_bad_pixels=data.startswith(_PANASONIC))
         shot.complete(main, raw)
-    losses = [from_maker.CORRECTIONS_LOSS, *[_FRAMES_LOSS] * libraw.has_further_frames(data)]
-    return replace(negative, thumbnail=thumbnail), losses
+    lost = ["any lens corrections and picture style of the camera's maker"]
+    lost += ["the camera's make and model"] * (not main.find(tags.MAKE))
+    lost += ["all but the first of its frames"] * libraw.has_further_frames(data)
+    return replace(negative, thumbnail=thumbnail), [from_dng.LOSS + "; ".join(lost)]
 
 
 def _directories_of(data: bytes) -> list[ifd.Directory]:
-    """Of a file that is built like a TIFF. LibRaw decodes some that are cut short without a word."""
+    """Of a file that is built like a TIFF."""
     if not re.match(_LIKE_TIFF, data):
         return []
     reader = ifd.DirectoryReader(io.BytesIO(data))
     directories = [each for top in reader.chain() for each in _with_its_images(top)]
-    for directory in () if data.startswith(_PANASONIC) else directories:  # Its strips' tags mean nothing.
-        for offsets, sizes in (tiff.STRIP_OFFSETS, tiff.STRIP_BYTES), (tiff.TILE_OFFSETS, tiff.TILE_BYTES):
-            if max(
-                map(sum, zip(directory.numbers(offsets), directory.numbers(sizes), strict=False)), default=0
-            ) > len(data):
-                raise truncated()
     if reader.lost_tags and directories[0].find(tags.VERSION):
         raise truncated()
+    for directory in () if data.startswith(_PANASONIC) else directories:  # Its strips' tags mean nothing.
+        _check_whole(directory, data)
     return directories
+
+
+def _check_whole(image: ifd.Directory, data: bytes) -> None:
+    """LibRaw leaves black, without a word, what it cannot find of some files."""
+    offsets = image.numbers(tiff.TILE_OFFSETS) or image.numbers(tiff.STRIP_OFFSETS)
+    sizes = image.numbers(tiff.TILE_BYTES) or image.numbers(tiff.STRIP_BYTES)
+    if any(offset + size > len(data) for offset, size in zip(offsets, sizes, strict=False)):
+        raise truncated()
+    is_jpeg = (image.number(tiff.PHOTOMETRIC), image.number(tiff.COMPRESSION)) == (tags.MOSAIC, tiff.JPEG)
+    if is_jpeg and not all(data.startswith(b"\xff\xd8", offset) for offset in offsets):
+        raise FileError("the raw file is damaged: a part of its mosaic is missing")
 
 
 def _with_its_images(directory: ifd.Directory) -> Iterator[ifd.Directory]:
