@@ -1,5 +1,7 @@
 """A fill value that no tag declares: around a rotated map, a stitched panorama or a registered image."""
 
+import math
+
 import numpy as np
 
 from denoise_cli.methods.auto.samples import once
@@ -15,8 +17,10 @@ _SOLID = 2  # a border of zeros is at least twice this wide, and one pixel more
 _LEAST_EDGE = 8  # pixels of the frame's edge that it takes up
 
 
-def _detect(canvas: Canvas, _: HeaderHints) -> Evidence:
+def _detect(canvas: Canvas, header: HeaderHints) -> Evidence:
     """The detail says whether the fill is a border of zeros."""
+    if header.white < math.inf:  # In a camera's raw file, zeros are shadows.
+        return Evidence(Grade.ABSENT)
     if once(_sentinel, canvas):
         return Evidence(Grade.FOUND, False)
     has_border = once(_border_of_zeros, canvas) is not None

@@ -3,6 +3,8 @@
 A lens spreads even a star over the adjacent sites, which have other colours. A fault stays in its own.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step
@@ -21,7 +23,7 @@ _LEAST_IN_TEXTURE = 11.4
 _MOST_SPREAD = 1 / 16
 # Rows of the planes that are searched at a time, chosen for speed.
 _STRIP = 64
-# In sites, down and across. The ring is the eight nearest sites of one colour.
+# In sites, down and across. None reaches beyond the 4 by which a strip is padded. The ring is the eight nearest sites of one colour.
 _RING = np.array([(y, x) for y in (-2, 0, 2) for x in (-2, 0, 2) if y or x])
 _ADJACENT = np.array([(0, -1), (0, 1), (-1, 0), (1, 0)])
 # For each adjacent site, the four nearest of its colour.
@@ -54,34 +56,39 @@ def _faults(canvas: Canvas, model: NoiseModel, top: int, bottom: int) -> tuple[n
     window = Window(max(top - 2, 0), min(bottom + 2, canvas.height), 0, canvas.width)
     margins = (4 - 2 * (top - window.top), 4 - 2 * (window.bottom - bottom)), (4, 4)
     sites = np.pad(interleaved(canvas.read(window)), margins, "reflect")
-    least = _LEAST_EXCESS * np.min(model.sigmas[:, None] * np.sqrt(model.gains))
-    # This rules out nearly all sites, at little cost.
-    steps = [sites[4:-4, 4:-4] - other for other in (sites[4:-4, 2:-6], sites[4:-4, 6:-2], sites[2:-6, 4:-4])]
-    places = np.argwhere((np.minimum.reduce(steps) > least) | (np.maximum.reduce(steps) < -least))
+    levels, variances = model.brightness[0], model.sigmas[0] ** 2 * model.gains[0]
+    places = _candidates(sites, levels, variances)
 
     def around(offsets: np.ndarray) -> np.ndarray:
-        return np.asarray(sites[places[:, :1] + 4 + offsets[:, 0], places[:, 1:] + 4 + offsets[:, 1]])
+        return np.asarray(sites[places[:, :1] + offsets[:, 0], places[:, 1:] + offsets[:, 1]])
 
-    own, ring, flanks = sites[*(places + 4).T], np.sort(around(_RING)), around(_FLANKS).reshape(-1, 4, 4)
+    def texture_of(values: np.ndarray) -> np.ndarray:
+        """Noise alone gives twice its variance to one ring in twenty."""
+        return np.asarray(
+            values.var(axis=-1, ddof=1) - 2 * np.interp(values.mean(axis=-1), levels, variances)
+        )
+
+    own, ring, flanks = sites[*places.T], np.sort(around(_RING)), around(_FLANKS).reshape(-1, 4, 4)
     nearest, usual = own.clip(ring[:, 0], ring[:, -1]), ring[:, 3:5].mean(axis=1)
-
-    def variance_at(values: np.ndarray) -> np.ndarray:
-        return np.asarray(model.sigmas[0] ** 2 * np.interp(values, model.brightness[0], model.gains[0]))
-
     # Noise has a longer tail above than below, so the brighter of the two values gives its variance.
-    noise = variance_at(np.maximum(own, nearest))
-    # Noise alone gives twice its variance to one ring in twenty.
-    texture = ring.var(axis=1, ddof=1) - 2 * variance_at(usual)
-    texture = np.maximum(
-        texture, np.mean(flanks.var(axis=2, ddof=1) - 2 * variance_at(flanks.mean(axis=2)), 1)
-    )
+    noise = np.interp(np.maximum(own, nearest), levels, variances)
+    texture = np.maximum(texture_of(ring), texture_of(flanks).mean(axis=1)).clip(0)
     spread = np.mean(around(_ADJACENT) - np.median(flanks, axis=2), axis=1)
-    is_fault = (own - nearest) ** 2 > _LEAST_EXCESS**2 * noise + _LEAST_IN_TEXTURE**2 * texture.clip(0)
+    is_fault = (own - nearest) ** 2 > _LEAST_EXCESS**2 * noise + _LEAST_IN_TEXTURE**2 * texture
     is_fault &= spread * (own - usual) < _MOST_SPREAD * (own - usual) ** 2
-    rows, columns = places[:, 0] + 2 * top, places[:, 1]
+    rows, columns = places[:, 0] - 4 + 2 * top, places[:, 1] - 4
     if (known := canvas.known(window)) is not None:
         is_fault &= interleaved(known)[rows - 2 * window.top, columns]
     return rows[is_fault], columns[is_fault], usual[is_fault].astype(float)
+
+
+def _candidates(sites: np.ndarray, levels: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """A quick test that rules out nearly all sites. The variance never lies below the chord of its curve."""
+    own, others = sites[4:-4, 4:-4], (sites[4:-4, 2:-6], sites[4:-4, 6:-2], sites[2:-6, 4:-4])
+    excess = own - own.clip(reduce(np.minimum, others), reduce(np.maximum, others))
+    rise = float(np.ptp(variances) / (np.ptp(levels) + 1e-30))
+    least = (own - float(levels[0])).clip(0) * rise + float(variances[0])
+    return np.argwhere(excess**2 > _LEAST_EXCESS**2 * least) + 4
 
 
 RULE = Rule(_detect, _mended, "a Bayer mosaic that has some", role="removes spikes")

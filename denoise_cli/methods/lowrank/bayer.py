@@ -83,7 +83,9 @@ class BayerFilter:
         self._refine(smooth, removed, part_of(progress, 0.45, 1))
         result = self._by_plane(Stabiliser.restored, smooth)
         # That inverse is unbiased for Gaussian noise, which clipped noise and a few photons are not.
-        result += local_mean(planes - result, *MEAN_WINDOW)
+        lack, greens = planes - result, np.flatnonzero(self.basis[3])
+        lack[greens] = lack[greens].mean(axis=0)
+        result += local_mean(lack, *MEAN_WINDOW)
         return result
 
     def _by_plane(
