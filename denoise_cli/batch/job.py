@@ -114,7 +114,9 @@ def attempt(job: Job, work: Callable[[], Report]) -> Outcome:
         misused, is_too_large = isinstance(error, ArgumentError), isinstance(error, TooLargeError)
         outcome = Outcome(job, "error", error=str(error), misused=misused, is_too_large=is_too_large)
         # The options of a folder's run are meant for its other pictures.
-        if job.was_found and (isinstance(error, UnsupportedError) or (misused and job.is_raw)):
+        if job.was_found and (
+            isinstance(error, UnsupportedError) or (job.is_raw and (misused or is_too_large))
+        ):
             outcome = Outcome(job, "skipped", {"reason": str(error)}, is_unsupported=True)
     except MemoryError:
         outcome = Outcome(job, "error", error="not enough memory")

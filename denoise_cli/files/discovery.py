@@ -127,6 +127,7 @@ def _as_image(path: Path) -> Found | None:
     except OSError:
         head = b""
     if is_raw(path.suffix, head):
-        return Found(path, unsupported=RAW_REASON, is_raw=True)
-    reason = why_unopened(path, head)
-    return Found(path, unsupported=reason) if reason or sniff(head) else None
+        reason = RAW_REASON if head else "a camera raw file that is empty, or cannot be read"
+        return Found(path, unsupported=reason, is_raw=bool(head))
+    why = why_unopened(path, head)
+    return Found(path, unsupported=why) if why or sniff(head) else None

@@ -139,6 +139,12 @@ def test_a_broken_raw_file_is_skipped_in_a_folder_and_fails_by_name(denoise):
     assert denoise("card/a.dng").refused(1, "a.dng", "truncated") and files_in() == ["card/a.dng"]
 
 
+def test_an_empty_or_too_large_raw_file_does_not_fail_a_folder(denoise, card):
+    put("card/c.cr2", b"")
+    run = denoise("card", *FAST, "--max-pixels", 96 * 96 - 1, "--json")
+    assert run.code == 0 and sorted(it["status"] for it in run.records) == ["ok", *["skipped"] * 3]
+
+
 def test_a_missing_extra_is_named(denoise, card, monkeypatch):
     for name in [name for name in sys.modules if name.startswith("denoise_cli.files.codecs.dng")]:
         monkeypatch.delitem(sys.modules, name)

@@ -23,7 +23,8 @@ _LEAST_IN_TEXTURE = 11.4
 _MOST_SPREAD = 1 / 16
 # Rows of the planes that are searched at a time, chosen for speed.
 _STRIP = 64
-# In sites, down and across. None reaches beyond the 4 by which a strip is padded. The ring is the eight nearest sites of one colour.
+# In sites, down and across. None reaches beyond the 4 by which a strip is padded.
+# The ring is the eight nearest sites of one colour.
 _RING = np.array([(y, x) for y in (-2, 0, 2) for x in (-2, 0, 2) if y or x])
 _ADJACENT = np.array([(0, -1), (0, 1), (-1, 0), (1, 0)])
 # For each adjacent site, the four nearest of its colour.

@@ -40,12 +40,14 @@ def opened(data: bytes) -> Iterator[rawpy.RawPy]:
 
 
 def has_further_frames(data: bytes) -> bool:
-    """As pixel shift and dual pixel files have. LibRaw tells only by decoding the second."""
-    with opened(data) as raw, suppress(rawpy.LibRawError):
+    """As pixel shift and dual pixel files have. LibRaw tells only when it is asked for the second."""
+    with opened(data) as raw:
         raw.set_unpack_params(shot_select=1)
-        raw.unpack()
-        return True
-    return False
+        try:
+            raw.unpack()
+        except rawpy.LibRawError as error:
+            return not isinstance(error, rawpy.LibRawRequestForNonexistentImageError)
+    return True
 
 
 def reads_past_the_end(data: bytes, raw: rawpy.RawPy) -> bool:

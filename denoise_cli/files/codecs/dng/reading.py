@@ -73,7 +73,7 @@ def _directories_of(data: bytes) -> list[ifd.Directory]:
         return []
     reader = ifd.DirectoryReader(io.BytesIO(data))
     directories = [each for top in reader.chain() for each in _with_its_images(top)]
-    if reader.lost_tags and directories[0].find(tags.VERSION):
+    if (reader.lost_tags or reader.lost_exif) and directories[0].find(tags.VERSION):
         raise truncated()
     for directory in () if data.startswith(_PANASONIC) else directories:  # Its strips' tags mean nothing.
         _check_whole(directory, data)
