@@ -9,7 +9,6 @@ import numpy as np
 
 from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step
 from denoise_cli.noise.estimation.sensor import sensor_noise
-from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.mosaic import interleaved
 from denoise_cli.pixels.tiles import Window, spans
@@ -38,7 +37,10 @@ def _detect(canvas: Canvas, header: HeaderHints) -> Evidence:
 def _mended(canvas: Canvas, request: Request) -> Step | None:
     if request.header.content != "mosaic" or canvas.channels != 4 or not (model := sensor_noise(canvas)):
         return None
-    found = parallel_map(lambda rows: _faults(canvas, model, *rows), spans(canvas.height, _STRIP))
+    # Where the noise is under one step of the values, a lone step is only rounding.
+    step = min(np.diff(np.unique(canvas.sampled_values).astype(float)), default=0) / canvas.scale
+    curve = model.brightness[0], model.sigmas[0] ** 2 * model.gains[0] + step**2 / 12
+    found = parallel_map(lambda rows: _faults(canvas, *curve, *rows), spans(canvas.height, _STRIP))
     rows, columns, values = (np.concatenate(each) for each in zip(*found, strict=True))
     if not len(rows):
         return None
@@ -52,12 +54,13 @@ def _mended(canvas: Canvas, request: Request) -> Step | None:
     return Step(seen, "pixels refilled", canvas.with_image(pixels))
 
 
-def _faults(canvas: Canvas, model: NoiseModel, top: int, bottom: int) -> tuple[np.ndarray, ...]:
+def _faults(
+    canvas: Canvas, levels: np.ndarray, variances: np.ndarray, top: int, bottom: int
+) -> tuple[np.ndarray, ...]:
     """In some rows of the planes: their rows and columns in the mosaic, and the medians of their rings."""
     window = Window(max(top - 2, 0), min(bottom + 2, canvas.height), 0, canvas.width)
     margins = (4 - 2 * (top - window.top), 4 - 2 * (window.bottom - bottom)), (4, 4)
     sites = np.pad(interleaved(canvas.read(window)), margins, "reflect")
-    levels, variances = model.brightness[0], model.sigmas[0] ** 2 * model.gains[0]
     places = _candidates(sites, levels, variances)
 
     def around(offsets: np.ndarray) -> np.ndarray:

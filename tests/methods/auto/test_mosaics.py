@@ -119,6 +119,10 @@ def test_hot_and_dead_pixels_go_unless_that_is_forbidden():
     assert (run(noisy, assume="no-hot-pixels,no-impulses")[0][noisy == 4095] == 4095).all()
 
 
+def test_rounding_makes_no_hot_pixels():
+    assert run(16 * np.rint(gaussian(SOFT / 200, 0.12)).astype("u2"))[1]["recognized"] == ["mosaic"]
+
+
 @pytest.mark.parametrize("width", [0.65, 1.2])
 def test_stars_are_no_hot_pixels(width):
     stars, places = star_field(width, np.geomspace(300, 3000, 49))
