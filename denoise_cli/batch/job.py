@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal
 from denoise_cli.arguments import ArgumentError, Report
 from denoise_cli.files.codecs.table import FormatName
 from denoise_cli.files.errors import FileError, TooLargeError, UnsupportedError
+from denoise_cli.inspection.groups import Group
 
 if TYPE_CHECKING:
     from denoise_cli.inspection.page.snapshot import Snapshot
@@ -82,8 +83,30 @@ class Outcome:
     """The error was the limit on pixels."""
     is_unsupported: bool = False
     """It was skipped as an image of a kind that cannot be handled."""
-    snapshot: "Snapshot | None" = None
+    snapshots: "tuple[Snapshot, ...]" = ()
     """Its pictures for the page of `--html`."""
+
+    @property
+    def findings(self) -> Report:
+        """The report of its result, which an earlier run may have made."""
+        earlier = self.job.earlier or {}
+        warnings = [*earlier.get("warnings", ()), *self.report.get("warnings", ())]
+        seen = {"changed": any(each.rms for each in self.snapshots)} if self.snapshots else {}
+        return seen | earlier | self.report | {"warnings": warnings}
+
+    @property
+    def groups(self) -> list[Group]:
+        """Those that count it, in the terminal and on the page. Its card goes under the first."""
+        if self.status == "error":
+            return ["failed"]
+        findings = self.findings
+        belongs: dict[Group, object] = {
+            "warned": findings["warnings"],
+            "changed": findings.get("changed"),
+            "unchanged": findings.get("changed") is False,
+            "skipped": self.status == "skipped",
+        }
+        return [group for group in belongs if belongs[group]]
 
 
 def name_of(path: Path | None) -> str:

@@ -13,6 +13,8 @@ from denoise_cli.batch.records import Entry, Record, Settings, has_record, place
 from denoise_cli.batch.streams import is_stream, open_live_output, open_output
 from denoise_cli.files.errors import FileError, cause_of
 
+_SNAPSHOTS = ".snapshots"
+
 
 class Landing:
     """Make it before the input is read. With `settings`, the result gets a record."""
@@ -57,6 +59,13 @@ class Landing:
         ):
             raise FileError("it changed while it was being read, so its result was not saved; run this again")
 
+    def keep_snapshots(self, content: bytes) -> None:
+        """With the record, if there is to be one."""
+        if self._recorded and self._job.target:
+            path = place_for(self._job.target, _SNAPSHOTS)
+            with self.open("snapshots", path) as file:
+                file.write(content)
+
     def finish(self, report: Report) -> list[str]:
         """Write the record, once all outputs have landed. Returns warnings."""
         if self._recorded is None:
@@ -67,6 +76,9 @@ class Landing:
             # Another run may have put its own result there since.
             is_ours = found and (found.stamp.inode, found.stamp.modified) == (ours.st_ino, ours.st_mtime_ns)
             outputs[role] = Entry(path, found if is_ours else None)
+        if "snapshots" not in outputs:  # Any that are there show an earlier result.
+            with suppress(OSError):
+                place_for(self._recorded, _SNAPSHOTS).unlink()
         warnings = _without_stale_residual(Record.beside(self._recorded), outputs, self._sources)
         with open_output(place_for(self._recorded), make_folders=True) as file:
             file.write(Record(self._settings, self._sources, outputs, report).to_bytes(self._recorded))

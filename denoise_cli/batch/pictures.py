@@ -14,13 +14,13 @@ from denoise_cli.batch.mask_file import open_mask
 from denoise_cli.batch.planes import PlaneLoop
 from denoise_cli.batch.raws import why_options_refuse, why_target_refuses
 from denoise_cli.batch.sidecars import carry_sidecars
-from denoise_cli.batch.snapshots import shown_plane
 from denoise_cli.batch.window import is_one_frame
 from denoise_cli.files.atomic import check_writable
 from denoise_cli.files.codecs.table import FORMATS, format_for_suffix
 from denoise_cli.files.errors import FileError, naming
 from denoise_cli.files.new_type import with_no_data
 from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.files.proofreading import may_change_values
 from denoise_cli.files.reading import open_picture
 from denoise_cli.files.residual import Residual, may_be_residual_of
 from denoise_cli.files.writing import check_masks, write_masks, write_picture
@@ -41,8 +41,8 @@ def convert_picture(
     def observe(plane: Plane, result: np.ndarray) -> None:
         if residual and loop.number is not None:
             residual.add(plane, result)
-        if pipeline.takes_snapshots and loop.number == shown:
-            taker.take(plane, result, picture.metadata.orientation, shown_name)
+        if offer and loop.number is not None:
+            offer(loop.number, plane, result)
 
     refusal = why_options_refuse(pipeline.operation.method, pipeline.dtype, pipeline.mask)
     # The source closes first, as Windows cannot replace an open file; the target lands last.
@@ -60,7 +60,12 @@ def convert_picture(
             with naming(job.mask_out):
                 check_masks(picture, mask_format)
         file_format, suffix = job.format or picture.format, job.target.suffix if job.target else ""
-        shown, shown_name = shown_plane(picture)
+        offer = taker and taker.watch(picture, picture.metadata.orientation)
+        if taker:
+            is_converted = (
+                file_format != picture.format or pipeline.dtype or pipeline.quality or pipeline.strip
+            )
+            taker.can_be_read_back = not (is_converted or may_change_values(picture))
         residual = outputs.enter_context(_residual(job, pipeline.base, picture))
         previews = picture.previews if file_format == picture.format else frozenset()  # Others drop them.
         is_frame = bool(job.before or job.after) and isinstance(source, Path) and is_one_frame(picture)
@@ -122,7 +127,8 @@ def convert_frames(work: "Conversion", frames: Iterable[bytes]) -> Report:
                 raise type(error)(f"frame {len(reports) + 1}: {error}") from error
             target.write(buffer.getbuffer())
             target.flush()
-    work.taker.name_frame(len(reports))
+    if work.taker:
+        work.taker.unit, work.taker.can_be_read_back = "frame", False
     return combined(reports, [], "frame")
 
 

@@ -17,6 +17,7 @@ from denoise_cli.files.new_type import changes_type
 from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.methods.pipeline.sample import Sampler
 from denoise_cli.methods.reports import UNCHOSEN, combined, left_because, with_channels
+from denoise_cli.pixels.strips import are_equal
 from denoise_cli.runtime.pool import Progress, check_cancelled, ignore_progress, part_of
 
 
@@ -85,6 +86,8 @@ class PlaneLoop:
             pixels = mask.mixed(plane.pixels, pixels)
         solving(1)
         if number is not None:
+            if self._operation.method != "estimate":
+                task.report["changed"] = not are_equal(plane.pixels, pixels)
             self.reports.append(task.report if operation else dict(UNCHOSEN))
         if flags is not None:
             flags = flags & mask.covers(flags.shape) if mask else flags

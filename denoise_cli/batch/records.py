@@ -78,6 +78,12 @@ class Record(NamedTuple):
         except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
             return None
 
+    def kept_snapshots(self) -> bytes | None:
+        """The pictures that were drawn of the result for a page, if their file is still the same."""
+        entry = self.outputs.get("snapshots")
+        is_same = entry and entry.identity and entry.identity.is_content_of(entry.path)
+        return entry.path.read_bytes() if entry and is_same else None
+
     def to_bytes(self, target: Path) -> bytes:
         def entries(files: dict[str, Entry]) -> dict[str, Any]:
             return {
@@ -97,10 +103,11 @@ class Record(NamedTuple):
         return json.dumps(stored | {"checksum": _checksum(stored)}).encode() + b"\n"
 
 
-def place_for(target: Path) -> Path:
-    name = f"{target.name}.json"
+def place_for(target: Path, suffix: str = ".json") -> Path:
+    """Of its record, or of the file with that `suffix` that goes with the record."""
+    name = target.name + suffix
     if len(os.fsencode(name)) > _LONGEST_NAME:
-        name = f"{hashlib.sha256(os.fsencode(name)).hexdigest()}.json"
+        name = hashlib.sha256(os.fsencode(name)).hexdigest() + suffix
     return target.parent / _FOLDER / name
 
 

@@ -1,70 +1,102 @@
-"""Getting a job's snapshot for the page. A failure to do so is a warning, and never costs the result."""
+"""Getting a job's snapshots for the page. A failure to do so is a warning, and never costs the result."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from itertools import islice
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from denoise_cli.files.errors import TooLargeError, cause_of, naming
-from denoise_cli.files.negatives import is_raw_file
+from denoise_cli.batch.landing import Landing
+from denoise_cli.batch.records import Record
+from denoise_cli.files.errors import FileError, TooLargeError, cause_of, naming
 from denoise_cli.files.new_type import with_no_data
-from denoise_cli.files.picture import Picture, Plane, plain_plane
+from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.files.proofreading import may_change_values
 from denoise_cli.files.reading import open_picture
+from denoise_cli.inspection.page import storing
+from denoise_cli.inspection.page.selection import Selection
+from denoise_cli.inspection.page.snapshot import Snapshot
+from denoise_cli.inspection.text import channel_heading
+from denoise_cli.inspection.viewing import on_scale_of, upright
 
-if TYPE_CHECKING:  # Only a run that makes a page loads its modules.
-    from denoise_cli.inspection.page.snapshot import Snapshot
-
-
-def shown_plane(picture: Picture) -> tuple[int, str]:
-    """Its index among those that are no previews, and its name. A stack's ends are often blank."""
-    count = picture.without_previews().plane_count
-    index = 0 if picture.has_layers else count // 2
-    return index, f"plane {index + 1} of {count}" if count > 1 else ""
+_READ_BACK = "read back from a lossy file, so the removed part includes the loss of its coding"
 
 
-@dataclass
 class SnapshotTaker:
-    snapshot: "Snapshot | None" = None
-    warnings: list[str] = field(default_factory=list)
-    is_too_large: bool = False
+    """Only a run that makes a page imports it."""
 
-    def take(self, source: Plane, result: np.ndarray, orientation: int, which: str) -> None:
-        """Only the first call counts, so a pipe of frames shows its first."""
-        from denoise_cli.inspection.page.snapshot import take_snapshot
+    def __init__(self) -> None:
+        self.snapshots: tuple[Snapshot, ...] = ()
+        self.warnings: list[str] = []
+        self.is_too_large = False
+        self.unit = "plane"
+        self.can_be_read_back = False
+        """The result's file holds the very values that were offered, so a later run can draw them again."""
+        self._selection = Selection()
 
-        if not (self.snapshot or self.warnings):
+    def offer(
+        self, source: Plane, result: np.ndarray, orientation: int = 1, channel: str = "", middle: int = 0
+    ) -> None:
+        if not self.warnings:
             with self._forgiving():
-                if developed := source.developed:
-                    source, result = plain_plane(developed(source.pixels)), developed(result)
-                    which = "a plain development"
-                self.snapshot = take_snapshot(source, result, orientation, which)
+                self._selection.offer(source, result, orientation, channel, middle)
 
-    def name_frame(self, count: int) -> None:
-        self.snapshot = self.snapshot and replace(self.snapshot, which=f"frame 1 of {count}")
+    def watch(self, picture: Picture, orientation: int) -> Callable[[int, Plane, np.ndarray], None]:
+        """The function that takes each of the picture's planes by its number, which skips the previews."""
+        main = picture.without_previews()
+        names = _channel_of_each_plane(main)
+        middle = main.plane_count // len(set(names)) // 2
 
-    def take_from_files(
+        def offer(number: int, source: Plane, result: np.ndarray) -> None:
+            self.offer(source, result, orientation, names[number], middle)
+            if number == main.plane_count - 1 and not self.warnings:  # The writer needs the memory.
+                with self._forgiving():
+                    self._selection.draw()
+
+        return offer
+
+    def finish(self, landing: Landing | None = None) -> None:
+        """Draw what is left. What a later run could not draw again is kept with the result's record."""
+        if self.warnings:
+            return
+        with self._forgiving():
+            self.snapshots = self._selection.snapshots(self.unit)
+            if landing and not self.can_be_read_back:
+                landing.keep_snapshots(storing.to_bytes(self.snapshots))
+
+    def revisit(
         self, source: Path, target: Path, nodata: float | None, parts: tuple[str, ...], max_pixels: int
     ) -> None:
         """For the result of an earlier run."""
-        from denoise_cli.inspection.viewing import on_scale_of, open_upright
-
         with self._forgiving():
-            if is_raw_file(target):
-                with open_picture(target, max_pixels, raw_refusal=None) as picture:
-                    result = next(picture.planes()).pixels
-                with open_picture(source, max_pixels, raw_refusal=None) as picture:
-                    return self.take(next(picture.planes()), result, picture.metadata.orientation, "")
-            with open_upright(source, max_pixels, parts) as picture:
-                index, which = shown_plane(picture)
-                before = next(islice(with_no_data(picture, nodata).planes(), index, None))
-            with naming(Path(target.name)), open_upright(target, max_pixels, parts) as picture:
-                after = next(islice(picture.planes(), shown_plane(picture)[0], None))
-                result = on_scale_of(before, after, [], "its input")
-            self.take(before, result, 1, which)
+            record = Record.beside(target)
+            if kept := record and record.kept_snapshots():
+                self.snapshots = storing.from_bytes(kept)
+            if self.snapshots:
+                return
+            with (
+                open_picture(source, max_pixels, parts, raw_refusal=None) as before,
+                naming(Path(target.name)),
+                open_picture(target, max_pixels, parts, raw_refusal=None) as after,
+            ):
+                self._compare(with_no_data(before, nodata), after)
+
+    def _compare(self, before: Picture, after: Picture) -> None:
+        orientation, is_lossy = before.metadata.orientation, may_change_values(after)
+        before, after = before.without_previews(), after.without_previews()
+        if after.plane_count != before.plane_count:
+            raise FileError(f"it has {after.plane_count} plane(s), and its input has {before.plane_count}")
+        if after.metadata.orientation != orientation:
+            before, after, orientation = upright(before), upright(after), 1
+        offer = self.watch(before, orientation)
+        for number, (old, new) in enumerate(zip(before.planes(), after.planes(), strict=True)):
+            offer(number, old, on_scale_of(old, new, [], "its input"))
+        self.finish()
+        self.snapshots = tuple(
+            replace(it, which=" · ".join(filter(None, (it.which, _READ_BACK)))) if is_lossy and it.rms else it
+            for it in self.snapshots
+        )
 
     @contextmanager
     def _forgiving(self) -> Iterator[None]:
@@ -74,3 +106,12 @@ class SnapshotTaker:
         except Exception as error:
             self.is_too_large = isinstance(error, TooLargeError)
             self.warnings.append(f"the page has no pictures of it: {cause_of(error)}")
+            self.snapshots, self._selection = (), Selection()
+
+
+def _channel_of_each_plane(picture: Picture) -> list[str]:
+    if channels := picture.channels():
+        return [channel_heading(channels.names, index) for index in channels.indexes]
+    if picture.has_layers and len(picture.parts) == picture.plane_count:
+        return [f"Layer {name}" for name in picture.parts]
+    return [""] * picture.plane_count

@@ -13,6 +13,7 @@ from denoise_cli.files.discovery import status_of
 from denoise_cli.files.errors import UnsupportedError
 from denoise_cli.files.picture import Plane
 from denoise_cli.files.stream import Stream
+from denoise_cli.inspection.text import channel_heading
 from denoise_cli.runtime.pool import Progress, part_of
 
 if TYPE_CHECKING:
@@ -35,12 +36,13 @@ def convert_video(work: "Conversion", stream: Stream) -> Report:
     def frame_progress(index: int) -> Progress:
         return part_of(progress, index / count, (index + 1) / count) if index < count else progress
 
-    def observe(luma: Plane, result: np.ndarray) -> None:
-        if pipeline.takes_snapshots:
-            taker.take(luma, result, 1, "")
+    def observe(component: int, plane: Plane, result: np.ndarray) -> None:
+        if taker:
+            taker.offer(plane, result, channel=channel_heading(header.names, component), middle=count // 2)
 
     with landing.open_flowing() as target:
         report = loop.run(header.frames(stream), target, frame_progress, observe)
-    taker.name_frame(report["frames"])
+    if taker:
+        taker.unit = "frame"
     report["warnings"] += [*(mask_file.warnings if mask_file else ()), *landing.link_warnings()]
     return report

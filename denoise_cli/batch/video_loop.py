@@ -18,6 +18,7 @@ from denoise_cli.files.picture import Plane
 from denoise_cli.methods.pipeline.sample import SAMPLE_PLANES, Sampler
 from denoise_cli.methods.reports import UNCHOSEN, combined, with_channels
 from denoise_cli.pixels.mask import Mask
+from denoise_cli.pixels.strips import are_equal
 from denoise_cli.runtime.pool import Progress, ignore_progress, parallel_map
 
 
@@ -61,9 +62,9 @@ class VideoLoop:
         frames: Iterable[Frame],
         target: BinaryIO,
         progress: Callable[[int], Progress],
-        observe: Callable[[Plane, np.ndarray], None],
+        observe: Callable[[int, Plane, np.ndarray], None],
     ) -> Report:
-        """`progress` gives each frame's own by its index. `observe` sees each luma and its result."""
+        """`progress` gives each frame's own by its index. `observe` sees each component and its result."""
         errors: list[FileError] = []
 
         def whole_frames() -> Iterator[Frame]:
@@ -78,7 +79,8 @@ class VideoLoop:
                 for data in (frame.tags, *(each.tobytes() for each in results), frame.alpha):
                     target.write(data)
                 target.flush()
-                observe(frame.planes[0], results[0])
+                for component, pair in enumerate(zip(frame.planes, results, strict=True)):
+                    observe(component, *pair)
         if errors:
             raise errors[0]
         if not self._frame_count:
@@ -130,17 +132,16 @@ class VideoLoop:
             task.plan, task.neighbours = plans[at], [each.slots[at] for each in neighbours]
             task.progress = ignore_progress if at else progress(self._frame_count)
             pixels = np.minimum(track.operation(task), task.plane.white)
-            results[track.component][track.rows] = (
-                track.mask.mixed(task.plane.pixels, pixels) if track.mask else pixels
-            )
-            return task.report
+            pixels = track.mask.mixed(task.plane.pixels, pixels) if track.mask else pixels
+            results[track.component][track.rows] = pixels
+            return task.report | {"changed": not are_equal(task.plane.pixels, pixels)}
 
         progress(self._frame_count)(0)
         reports = parallel_map(denoise, range(len(self._tracks)))
         for track, report in zip(self._tracks, reports, strict=True):
             name = self._header.names[track.component]
             self._warnings |= dict.fromkeys(f"{name}: {warning}" for warning in report.pop("warnings", ()))
-            self._has_changed |= report.get("changed", True)
+            self._has_changed |= report["changed"]
         return results, reports
 
     def _report(self) -> Report:
@@ -148,11 +149,11 @@ class VideoLoop:
         whole = with_channels(combined(self._reports, []), self._reports, self._header.names, components)
         whole.pop("planes", None)
         counts = f"{self._frame_count} frame(s)" + f" in {self._shot_count} shots" * (self._shot_count > 1)
-        quoted = next((at for at, it in enumerate(self._reports) if it.get("changed", True)), 0)
+        quoted = next((at for at, it in enumerate(self._reports) if it["changed"]), 0)
         if "summary" in (report := self._reports[quoted]):
             counts += f"; for {self._header.names[components[quoted]]}: {report['summary']}"
         whole |= {"frames": self._frame_count, "shots": self._shot_count, "warnings": [*self._warnings]}
-        return whole | {"summary": counts} | ({"changed": self._has_changed} if "changed" in whole else {})
+        return whole | {"summary": counts, "changed": self._has_changed}
 
 
 def _rows_of(frame: Frame, track: _Track) -> Plane:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from denoise_cli.arguments import Report, SampleType
 from denoise_cli.batch.job import Job, Outcome, attempt
@@ -11,7 +11,6 @@ from denoise_cli.batch.landing import Landing
 from denoise_cli.batch.operations import Operation
 from denoise_cli.batch.pictures import convert_frames, convert_picture
 from denoise_cli.batch.records import Settings
-from denoise_cli.batch.snapshots import SnapshotTaker
 from denoise_cli.batch.streams import open_input
 from denoise_cli.batch.window import SequenceWindow
 from denoise_cli.files.codecs.table import Y4M_SIGNATURE, sniff
@@ -20,6 +19,9 @@ from denoise_cli.files.discovery import status_of
 from denoise_cli.files.parts import check_has_parts
 from denoise_cli.runtime.forks import cached_property, importing
 from denoise_cli.runtime.pool import Progress
+
+if TYPE_CHECKING:
+    from denoise_cli.batch.snapshots import SnapshotTaker
 
 
 @dataclass(frozen=True)
@@ -59,30 +61,37 @@ class Pipeline:
                 return Outcome(job, "skipped", {"reason": "it was replaced after this run began"})
         if job.up_to_date:
             return self._revisit(job, max_pixels, progress)
-        taker = SnapshotTaker()
+        taker = _snapshot_taker() if self.takes_snapshots else None
 
         def convert() -> Report:
             landing = Landing(job, self.base, self.settings if self.keeps_records else None)
             report = _convert(Conversion(self, job, landing, max_pixels, progress, taker))
+            if taker:
+                taker.finish(landing)
             report["warnings"] += landing.finish(report)
             return report
 
         outcome = attempt(job, convert)
-        if outcome.status != "ok":
+        if outcome.status != "ok" or not taker:
             return outcome
         outcome.report["warnings"] += taker.warnings
-        return replace(outcome, snapshot=taker.snapshot)
+        return replace(outcome, snapshots=taker.snapshots)
 
     def _revisit(self, job: Job, max_pixels: int, progress: Progress) -> Outcome:
         """Read an earlier run's result, so that the page of a resumed run shows every file."""
         assert job.source and job.target
         progress(0)
-        taker = SnapshotTaker()
-        taker.take_from_files(
-            self.base / job.source, self.base / job.target, self.nodata, self.parts, max_pixels
-        )
+        taker = _snapshot_taker()
+        taker.revisit(self.base / job.source, self.base / job.target, self.nodata, self.parts, max_pixels)
         report: Report = {"reason": "up to date"} | ({"warnings": taker.warnings} if taker.warnings else {})
-        return Outcome(job, "skipped", report, is_too_large=taker.is_too_large, snapshot=taker.snapshot)
+        return Outcome(job, "skipped", report, is_too_large=taker.is_too_large, snapshots=taker.snapshots)
+
+
+def _snapshot_taker() -> "SnapshotTaker":
+    with importing():
+        from denoise_cli.batch.snapshots import SnapshotTaker
+
+    return SnapshotTaker()
 
 
 class Conversion(NamedTuple):
@@ -93,7 +102,7 @@ class Conversion(NamedTuple):
     landing: Landing
     max_pixels: int
     progress: Progress
-    taker: SnapshotTaker
+    taker: "SnapshotTaker | None"
 
 
 def _convert(work: Conversion) -> Report:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -129,7 +129,7 @@ def _print_table(outcomes: list[Outcome]) -> None:
 def _draw(outcomes: list[Outcome], read: Read, crop: str | None, max_pixels: int) -> Any:
     from denoise_cli.inspection.comparison_figure import draw_comparison
     from denoise_cli.inspection.tone import Tone
-    from denoise_cli.inspection.viewing import middle_plane, on_scale_of, screen_colours
+    from denoise_cli.inspection.viewing import middle_plane, on_scale_of
 
     path = outcomes[0].job.reference
     reference, which = middle_plane(read(path), max_pixels)
@@ -140,5 +140,6 @@ def _draw(outcomes: list[Outcome], read: Read, crop: str | None, max_pixels: int
             scores = brief_scores(outcome.report["psnr"], outcome.report["ssim"])
             yield on_scale_of(reference, plane, []), [name_of(outcome.job.source), scores]
 
-    tone = Tone(reference.pixels, partial(screen_colours, reference))
+    furthest = min(outcomes, key=lambda outcome: outcome.report["psnr"]).job.source
+    tone = Tone.of(reference, on_scale_of(reference, middle_plane(read(furthest), max_pixels)[0], []))
     return draw_comparison(reference.pixels, name_of(path) + which, columns(), crop, tone)

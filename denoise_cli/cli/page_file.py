@@ -2,12 +2,21 @@
 
 from pathlib import Path
 
-from denoise_cli.arguments import ArgumentError
+from denoise_cli.arguments import ArgumentError, Report
 from denoise_cli.batch.job import Job, Outcome
 from denoise_cli.batch.safety import check_page_target
 from denoise_cli.batch.streams import open_output
-from denoise_cli.inspection.page.entries import Entries, Entry, Group
+from denoise_cli.inspection.page.entries import Entries, Entry
 from denoise_cli.inspection.page.markup import render
+from denoise_cli.inspection.text import channel_heading
+
+_VERDICTS = {
+    "passed": "The result passed the audit",
+    "waived": "The audit does not judge this kind of result",
+    "corrected": "The first result failed the audit, and this plainer one passed",
+    "rejected": "The result failed the audit, so the input was kept",
+    "failed": "The result failed the audit",
+}
 
 
 class PageFile:
@@ -22,23 +31,36 @@ class PageFile:
         self._entries = Entries()
 
     def add(self, outcome: Outcome) -> None:
-        job, report = outcome.job, outcome.report
-        name, warnings = (
-            str(job.source or "stdin"),
-            (*(job.earlier or {}).get("warnings", ()), *report.get("warnings", ())),
-        )
-        if outcome.status == "error":
-            entry = Entry("failed", name, summary=outcome.error or "")
-        elif outcome.status == "skipped" and not job.up_to_date:
-            entry = Entry("skipped", name, summary=report["reason"])
-        else:
-            group: Group = "warned" if warnings else "done"
-            summary = report.get("summary", "")
-            if job.up_to_date:
-                summary = "Up to date: " + (job.earlier or {}).get("summary", "done by an earlier run")
-            entry = Entry(group, name, str(job.target or "stdout"), summary, warnings, outcome.snapshot)
-        self._entries.add(entry)
+        self._entries.add(_entry(outcome))
 
     def save(self, notes: list[str]) -> None:
         with open_output(self.path, make_folders=True) as file:
             file.write(render(self._entries.in_order(), notes))
+
+
+def _entry(outcome: Outcome) -> Entry:
+    job, findings, groups = outcome.job, outcome.findings, tuple(outcome.groups)
+    name = str(job.source or "stdin")
+    if outcome.status != "ok" and not job.up_to_date:
+        return Entry(groups, name, notes=(outcome.error or findings["reason"],))
+    notes = _notes(findings)
+    if job.up_to_date and not job.earlier:
+        notes = ("An earlier run made this result, and kept no record of what it found.",)
+    channels = findings.get("by_channel", ())
+    names = [each["channel"] for each in channels] if len(channels) > 1 else []
+    channel_notes = {channel_heading(names, index): _notes(channels[index]) for index in range(len(names))}
+    output, warnings = str(job.target or "stdout"), tuple(findings["warnings"])
+    return Entry(groups, name, output, notes, warnings, outcome.snapshots, channel_notes)
+
+
+def _notes(report: Report) -> tuple[str, ...]:
+    """The summary, and the audit's verdict if there was a result to judge."""
+    notes = [report["summary"]] if "summary" in report else []
+    verdict, audit = report.get("audit_verdict"), report.get("audit", {})
+    if verdict in _VERDICTS and report.get("changed"):
+        skewness, shift = audit["skewness"], audit["mean_shift"]
+        figures = f"the removed part's skewness is {skewness:.2f}, and the mean moved by {shift:+.1%}"
+        notes.append(f"{_VERDICTS[verdict]}: {figures}.")
+    elif verdict == "rejected":
+        notes.append(f"{_VERDICTS[verdict]}.")
+    return tuple(notes)

@@ -12,6 +12,7 @@ from denoise_cli.cli.options import RunOptions
 from denoise_cli.cli.process import FAILED, MISUSED
 from denoise_cli.cli.progress import Meter, Weigh
 from denoise_cli.cli.terminal import emit_json, say
+from denoise_cli.inspection.groups import GROUPS, Group
 from denoise_cli.runtime.notices import on_first_compile, on_first_wait
 
 _MOST_WARNINGS = 5  # for one file; a long stack can have one a plane
@@ -40,7 +41,8 @@ class Reporter:
         self._writes_images = writes_images
         self._meter = Meter(total, options.quiet, weigh)
         self._counts: Counter[str] = Counter()
-        self._misused = False
+        self._groups: Counter[Group] = Counter()
+        self._counts_earlier_results = self._misused = False
         self._unsupported: dict[str, list[str]] = defaultdict(list)
         self._started = time.perf_counter()
         for note in notes:
@@ -75,6 +77,8 @@ class Reporter:
         with terminal.writing:
             self._meter.finish(outcome.job)
             self._counts[outcome.status] += 1
+            self._groups.update(outcome.groups)
+            self._counts_earlier_results |= outcome.job.up_to_date
             self._misused |= outcome.misused
             if self._keep:
                 self._keep(outcome)
@@ -99,7 +103,11 @@ class Reporter:
         if (total := self._counts.total()) > 1:
             done, skipped, failed = (self._counts[status] for status in ("ok", "skipped", "error"))
             seconds = time.perf_counter() - self._started
-            self.note(f"{total} files: {done} done, {skipped} skipped, {failed} failed, in {seconds:.1f} s")
+            work = f"{total} files: {done} done, {skipped} skipped, {failed} failed, in {seconds:.1f} s"
+            groups: tuple[Group, ...] = ("changed", "unchanged", "warned") if self._writes_images else ()
+            results = ", ".join(f"{self._groups[it]} {GROUPS[it]}" for it in groups if self._groups[it])
+            whose = "with the earlier results, " * self._counts_earlier_results
+            self.note(f"{work}; {whose}{results}" if results else work)
 
     @property
     def exit_code(self) -> int:

@@ -102,7 +102,8 @@ def run_batch(
                 options,
                 reporter,
                 settings=settings,
-                keeps_records=options.update,
+                # The page of a later `--update` needs them for what this run found.
+                keeps_records=options.update or bool(page and not options.in_place),
                 parts=tuple(parts.split(",")) if parts else (),
                 mask=mask_path,
                 dtype=dtype,

@@ -145,7 +145,7 @@ def _set_up(
     from denoise_cli.inspection.crops import choose_crop
     from denoise_cli.inspection.sweep import Bench
     from denoise_cli.inspection.tone import Tone
-    from denoise_cli.inspection.viewing import data_range_of, middle_plane, on_scale_of, screen_colours
+    from denoise_cli.inspection.viewing import data_range_of, middle_plane, on_scale_of
 
     with naming(sources[0]):
         plane, which = middle_plane(readable(sources[0]), max_pixels)
@@ -161,7 +161,7 @@ def _set_up(
     bench = Bench(
         noisy, plane.valid, truth, data_range_of(cleanest), choose_crop(plane.pixels, crop, _CROP_SIDE)
     )
-    return bench, Tone(cleanest.pixels, partial(screen_colours, plane)), title
+    return bench, Tone.of(cleanest, noisy), title
 
 
 def _print(results: list["Result"], head: dict[str, Any], run: RunOptions) -> None:

@@ -63,6 +63,10 @@ class Plane:
     """It went through a transform and is the same, so a writer may keep a palette and its indexes."""
     native: object = None
     """What only the format's own writer understands."""
+    window: tuple[float, float] | None = None
+    """The values, in the instrument's units, that the file wants shown as black and as white."""
+    is_inverted: bool = False
+    """The file wants its low values shown as white."""
 
     @property
     def channels(self) -> int:

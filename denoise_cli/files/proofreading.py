@@ -42,7 +42,7 @@ class Proofreader:
             raise FileError(f"not replaced, as the result is faulty: {error}") from error
 
     def _compare(self, result: Picture) -> None:
-        meant, is_lossless = self._meant, not _rounds(result)
+        meant, is_lossless = self._meant, not may_change_values(result)
         # A thumbnail can pass for one more plane in a new type, and so can a part that shares a name.
         spare = result.plane_count - self._source.plane_count
         if spare < 0 or (spare and not (result.parts or (self._options.dtype and result.previews))):
@@ -86,7 +86,7 @@ class Proofreader:
         return _Proof(layout, digest.digest())
 
 
-def _rounds(picture: Picture) -> bool:
+def may_change_values(picture: Picture) -> bool:
     """Whether its coding may change a value."""
     native: Any = picture.native
     if picture.format == "tiff":

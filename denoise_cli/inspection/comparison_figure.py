@@ -42,4 +42,5 @@ def draw_comparison(
         differences.append(difference(reference[::step, ::step], image[::step, ::step]))
     top = hottest(differences)
     heat = [Panel(values, [f"difference: black 0, white {top:.3g}"], top) for values in differences]
-    return draw_sheet(f"Compared with {name}", [wholes, details, [None, *heat]], _CELL)
+    rows = [wholes, details, [None, *heat]]
+    return draw_sheet(f"Compared with {name}", rows, _CELL, tone.stretch.description)

@@ -69,8 +69,10 @@ def hottest(differences: list[np.ndarray]) -> float:
     return max(float(np.percentile(values, 99.5) or values.max()) for values in differences) or 1.0
 
 
-def draw_sheet(title: str, rows: list[list[Panel | None]], cell_width: int | None = None) -> Figure:
-    """Panels in a grid. With no `cell_width`, small ones are enlarged by a whole factor."""
+def draw_sheet(
+    title: str, rows: list[list[Panel | None]], cell_width: int | None = None, note: str = ""
+) -> Figure:
+    """Panels in a grid, over a note. With no `cell_width`, small ones are enlarged by a whole factor."""
     panels = [[panel for panel in row if panel] for row in rows]
     shape = panels[0][0].picture.shape
     cell = cell_width or min(shape[1] * math.ceil(_SMALLEST_CELL / max(shape[:2])), _LARGEST_CELL)
@@ -78,7 +80,7 @@ def draw_sheet(title: str, rows: list[list[Panel | None]], cell_width: int | Non
     heads = [_LINE * max(len(panel.caption) for panel in row) + 4 for row in panels]
     bodies = [max(_drawn_size(panel, cell)[1] for panel in row) for row in panels]
     width = _GAP + pitch * max(map(len, rows))
-    height = _LINE + 2 * _GAP + sum(heads) + sum(bodies) + _GAP * len(rows)
+    height = _LINE + 2 * _GAP + sum(heads) + sum(bodies) + _GAP * len(rows) + (_LINE + _GAP) * bool(note)
     with style():
         figure = blank_figure(width, height)
 
@@ -100,6 +102,8 @@ def draw_sheet(title: str, rows: list[list[Panel | None]], cell_width: int | Non
                 box = left / width, 1 - (top + head + down) / height, across / width, down / height
                 _draw_picture(figure.add_axes(box), panel, enlarged=across >= panel.picture.shape[1])
             top += head + body + _GAP
+        if note:
+            write(note, _GAP, top, width - 2 * _GAP, "#555555")
     return figure
 
 

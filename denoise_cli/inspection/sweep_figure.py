@@ -34,7 +34,7 @@ def draw_sweep(title: str, bench: Bench, results: list[Result], tone: Tone) -> "
     row_count = math.ceil(len(panels) / max(4, math.isqrt(len(panels)) + 1))
     columns = math.ceil(len(panels) / row_count)
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
-    return draw_sheet(f"{title}, crop {crop_text(bench.crop)}", rows)
+    return draw_sheet(f"{title}, crop {crop_text(bench.crop)}", rows, note=tone.stretch.description)
 
 
 def _scores(scores: Scores | None, best: bool = False) -> list[str]:

@@ -1,7 +1,7 @@
 """Names and values as short, safe text, for terminals and figures alike. Imports no numpy."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from denoise_cli.arguments import ArgumentError
@@ -53,6 +53,12 @@ def parse_crop(text: str) -> list[int] | None:
 
 def channel_names(count: int) -> list[str]:
     return {1: ["grey"], 3: ["r", "g", "b"]}.get(count) or [str(index) for index in range(count)]
+
+
+def channel_heading(names: Sequence[str], index: int) -> str:
+    """For one of a stack's channels. Two that share a name are told apart by their indexes."""
+    name = names[index]
+    return f"Channel {name}" if names.count(name) == 1 else f"Channel {index}, {name}"
 
 
 def channels_in(report: Mapping[str, Any]) -> list[str]:

@@ -1,38 +1,101 @@
-"""From samples of any type to a screen's black and white."""
+"""How a plane is put on a screen: in its own window, as any viewer shows a photo, or stretched."""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from denoise_cli.pixels.canvas import full_range
+from denoise_cli.files.picture import Plane
+from denoise_cli.inspection.stretch import CLIPPED_PERCENT, Blocks, Stretch, fitted_stretch
+from denoise_cli.inspection.viewing import screen_colours
+
+_BLOCK_SIDE = 8
+_MOST_BLOCKS = 1024  # They bound the time, and cover a crop of 256 x 256 pixels.
+# Limits that docs/checking.md states, as shares of the type's range.
+_DIM, _WIDE = 1 / 4, 1 / 2
 
 
+@dataclass(frozen=True)
 class Tone:
-    """Shows images as a viewer would, or stretched where it would show black or white. One for a figure."""
+    """One serves all the versions of a plane that are shown together."""
 
-    def __init__(
-        self,
-        example: np.ndarray,
-        to_screen: Callable[[np.ndarray], np.ndarray],
-        valid: np.ndarray | None = None,
-    ) -> None:
-        self._to_screen = to_screen
-        self.black, self.span, self.is_stretched = 0.0, full_range(example.dtype), False
-        step = max(1, math.isqrt(example.size // 100_000))
-        values = to_screen(example[::step, ::step]).astype(float)
-        if valid is not None:
-            values = values[np.atleast_3d(valid[::step, ::step]).all(axis=2)]
-        if example.dtype not in (np.uint8, bool) and (values := values[np.isfinite(values)]).size:
-            low, high = np.percentile(values, (0.2, 99.8)).tolist()
-            if high > low and not (low >= 0 and 0.5 < high / self.span <= 1):
-                self.black, self.span, self.is_stretched = low, high - low, True
+    plane: Plane
+    stretch: Stretch
+
+    @classmethod
+    def of(cls, plane: Plane, version: np.ndarray | None = None) -> Self:
+        """If `version` of the plane's pixels is noisier than they are, its noise is the one to show."""
+        blocks = _blocks(plane, plane.pixels)
+        stretch = _in_window(plane, blocks.samples)
+        if not (stretch or _is_photo(plane, blocks.samples)):
+            if version is not None:
+                blocks = max(blocks, _blocks(plane, version), key=Blocks.typical_sigma)
+            stretch = _fitted(plane, blocks)
+        stretch = stretch or Stretch(0, plane.white, "type", is_inverted=plane.is_inverted)
+        return cls(plane, stretch)
+
+    def for_part(self, part: Plane) -> Self:
+        """Fitted anew to a crop, in which the ground may lie elsewhere. A photo or a window stays."""
+        if self.stretch.origin != "samples":
+            return self
+        return replace(self, stretch=_fitted(part, _blocks(part, part.pixels)) or self.stretch)
 
     def levels(self, image: np.ndarray) -> np.ndarray:
         """(H, W, 3) colours or (H, W, 1) greys, in the image's units."""
-        pixels = np.atleast_3d(self._to_screen(image))
-        return pixels.astype(float) if pixels.shape[2] == 3 else pixels.mean(2, float, keepdims=True)
+        return _levels(self.plane, image)
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
-        shown = np.nan_to_num((self.levels(image) - self.black) / self.span).clip(0, 1)
+        shown = self.stretch(self.levels(image))
         return np.broadcast_to(shown, (*shown.shape[:2], 3)).astype(np.float32)
+
+
+def _levels(plane: Plane, image: np.ndarray) -> np.ndarray:
+    pixels = np.atleast_3d(screen_colours(plane, image))
+    return pixels.astype(float) if pixels.shape[2] == 3 else pixels.mean(2, float, keepdims=True)
+
+
+def _blocks(plane: Plane, image: np.ndarray) -> Blocks:
+    """On an even grid. Each colour has blocks of its own."""
+    shape = np.array(image.shape[:2])
+    sides = np.minimum(shape, _BLOCK_SIDE)
+    rooms = np.ceil(shape / sides)
+    counts = np.ceil(rooms / max(math.sqrt(rooms.prod() / _MOST_BLOCKS), 1)).astype(int)
+    rows, columns = (
+        (np.linspace(0, length - side, count).astype(int)[:, None] + np.arange(side)).ravel()
+        for length, side, count in zip(shape, sides, counts, strict=True)
+    )
+    values = _levels(plane, image[np.ix_(rows, columns)])
+    if plane.valid is not None:
+        values[~np.atleast_3d(plane.valid[np.ix_(rows, columns)]).all(axis=2)] = np.nan
+    values[np.isinf(values)] = np.nan
+    grid = values.reshape(counts[0], sides[0], counts[1], sides[1], -1)
+    return Blocks(grid.transpose(0, 2, 4, 1, 3).reshape(-1, *sides))
+
+
+def _in_window(plane: Plane, samples: np.ndarray) -> Stretch | None:
+    """None if there is no window, or it would show nothing but black and white."""
+    if plane.window is None:
+        return None
+    slope, intercept = plane.rescale
+    low, high = sorted((end - intercept) / slope for end in plane.window)
+    if not ((low < samples) & (samples < high)).any():
+        return None
+    return Stretch(low, high, "window", is_inverted=plane.is_inverted != (slope < 0), rescale=plane.rescale)
+
+
+def _is_photo(plane: Plane, samples: np.ndarray) -> bool:
+    """Whether a viewer shows it well. A photo in colour may be dark; in grey, that is a measurement."""
+    kind = plane.pixels.dtype.kind
+    if kind == "i" or not samples.size:
+        return False
+    low, median, high = np.percentile(samples, (CLIPPED_PERCENT, 50, 100 - CLIPPED_PERCENT)) / plane.white
+    if kind == "u" and plane.model not in ("grey", "bands"):
+        return bool(high >= _DIM if plane.pixels.itemsize == 1 else high - low >= _WIDE)
+    return bool(low >= 0 and high <= 1 and median >= _DIM and high - low >= _WIDE)
+
+
+def _fitted(plane: Plane, blocks: Blocks) -> Stretch | None:
+    with np.errstate(all="ignore"):
+        stretch = fitted_stretch(blocks, least_step=float(plane.pixels.dtype.kind != "f"))
+    return stretch and replace(stretch, is_inverted=plane.is_inverted)

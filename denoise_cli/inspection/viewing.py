@@ -18,16 +18,20 @@ from denoise_cli.pixels.canvas import full_range
 
 
 @contextmanager
-def open_upright(source: Path | bytes, max_pixels: int, parts: tuple[str, ...] = ()) -> Iterator[Picture]:
-    """A picture turned as its orientation says, without thumbnails or alpha."""
-    with open_picture(source, max_pixels, parts) as stored:
-        picture, orientation = stored.without_previews(), stored.metadata.orientation
+def open_upright(source: Path | bytes, max_pixels: int) -> Iterator[Picture]:
+    with open_picture(source, max_pixels) as stored:
+        yield upright(stored.without_previews())
 
-        def turned(plane: Plane) -> Plane:
-            valid = None if plane.valid is None else turned_upright(plane.valid, orientation)
-            return replace(plane, pixels=turned_upright(plane.pixels, orientation), valid=valid, alpha=None)
 
-        yield replace(picture, planes=lambda: map(turned, picture.planes()))
+def upright(picture: Picture) -> Picture:
+    """Turned as its orientation says, without alpha."""
+    orientation = picture.metadata.orientation
+
+    def turned(plane: Plane) -> Plane:
+        valid = None if plane.valid is None else turned_upright(plane.valid, orientation)
+        return replace(plane, pixels=turned_upright(plane.pixels, orientation), valid=valid, alpha=None)
+
+    return replace(picture, planes=lambda: map(turned, picture.planes()))
 
 
 def middle_plane(source: Path | bytes, max_pixels: int) -> tuple[Plane, str]:

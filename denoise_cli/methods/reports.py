@@ -2,9 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 from denoise_cli.arguments import Report
+
+Verdict = Literal["passed", "waived", "corrected", "rejected", "failed"]
+"""Of the audit, from the best to the worst. docs/auto.md explains each."""
 
 UNCHOSEN: Report = {"changed": False, "summary": "not chosen"}
 """Of a plane that `--channels` or `--mask` leaves out."""
@@ -35,6 +38,8 @@ def combined(reports: list[Report], warnings: list[str], unit: str = "plane") ->
         whole["changed"] = any(report.get("changed", True) for report in reports)
     if audits := [report["audit"] for report in reports if "audit" in report]:
         whole["audit"] = {name: max((each[name] for each in audits), key=abs) for name in audits[0]}
+    if verdicts := [report["audit_verdict"] for report in reports if "audit_verdict" in report]:
+        whole["audit_verdict"] = max(verdicts, key=get_args(Verdict).index)
     if len(reports) > 1:
         whole["planes"] = reports
         if "summary" in whole:

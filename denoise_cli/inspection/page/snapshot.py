@@ -1,9 +1,8 @@
-"""The few small pictures that stand for one file on the page. They are made while its pixels are at hand."""
+"""The few small pictures that stand for one plane on the page."""
 
 import io
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,8 +11,9 @@ from PIL import Image
 from denoise_cli.files.picture import Plane
 from denoise_cli.files.residual import removed
 from denoise_cli.files.samples import turned_upright
+from denoise_cli.inspection.crops import choose_crop
 from denoise_cli.inspection.tone import Tone
-from denoise_cli.inspection.viewing import screen_colours
+from denoise_cli.inspection.viewing import holds_data
 from denoise_cli.pixels.tiles import Window
 
 SIDE = 256  # of a crop and a thumbnail: it fits a phone of 320 pixels, with margins
@@ -26,13 +26,16 @@ _SMALL = {"format": "JPEG", "quality": 75}
 
 @dataclass(frozen=True)
 class CloseUp:
-    """The crop that changed most: before and after as PNG files, and their difference as a JPEG file."""
+    """The crop that changed most, or a detailed one if nothing changed. The pictures are coded files."""
 
     window: Window
+    stretch: str
+    """In words. It is empty for a picture that is shown as it is."""
     before: bytes
-    after: bytes
-    removed: bytes
-    reach: float
+    after: bytes = b""
+    """Empty if nothing changed, and so is `removed`."""
+    removed: bytes = b""
+    reach: float = 0.0
     """The difference that is shown as white, in the input's units."""
 
 
@@ -43,70 +46,85 @@ class Snapshot:
     size: tuple[int, int]
     """Width and height."""
     thumbnail: bytes | None
-    """Of the result, as a JPEG file."""
+    """Of the result."""
     close_up: CloseUp | None
-    """None if nothing changed."""
+    """It is None, as the thumbnail may be, if the page has no room for it."""
+    rms: float
+    """Of the difference, in the input's units."""
     change: float
-    """The RMS of the difference, as a share of the range from black to white."""
-    black: float
-    white: float
-    is_stretched: bool
+    """The same as a share of the range from black to white."""
+    channel: str = ""
+    """Its name, if there are several."""
     which: str = ""
-    """The plane, if there are several."""
+    """The plane, if the channel has several."""
 
 
-def take_snapshot(source: Plane, result: np.ndarray, orientation: int, which: str = "") -> Snapshot:
-    """`result` is in the units of `source`, and has its shape."""
-    tone = Tone(source.pixels, partial(screen_colours, source), source.valid)
+class Change(NamedTuple):
+    """How much a plane changed, and where."""
+
+    energy: np.ndarray
+    """The sum of the squared differences in each cell."""
+    rms: float
+
+    @classmethod
+    def between(cls, source: Plane, result: np.ndarray) -> Self:
+        """Every sample is read, as a sparser look would miss a lone hot pixel."""
+        height, width = result.shape[:2]
+        starts, rows, count = np.arange(0, width, _CELL) * source.channels, [], 0
+        for strip in (slice(top, top + _CELL) for top in range(0, height, _CELL)):
+            change = np.atleast_3d(removed(source.pixels[strip], result[strip]))
+            if source.valid is not None or result.dtype.kind == "f":
+                change = change.astype(float)  # The square of a float32 may leave that type's range.
+                has_data = np.isfinite(change) & (source.valid is None or np.atleast_3d(source.valid[strip]))
+                change[~has_data] = 0
+                count += int(np.count_nonzero(has_data))
+            else:
+                count += change.size
+            lines = change.reshape(len(change), -1)
+            rows.append(np.add.reduceat(np.einsum("ij,ij->j", lines, lines), starts))
+        energy = np.array(rows, float)
+        return cls(energy, float(np.sqrt(energy.sum() / max(count, 1))))
+
+
+def zoom_for(size: tuple[int, ...]) -> int:
+    """The whole factor by which the page enlarges a picture of this size."""
+    return max(1, SIDE // max(size))
+
+
+def take_snapshot(
+    source: Plane, result: np.ndarray, orientation: int, change: Change | None = None
+) -> Snapshot:
+    """`result` is in the units of `source`, and has its shape. `change` saves measuring that again."""
     # Searched as stored, since reading a turned array is several times slower.
-    energy, count = _energy_by_cell(source, result, tone.span)
+    tone, change = Tone.of(source), change or Change.between(source, result)
+    window = _turned(_chosen_crop(source, result, change, tone), result.shape, orientation)
     before, after = (turned_upright(pixels, orientation) for pixels in (source.pixels, result))
     valid = None if source.valid is None else turned_upright(source.valid, orientation)
 
-    def gaps(part: tuple[slice, slice]) -> np.ndarray:
-        has_data = np.isfinite(np.atleast_3d(before[part])) & (valid is None or np.atleast_3d(valid[part]))
-        return ~np.asarray(has_data.any(axis=2))
+    def part(slices: tuple[slice, slice]) -> Plane:
+        return replace(source, pixels=before[slices], valid=None if valid is None else valid[slices])
 
-    close_up = None
-    if energy.any():
-        stored = source.pixels.shape[:2]
-        window = _turned(_most_changed(energy, *stored), stored, orientation)
-        close_up = _close_up(window, before[window.slices], after[window.slices], gaps(window.slices), tone)
     # Twice the pixels that are needed, so that shrinking can smooth over the steps.
     every = (slice(None, None, max(1, max(after.shape[:2]) // (2 * SIDE))),) * 2
-    thumbnail = _image(tone(after[every]), gaps(every))
+    thumbnail = _image(tone(after[every]), _gaps(part(every)))
     thumbnail.thumbnail((SIDE, SIDE), Image.Resampling.BILINEAR)
     return Snapshot(
         size=(after.shape[1], after.shape[0]),
         thumbnail=_coded(thumbnail, _SMALL),
-        close_up=close_up,
-        change=float(np.sqrt(energy.sum() / max(count, 1))),
-        black=tone.black,
-        white=tone.black + tone.span,
-        is_stretched=tone.is_stretched,
-        which=which,
+        close_up=_close_up(window, part(window.slices), after[window.slices] if change.rms else None, tone),
+        rms=change.rms,
+        change=change.rms / tone.stretch.span,
     )
 
 
-def _energy_by_cell(source: Plane, result: np.ndarray, span: float) -> tuple[np.ndarray, int]:
-    """The sums of the squared change over `span`, and the number of samples that hold data.
-
-    Every sample is read, as a sparser look would miss a lone hot pixel.
-    """
-    height, width = result.shape[:2]
-    starts, rows, count = np.arange(0, width, _CELL) * source.channels, [], 0
-    for strip in (slice(top, top + _CELL) for top in range(0, height, _CELL)):
-        change = np.atleast_3d(removed(source.pixels[strip], result[strip]))
-        change /= span
-        if source.valid is not None or result.dtype.kind == "f":
-            has_data = np.isfinite(change) & (source.valid is None or np.atleast_3d(source.valid[strip]))
-            change[~has_data] = 0
-            count += int(np.count_nonzero(has_data))
-        else:
-            count += change.size
-        lines = change.reshape(len(change), -1)
-        rows.append(np.add.reduceat(np.einsum("ij,ij->j", lines, lines), starts))
-    return np.array(rows, float), count
+def _chosen_crop(source: Plane, result: np.ndarray, change: Change, tone: Tone) -> Window:
+    if not change.rms:
+        return choose_crop(source.pixels, None, SIDE)
+    if tone.stretch.origin == "window":  # What changed beyond its ends cannot be seen.
+        before, after = (it.clip(tone.stretch.black, tone.stretch.white) for it in (source.pixels, result))
+        visible = Change.between(replace(source, pixels=before), after)
+        change = visible if visible.rms else change
+    return _most_changed(change.energy, *result.shape[:2])
 
 
 def _most_changed(energy: np.ndarray, height: int, width: int) -> Window:
@@ -130,18 +148,25 @@ def _turned(window: Window, shape: tuple[int, ...], orientation: int) -> Window:
     return Window(int(rows[0]), int(rows[-1]) + 1, int(columns[0]), int(columns[-1]) + 1)
 
 
-def _close_up(window: Window, before: np.ndarray, after: np.ndarray, gaps: np.ndarray, tone: Tone) -> CloseUp:
-    change = np.nan_to_num(removed(tone.levels(before), tone.levels(after)), posinf=0, neginf=0)
+def _close_up(window: Window, before: Plane, after: np.ndarray | None, whole: Tone) -> CloseUp:
+    tone, gaps = whole.for_part(before), _gaps(before)
+    close_up = CloseUp(window, tone.stretch.description, _coded(_image(tone(before.pixels), gaps), _EXACT))
+    if after is None:
+        return close_up
+    change = np.nan_to_num(removed(tone.levels(before.pixels), tone.levels(after)), posinf=0, neginf=0)
     sizes = np.abs(change[~gaps])
     # A few outliers must not turn the rest flat grey.
-    reach = float(np.percentile(sizes[sizes > 0], 99)) if sizes.any() else tone.span
-    return CloseUp(
-        window,
-        _coded(_image(tone(before), gaps), _EXACT),
-        _coded(_image(tone(after), gaps), _EXACT),
-        _coded(_image((0.5 + change / (2 * reach)).clip(0, 1), gaps), _CLOSE),
-        reach,
+    reach = float(np.percentile(sizes[sizes > 0], 99)) if sizes.any() else tone.stretch.span
+    return replace(
+        close_up,
+        after=_coded(_image(tone(after), gaps), _EXACT),
+        removed=_coded(_image((0.5 + change / (2 * reach)).clip(0, 1), gaps), _CLOSE),
+        reach=reach,
     )
+
+
+def _gaps(plane: Plane) -> np.ndarray:
+    return ~np.asarray(holds_data(plane).any(axis=2))
 
 
 def _image(shades: np.ndarray, gaps: np.ndarray) -> Image.Image:
@@ -154,5 +179,6 @@ def _image(shades: np.ndarray, gaps: np.ndarray) -> Image.Image:
 
 
 def _coded(image: Image.Image, coding: dict[str, Any]) -> bytes:
-    image.save(file := io.BytesIO(), **coding)
+    """A picture that the page enlarges is coded exactly, as a JPEG's blocks would show."""
+    image.save(file := io.BytesIO(), **(_EXACT if zoom_for(image.size) > 1 else coding))
     return file.getvalue()

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from denoise_cli.arguments import Kind
 from denoise_cli.methods.auto.bilevel import two_values
 from denoise_cli.methods.auto.impulses import impulses_in
 from denoise_cli.methods.auto.samples import count_colours, once, raw_blocks
-from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Rule, left_alone
+from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step, left_alone
 from denoise_cli.pixels.canvas import Canvas
 
 # Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
@@ -81,9 +82,14 @@ def _jumps(blocks: np.ndarray, distance: int) -> np.ndarray:
     return np.stack([np.abs(end - start).max(axis=0) for end in ends])
 
 
-def _left_alone(detect: Callable[[Canvas, HeaderHints], Evidence], found: str) -> Rule:
-    return Rule(detect, lambda canvas, _: left_alone(found, canvas), role="protects", is_last=True)
+def _left_alone(kind: Kind, detect: Callable[[Canvas, HeaderHints], Evidence], found: str) -> Rule:
+    def transform(canvas: Canvas, request: Request) -> Step:
+        # `--assume noise` outranks the pixels. Only forbidding the kind outranks the header.
+        overruled_by = f"noise,no-{kind}" if request.header.content == kind else "noise"
+        return left_alone(found, canvas, "" if request.is_forced else overruled_by)
+
+    return Rule(detect, transform, role="protects", is_last=True)
 
 
-DITHERING = _left_alone(_detect_dithering, "dithering or a halftone")
-LABELS = _left_alone(_detect_labels, "classes or flat colours, as in a map or a mask")
+DITHERING = _left_alone("dithering", _detect_dithering, "dithering or a halftone")
+LABELS = _left_alone("labels", _detect_labels, "classes or flat colours, as in a map or a mask")

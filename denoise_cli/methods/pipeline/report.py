@@ -3,8 +3,10 @@
 import numpy as np
 
 from denoise_cli.arguments import KINDS, Report
+from denoise_cli.methods.pipeline.audit import ALL_STATISTICS
 from denoise_cli.methods.pipeline.plan import Plan
 from denoise_cli.methods.pipeline.stages import Pipeline, Prepared, Result
+from denoise_cli.methods.reports import Verdict
 from denoise_cli.methods.summaries import describe_noise, how_to_overrule
 from denoise_cli.pixels.canvas import rounded
 from denoise_cli.pixels.strips import are_equal
@@ -54,6 +56,8 @@ def hints(pipeline: Pipeline, frame: Prepared, report: Report) -> str:
     text = "".join(
         f" (if {pipeline.rules[kind].hint}, use --assume {kind})" for kind in report.get("suspected", ())
     )
+    overruling = filter(None, (step.overruled_by for step in frame.steps.values()))
+    text += "".join(f" (to denoise it anyway, use --assume {value})" for value in overruling)
     return text + how_to_overrule(frame.model) * (frame.is_estimated and pipeline.noise.is_blind)
 
 
@@ -66,9 +70,20 @@ def result_report(pipeline: Pipeline, result: Result) -> Report:
         "preset": pipeline.preset,
         "neighbor_planes": result.neighbours,
         "audit": result.audit._asdict(),
+        "audit_verdict": _verdict(result),
         "changed": not are_equal(result.pixels, frame.original.image),
     }
     return report | ({"warnings": warnings} if warnings else {})
+
+
+def _verdict(result: Result) -> Verdict:
+    if result.plan.is_idle:
+        return "rejected"
+    if result.faults:
+        return "failed"
+    if result.plan.warnings:  # Each names a plan that the audit turned down.
+        return "corrected"
+    return "waived" if result.exempt.issuperset(ALL_STATISTICS) else "passed"
 
 
 def _unmet(pipeline: Pipeline, plan: Plan) -> list[str]:

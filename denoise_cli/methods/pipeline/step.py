@@ -81,6 +81,8 @@ class Step:
     findings: Report = field(default_factory=dict)
     """Keys for the report."""
     warning: str = ""
+    overruled_by: str = ""
+    """The value of `--assume` that denoises a picture which this step leaves alone."""
     mosaic: Mosaic | None = None
     """Set by the step that splits one."""
 
@@ -111,5 +113,5 @@ def no_noise(canvas: Canvas) -> NoiseModel:
     return NoiseModel.silent(canvas.channels)
 
 
-def left_alone(found: str, canvas: Canvas) -> Step:
-    return Step(found, "", canvas, estimator=no_noise)
+def left_alone(found: str, canvas: Canvas, overruled_by: str = "") -> Step:
+    return Step(found, "", canvas, estimator=no_noise, overruled_by=overruled_by)

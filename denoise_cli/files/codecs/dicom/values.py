@@ -44,6 +44,8 @@ def to_plane(frame: np.ndarray, dataset: Dataset, elements: FrameElements) -> Pl
         keep_reason=keep_reason(dataset, elements),
         rescale=elements.rescale,
         native=frame,
+        window=_window(elements) if model == "grey" else None,
+        is_inverted=model == "grey" and _is_inverted(elements),
     )
     for each in (values, frame) if padding else ():  # Some files state it as a whole word.
         plane = hidden_where(plane, (each >= min(padding)) & (each <= max(padding)))
@@ -76,6 +78,22 @@ def looks(dataset: Dataset) -> tuple[str, ...]:
     is_inverted = dataset.PhotometricInterpretation == "MONOCHROME1"
     names = [name for keyword, name in _LOOKS.items() if keyword in dataset]
     return (*names, *["the inverted grey scale"] * is_inverted)
+
+
+def _window(frame: FrameElements) -> tuple[float, float] | None:
+    """The ends of the first window, by PS3.3 C.11.2.1.2. One that follows a lookup table is not used."""
+    centres, widths = frame.numbers("WindowCenter"), frame.numbers("WindowWidth")
+    if not (centres and widths) or frame.values("ModalityLUTSequence"):
+        return None
+    is_exact = frame.words("VOILUTFunction") in (("LINEAR_EXACT",), ("SIGMOID",))
+    black, white = centres[0] - widths[0] / 2, centres[0] + widths[0] / 2 - (not is_exact)
+    return (black, white) if black < white else None
+
+
+def _is_inverted(frame: FrameElements) -> bool:
+    """A file that has both elements means one inversion."""
+    said = frame.words("PhotometricInterpretation") + frame.words("PresentationLUTShape")
+    return "MONOCHROME1" in said or "INVERSE" in said
 
 
 def _padding(dataset: Dataset, dtype: np.dtype) -> list[float]:
