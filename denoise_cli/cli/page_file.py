@@ -49,6 +49,7 @@ def _entry(outcome: Outcome) -> Entry:
     channels = findings.get("by_channel", ())
     names = [each["channel"] for each in channels] if len(channels) > 1 else []
     channel_notes = {channel_heading(names, index): _notes(channels[index]) for index in range(len(names))}
+    notes = notes[:1] if channel_notes else notes  # Each channel has its own verdict.
     output, warnings = str(job.target or "stdout"), tuple(findings["warnings"])
     return Entry(groups, name, output, notes, warnings, outcome.snapshots, channel_notes)
 
@@ -59,7 +60,7 @@ def _notes(report: Report) -> tuple[str, ...]:
     verdict, audit = report.get("audit_verdict"), report.get("audit", {})
     if verdict in _VERDICTS and report.get("changed"):
         skewness, shift = audit["skewness"], audit["mean_shift"]
-        figures = f"the removed part's skewness is {skewness:.2f}, and the mean moved by {shift:+.1%}"
+        figures = f"the removed part's skewness is {skewness:z.2f}, and the mean moved by {shift:z.1%}"
         notes.append(f"{_VERDICTS[verdict]}: {figures}.")
     elif verdict == "rejected":
         notes.append(f"{_VERDICTS[verdict]}.")

@@ -14,7 +14,10 @@ _VISIBLE = 12 / 255
 _NEARLY = 0.9
 # The lowest and the highest value may be a fill. They widen the range of the rest by this share at most.
 _MARGIN = 1 / 8
+# The ground is shown at least this bright, since screens and eyes lose the shades near black.
+_GROUND = 1 / 5
 
+_MEDIAN_SIZE, _MEAN_SIZE = 0.6745, math.sqrt(2 / math.pi)  # of a Gaussian value, in sigmas
 _SOFTENINGS = 2.0 ** -np.arange(17)  # The candidates, as shares of the range.
 _CENTRES = np.arange(5, 100, 10)  # The candidates, as percentiles of the blocks' brightness.
 
@@ -42,6 +45,13 @@ class Stretch:
         shades = np.nan_to_num((self._bent(values.clip(self.black, self.white)) - low) / (high - low))
         return 1 - shades if self.is_inverted else shades
 
+    def lifted(self, ground: float) -> "Stretch":
+        """With a black that is low enough for the value `ground` to be seen."""
+        middle, high = self._bent(np.array([ground, self.white]))
+        low = (middle - _GROUND * high) / (1 - _GROUND)
+        black = self.centre + (low if math.isinf(self.softening) else self.softening * np.sinh(low))
+        return replace(self, black=min(self.black, float(black)))
+
     def _bent(self, values: np.ndarray) -> np.ndarray:
         offsets = values - self.centre
         return offsets if math.isinf(self.softening) else np.arcsinh(offsets / self.softening)
@@ -57,7 +67,7 @@ class Stretch:
         black, white = (_in_digits(end, finest) for end in (ends[::-1] if self.is_inverted else ends))
         text = f"black is {black} and white is {white}"
         if math.isfinite(self.softening):
-            bend = f"linear within {self.softening:.3g} of {_in_digits(self.centre, finest)}"
+            bend = f"with a centre of {_in_digits(self.centre, finest)} and a softening of {self.softening:.3g}"
             return f"Asinh stretch: {text}, {bend}"
         name = "The file's window" if self.origin == "window" else "Linear stretch"
         return f"{name}: {text}"
@@ -92,8 +102,10 @@ class Blocks(NamedTuple):
         differences = values[:, 2:, 2:] - values[:, 2:, :-2] - values[:, :-2, 2:] + values[:, :-2, :-2]
         if not differences.size:
             return np.empty(0), np.empty(0)
-        # For Gaussian noise, the mean size of this difference is 2 sigma sqrt(2 / pi).
-        sigmas = np.abs(differences).mean(axis=(1, 2)) * math.sqrt(math.pi / 8)
+        sizes = np.abs(differences).reshape(len(values), -1) / 2
+        # The median ignores stars, but it is 0 if the noise is under one step of the values.
+        by_median, by_mean = np.median(sizes, axis=1) / _MEDIAN_SIZE, sizes.mean(axis=1) / _MEAN_SIZE
+        sigmas = np.where(by_median > 0, np.minimum(by_median, by_mean), by_mean)
         is_noisy = np.isfinite(sigmas) & (sigmas > 0)
         return np.median(values[is_noisy], axis=(1, 2)), sigmas[is_noisy]
 
@@ -114,8 +126,13 @@ def fitted_stretch(blocks: Blocks, least_step: float) -> Stretch | None:
     is_shown = (linear.black <= brightness) & (brightness <= linear.white)
     if not is_shown.any():
         return linear
+    brightness, sigmas = brightness[is_shown], sigmas[is_shown]
+    return _bent_as_needed(linear, brightness, sigmas).lifted(float(np.median(brightness)))
+
+
+def _bent_as_needed(linear: Stretch, brightness: np.ndarray, sigmas: np.ndarray) -> Stretch:
     # In shares of the range, as (softening, centre, block).
-    places, sigmas = (brightness[is_shown] - linear.black) / linear.span, sigmas[is_shown] / linear.span
+    places, sigmas = (brightness - linear.black) / linear.span, sigmas / linear.span
     centres, softenings = np.percentile(places, _CENTRES)[:, None], _SOFTENINGS[:, None, None]
     heights = np.arcsinh((1 - centres) / softenings) + np.arcsinh(centres / softenings)
     scores = _contrast(sigmas / (np.hypot(places - centres, softenings) * heights))

@@ -1,5 +1,6 @@
 """One file's card. It is built as a tree, in which a user's text can only ever be a text node."""
 
+import re
 from base64 import b64encode
 from xml.etree.ElementTree import Element, SubElement
 
@@ -8,6 +9,7 @@ from denoise_cli.inspection.page.snapshot import SIDE, CloseUp, Snapshot, zoom_f
 from denoise_cli.inspection.text import printable
 
 _MOST_WARNINGS = 20  # for one file; a long stack can have one a plane
+_OPTION = re.compile(r"(?<!\S)(--(?:assume |dtype |parts )?[a-z][\w,-]*\w)")
 
 
 def add(parent: Element, tag: str, text: str = "", kind: str = "", **attributes: str) -> Element:
@@ -21,9 +23,9 @@ def add_card(section: Element, entry: Entry, anchor: str) -> None:
     card = add(section, "article")
     add(card, "h3", entry.name, id=anchor)
     for note in entry.notes:
-        add(card, "p", note, "error" if "failed" in entry.groups else "")
+        _message(card, note, "error" if "failed" in entry.groups else "")
     for warning in entry.warnings[:_MOST_WARNINGS]:
-        add(card, "p", warning, "warning")
+        _message(card, warning, "warning")
     if (more := len(entry.warnings) - _MOST_WARNINGS) > 0:
         add(card, "p", f"{more} more warnings; --json has them all", "warning")
     if entry.output:
@@ -33,7 +35,7 @@ def add_card(section: Element, entry: Entry, anchor: str) -> None:
         if snapshot.channel:
             add(card, "h4", snapshot.channel)
         for note in entry.channel_notes.get(snapshot.channel, ()):
-            add(card, "p", note)
+            _message(card, note)
         add(card, "p", _facts(snapshot), "quiet")
         if snapshot.thumbnail or snapshot.close_up:
             _pictures(add(card, "div", kind="pictures"), snapshot, anchor)
@@ -41,8 +43,16 @@ def add_card(section: Element, entry: Entry, anchor: str) -> None:
             add(card, "p", snapshot.close_up.stretch, "quiet stretch")
 
 
+def _message(card: Element, text: str, kind: str = "") -> None:
+    """An option in it stands out, and is not broken at its hyphens."""
+    first, *others = _OPTION.split(text)
+    paragraph = add(card, "p", first, kind)
+    for option, rest in zip(others[::2], others[1::2], strict=True):
+        add(paragraph, "code", option).tail = printable(rest)
+
+
 def _facts(snapshot: Snapshot) -> str:
-    change = f"changed by {snapshot.rms:.3g} RMS, {100 * snapshot.change:.3g}% of the range shown"
+    change = f"changed by {snapshot.rms:.3g} RMS, {100 * snapshot.change:.3g}% of its range"
     size = "{} \N{MULTIPLICATION SIGN} {}".format(*snapshot.size)
     return " · ".join(filter(None, (size, snapshot.which, change if snapshot.rms else "unchanged")))
 

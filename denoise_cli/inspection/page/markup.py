@@ -73,6 +73,5 @@ def _section(main: Element, group: Group, members: list[Entry]) -> None:
         links = add(section, "p", kind="links")
         for other, count in elsewhere.items():
             add(links, "a", f"{_files(count)} under {GROUPS[other].capitalize()}", href=f"#{other}")
-    for number, entry in enumerate(members):
-        if entry.groups[0] == group:
-            add_card(section, entry, f"{group}-{number}")
+    for number, entry in enumerate(entry for entry in members if entry.groups[0] == group):
+        add_card(section, entry, f"{group}-{number}")
