@@ -66,8 +66,8 @@ class Landing:
             with self.open("snapshots", path) as file:
                 file.write(content)
 
-    def finish(self, report: Report) -> list[str]:
-        """Write the record, once all outputs have landed. Returns warnings."""
+    def finish(self, report: Report, updates: bool) -> list[str]:
+        """Write the record, once all outputs have landed. Only an update tidies up. Returns warnings."""
         if self._recorded is None:
             return []
         outputs = {}
@@ -79,7 +79,8 @@ class Landing:
         if "snapshots" not in outputs:  # Any that are there show an earlier result.
             with suppress(OSError):
                 place_for(self._recorded, _SNAPSHOTS).unlink()
-        warnings = _without_stale_residual(Record.beside(self._recorded), outputs, self._sources)
+        earlier = Record.beside(self._recorded) if updates else None
+        warnings = _without_stale_residual(earlier, outputs, self._sources)
         with open_output(place_for(self._recorded), make_folders=True) as file:
             file.write(Record(self._settings, self._sources, outputs, report).to_bytes(self._recorded))
         return warnings

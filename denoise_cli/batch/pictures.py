@@ -20,7 +20,6 @@ from denoise_cli.files.codecs.table import FORMATS, format_for_suffix
 from denoise_cli.files.errors import FileError, naming
 from denoise_cli.files.new_type import with_no_data
 from denoise_cli.files.picture import Picture, Plane
-from denoise_cli.files.proofreading import may_change_values
 from denoise_cli.files.reading import open_picture
 from denoise_cli.files.residual import Residual, may_be_residual_of
 from denoise_cli.files.writing import check_masks, write_masks, write_picture
@@ -60,12 +59,8 @@ def convert_picture(
             with naming(job.mask_out):
                 check_masks(picture, mask_format)
         file_format, suffix = job.format or picture.format, job.target.suffix if job.target else ""
-        offer = taker and taker.watch(picture, picture.metadata.orientation)
-        if taker:
-            is_converted = (
-                file_format != picture.format or pipeline.dtype or pipeline.quality or pipeline.strip
-            )
-            taker.can_be_read_back = not (is_converted or may_change_values(picture))
+        is_converted = file_format != picture.format or pipeline.dtype or pipeline.quality or pipeline.strip
+        offer = taker and taker.watch(picture, bool(is_converted))
         residual = outputs.enter_context(_residual(job, pipeline.base, picture))
         previews = picture.previews if file_format == picture.format else frozenset()  # Others drop them.
         is_frame = bool(job.before or job.after) and isinstance(source, Path) and is_one_frame(picture)

@@ -22,6 +22,9 @@ from denoise_cli.inspection.viewing import on_scale_of, upright
 
 _READ_BACK = "read back from a lossy file, so the removed part includes the loss of its coding"
 
+_Offer = Callable[[int, Plane, np.ndarray], None]
+"""Takes a plane's number, which skips the previews, the plane, and its result."""
+
 
 class SnapshotTaker:
     """Only a run that makes a page imports it."""
@@ -42,8 +45,13 @@ class SnapshotTaker:
             with self._forgiving():
                 self._selection.offer(source, result, orientation, channel, middle)
 
-    def watch(self, picture: Picture, orientation: int) -> Callable[[int, Plane, np.ndarray], None]:
-        """The function that takes each of the picture's planes by its number, which skips the previews."""
+    def watch(self, picture: Picture, is_converted: bool) -> _Offer:
+        """For a picture that is being denoised. `is_converted` says that it goes to another kind of file."""
+        with self._forgiving():
+            self.can_be_read_back = not (is_converted or may_change_values(picture))
+        return self._offer_for(picture, picture.metadata.orientation)
+
+    def _offer_for(self, picture: Picture, orientation: int) -> _Offer:
         main = picture.without_previews()
         names = _channel_of_each_plane(main)
         middle = main.plane_count // len(set(names)) // 2
@@ -89,7 +97,8 @@ class SnapshotTaker:
             raise FileError(f"it has {after.plane_count} plane(s), and its input has {before.plane_count}")
         if after.metadata.orientation != orientation:
             before, after, orientation = upright(before), upright(after), 1
-        offer = self.watch(before, orientation)
+        offer = self._offer_for(before, orientation)
+        self.unit = "frame" if before.format == "y4m" else "plane"
         for number, (old, new) in enumerate(zip(before.planes(), after.planes(), strict=True)):
             offer(number, old, on_scale_of(old, new, [], "its input"))
         self.finish()

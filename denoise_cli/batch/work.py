@@ -40,7 +40,7 @@ class Pipeline:
     mask: Path | None = None
     parts: tuple[str, ...] = ()
     settings: Settings | None = None
-    keeps_records: bool = False
+    updates: bool = False
 
     @cached_property
     def sequence(self) -> SequenceWindow:
@@ -64,11 +64,13 @@ class Pipeline:
         taker = _snapshot_taker() if self.takes_snapshots else None
 
         def convert() -> Report:
-            landing = Landing(job, self.base, self.settings if self.keeps_records else None)
+            # The page of a later `--update` needs a record of what this run found.
+            keeps_record = self.updates or (self.takes_snapshots and not job.replaces)
+            landing = Landing(job, self.base, self.settings if keeps_record else None)
             report = _convert(Conversion(self, job, landing, max_pixels, progress, taker))
             if taker:
                 taker.finish(landing)
-            report["warnings"] += landing.finish(report)
+            report["warnings"] += landing.finish(report, self.updates)
             return report
 
         outcome = attempt(job, convert)

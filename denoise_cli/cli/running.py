@@ -102,8 +102,7 @@ def run_batch(
                 options,
                 reporter,
                 settings=settings,
-                # The page of a later `--update` needs them for what this run found.
-                keeps_records=options.update or bool(page and not options.in_place),
+                updates=options.update,
                 parts=tuple(parts.split(",")) if parts else (),
                 mask=mask_path,
                 dtype=dtype,

@@ -26,6 +26,7 @@ def draw_comparison(
 ) -> "Figure":
     """A column for the reference, and one for each (image, caption). Only thumbnails of them are kept."""
     zoomed = choose_crop(reference, crop, _CELL // _ZOOM)
+    crop_tone = tone.for_crop(zoomed)
     step = math.ceil(max(reference.shape[:2]) / (3 * _CELL))
     frame = Window(*(edge // step for edge in zoomed))
     wholes: list[Panel | None] = []
@@ -33,7 +34,7 @@ def draw_comparison(
 
     def add_column(image: np.ndarray, caption: list[str]) -> None:
         wholes.append(Panel(tone(image[::step, ::step]), caption, frame=frame))
-        details.append(Panel(tone(image[zoomed.slices]), [f"crop {crop_text(zoomed)}"]))
+        details.append(Panel(crop_tone(image[zoomed.slices]), [f"crop {crop_text(zoomed)}"]))
 
     add_column(reference, [name, "reference"])
     differences = []
@@ -43,4 +44,7 @@ def draw_comparison(
     top = hottest(differences)
     heat = [Panel(values, [f"difference: black 0, white {top:.3g}"], top) for values in differences]
     rows = [wholes, details, [None, *heat]]
-    return draw_sheet(f"Compared with {name}", rows, _CELL, tone.stretch.description)
+    note = tone.stretch.description
+    if crop_tone.stretch != tone.stretch:
+        note = f"Whole pictures. {note}. Crops. {crop_tone.stretch.description}."
+    return draw_sheet(f"Compared with {name}", rows, _CELL, note)

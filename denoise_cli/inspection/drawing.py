@@ -2,6 +2,7 @@
 
 import logging
 import math
+import textwrap
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, BinaryIO
@@ -80,7 +81,16 @@ def draw_sheet(
     heads = [_LINE * max(len(panel.caption) for panel in row) + 4 for row in panels]
     bodies = [max(_drawn_size(panel, cell)[1] for panel in row) for row in panels]
     width = _GAP + pitch * max(map(len, rows))
-    height = _LINE + 2 * _GAP + sum(heads) + sum(bodies) + _GAP * len(rows) + (_LINE + _GAP) * bool(note)
+    note_lines = textwrap.wrap(note, int((width - 2 * _GAP) / _LETTER))
+    height = (
+        _LINE
+        + 2 * _GAP
+        + sum(heads)
+        + sum(bodies)
+        + _GAP * len(rows)
+        + _LINE * len(note_lines)
+        + _GAP * bool(note)
+    )
     with style():
         figure = blank_figure(width, height)
 
@@ -102,8 +112,8 @@ def draw_sheet(
                 box = left / width, 1 - (top + head + down) / height, across / width, down / height
                 _draw_picture(figure.add_axes(box), panel, enlarged=across >= panel.picture.shape[1])
             top += head + body + _GAP
-        if note:
-            write(note, _GAP, top, width - 2 * _GAP, "#555555")
+        for index, line in enumerate(note_lines):
+            write(line, _GAP, top + index * _LINE, width - 2 * _GAP, "#555555")
     return figure
 
 

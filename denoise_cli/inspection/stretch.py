@@ -14,8 +14,8 @@ _VISIBLE = 12 / 255
 _NEARLY = 0.9
 # The lowest and the highest value may be a fill. They widen the range of the rest by this share at most.
 _MARGIN = 1 / 8
-# The ground is shown at least this bright, since screens and eyes lose the shades near black.
-_GROUND = 1 / 5
+# The ground is this percentile of the blocks. It is shown at least this bright, as screens lose dark shades.
+_GROUND_PERCENTILE, _GROUND_SHADE = 25, 1 / 5
 
 _MEDIAN_SIZE, _MEAN_SIZE = 0.6745, math.sqrt(2 / math.pi)  # of a Gaussian value, in sigmas
 _SOFTENINGS = 2.0 ** -np.arange(17)  # The candidates, as shares of the range.
@@ -48,7 +48,7 @@ class Stretch:
     def lifted(self, ground: float) -> "Stretch":
         """With a black that is low enough for the value `ground` to be seen."""
         middle, high = self._bent(np.array([ground, self.white]))
-        low = (middle - _GROUND * high) / (1 - _GROUND)
+        low = (middle - _GROUND_SHADE * high) / (1 - _GROUND_SHADE)
         black = self.centre + (low if math.isinf(self.softening) else self.softening * np.sinh(low))
         return replace(self, black=min(self.black, float(black)))
 
@@ -67,7 +67,9 @@ class Stretch:
         black, white = (_in_digits(end, finest) for end in (ends[::-1] if self.is_inverted else ends))
         text = f"black is {black} and white is {white}"
         if math.isfinite(self.softening):
-            bend = f"with a centre of {_in_digits(self.centre, finest)} and a softening of {self.softening:.3g}"
+            bend = (
+                f"with a centre of {_in_digits(self.centre, finest)} and a softening of {self.softening:.3g}"
+            )
             return f"Asinh stretch: {text}, {bend}"
         name = "The file's window" if self.origin == "window" else "Linear stretch"
         return f"{name}: {text}"
@@ -107,7 +109,7 @@ class Blocks(NamedTuple):
         by_median, by_mean = np.median(sizes, axis=1) / _MEDIAN_SIZE, sizes.mean(axis=1) / _MEAN_SIZE
         sigmas = np.where(by_median > 0, np.minimum(by_median, by_mean), by_mean)
         is_noisy = np.isfinite(sigmas) & (sigmas > 0)
-        return np.median(values[is_noisy], axis=(1, 2)), sigmas[is_noisy]
+        return np.median(values, axis=(1, 2))[is_noisy], sigmas[is_noisy]
 
     def typical_sigma(self) -> float:
         sigmas = self.noise()[1]
@@ -127,7 +129,9 @@ def fitted_stretch(blocks: Blocks, least_step: float) -> Stretch | None:
     if not is_shown.any():
         return linear
     brightness, sigmas = brightness[is_shown], sigmas[is_shown]
-    return _bent_as_needed(linear, brightness, sigmas).lifted(float(np.median(brightness)))
+    return _bent_as_needed(linear, brightness, sigmas).lifted(
+        float(np.percentile(brightness, _GROUND_PERCENTILE))
+    )
 
 
 def _bent_as_needed(linear: Stretch, brightness: np.ndarray, sigmas: np.ndarray) -> Stretch:
@@ -145,8 +149,8 @@ def _bent_as_needed(linear: Stretch, brightness: np.ndarray, sigmas: np.ndarray)
 
 
 def _contrast(shown_sigmas: np.ndarray) -> np.ndarray:
-    """The geometric mean over the blocks. Noise that is visible already gains nothing by more contrast."""
-    return np.exp(np.log(np.minimum(shown_sigmas, _VISIBLE)).mean(axis=-1))
+    """The mean over the blocks. Noise that is visible already gains nothing by more contrast."""
+    return np.minimum(shown_sigmas, _VISIBLE).mean(axis=-1)
 
 
 def _ends(samples: np.ndarray, least_step: float) -> tuple[float, float] | None:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 def draw_sweep(title: str, bench: Bench, results: list[Result], tone: Tone) -> "Figure":
     """The input and each result; with a reference, that first and the best result's differences last."""
     crop, best = bench.crop.slices, best_of(results)
+    tone = tone.for_crop(bench.crop)
     panels: list[Panel | None] = [
         Panel(tone(bench.noisy[crop]), ["noisy", *_scores(bench.score(bench.noisy[crop]))])
     ]

@@ -9,9 +9,11 @@ import numpy as np
 from denoise_cli.files.picture import Plane
 from denoise_cli.inspection.stretch import CLIPPED_PERCENT, Blocks, Stretch, fitted_stretch
 from denoise_cli.inspection.viewing import screen_colours
+from denoise_cli.pixels.tiles import Window
 
 _BLOCK_SIDE = 8
 _MOST_BLOCKS = 1024  # They bound the time, and cover a crop of 256 x 256 pixels.
+_LARGEST = 1e300  # Sums of such values do not overflow. A fill is often the largest float.
 # Limits that docs/checking.md states, as shares of the type's range.
 _DIM, _WIDE = 1 / 4, 1 / 2
 
@@ -21,25 +23,27 @@ class Tone:
     """One serves all the versions of a plane that are shown together."""
 
     plane: Plane
+    example: np.ndarray
+    """The version that the stretch was chosen for."""
     stretch: Stretch
 
     @classmethod
     def of(cls, plane: Plane, version: np.ndarray | None = None) -> Self:
         """If `version` of the plane's pixels is noisier than they are, its noise is the one to show."""
-        blocks = _blocks(plane, plane.pixels)
-        stretch = _in_window(plane, blocks.samples)
-        if not (stretch or _is_photo(plane, blocks.samples)):
+        example, samples = plane.pixels, _blocks(plane, plane.pixels).samples
+        stretch = _in_window(plane, samples)
+        if not (stretch or _is_photo(plane, samples)):
             if version is not None:
-                blocks = max(blocks, _blocks(plane, version), key=Blocks.typical_sigma)
-            stretch = _fitted(plane, blocks)
-        stretch = stretch or Stretch(0, plane.white, "type", is_inverted=plane.is_inverted)
-        return cls(plane, stretch)
+                example = max(example, version, key=lambda it: _blocks(plane, it).typical_sigma())
+            stretch = _fitted(plane, example)
+        return cls(plane, example, stretch or Stretch(0, plane.white, "type", is_inverted=plane.is_inverted))
 
-    def for_part(self, part: Plane) -> Self:
-        """Fitted anew to a crop, in which the ground may lie elsewhere. A photo or a window stays."""
+    def for_crop(self, crop: Window) -> Self:
+        """Fitted anew, since the crop's ground may lie elsewhere. That of a photo or a window stays."""
         if self.stretch.origin != "samples":
             return self
-        return replace(self, stretch=_fitted(part, _blocks(part, part.pixels)) or self.stretch)
+        part = replace(self.plane, valid=None if self.plane.valid is None else self.plane.valid[crop.slices])
+        return replace(self, stretch=_fitted(part, self.example[crop.slices]) or self.stretch)
 
     def levels(self, image: np.ndarray) -> np.ndarray:
         """(H, W, 3) colours or (H, W, 1) greys, in the image's units."""
@@ -69,7 +73,7 @@ def _blocks(plane: Plane, image: np.ndarray) -> Blocks:
     if plane.valid is not None:
         values[~np.atleast_3d(plane.valid[np.ix_(rows, columns)]).all(axis=2)] = np.nan
     values[np.isinf(values)] = np.nan
-    grid = values.reshape(counts[0], sides[0], counts[1], sides[1], -1)
+    grid = values.clip(-_LARGEST, _LARGEST).reshape(counts[0], sides[0], counts[1], sides[1], -1)
     return Blocks(grid.transpose(0, 2, 4, 1, 3).reshape(-1, *sides))
 
 
@@ -95,7 +99,7 @@ def _is_photo(plane: Plane, samples: np.ndarray) -> bool:
     return bool(low >= 0 and high <= 1 and median >= _DIM and high - low >= _WIDE)
 
 
-def _fitted(plane: Plane, blocks: Blocks) -> Stretch | None:
-    with np.errstate(all="ignore"):
-        stretch = fitted_stretch(blocks, least_step=float(plane.pixels.dtype.kind != "f"))
+def _fitted(plane: Plane, image: np.ndarray) -> Stretch | None:
+    with np.errstate(over="ignore"):  # The sigma at the edge of a fill may be infinitely visible.
+        stretch = fitted_stretch(_blocks(plane, image), least_step=float(image.dtype.kind != "f"))
     return stretch and replace(stretch, is_inverted=plane.is_inverted)

@@ -40,16 +40,18 @@ def test_the_same_bytes_reports_and_exit_code_as_a_local_run(denoise, cluster):
 
 
 def test_the_same_page_and_residuals_as_a_local_run(denoise, cluster):
-    for seed in range(3):
-        save(f"in/{seed}.png", noisy(seed))
+    def outputs(folder):  # A record holds dates and inodes.
+        return {name: data for name, data in contents(folder).items() if not name.endswith(".json")}
+
+    save("in/0.png"), save("in/1.png", noisy(1)), save("in/2.jpg", noisy(2))
     line = "fpo-itv", "in", "-o", "out", "--residual", "out/removed", "--html", "out/page.html"
     runs = []
     for name, flags in (("here", []), ("there", ["--scheduler", cluster.address])):
         denoise(*line, *flags)
-        first = contents("out")
+        first = outputs("out")
         denoise(*line, "--update", *flags)
-        runs.append((first, contents(Path("out").rename(name))))
-    assert runs[0] == runs[1] and len(first) == 7
+        runs.append((first, outputs(Path("out").rename(name))))
+    assert runs[0] == runs[1] and len(first) == 8
     assert [files["page.html"].count(b"<img") for files in runs[1]] == [12, 12]
 
 

@@ -49,7 +49,7 @@ def test_an_option_that_is_added_or_dropped_redoes_everything_once(update, flags
 def test_threads_the_page_and_a_new_release_redo_nothing(update, denoise, monkeypatch):
     update()
     assert update("--jobs", 1) == update("--html", "page.html") == update("--max-pixels", 10**6) == []
-    assert Path("page.html").read_text().count("Up to date: weight 0.05") == 2
+    assert Path("page.html").read_text().count("<p>weight 0.05") == 2
     made_by = json.loads(RECORD.read_text())["release"]
     monkeypatch.setattr("denoise_cli.cli.reporting.__version__", "9.0")
     monkeypatch.setattr("denoise_cli.batch.records.__version__", "9.0")

@@ -1,5 +1,6 @@
 """Y4M, with streams that are built here. tests/ffmpeg has those that ffmpeg writes and reads."""
 
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -170,7 +171,8 @@ def test_the_other_commands_take_a_video(denoise):
     assert denoise("estimate", "flat.y4m", "--json").records[0]["sigma"] == pytest.approx([10, 4, 7], rel=0.1)
     line = *TV, "n.y4m", "--update", "--html", "page.html", "--json"
     assert [denoise(*line).records[0]["status"] for _ in range(2)] == ["ok", "skipped"]
-    assert "3 frame(s)" in Path("page.html").read_text()
+    page = Path("page.html").read_text()
+    assert "3 frame(s)" in page and re.search(r"frame \d of 3 · changed", page)
 
 
 GOOD = y4m(clip(pan(grey(), 2))[:, None])

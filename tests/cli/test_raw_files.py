@@ -60,7 +60,7 @@ def test_the_page_shows_a_development_also_of_an_earlier_run(denoise, card):
         run = denoise("card/b.dng", *FAST, "--update", "--html", "page.html")
         page = Path("page.html").read_text()
         assert not any("warning" in line for line in run.errors)
-        assert "a plain development" in page and page.count("data:image/png") == 2
+        assert "a plain development" in page and 'class="before"' in page
 
 
 def test_estimate_measures_in_the_values_of_the_result(denoise):

@@ -97,7 +97,8 @@ def take_snapshot(
     """`result` is in the units of `source`, and has its shape. `change` saves measuring that again."""
     # Searched as stored, since reading a turned array is several times slower.
     tone, change = Tone.of(source), change or Change.between(source, result)
-    window = _turned(_chosen_crop(source, result, change, tone), result.shape, orientation)
+    crop = _chosen_crop(source, result, change, tone)
+    window, crop_tone = _turned(crop, result.shape, orientation), tone.for_crop(crop)
     before, after = (turned_upright(pixels, orientation) for pixels in (source.pixels, result))
     valid = None if source.valid is None else turned_upright(source.valid, orientation)
 
@@ -111,7 +112,9 @@ def take_snapshot(
     return Snapshot(
         size=(after.shape[1], after.shape[0]),
         thumbnail=_coded(thumbnail, _SMALL),
-        close_up=_close_up(window, part(window.slices), after[window.slices] if change.rms else None, tone),
+        close_up=_close_up(
+            window, part(window.slices), after[window.slices] if change.rms else None, crop_tone
+        ),
         rms=change.rms,
         change=change.rms / tone.stretch.span,
     )
@@ -148,8 +151,8 @@ def _turned(window: Window, shape: tuple[int, ...], orientation: int) -> Window:
     return Window(int(rows[0]), int(rows[-1]) + 1, int(columns[0]), int(columns[-1]) + 1)
 
 
-def _close_up(window: Window, before: Plane, after: np.ndarray | None, whole: Tone) -> CloseUp:
-    tone, gaps = whole.for_part(before), _gaps(before)
+def _close_up(window: Window, before: Plane, after: np.ndarray | None, tone: Tone) -> CloseUp:
+    gaps = _gaps(before)
     close_up = CloseUp(window, tone.stretch.description, _coded(_image(tone(before.pixels), gaps), _EXACT))
     if after is None:
         return close_up

@@ -65,7 +65,7 @@ def _without_specks(canvas: Canvas, request: Request) -> Step | None:
     specks = find_specks(page.ink, page.screened) & page.shown
     # A stack of pages may hold a halftone too.
     if not (request.strength and specks.any() and (request.is_forced or page.kind == "page")):
-        return left_alone("a black-and-white page", canvas, "" if request.is_forced else "noise,no-page")
+        return left_alone("a black-and-white page", canvas, "" if request.is_forced else "no-page")
     cleaned = canvas.pixels.copy()
     cleaned[specks] = np.where(page.ink[specks][:, None], page.light, page.dark)
     done = f"{np.count_nonzero(specks):,} specks removed"

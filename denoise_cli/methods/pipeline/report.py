@@ -57,7 +57,7 @@ def hints(pipeline: Pipeline, frame: Prepared, report: Report) -> str:
         f" (if {pipeline.rules[kind].hint}, use --assume {kind})" for kind in report.get("suspected", ())
     )
     overruling = filter(None, (step.overruled_by for step in frame.steps.values()))
-    text += "".join(f" (to denoise it anyway, use --assume {value})" for value in overruling)
+    text += "".join(f" (if that is wrong, use --assume {value})" for value in overruling)
     return text + how_to_overrule(frame.model) * (frame.is_estimated and pipeline.noise.is_blind)
 
 

@@ -82,7 +82,7 @@ class Step:
     """Keys for the report."""
     warning: str = ""
     overruled_by: str = ""
-    """The value of `--assume` that denoises a picture which this step leaves alone."""
+    """The value of `--assume` that overrules a step which leaves the picture alone."""
     mosaic: Mosaic | None = None
     """Set by the step that splits one."""
 

@@ -209,6 +209,9 @@ def _denoise(
         steps, gaps, converged = zip(*outcomes, strict=True)
         to_unit_range = canvas.scale / canvas.full_range
         used = [float(f"{weight:.6g}") for weight in weights * to_unit_range]
+        summary = f"weight {', '.join(f'{weight:.3g}' for weight in used)}; {max(steps)} steps"
+        if not active and problem.weight is None and problem.strength > 0:
+            summary += " (found no noise; to smooth it anyway, use --weight)"
         report.update(
             weight=used[0] if len(set(used)) == 1 else used,
             color_space=selection.space,
@@ -218,7 +221,7 @@ def _denoise(
             steps=max(steps),
             gap=min(math.fsum(gaps) * to_unit_range * to_unit_range, sys.float_info.max),
             converged=all(converged),
-            summary=f"weight {', '.join(f'{weight:.3g}' for weight in used)}; {max(steps)} steps",
+            summary=summary,
         )
         if not all(converged):
             report["warnings"] = [f"not converged after {stop.steps} steps; raise --max-iter or --tol"]

@@ -9,6 +9,7 @@ from scipy import stats
 from denoise_cli import auto, mcwnnm
 from denoise_cli.methods.pipeline import stages
 from denoise_cli.methods.pipeline.audit import MOST_SHIFT, audit
+from denoise_cli.methods.reports import combined
 from denoise_cli.pixels.canvas import Canvas
 from tests.pictures import gaussian, grey, noisy, smooth_field
 
@@ -41,6 +42,16 @@ def test_a_picture_that_passes_is_filtered_once(method, monkeypatch):
     monkeypatch.setattr(stages, "remove_noise", lambda *given: calls.append(1) or remove(*given))
     report = run(noisy(), method)[1]
     assert len(calls) == 1 and abs(report["audit"]["skewness"]) < 0.5 and "warnings" not in report
+    assert report["audit_verdict"] == "passed"
+
+
+def test_a_sigma_that_is_given_is_not_judged():
+    assert run(noisy(), mcwnnm, sigma=12)[1]["audit_verdict"] == "waived"
+
+
+def test_a_stack_has_the_worst_verdict_of_its_planes():
+    planes = [{"audit_verdict": verdict} for verdict in ("passed", "failed", "passed", "corrected")]
+    assert combined(planes, [])["audit_verdict"] == "failed"
 
 
 def test_rounding_does_not_lose_the_light_of_a_dim_image():
@@ -51,6 +62,7 @@ def test_rounding_does_not_lose_the_light_of_a_dim_image():
     assert result.mean() == pytest.approx(image.mean(), rel=0.02)
     assert np.std(result - rate) < np.std(image - rate)
     assert "--dtype float32" in report["warnings"][0] and abs(report["audit"]["mean_shift"]) < MOST_SHIFT
+    assert report["audit_verdict"] == "corrected"
     assert "warnings" not in run(image, assume="no-counts", dtype="float32")[1]
 
 
@@ -80,11 +92,13 @@ def test_a_result_without_its_stars_gives_way_to_the_input(eats_stars, method, a
     result, report = run(image, method, stack_axis=axis, **options)
     assert np.array_equal(result, image) and "left as it is" in report["summary"]
     assert len(report["warnings"]) == 1 and "--assume noise" in report["warnings"][0]
+    assert report["audit_verdict"] == "rejected"
 
 
 def test_the_option_that_is_named_overrules_the_audit_and_still_warns(eats_stars):
     result, report = run(eats_stars[0], assume="noise,no-impulses")
     assert result.max() < 150 and report["audit"]["skewness"] > 5 and "spots" in report["warnings"][0]
+    assert report["audit_verdict"] == "failed"
 
 
 def test_a_step_that_was_not_asked_for_goes_first(monkeypatch):
