@@ -14,7 +14,6 @@ _VERDICTS = {
     "passed": "The result passed the audit",
     "waived": "The audit does not judge this kind of result",
     "corrected": "The first result failed the audit, and this plainer one passed",
-    "rejected": "The result failed the audit, so the input was kept",
     "failed": "The result failed the audit",
 }
 
@@ -57,11 +56,12 @@ def _entry(outcome: Outcome) -> Entry:
 def _notes(report: Report) -> tuple[str, ...]:
     """The summary, and the audit's verdict if there was a result to judge."""
     notes = [report["summary"]] if "summary" in report else []
-    verdict, audit = report.get("audit_verdict"), report.get("audit", {})
-    if verdict in _VERDICTS and report.get("changed"):
-        skewness, shift = audit["skewness"], audit["mean_shift"]
+    verdict, is_changed = report.get("audit_verdict"), report.get("changed")
+    if verdict == "rejected":
+        which = "In some planes, the" if is_changed else "The"
+        notes.append(f"{which} result failed the audit, so the input was kept.")
+    elif verdict in _VERDICTS and is_changed:
+        skewness, shift = report["audit"]["skewness"], report["audit"]["mean_shift"]
         figures = f"the removed part's skewness is {skewness:z.2f}, and the mean moved by {shift:z.1%}"
         notes.append(f"{_VERDICTS[verdict]}: {figures}.")
-    elif verdict == "rejected":
-        notes.append(f"{_VERDICTS[verdict]}.")
     return tuple(notes)

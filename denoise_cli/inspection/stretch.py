@@ -67,10 +67,8 @@ class Stretch:
         black, white = (_in_digits(end, finest) for end in (ends[::-1] if self.is_inverted else ends))
         text = f"black is {black} and white is {white}"
         if math.isfinite(self.softening):
-            bend = (
-                f"with a centre of {_in_digits(self.centre, finest)} and a softening of {self.softening:.3g}"
-            )
-            return f"Asinh stretch: {text}, {bend}"
+            centre, softening = (_in_digits(it, finest) for it in (self.centre, self.softening))
+            return f"Asinh stretch: {text}, with a centre of {centre} and a softening of {softening}"
         name = "The file's window" if self.origin == "window" else "Linear stretch"
         return f"{name}: {text}"
 

@@ -150,6 +150,17 @@ def test_an_unchanged_file_has_a_crop_its_reason_and_an_option_that_overrules_it
     assert record["recognized"][0] not in overruled["recognized"]
 
 
+def test_a_card_says_that_the_audit_kept_the_input(denoise, monkeypatch):
+    def eats_stars(frame, *_):
+        return 0 * frame.canvas.image + frame.canvas.offset
+
+    monkeypatch.setattr("denoise_cli.methods.pipeline.stages.remove_noise", eats_stars)
+    np.save("a.npy", gaussian(100 + 200.0 * (np.random.default_rng(0).random((96, 96)) < 0.01), 8))
+    denoise("a.npy", "--preset", "fast", "--assume", "no-impulses", "--html", "p.html")
+    assert "The result failed the audit, so the input was kept." in page()
+    assert "<code>--assume noise</code>" in page() and counts() == ["1 with warnings", "1 unchanged"]
+
+
 def test_total_variation_says_why_it_changed_nothing(denoise):
     denoise("fpo-itv", save("a.png", np.full((48, 64), 99, "u1")), "--html", "p.html")
     assert "found no noise" in page() and "<code>--weight</code>" in page()
