@@ -10,11 +10,14 @@ from denoise_cli.inspection.page.entries import Entries, Entry
 from denoise_cli.inspection.page.markup import render
 from denoise_cli.inspection.text import channel_heading
 
-_VERDICTS = {
-    "passed": "The result passed the audit",
-    "waived": "The audit does not judge this kind of result",
-    "corrected": "The first result failed the audit, and this plainer one passed",
-    "failed": "The result failed the audit",
+# By the verdict, and by whether any sample changed.
+_VERDICTS: dict[tuple[object, object], str] = {
+    ("passed", True): "The result passed the audit.",
+    ("waived", True): "The audit does not judge this kind of result.",
+    ("corrected", True): "The first result failed the audit, and this plainer one passed.",
+    ("rejected", False): "The result failed the audit, so the input was kept.",
+    ("rejected", True): "The results of some planes failed the audit, so their input was kept.",
+    ("failed", True): "The result failed the audit.",
 }
 
 
@@ -55,13 +58,5 @@ def _entry(outcome: Outcome) -> Entry:
 
 def _notes(report: Report) -> tuple[str, ...]:
     """The summary, and the audit's verdict if there was a result to judge."""
-    notes = [report["summary"]] if "summary" in report else []
-    verdict, is_changed = report.get("audit_verdict"), report.get("changed")
-    if verdict == "rejected":
-        which = "In some planes, the" if is_changed else "The"
-        notes.append(f"{which} result failed the audit, so the input was kept.")
-    elif verdict in _VERDICTS and is_changed:
-        skewness, shift = report["audit"]["skewness"], report["audit"]["mean_shift"]
-        figures = f"the removed part's skewness is {skewness:z.2f}, and the mean moved by {shift:z.1%}"
-        notes.append(f"{_VERDICTS[verdict]}: {figures}.")
-    return tuple(notes)
+    verdict = _VERDICTS.get((report.get("audit_verdict"), report.get("changed")))
+    return tuple(filter(None, (report.get("summary"), verdict)))

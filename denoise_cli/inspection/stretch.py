@@ -127,9 +127,8 @@ def fitted_stretch(blocks: Blocks, least_step: float) -> Stretch | None:
     if not is_shown.any():
         return linear
     brightness, sigmas = brightness[is_shown], sigmas[is_shown]
-    return _bent_as_needed(linear, brightness, sigmas).lifted(
-        float(np.percentile(brightness, _GROUND_PERCENTILE))
-    )
+    ground = float(np.percentile(brightness, _GROUND_PERCENTILE))
+    return _bent_as_needed(linear, brightness, sigmas).lifted(ground)
 
 
 def _bent_as_needed(linear: Stretch, brightness: np.ndarray, sigmas: np.ndarray) -> Stretch:

@@ -31,12 +31,14 @@ class Tone:
     def of(cls, plane: Plane, version: np.ndarray | None = None) -> Self:
         """If `version` of the plane's pixels is noisier than they are, its noise is the one to show."""
         example, samples = plane.pixels, _blocks(plane, plane.pixels).samples
-        stretch = _in_window(plane, samples)
-        if not (stretch or _is_photo(plane, samples)):
-            if version is not None:
-                example = max(example, version, key=lambda it: _blocks(plane, it).typical_sigma())
-            stretch = _fitted(plane, example)
-        return cls(plane, example, stretch or Stretch(0, plane.white, "type", is_inverted=plane.is_inverted))
+        whole_range = Stretch(0, plane.white, is_inverted=plane.is_inverted)
+        if window := _in_window(plane, samples):
+            return cls(plane, example, window)
+        if _is_photo(plane, samples):
+            return cls(plane, example, replace(whole_range, origin="type"))
+        if version is not None:
+            example = max(example, version, key=lambda it: _blocks(plane, it).typical_sigma())
+        return cls(plane, example, _fitted(plane, example) or whole_range)
 
     def for_crop(self, crop: Window) -> Self:
         """Fitted anew, since the crop's ground may lie elsewhere. That of a photo or a window stays."""

@@ -112,6 +112,13 @@ def test_what_is_no_data_sets_neither_the_stretch_nor_the_change():
     assert take_snapshot(Plane(before, valid), after, 1).rms == pytest.approx(rms)
 
 
+def test_a_small_object_in_a_large_blank_frame_is_stretched_too():
+    image = np.zeros((2048, 2048), "u2")
+    image[12:40, 12:40] = gaussian(np.full((28, 28), 300), 20)
+    before, after, _ = shown(image, np.where(image, 300, 0).astype("u2"))
+    assert (before - after)[12:40, 12:40].std() > 6
+
+
 def test_patches_that_are_each_flat_are_spread_from_black_to_white():
     patches = np.kron(np.arange(4, dtype="u1").reshape(2, 2), np.ones((16, 16), "u1"))
     assert set(shown(patches, patches[::-1])[0].flat) == {0, 85, 170, 255}
