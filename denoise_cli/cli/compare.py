@@ -134,12 +134,16 @@ def _draw(outcomes: list[Outcome], read: Read, crop: str | None, max_pixels: int
     path = outcomes[0].job.reference
     reference, which = middle_plane(read(path), max_pixels)
 
+    def shown(outcome: Outcome) -> Any:
+        return on_scale_of(reference, middle_plane(read(outcome.job.source), max_pixels)[0], [])
+
+    furthest = min(outcomes, key=lambda outcome: outcome.report["psnr"])
+    noisiest = shown(furthest)
+
     def columns() -> Iterator[tuple[Any, list[str]]]:
         for outcome in outcomes:
-            plane, _ = middle_plane(read(outcome.job.source), max_pixels)
             scores = brief_scores(outcome.report["psnr"], outcome.report["ssim"])
-            yield on_scale_of(reference, plane, []), [name_of(outcome.job.source), scores]
+            yield noisiest if outcome is furthest else shown(outcome), [name_of(outcome.job.source), scores]
 
-    furthest = min(outcomes, key=lambda outcome: outcome.report["psnr"]).job.source
-    tone = Tone.of(reference, on_scale_of(reference, middle_plane(read(furthest), max_pixels)[0], []))
+    tone = Tone.of(reference, noisiest)
     return draw_comparison(reference.pixels, name_of(path) + which, columns(), crop, tone)

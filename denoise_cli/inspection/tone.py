@@ -8,7 +8,7 @@ import numpy as np
 
 from denoise_cli.files.picture import Plane
 from denoise_cli.inspection.stretch import CLIPPED_PERCENT, Blocks, Stretch, fitted_stretch
-from denoise_cli.inspection.viewing import screen_colours
+from denoise_cli.inspection.viewing import part_of_plane, screen_colours
 from denoise_cli.pixels.tiles import Window
 
 _BLOCK_SIDE = 8
@@ -30,22 +30,27 @@ class Tone:
     @classmethod
     def of(cls, plane: Plane, version: np.ndarray | None = None) -> Self:
         """If `version` of the plane's pixels is noisier than they are, its noise is the one to show."""
-        example, samples = plane.pixels, _blocks(plane, plane.pixels).samples
+        example, blocks = plane.pixels, _blocks(plane, plane.pixels)
+        samples = blocks.samples
         whole_range = Stretch(0, plane.white, is_inverted=plane.is_inverted)
         if window := _in_window(plane, samples):
             return cls(plane, example, window)
         if _is_photo(plane, samples):
             return cls(plane, example, replace(whole_range, origin="type"))
-        if version is not None:
-            example = max(example, version, key=lambda it: _blocks(plane, it).typical_sigma())
-        return cls(plane, example, _fitted(plane, example) or whole_range)
+        if (
+            version is not None
+            and (other := _blocks(plane, version)).typical_sigma() > blocks.typical_sigma()
+        ):
+            example, blocks = version, other
+        return cls(plane, example, _fitted(plane, blocks, example.dtype) or whole_range)
 
     def for_crop(self, crop: Window) -> Self:
         """Fitted anew, since the crop's ground may lie elsewhere. That of a photo or a window stays."""
         if self.stretch.origin != "samples":
             return self
-        part = replace(self.plane, valid=None if self.plane.valid is None else self.plane.valid[crop.slices])
-        return replace(self, stretch=_fitted(part, self.example[crop.slices]) or self.stretch)
+        part = part_of_plane(self.plane, crop.slices)
+        blocks = _blocks(part, self.example[crop.slices])
+        return replace(self, stretch=_fitted(part, blocks, self.example.dtype) or self.stretch)
 
     def levels(self, image: np.ndarray) -> np.ndarray:
         """(H, W, 3) colours or (H, W, 1) greys, in the image's units."""
@@ -101,7 +106,7 @@ def _is_photo(plane: Plane, samples: np.ndarray) -> bool:
     return bool(low >= 0 and high <= 1 and median >= _DIM and high - low >= _WIDE)
 
 
-def _fitted(plane: Plane, image: np.ndarray) -> Stretch | None:
+def _fitted(plane: Plane, blocks: Blocks, dtype: np.dtype) -> Stretch | None:
     with np.errstate(over="ignore"):  # The sigma at the edge of a fill may be infinitely visible.
-        stretch = fitted_stretch(_blocks(plane, image), least_step=float(image.dtype.kind != "f"))
+        stretch = fitted_stretch(blocks, least_step=float(dtype.kind != "f"))
     return stretch and replace(stretch, is_inverted=plane.is_inverted)

@@ -24,14 +24,19 @@ def open_upright(source: Path | bytes, max_pixels: int) -> Iterator[Picture]:
 
 
 def upright(picture: Picture) -> Picture:
-    """Turned as its orientation says, without alpha."""
     orientation = picture.metadata.orientation
+    return replace(picture, planes=lambda: (upright_plane(it, orientation) for it in picture.planes()))
 
-    def turned(plane: Plane) -> Plane:
-        valid = None if plane.valid is None else turned_upright(plane.valid, orientation)
-        return replace(plane, pixels=turned_upright(plane.pixels, orientation), valid=valid, alpha=None)
 
-    return replace(picture, planes=lambda: map(turned, picture.planes()))
+def upright_plane(plane: Plane, orientation: int) -> Plane:
+    """Turned as the orientation says, without alpha."""
+    valid = None if plane.valid is None else turned_upright(plane.valid, orientation)
+    return replace(plane, pixels=turned_upright(plane.pixels, orientation), valid=valid, alpha=None)
+
+
+def part_of_plane(plane: Plane, slices: tuple[slice, slice]) -> Plane:
+    valid = None if plane.valid is None else plane.valid[slices]
+    return replace(plane, pixels=plane.pixels[slices], valid=valid, alpha=None)
 
 
 def middle_plane(source: Path | bytes, max_pixels: int) -> tuple[Plane, str]:

@@ -1,5 +1,6 @@
 """The command on camera raw files, named and in folders."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -60,7 +61,8 @@ def test_the_page_shows_a_development_also_of_an_earlier_run(denoise, card):
         run = denoise("card/b.dng", *FAST, "--update", "--html", "page.html")
         page = Path("page.html").read_text()
         assert not any("warning" in line for line in run.errors)
-        assert "a plain development" in page and 'class="before"' in page
+        exact = re.findall(r'data:image/png[^"]*" class="(before|after)"', page)
+        assert "a plain development" in page and exact == ["after", "before"]
 
 
 def test_estimate_measures_in_the_values_of_the_result(denoise):

@@ -1,7 +1,7 @@
-// The range input holds the divider's place, so keys and screen readers need no code of ours.
 const TOUCH_SLOP = 8; // A finger must move this many pixels before its direction is clear.
 let drag = null;
 
+// The range input holds the divider's place, so keys and screen readers need no code of ours.
 function moveDivider(slider, value) {
   slider.value = value;
   slider.closest(".comparison").style.setProperty("--split", `${slider.value}%`);

@@ -13,7 +13,7 @@ from denoise_cli.files.residual import removed
 from denoise_cli.files.samples import turned_upright
 from denoise_cli.inspection.crops import choose_crop
 from denoise_cli.inspection.tone import Tone
-from denoise_cli.inspection.viewing import holds_data
+from denoise_cli.inspection.viewing import holds_data, part_of_plane, upright_plane
 from denoise_cli.pixels.tiles import Window
 
 SIDE = 256  # of a crop and a thumbnail: it fits a phone of 320 pixels, with margins
@@ -99,21 +99,19 @@ def take_snapshot(
     tone, change = Tone.of(source), change or Change.between(source, result)
     crop = _chosen_crop(source, result, change, tone)
     window, crop_tone = _turned(crop, result.shape, orientation), tone.for_crop(crop)
-    before, after = (turned_upright(pixels, orientation) for pixels in (source.pixels, result))
-    valid = None if source.valid is None else turned_upright(source.valid, orientation)
-
-    def part(slices: tuple[slice, slice]) -> Plane:
-        return replace(source, pixels=before[slices], valid=None if valid is None else valid[slices])
-
+    before, after = upright_plane(source, orientation), turned_upright(result, orientation)
     # Twice the pixels that are needed, so that shrinking can smooth over the steps.
     every = (slice(None, None, max(1, max(after.shape[:2]) // (2 * SIDE))),) * 2
-    thumbnail = _image(tone(after[every]), _gaps(part(every)))
+    thumbnail = _image(tone(after[every]), _gaps(part_of_plane(before, every)))
     thumbnail.thumbnail((SIDE, SIDE), Image.Resampling.BILINEAR)
     return Snapshot(
         size=(after.shape[1], after.shape[0]),
         thumbnail=_coded(thumbnail, _SMALL),
         close_up=_close_up(
-            window, part(window.slices), after[window.slices] if change.rms else None, crop_tone
+            window,
+            part_of_plane(before, window.slices),
+            after[window.slices] if change.rms else None,
+            crop_tone,
         ),
         rms=change.rms,
         change=change.rms / tone.stretch.span,

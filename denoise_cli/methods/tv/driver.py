@@ -128,6 +128,11 @@ class _Problem:
             check_number(name, getattr(self, name))
         check_count("max_iter", self.max_iter)
 
+    @property
+    def is_blind(self) -> bool:
+        """Whether the weight comes from an estimate of the noise."""
+        return self.weight is None and self.strength > 0
+
 
 def _fixed_point_problem(
     isotropic: bool,
@@ -145,7 +150,7 @@ def _fixed_point_problem(
 
 def _weights(canvas: Canvas, selection: Selection, problem: _Problem) -> tuple[np.ndarray, _Shares]:
     """One for each chosen channel, in the units of the canvas's planes, and where they apply."""
-    if problem.weight is None and problem.strength > 0:
+    if problem.is_blind:
         from denoise_cli.methods.tv.weights import choose_weights, share_of_change
         from denoise_cli.noise.estimation.blind import noise_in
         from denoise_cli.noise.estimation.blocks import sample
@@ -210,7 +215,7 @@ def _denoise(
         to_unit_range = canvas.scale / canvas.full_range
         used = [float(f"{weight:.6g}") for weight in weights * to_unit_range]
         summary = f"weight {', '.join(f'{weight:.3g}' for weight in used)}; {max(steps)} steps"
-        if not active and problem.weight is None and problem.strength > 0:
+        if not active and problem.is_blind:
             summary += " (found no noise; to smooth it anyway, use --weight)"
         report.update(
             weight=used[0] if len(set(used)) == 1 else used,
