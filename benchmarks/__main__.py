@@ -16,6 +16,7 @@ from benchmarks import (
     shell,
     stacks,
     stages,
+    survey,
     tv,
     video,
 )
@@ -23,6 +24,10 @@ from benchmarks.data import Data
 from benchmarks.measure import processor_ticks
 
 ROOT = Path(__file__).parents[1]
+# These sections say nothing about the stand-ins, or take too long for a trial run.
+_NEED_DATA = "survey", "large", "raw-speed", "stack-memory", "video", "paper"
+_TIMED = {"tv-speed", "gaussian", "camera", "stacks", "stack-memory", "video", "raw-speed", "stages"}
+_TIMED |= {"impulse-speed", "start-up", "batch", "large"}
 
 
 def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
@@ -35,8 +40,10 @@ def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
         "renders": patterns.renders,
         "patterns": patterns.patterns,
         "false-alarms": patterns.false_alarms,
-        "harm": harm.run,
-        "estimate": nonlocal_methods.estimate_time,
+        "clean": harm.clean,
+        "harm": harm.noisy,
+        "specks": harm.specks,
+        "survey": survey.run,
         "stacks": stacks.quality,
         "stack-memory": stacks.memory,
         "video": video.run,
@@ -55,7 +62,7 @@ def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
 
 def rewrite(name: str, tables: str) -> None:
     between_marks = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    for page in (ROOT / "docs").glob("*.md"):
+    for page in (ROOT / "docs").rglob("*.md"):
         page.write_text(
             between_marks.sub(lambda found: f"{found[1]}\n{tables}\n\n{found[2]}", page.read_text())
         )
@@ -71,17 +78,13 @@ def main() -> None:
     available = sections(pictures / "quality-time.png")
     if unknown := set(arguments.only) - set(available):
         parser.error(f"no such section: {' '.join(sorted(unknown))}")
-    # The longest say nothing on stand-ins.
-    usual = [
-        name
-        for name in available
-        if arguments.data or name not in ("large", "raw-speed", "stack-memory", "video", "paper")
-    ]
+    usual = [name for name in available if arguments.data or name not in _NEED_DATA]
     for name in arguments.only or usual:
         before = processor_ticks()
         tables = available[name](Data(arguments.data))
         stolen, total = (now - then for now, then in zip(processor_ticks(), before, strict=True))
-        tables += f"\n\nSteal time: {stolen / total:.1%}." if total else ""
+        if total and name in _TIMED:
+            tables += f"\n\nThe steal time during this run was {stolen / total:.1%}."
         print(f"## {name}\n\n{tables}\n", flush=True)
         if arguments.data:
             rewrite(name, tables)

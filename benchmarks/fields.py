@@ -19,10 +19,18 @@ _BLANK_BOX = 0, 0, 64, 64
 
 
 def run(data: Data) -> str:
-    rows = [[name, *_scores(pairs, view), ""] for name, pairs, view in _real(data)]
-    for name, pair in _simulated():
-        rows.append([name, *_scores([pair]), psnr(auto(pair[0], noise_region=_BLANK_BOX), pair[1])])
-    return table(["dB", "noisy", "best blur", "`auto`", "`--assume noise`", "`--noise-region`"], rows)
+    real = [[name, *_scores(pairs, view)] for name, pairs, view in _real(data)]
+    simulated = [
+        [name, *_scores([pair]), psnr(auto(pair[0], noise_region=_BLANK_BOX), pair[1])]
+        for name, pair in _simulated()
+    ]
+    columns = "Noisy", "Best blur", "`auto`", "`--assume noise`"
+    return "\n\n".join(
+        [
+            table(["Real noise, dB", *columns], real),
+            table(["Simulated noise, dB", *columns, "`--noise-region`"], simulated),
+        ]
+    )
 
 
 def _scores(pairs: list[Pair], view: Transform = np.asarray) -> list[float]:
@@ -40,15 +48,15 @@ def _soft_tissue(values: np.ndarray) -> np.ndarray:
 
 def _real(data: Data) -> Iterator[tuple[str, list[Pair], Transform]]:
     slices = data.real("fields/ct") if data.folder else [low_dose_slice()]
-    yield "low-dose CT, in the soft-tissue window", slices, _soft_tissue
+    yield "Low-dose CT, in the soft-tissue window", slices, _soft_tissue
     exported = [(as_bytes(_soft_tissue(noisy)), _soft_tissue(truth)) for noisy, truth in slices]
-    yield "the same, saved in 8 bits before denoising", exported, np.asarray
+    yield "Low-dose CT, windowed to 8 bits before denoising", exported, np.asarray
     if data.folder:
-        yield "retina scans (OCT)", data.real("fields/oct"), np.asarray
-        yield "widefield fluorescence", data.real("fields/widefield"), np.asarray
-        yield "low-light photos (RENOIR)", data.real("fields/renoir"), np.asarray
-        yield "low-light video of trees and walls", data.real("fields/video"), np.asarray
-        yield "an orange's peel, in light noise", data.real("fields/peel"), np.asarray
+        yield "Retina scans (OCT)", data.real("fields/oct"), np.asarray
+        yield "Widefield fluorescence", data.real("fields/widefield"), np.asarray
+        yield "Low-light photos (RENOIR)", data.real("fields/renoir"), np.asarray
+        yield "Two still crops from a low-light video", data.real("fields/video"), np.asarray
+        yield "Orange peel with faint noise", data.real("fields/peel"), np.asarray
 
 
 def _simulated() -> Iterator[tuple[str, Pair]]:
@@ -61,4 +69,4 @@ def _simulated() -> Iterator[tuple[str, Pair]]:
         "ultrasound speckle": 4 * speckle((1, 2.5), scene.shape),
     }
     for name, noise in noises.items():
-        yield f"simulated: {name}", (as_bytes(scene + noise), scene)
+        yield name.capitalize(), (as_bytes(scene + noise), scene)

@@ -15,7 +15,7 @@ from denoise_cli.inspection.metrics import mae
 from denoise_cli.noise.synthesis import add_random_impulses, add_salt_and_pepper
 
 PRESETS: tuple[ImpulsePreset, ...] = "balanced", "paper"
-ALPHAS = 1.5, 1.3, 1.2, 1.1, 1.05, 1.01
+ALPHAS = 1.5, 1.3, 1.1
 
 # For each share: a method's name, its options, and the thesis's PSNR and MAE on the cameraman.
 THESIS: dict[float, list[tuple[str, dict[str, Any], str]]] = {
@@ -24,14 +24,12 @@ THESIS: dict[float, list[tuple[str, dict[str, Any], str]]] = {
         ("acwmf", {"preset": "acwmf", "mad_scale": 0.6}, "24.35 / 4.17"),
         ("dpvm", {"preset": "dpvm", "beta": 0.19}, "24.72 / 6.06"),
         ("paper", {"preset": "paper", "mad_scale": 0.6, "beta": 2}, "25.08 / 3.67"),
-        ("balanced", {}, ""),
     ],
     0.5: [
         ("noisy", {"strength": 0}, "11.59 / 39.00"),
         ("acwmf", {"preset": "acwmf", "mad_scale": 0.3}, "20.43 / 9.88"),
         ("dpvm", {"preset": "dpvm", "beta": 0.19}, "21.17 / 12.12"),
         ("paper", {"preset": "paper", "mad_scale": 0.1, "beta": 2.3}, "22.53 / 6.86"),
-        ("balanced", {}, ""),
     ],
 }
 
@@ -60,19 +58,19 @@ def _solver_table(camera: np.ndarray) -> str:
 
     solvers = get_args(RootSolver)
     return table(
-        ["noise", "alpha", *solvers],
+        ["Noise", "Alpha", *solvers],
         (
             [f"{share:.0%}", alpha, *(effort(share, alpha, solver) for solver in solvers)]
             for share in THESIS
             for alpha in ALPHAS
         ),
-        "Root solvers on the cameraman with beta 2: iterations in all, and for each equation.",
+        "The root solvers need these iterations on the cameraman with beta 2, in total and per equation.",
     )
 
 
 def _thesis_table(grey: Sequence[np.ndarray]) -> str:
     return table(
-        ["noise", "method", "cameraman, as printed", "cameraman", "Set12"],
+        ["Noise", "Method", "Cameraman, in the thesis", "Cameraman", "Set12"],
         (
             [
                 f"{share:.0%}",
@@ -84,18 +82,18 @@ def _thesis_table(grey: Sequence[np.ndarray]) -> str:
             for share, methods in THESIS.items()
             for name, options, printed in methods
         ),
-        "Random-valued impulses with the thesis's settings: PSNR in dB / mean absolute error.",
+        "Each cell gives the PSNR in dB and the mean absolute error, with the thesis's settings.",
     )
 
 
 def _blind_table(*sets: Sequence[np.ndarray]) -> str:
-    cases = [("none", 0.0, False)]
+    cases = [("None", 0.0, False)]
     cases += [(f"{share:.0%} random", share, False) for share in (0.01, 0.1, 0.3, 0.5)]
     cases += [(f"{share:.0%} salt and pepper", share, True) for share in (0.7, 0.9)]
     return table(
-        ["noise", "Set12", "Kodak 1, 9 and 17, in colour"],
+        ["Noise", "Set12", "Kodak 1, 9 and 17, in colour"],
         ([name, *(_errors(images, share, fixed) for images in sets)] for name, share, fixed in cases),
-        "The default, told nothing: PSNR in dB (60 at most) / mean absolute error.",
+        "Each cell gives the PSNR in dB, capped at 60, and the mean absolute error.",
     )
 
 
@@ -112,4 +110,6 @@ def speed(data: Data) -> str:
     jobs = {f"`impulse --preset {name}`": partial(impulse, noisy, preset=name) for name in PRESETS}
     times = alternating({**jobs, (peer := "SciPy's 5x5 median"): partial(median_filter, noisy, 5)})
     rows = ([name, taken, taken / times[peer]] for name, taken in times.items())
-    return table(["512x512, 30% random", "seconds", "time against the median"], rows)
+    return table(
+        ["512x512 pixels, 30% random impulses", "Seconds", "Time relative to the median filter"], rows
+    )

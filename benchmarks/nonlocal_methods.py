@@ -1,6 +1,5 @@
 """`mcwnnm` and `auto` beside CBM3D and non-local means, and `mcwnnm --preset paper` beside its paper."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
@@ -11,21 +10,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.data import Data, with_gaussian
-from benchmarks.measure import Pair, alternating, mean_psnr, psnr, seconds, table
+from benchmarks.measure import Pair, alternating, mean_psnr, psnr, table
 from denoise_cli import auto, fpo_itv, mcwnnm
 from denoise_cli.arguments import AutoPreset
-from denoise_cli.methods.pipeline.audit import audit
-from denoise_cli.noise.estimation.network.inference import read_noise
-from denoise_cli.pixels.canvas import Canvas
-from denoise_cli.runtime.pool import cores
 
 _PRESETS: tuple[AutoPreset, ...] = "fast", "balanced", "best"
-_TABLE_1 = (
-    *(26.66, 30.20, 32.25, 30.49, 26.82, 27.98, 30.98, 26.90, 31.49, 31.26, 28.63, 31.48),
-    *(24.89, 27.57, 30.81, 29.96, 30.40, 27.22, 29.57, 31.07, 28.34, 28.64, 32.34, 27.59),
-)
-_TABLE_2: tuple[float, ...] = (41.13, 37.28, 36.52, 35.53, 37.02, 39.56, 39.26, 41.43)
-_TABLE_2 += (39.55, 38.91, 37.41, 39.39, 34.80, 33.95, 33.94)
+# The paper's figures for some rows of its two tables. All 39 rows would take hours.
+_TABLE_1 = {5: 26.82, 13: 24.89}
+_TABLE_2 = {2: 37.28, 8: 41.43, 14: 33.95}
 Method = Callable[[np.ndarray], np.ndarray]
 
 
@@ -41,43 +33,26 @@ def _best_opencv(pairs: list[Pair], strengths: tuple[float, ...]) -> float:
     return max(mean_psnr(partial(_opencv, strength=strength), pairs) for strength in strengths)
 
 
-def _timed_score(method: Method, pairs: list[Pair]) -> tuple[float, float]:
-    """The mean PSNR, and the seconds a megapixel, of a method too slow to run twice."""
-    start = time.perf_counter()
-    score = mean_psnr(method, pairs)
-    return score, (time.perf_counter() - start) / sum(noisy[..., 0].size for noisy, _ in pairs) * 2**20
+def _bm3d(noisy: np.ndarray, sigma: float) -> np.ndarray:
+    import bm3d
+
+    return 255 * (bm3d.bm3d_rgb if noisy.ndim == 3 else bm3d.bm3d)(noisy / 255, sigma / 255)
 
 
 def gaussian(data: Data) -> str:
-    equal, unequal, grey = data.gaussian(25), data.gaussian((40, 20, 30)), with_gaussian(data.set12(), 25)
-    photo = data.megapixel()
-    timed = {str(preset): partial(mcwnnm, photo, preset=preset, sigma=10) for preset in _PRESETS}
-    times = alternating({**timed, "peer": partial(_opencv, photo)})
-    peer = times["peer"]
-    rows: list[list[object]] = []
-    for preset in _PRESETS:
-        method = partial(mcwnnm, preset=preset)
-        cases = (25, equal), ((40, 20, 30), unequal), (25, grey)
-        scores = [mean_psnr(partial(method, sigma=sigma), pairs) for sigma, pairs in cases]
-        taken = times[preset]
-        rows.append([f"`mcwnnm --preset {preset}`", *scores, taken, taken / peer])
+    sets = data.gaussian(25), with_gaussian(data.set12(), 25)
+    methods: dict[str, Method] = {
+        f"`mcwnnm --preset {preset}`": partial(mcwnnm, preset=preset, sigma=25) for preset in _PRESETS
+    }
+    methods["`fpo-itv`, blind"] = fpo_itv
     if find_spec("bm3d"):
-        import bm3d
-
-        score, taken = _timed_score(lambda noisy: 255 * bm3d.bm3d_rgb(noisy / 255, 25 / 255), equal)
-        rows.append(["CBM3D (`bm3d`)", score, "", "", taken, taken / peer])
-    rows.append(
-        ["OpenCV NL-means, best of three strengths", _best_opencv(equal, (9, 12, 15)), "", "", peer, 1.0]
-    )
-    header = (
-        "",
-        "Kodak, sigma 25",
-        "Kodak, 40,20,30",
-        "Set12, sigma 25",
-        "seconds a megapixel",
-        "time against OpenCV",
-    )
-    return table(header, rows)
+        methods["BM3D (`bm3d`)"] = partial(_bm3d, sigma=25)
+    peer, photo = "OpenCV NL-means, best of three strengths", sets[0][0][0]
+    times = alternating({name: partial(each, photo) for name, each in (methods | {peer: _opencv}).items()}, 3)
+    scores = {name: [mean_psnr(each, pairs) for pairs in sets] for name, each in methods.items()}
+    scores[peer] = [_best_opencv(pairs, (9, 12, 15)) for pairs in sets]
+    rows = ([name, *scores[name], times[name] / times[peer]] for name in scores)
+    return table(["Method", "Kodak, dB", "Set12, dB", "Time relative to OpenCV"], rows)
 
 
 def camera(data: Data, plot: Path) -> str:
@@ -102,42 +77,25 @@ def camera(data: Data, plot: Path) -> str:
         },
         plot,
     )
-    rows = [
-        ["noisy input", *(mean_psnr(np.asarray, pairs) for pairs in sets), "", ""],
-        *([f"`{name}`", *scores, taken, taken / peer] for name, (scores, taken) in measured.items()),
-        ["OpenCV NL-means, best of four strengths a set", *opencv, peer, 1.0],
-    ]
-    header = (
-        "",
-        "CC15",
-        "PolyU",
-        "SIDD",
-        "FMD",
-        "simulated camera",
-        "seconds a megapixel",
-        "time against OpenCV",
+    scored = {
+        "Noisy input": [mean_psnr(np.asarray, pairs) for pairs in sets],
+        **{f"`{name}`": scores for name, (scores, _) in measured.items()},
+        "OpenCV NL-means, best of four strengths for each set": opencv,
+    }
+    header = "PSNR, dB", "CC15", "PolyU", "SIDD", "FMD", "Simulated camera"
+    timed = [[f"`{name}`", times[name], times[name] / peer] for name in methods]
+    timed.append(["OpenCV NL-means", peer, 1.0])
+    return "\n\n".join(
+        [
+            table(header, ([name, *scores] for name, scores in scored.items())),
+            table(["Method", "Seconds per colour megapixel", "Time relative to OpenCV"], timed),
+        ]
     )
-    return table(header, rows)
-
-
-def estimate_time(data: Data) -> str:
-    """The network's and the audit's shares of the quickest preset."""
-    rows, photo = [], data.megapixel()
-    for name, image in (("colour", photo), ("grey", np.ascontiguousarray(photo[..., 1]))):
-        with cores():
-            network = seconds(partial(read_noise, Canvas(image)), 15)
-        whole = seconds(partial(auto, image, preset="fast"), 9)
-        auditing = seconds(partial(audit, Canvas(image), auto(image, preset="fast")), 15)
-        rows.append(
-            [name, round(1000 * network), round(1000 * whole), network / whole, f"{auditing / whole:.1%}"]
-        )
-    header = "a megapixel", "the network, ms", "all of `auto --preset fast`, ms", "share", "the audit's share"
-    return table(header, rows)
 
 
 def _draw(points: dict[str, tuple[float, float]], path: Path) -> None:
     figure = Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.add_subplot(xscale="log", xlabel="seconds a megapixel", ylabel="PSNR on CC15, dB")
+    axes = figure.add_subplot(xscale="log", xlabel="seconds per megapixel", ylabel="PSNR on CC15, dB")
     for name, point in points.items():
         axes.plot(*point, "o", color="tab:gray" if name.startswith("OpenCV") else "tab:blue")
         axes.annotate(name, point, (0, -14), textcoords="offset points", ha="center", fontsize=9)
@@ -152,15 +110,14 @@ def paper(data: Data) -> str:
         return [name, printed, psnr(mcwnnm(pair[0], preset="paper", sigma=sigma), pair[1])]
 
     rows = []
-    for number, printed in enumerate(_TABLE_1, 1):
+    for number, printed in _TABLE_1.items():
         clean = data.kodak(number)
         field = np.random.default_rng(number).normal(size=(*clean.shape[:2], 1))
         noisy = (clean + field * (40, 20, 30)).astype(np.float32)
         rows.append(row(f"Table 1, Kodak {number}", printed, (noisy, clean), sigma=(40, 20, 30)))
-    rows.append(["Table 1, mean", *np.mean(np.array([each[1:] for each in rows], float), axis=0)])
     pairs = data.real("cc15")
     rows += [
-        row(f"Table 2, row {at}", printed, pairs[(at - 1) % len(pairs)])
-        for at, printed in enumerate(_TABLE_2, 1)
+        row(f"Table 2, CC15 row {at}", printed, pairs[(at - 1) % len(pairs)])
+        for at, printed in _TABLE_2.items()
     ]
-    return table(["", "printed, dB", "`--preset paper`, dB"], rows)
+    return table(["Image", "The paper, dB", "`--preset paper`, dB"], rows)

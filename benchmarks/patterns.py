@@ -26,9 +26,9 @@ _BLURS = [partial(gaussian_filter, sigma=it, axes=(0, 1), output=float) for it i
 def renders(data: Data) -> str:
     sets = {"simulated": [path_traced(samples)[:2] for samples in (4, 16)]}
     if data.folder:
-        sets = {"floats, 4 and 16 samples": data.real("fields/renders")}
-        sets["8 bits, 1 to 16 samples"] = data.real("fields/renders_8bit")
-    columns: dict[str, list[Method]] = {"noisy": [np.asarray], "best blur": [*_BLURS], "`auto`": [auto]}
+        sets = {"Floating point, 4 and 16 samples per pixel": data.real("fields/renders")}
+        sets["8 bits, 1 to 16 samples per pixel"] = data.real("fields/renders_8bit")
+    columns: dict[str, list[Method]] = {"Noisy": [np.asarray], "Best blur": [*_BLURS], "`auto`": [auto]}
     try:
         import pyoidn
     except ImportError:
@@ -36,7 +36,7 @@ def renders(data: Data) -> str:
     else:
         columns["Intel OIDN"] = [partial(_oidn, pyoidn)]
     rows = [[name, *(_best(pairs, each) for each in columns.values())] for name, pairs in sets.items()]
-    return table(["dB", *columns], rows)
+    return table(["PSNR, dB", *columns], rows)
 
 
 def _oidn(library: Any, image: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ def _best(pairs: list[Pair], methods: list[Method]) -> float:
 
 
 def patterns(data: Data) -> str:
-    return table(["input", "measure", "`auto`"], [*_real_stripes(data), *_simulated(data)])
+    return table(["Input", "Measure", "`auto`"], [*_real_stripes(data), *_simulated(data)])
 
 
 def _real_stripes(data: Data) -> Iterator[list[object]]:
@@ -67,10 +67,10 @@ def _real_stripes(data: Data) -> Iterator[list[object]]:
 
     if frames := list(data.images("fields/thermal")):
         gone = [100 - 100 * strength(auto(frame)) / strength(frame) for frame in frames]
-        figures = f"{min(gone):.0f}; {np.median(gone):.0f}"
+        figures = f"{min(gone):.0f}%, {np.median(gone):.0f}%"
         yield [
             f"{len(frames)} real thermal frames",
-            "% of the stripes that go: the worst; the median",
+            "Stripes removed from the worst and the median frame",
             figures,
         ]
 
@@ -83,9 +83,9 @@ def _simulated(data: Data) -> Iterator[list[object]]:
         for scene in scenes
     ]
     yield [
-        "a wave of 12 levels on six photos",
-        "dB against the same without the wave, the worst",
-        min(losses),
+        "Six photos with a wave of 12 levels",
+        "Largest loss against the result without a wave, dB",
+        -min(losses),
     ]
 
     scans, descreen = (
@@ -93,16 +93,16 @@ def _simulated(data: Data) -> Iterator[list[object]]:
         partial(auto, assume="halftone"),
     )
     gains = [_best([scan], [descreen]) - _best([scan], [*_BLURS]) for scan in scans]
-    yield ["the same photos printed and scanned, `--assume halftone`", "dB over the best blur", fmean(gains)]
+    yield ["Six halftone scans, with `--assume halftone`", "Gain over the best blur, dB", fmean(gains)]
 
-    figures = "; ".join(f"{fmean(_deblocked(photo, it) for photo in photos):.2f}" for it in (15, 30, 60))
-    yield ["the same photos as JPEG, `--assume jpeg`", "dB gained at quality 15; 30; 60", figures]
+    figures = ", ".join(f"{fmean(_deblocked(photo, it) for photo in photos):.2f}" for it in (15, 30, 60))
+    yield ["Six JPEGs, with `--assume jpeg`", "Gain at qualities 15, 30 and 60, dB", figures]
 
     noisy, truth = magnitude_image()
-    figures = "; ".join(
+    figures = ", ".join(
         f"{psnr(auto(noisy, assume=it) * 0.255, truth * 0.255):.1f}" for it in (None, "rician")
     )
-    yield ["an MR phantom", "dB without `--assume rician`; with it", figures]
+    yield ["An MR phantom", "PSNR without and with `--assume rician`, dB", figures]
 
 
 def _deblocked(photo: np.ndarray, quality: int) -> float:
@@ -123,5 +123,6 @@ def false_alarms(data: Data) -> str:
     seen = [kind for kind in get_args(Kind) if treated[kind] or suspected[kind]]
     rows = [[f"`{kind}`", str(treated[kind]), str(suspected[kind])] for kind in seen]
     return table(
-        [f"of {count} pictures", "recognised", "only suspected"], [*rows, ["every other kind", "0", "0"]]
+        [f"Kind, among {count} pictures", "Treated", "Only suggested"],
+        [*rows, ["Every other kind", "0", "0"]],
     )

@@ -68,8 +68,8 @@ def quality(data: Data) -> str:
                 results.append(_developed(target.read_bytes(), camera))
             wanted = _developed(_as_dng(truth, camera, 65535 // camera["white"]), camera) / 257
             rows[name] = [psnr(each / 257, wanted) for each in results]
-    rows["mean"] = [*map(fmean, zip(*rows.values(), strict=True))]
-    header = "", "noisy", "developed first, then `auto`", *(f"raw, `{preset}`" for preset in _PRESETS)
+    rows["Mean"] = [*map(fmean, zip(*rows.values(), strict=True))]
+    header = "PSNR, dB", "Noisy", "Developed first, then `auto`", *(f"Raw, `{preset}`" for preset in _PRESETS)
     return table(header, ([name, *scores] for name, scores in rows.items()))
 
 
@@ -90,4 +90,4 @@ def speed(data: Data) -> str:
         labels = {"a.jpg": "JPEG", "a.dng": "DNG", "b.nef": "NEF"}
         times = alternating({name: partial(run, name) for name in labels}, runs=3)
     rows = ([label, times[name], times[name] / times["a.jpg"], peaks[name]] for name, label in labels.items())
-    return table(("24 megapixels", "seconds", "time against the JPEG", "peak GB"), rows)
+    return table(("24 megapixels", "Seconds", "Time relative to the JPEG", "Peak memory, GB"), rows)

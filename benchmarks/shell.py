@@ -18,8 +18,8 @@ from PIL import Image
 from benchmarks.data import Data
 from benchmarks.measure import COMMAND, alternating, table
 
-_METHODS = "auto", "mcwnnm", "fpo-itv", "fpo-atv", "admm-tv", "impulse"
-_AT_240_MEGAPIXELS = "auto", "fpo-itv", "impulse"  # one for each engine
+_METHODS = "auto", "fpo-itv", "fpo-atv", "admm-tv", "impulse"
+_AT_240_MEGAPIXELS = "auto", "fpo-itv", "impulse"  # One method for each engine.
 # A child's peak memory starts at its parent's, so a small process stands between.
 _REPORT_PEAK = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
@@ -71,12 +71,13 @@ def start_up(data: Data) -> str:
             "`denoise fpo-itv --weight 0.05` on a 256x256 JPEG": job(
                 *COMMAND, "fpo-itv", small, "--weight", 0.05
             ),
-            "`denoise` on the same": job(*COMMAND, small),
+            "`denoise` on the same JPEG": job(*COMMAND, small),
         }
         warm = alternating(jobs, runs=21)
         rows: list[list[object]] = [
             [name, taken, taken / warm["`import numba`"]] for name, taken in warm.items()
         ]
+        once: list[list[object]] = []
         for method in ("fpo-itv", "admm-tv", "auto", "impulse"):
             cold = run_command(
                 method,
@@ -85,12 +86,15 @@ def start_up(data: Data) -> str:
                 out,
                 DENOISE_CACHE_DIR=str(folder / method),
             )[0]
-            rows.append([f"first run of `{method}`, which compiles", cold, ""])
-        rows.append(
-            ["`denoise --precompile`", run_command("--precompile", DENOISE_CACHE_DIR=str(folder))[0], ""]
-        )
-        rows.append(["from Ctrl-C to exit", _answer_to_interrupt(noisy, out), ""])
-    return table(["", "seconds", "against `import numba`"], rows)
+            once.append([f"The first run of `{method}`, which compiles its kernels", cold])
+        once.append(["`denoise --precompile`", run_command("--precompile", DENOISE_CACHE_DIR=str(folder))[0]])
+        once.append(["From Ctrl-C to exit", _answer_to_interrupt(noisy, out)])
+    return "\n\n".join(
+        [
+            table(["Command", "Seconds", "Time relative to `import numba`"], rows),
+            table(["Event, timed once", "Seconds"], once),
+        ]
+    )
 
 
 def batch(data: Data) -> str:
@@ -110,19 +114,21 @@ def batch(data: Data) -> str:
                 for jobs in (1, 2)
             )
             rows.append([f"`{method}`", count, one[0], two[0], one[0] / two[0], two[1]])
-    return table(["", "256x256 PNGs", "seconds, one core", "two cores", "speed-up", "peak GB"], rows)
+    return table(
+        ["Method", "PNGs of 256x256", "Seconds on one core", "On two cores", "Speed-up", "Peak memory, GB"],
+        rows,
+    )
 
 
 def large(data: Data) -> str:
-    measured: dict[str, list[object]] = {method: [] for method in _METHODS}
+    rows = []
     with scratch_folder() as folder:
         source, target, photo = folder / "in.tif", folder / "out.tif", data.megapixel()
         for height, width, methods in ((4000, 6000, _METHODS), (12650, 18974, _AT_240_MEGAPIXELS)):
             padding = (0, height - len(photo)), (0, width - len(photo)), (0, 0)
             tifffile.imwrite(source, np.pad(photo, padding, "symmetric"), photometric="rgb")
-            for method in _METHODS:
-                measured[method] += (
-                    run_command(method, source, "-o", target) if method in methods else ("", "")
+            for method in methods:
+                rows.append(
+                    [f"`{method}`", round(height * width / 1e6), *run_command(method, source, "-o", target)]
                 )
-    header = "", "24 megapixels, seconds", "peak GB", "240 megapixels, seconds", "peak GB"
-    return table(header, ([f"`{method}`", *cells] for method, cells in measured.items()))
+    return table(["Method", "Megapixels", "Seconds", "Peak memory, GB"], rows)

@@ -9,7 +9,7 @@ import tifffile
 from scipy.ndimage import shift
 
 from benchmarks.data import Data
-from benchmarks.measure import psnr, seconds, table
+from benchmarks.measure import alternating, psnr, table
 from benchmarks.shell import run_command, scratch_folder
 from denoise_cli import auto
 from tests.pictures import gaussian
@@ -29,30 +29,35 @@ def _psnr(stack: np.ndarray, truth: np.ndarray) -> float:
 
 
 def quality(data: Data) -> str:
-    rows: list[list[object]] = []
-    for name, truth, sigma in (*((*each, 15) for each in data.volumes().items()), ("a pan", _pan(data), 25)):
-        noisy, cells = gaussian(truth, sigma), list[object]()
-        times = []
-        for reach in (0, None):
-            method = partial(auto, stack_axis=0, neighbors=reach)
-            times.append(seconds(partial(method, noisy), 3))
-            cells.append(f"{_psnr(method(noisy), truth):.2f} in {times[-1]:.1f} s")
-        peer = ""
+    volumes = data.volumes()
+    name, volume = next(iter(volumes.items()))
+    volumes[f"{name}, every fourth slice"] = volume[::4]
+    cases = [*((*each, 15) for each in volumes.items()), ("A panning camera", _pan(data), 25)]
+    ours, peers = list[list[object]](), list[list[object]]()
+    for name, truth, sigma in cases:
+        noisy = gaussian(truth, sigma)
+        alone, joined = (partial(auto, noisy, stack_axis=0, neighbors=reach) for reach in (0, None))
+        times = alternating({"alone": alone, "joined": joined}, 3)
+        label = f"{name}, sigma {sigma}"
+        ours.append([label, _psnr(alone(), truth), _psnr(joined(), truth), times["joined"] / times["alone"]])
         if find_spec("bm4d") and truth.ndim == 3:
             import bm4d
 
             start = time.perf_counter()
-            peer = f"{_psnr(bm4d.bm4d(noisy, sigma), truth):.2f} in {time.perf_counter() - start:.0f} s"
-        rows.append([f"{name}, sigma {sigma}", *cells, times[1] / times[0], peer])
-    return table(
-        ["dB", "each plane alone", "with neighbours", "time against alone", "BM4D, told sigma"], rows
-    )
+            result = bm4d.bm4d(noisy, sigma)
+            peers.append(
+                [label, _psnr(result, truth), round((time.perf_counter() - start) / times["joined"])]
+            )
+    tables = [table(["Stack", "Each plane alone, dB", "With neighbours, dB", "Time relative to alone"], ours)]
+    if peers:
+        tables.append(table(["Volume", "BM4D, given sigma, dB", "Time relative to `auto`"], peers))
+    return "\n\n".join(tables)
 
 
 def memory(data: Data) -> str:
     rows, scene = [], data.megapixel()[..., 1]
     with scratch_folder() as folder:
-        for count in (50, 500):
+        for count in (25, 250):
             planes = (gaussian(scene, 10, seed).clip(0, 255).astype(np.uint8) for seed in range(count))
             tifffile.imwrite(
                 folder / "in.tif",
@@ -65,4 +70,4 @@ def memory(data: Data) -> str:
             rows.append(
                 [count, *run_command(folder / "in.tif", "-o", folder / "out.tif", "--preset", "fast")]
             )
-    return table(["planes of 1024x1024, `--preset fast`", "seconds", "peak GB"], rows)
+    return table(["Planes of 1024x1024, with `--preset fast`", "Seconds", "Peak memory, GB"], rows)

@@ -76,5 +76,8 @@ def run(data: Data) -> str:
                 for stage in times
             }
             rows.append([preset, *(f"{times[stage] / total:.0%}{rates[stage]}" for stage in times)])
-    title = f"Each stage's share of the time, at its rate against sgemm's {2e-9 * sgemm:.0f} GFLOP/s a core:"
-    return table(["preset", "match", "gather", "estimate", "aggregate"], rows, title)
+    title = (
+        "Each cell gives a stage's share of the time, and then its arithmetic rate as a share of "
+        f"that of `sgemm`, which is {2e-9 * sgemm:.0f} GFLOP/s on one core."
+    )
+    return table(["Preset", "Match", "Gather", "Estimate", "Aggregate"], rows, title)

@@ -10,18 +10,14 @@ import numpy as np
 from skimage.restoration import denoise_tv_chambolle
 
 from benchmarks.data import Data, with_gaussian
-from benchmarks.measure import alternating, mean_psnr, psnr, seconds, table
+from benchmarks.measure import Pair, alternating, mean_psnr, psnr, seconds, table
 from denoise_cli import admm_tv, fpo_atv, fpo_itv
 
 _WEIGHT = 0.1
 _MODES: dict[str, dict[str, Any]] = {
-    "opponent channels apart (the default)": {},
-    "YCbCr channels apart": {"color_space": "ycbcr"},
-    "RGB channels apart": {"color_space": "rgb"},
-    "RGB coupled": {"coupled": True},
-    "chroma only": {"channels": "cb,cr"},
-    "luma only": {"channels": "y"},
-    "blue only": {"channels": "b"},
+    "`--color-space ycbcr`": {"color_space": "ycbcr"},
+    "`--color-space rgb`": {"color_space": "rgb"},
+    "`--coupled`": {"coupled": True},
 }
 
 
@@ -51,7 +47,7 @@ def _race(noisy: np.ndarray, ours: Callable[..., np.ndarray], exact: np.ndarray)
     steps = next(steps for steps in ladder if levels(peer(noisy, steps)) <= 0.1)
     time, peer_time = alternating({"ours": run, "peer": partial(peer, noisy, steps)}).values()
     row = method, f"{1000 * time:.0f}", distance
-    return [*row, f"{name}, {steps} steps", f"{1000 * peer_time:.0f}", f"{peer_time / time:.1f}"]
+    return [*row, f"{name}, {steps} steps", f"{1000 * peer_time:.0f}", f"{peer_time / time:.0f}"]
 
 
 def speed(data: Data) -> str:
@@ -60,15 +56,17 @@ def speed(data: Data) -> str:
         each(noisy, weight=_WEIGHT, tol=0, max_iter=3000) for each in (fpo_itv, fpo_atv)
     )
     races = (fpo_itv, isotropic), (fpo_atv, anisotropic), (admm_tv, anisotropic)
-    header = "command", "ms", "levels from the minimiser", "peer", "peer's ms", "times faster"
+    header = "Method", "Milliseconds", "Error, 8-bit levels", "Peer", "Peer's milliseconds", "Times faster"
     return table(header, [_race(noisy, *race) for race in races])
 
 
 def quality(data: Data) -> str:
     sets = data.gaussian(25), data.real("cc15")
-    modes = [
-        [name, *(mean_psnr(partial(fpo_itv, **mode), each) for each in sets)] for name, mode in _MODES.items()
-    ]
+
+    def gain(mode: dict[str, Any], pairs: list[Pair]) -> float:
+        return mean_psnr(partial(fpo_itv, **mode), pairs) - mean_psnr(fpo_itv, pairs)
+
+    modes = [[name, *(gain(mode, pairs) for pairs in sets)] for name, mode in _MODES.items()]
 
     def shortfalls(sigma: float) -> list[object]:
         weights = sigma * np.geomspace(0.35, 1.6, 12)
@@ -81,9 +79,10 @@ def quality(data: Data) -> str:
 
     return "\n\n".join(
         [
-            table(["`fpo-itv`, PSNR in dB", "Kodak, sigma 25", "CC15"], modes),
+            table(["Gain over the default of `fpo-itv`, dB", "Kodak, sigma 25", "CC15"], modes),
             table(
-                ["sigma on Set12", "mean dB below the best weight", "worst"], map(shortfalls, (10, 25, 50))
+                ["Sigma on Set12", "Mean loss against the best weight, dB", "Largest loss, dB"],
+                map(shortfalls, (10, 25, 50)),
             ),
         ]
     )

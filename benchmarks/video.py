@@ -77,5 +77,5 @@ def run(data: Data) -> str:
             trials[len(trials) // 2](source, folder / "out.y4m")
             rows.append([name, *scores[name], fmean(scores[name]), _FRAMES / (time.perf_counter() - start)])
         peak = run_command(source, "-o", folder / "out.y4m")[1]
-    header = ["dB", *(clip.stem for clip in clips), "mean", "frames a second at 1080p"]
-    return f"{table(header, rows)}\n\nAt 1080p, `denoise` takes {peak:.2f} GB."
+    header = ["PSNR, dB", *(clip.stem for clip in clips), "Mean", "Frames per second at 1080p"]
+    return f"{table(header, rows)}\n\nAt 1080p, `denoise` needs {peak:.2f} GB of memory."
