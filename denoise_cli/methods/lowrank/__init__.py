@@ -1,1 +1,1 @@
-"""Non-local low-rank denoising: the filter, and in `driver` the `mcwnnm` function."""
+"""The non-local low-rank filter. The `mcwnnm` function is in `driver`."""

@@ -1,8 +1,9 @@
-"""Linear algebra on LANES small matrices at once, one in each lane.
+"""Linear algebra on LANES small matrices at once, one in each vector lane.
 
-BLAS spends most of its time on matrices this small in packing and in calls. Here every instruction is a
-full vector, in a Cholesky factorisation as much as in a product. A matrix is (rows, columns, LANES), and is
-walked with two steps, so that a transpose is free. Sizes are rounded up to BLOCK, over zeros.
+On matrices this small, BLAS spends most of its time on packing and call overhead. Here every instruction
+works on a full vector, in a Cholesky factorisation as much as in a product. A matrix is (rows, columns,
+LANES) and is addressed by a row stride and a column stride, so a transpose costs nothing. Sizes are rounded
+up to a multiple of BLOCK, and the padding is zero.
 """
 
 from typing import cast
@@ -23,18 +24,19 @@ from denoise_cli.runtime.simd import (
     store,
 )
 
-BLOCK = 4  # rows whose sums fit the registers
-# The flags of `multiply` and `gram`. With a literal True and False, Numba would compile each twice.
+BLOCK = 4  # This many rows are processed together, because their sums fit the registers.
+# These are the flags of `multiply` and `gram`. With literal True and False, Numba would compile each function
+# twice.
 TRIANGULAR = SUBTRACT = cast(bool, np.True_)
 DENSE = REPLACE = cast(bool, np.False_)
 Walk = tuple[int, int, int]
-"""A matrix within an array: the address of its first entry, and the steps to the next row and column."""
+"""A matrix within an array: the offset of its first entry, its row stride and its column stride."""
 
 
 def matrices(rows: int, columns: int) -> np.ndarray:
-    """Zeros, with room to overrun the rows by two and each row by a vector of entries.
+    """Return LANES zero matrices, padded so that kernels may overrun by two rows and by LANES columns.
 
-    An odd pitch spreads them over the cache.
+    The pitch is odd, which spreads the rows over the cache's sets.
     """
     return aligned_zeros(padded(rows, BLOCK) + 2, padded(columns, BLOCK) + LANES + 1, LANES)
 
@@ -55,8 +57,8 @@ def _entry(walk: Walk, row: int, column: int) -> int:
 
 
 @inlined
-def _dots(a: np.ndarray, a_walk: Walk, b: np.ndarray, b_walk: Walk, count: int) -> tuple[Vector, ...]:
-    """The dot products of four rows of `a` with two rows of `b`; eight sums fit any CPU's registers."""
+def _dots_4x2(a: np.ndarray, a_walk: Walk, b: np.ndarray, b_walk: Walk, count: int) -> tuple[Vector, ...]:
+    """Return the dot products of four rows of `a` with two of `b`. Eight sums fit any CPU's registers."""
     s00 = s01 = s10 = s11 = s20 = s21 = s30 = s31 = splat(0)
     i, a_row, a_column = a_walk
     j, b_row, b_column = b_walk
@@ -71,8 +73,8 @@ def _dots(a: np.ndarray, a_walk: Walk, b: np.ndarray, b_walk: Walk, count: int) 
 
 
 @inlined
-def _more_dots(a: np.ndarray, a_walk: Walk, b: np.ndarray, b_walk: Walk, count: int) -> tuple[Vector, ...]:
-    """The same with three rows of `b`. Eight sums leave the multipliers of some processors waiting."""
+def _dots_4x3(a: np.ndarray, a_walk: Walk, b: np.ndarray, b_walk: Walk, count: int) -> tuple[Vector, ...]:
+    """Like `_dots_4x2`, with three rows of `b`. Eight sums leave the multipliers of some CPUs idle."""
     s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = s30 = s31 = s32 = splat(0)
     i, a_row, a_column = a_walk
     j, b_row, b_column = b_walk
@@ -92,7 +94,7 @@ def _more_dots(a: np.ndarray, a_walk: Walk, b: np.ndarray, b_walk: Walk, count: 
 
 
 @inlined
-def _from(walk: Walk, row: int, column: int) -> Walk:
+def _submatrix(walk: Walk, row: int, column: int) -> Walk:
     return _entry(walk, row, column), walk[1], walk[2]
 
 
@@ -127,16 +129,16 @@ def multiply(
     triangular: bool,
     subtracts: bool,
 ) -> None:
-    """`out = a b^T`, or if it `subtracts`, `out -= a b^T`.
+    """Compute `out = a b^T`, or `out -= a b^T` if `subtracts` is set.
 
-    `sizes` are the rows of `a`, those of `b`, and the columns of both. `triangular` says that `b` is zero
-    above its diagonal.
+    `sizes` holds the number of rows of `a`, of rows of `b`, and of columns of both. `triangular` says that
+    `b` is zero above its diagonal.
     """
     never_inline()
     for row in range(0, sizes[0], BLOCK):
         for column in range(0, sizes[1], 3):
             count = min(column + 3, sizes[2]) if triangular else sizes[2]
-            sums = _more_dots(a, _from(plain(a), row, 0), b, _from(b_walk, column, 0), count)
+            sums = _dots_4x3(a, _submatrix(plain(a), row, 0), b, _submatrix(b_walk, column, 0), count)
             at, row_size = _entry(plain(out), row, column), out.shape[1] * LANES
             _put_three(out, at, sums[0:3], subtracts)
             _put_three(out, at + row_size, sums[3:6], subtracts)
@@ -148,13 +150,16 @@ def multiply(
 def gram(
     a: np.ndarray, walk: Walk, out: np.ndarray, size: int, count: int, gain: float, triangular: bool
 ) -> None:
-    """`out = gain a a^T` for `size` rows of `count` columns. `triangular`: `a` is zero below its diagonal."""
+    """Compute `out = gain a a^T`, where `a` has `size` rows and `count` columns.
+
+    `triangular` says that `a` is zero below its diagonal.
+    """
     never_inline()
     row_size, factor = plain(out)[1], splat(gain)
     for row in range(0, size, BLOCK):
         first = row if triangular else 0
         for column in range(0, row + BLOCK, 2):
-            s = _dots(a, _from(walk, row, first), a, _from(walk, column, first), count - first)
+            s = _dots_4x2(a, _submatrix(walk, row, first), a, _submatrix(walk, column, first), count - first)
             upper = s[0] * factor, s[1] * factor, s[2] * factor, s[3] * factor
             sums = (*upper, s[4] * factor, s[5] * factor, s[6] * factor, s[7] * factor)
             _put_block(out, row, column, sums)
@@ -174,16 +179,16 @@ def _eliminate(
     known: int,
     pivots: tuple[Vector, ...],
 ) -> None:
-    """Solve `x L^T = given` for two more columns of four rows, after `known` columns of `x`.
+    """Solve `x L^T = given` for the next two columns of four rows, given the first `known` columns of `x`.
 
-    The walks start at those rows of `x` and of `L`. `pivots` are the two reciprocals on the diagonal of `L`,
-    and between them the entry below the first.
+    The walks start at the relevant rows of `x` and of `L`. `pivots` holds the reciprocal of the first
+    diagonal entry of `L`, the entry below it, and the reciprocal of the second diagonal entry.
     """
-    sums = _dots(solved, walk, factor, factor_walk, known)
-    _finish_pair(given, solved, _from(walk, 0, known), sums[0:2], pivots)
-    _finish_pair(given, solved, _from(walk, 1, known), sums[2:4], pivots)
-    _finish_pair(given, solved, _from(walk, 2, known), sums[4:6], pivots)
-    _finish_pair(given, solved, _from(walk, 3, known), sums[6:8], pivots)
+    sums = _dots_4x2(solved, walk, factor, factor_walk, known)
+    _finish_pair(given, solved, _submatrix(walk, 0, known), sums[0:2], pivots)
+    _finish_pair(given, solved, _submatrix(walk, 1, known), sums[2:4], pivots)
+    _finish_pair(given, solved, _submatrix(walk, 2, known), sums[4:6], pivots)
+    _finish_pair(given, solved, _submatrix(walk, 3, known), sums[6:8], pivots)
 
 
 @inlined
@@ -204,22 +209,24 @@ def _pivots(factor: np.ndarray, column: int) -> tuple[Vector, ...]:
 
 @subroutine
 def _factorise(matrix: np.ndarray, size: int, least: float) -> None:
-    """Cholesky's `L L^T`, in place, of a matrix whose eigenvalues are at least `least` > 0.
+    """Compute the Cholesky factor `L` in place, for a matrix whose eigenvalues are at least `least` > 0.
 
-    The diagonal gets the reciprocals.
+    The diagonal entries are stored as their reciprocals.
     """
     never_inline()
     walk = plain(matrix)
     for column in range(0, size, 2):
-        corner, pair = column - column % BLOCK, _from(walk, column, 0)
-        sums = _dots(matrix, _from(walk, corner, 0), matrix, pair, column)
+        corner, pair = column - column % BLOCK, _submatrix(walk, column, 0)
+        sums = _dots_4x2(matrix, _submatrix(walk, corner, 0), matrix, pair, column)
         d00, d10, d11 = (sums[0], sums[2], sums[3]) if corner == column else (sums[4], sums[6], sums[7])
         a00, a10, a11 = _pivots(matrix, column)
         first = 1 / sqrt(maximum(a00 - d00, least))
         between = (a10 - d10) * first
         second = 1 / sqrt(maximum(a11 - d11 - between * between, least))
         for row in range(corner if corner == column else corner + BLOCK, size, BLOCK):
-            _eliminate(matrix, matrix, _from(walk, row, 0), matrix, pair, column, (first, between, second))
+            _eliminate(
+                matrix, matrix, _submatrix(walk, row, 0), matrix, pair, column, (first, between, second)
+            )
         store(matrix, _entry(walk, column, column), first)
         store(matrix, _entry(walk, column + 1, column), between)
         store(matrix, _entry(walk, column + 1, column + 1), second)
@@ -232,20 +239,20 @@ def invert(matrix: np.ndarray, size: int, least: float, gain: float, scratch: np
     walk = plain(matrix)
     size = -(-size // BLOCK) * BLOCK
     _factorise(matrix, size, least)
-    # The identity, in `scratch`, turns into `L^-T`.
+    # `scratch` starts as the identity, and elimination turns it into `L^-T`.
     for row in range(size):
         for column in range(row - row % BLOCK, size):
             store(scratch, _entry(walk, row, column), splat(row == column))
     for column in range(0, size, 2):
         for row in range(0, column + 1, BLOCK):
-            rows, pair = _from(walk, row, row), _from(walk, column, row)
+            rows, pair = _submatrix(walk, row, row), _submatrix(walk, column, row)
             _eliminate(scratch, scratch, rows, matrix, pair, column - row, _pivots(matrix, column))
     gram(scratch, walk, matrix, size, size, gain, TRIANGULAR)
 
 
 @subroutine
 def solve(matrix: np.ndarray, size: int, least: float, rows: np.ndarray, count: int, out: np.ndarray) -> None:
-    """`out = rows matrix^-1` for `count` rows. The matrix is as for `invert`, and is overwritten."""
+    """Compute `out = rows matrix^-1` for `count` rows. The matrix is as for `invert`, and is overwritten."""
     never_inline()
     _factorise(matrix, size, least)
     size += size % 2
@@ -254,18 +261,18 @@ def solve(matrix: np.ndarray, size: int, least: float, rows: np.ndarray, count: 
     turned = _entry(square, size - 1, size - 1), -square[2], -square[1]
     for row in range(0, count, BLOCK):
         for column in range(0, size, 2):
-            pair = _from(square, column, 0)
-            _eliminate(rows, out, _from(walk, row, 0), matrix, pair, column, _pivots(matrix, column))
-        # The same again from the last column, with `L` for `L^T`.
+            pair = _submatrix(square, column, 0)
+            _eliminate(rows, out, _submatrix(walk, row, 0), matrix, pair, column, _pivots(matrix, column))
+        # Back substitution repeats this from the last column, with `L` in place of `L^T`.
         for known in range(0, size, 2):
             first, between, second = _pivots(matrix, size - 2 - known)
-            pair = _from(turned, known, 0)
-            _eliminate(out, out, _from(backwards, row, 0), matrix, pair, known, (second, between, first))
+            pair = _submatrix(turned, known, 0)
+            _eliminate(out, out, _submatrix(backwards, row, 0), matrix, pair, known, (second, between, first))
 
 
 @subroutine
 def add(out: np.ndarray, other: np.ndarray, rows: int, columns: int, gain: float) -> None:
-    """`out += gain other`, for arrays of one shape."""
+    """Compute `out += gain other`, for arrays of the same shape."""
     never_inline()
     row_size, factor = out.shape[1] * LANES, splat(gain)
     for row in range(rows):

@@ -1,8 +1,8 @@
-"""Filtering a Bayer mosaic: first its four planes at three scales, and then its luma at full size.
+"""Filtering of a Bayer mosaic: first its four colour planes at three scales, then its luma at full size.
 
-The planes show each colour, but they alias the finest detail, so that patches which are an odd number of
-sites apart do not match. Once the colours are known and subtracted, the mosaic is a grey picture, in which
-they do.
+Each plane holds one colour, but aliases the finest detail, so patches that are an odd number of sites apart
+do not match. Once the colours have been estimated and subtracted, the mosaic is a grey image in which such
+patches do match.
 """
 
 from collections.abc import Callable
@@ -28,27 +28,29 @@ from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
 
 class Settings(NamedTuple):
-    """`training/mosaics.py` fits them. The widths are those of Gaussians, in pixels of a plane."""
+    """The settings that `training/mosaics.py` fits. Widths are of Gaussian blurs, in pixels of a plane."""
 
     join_width: float = 0.7
-    """What is smoother than this comes from the next coarser scale."""
+    """Frequencies that survive a blur of this width are taken from the next coarser scale."""
     colour_width: float = 1.2
-    """What is smoother than this in a plane counts as its colour, and the rest as luma."""
+    """The part of a plane that survives a blur of this width counts as its colour, and the rest as luma."""
     green_limit: float = 0.6
-    """In sigmas. A smaller smooth difference between the two greens goes, and a larger one is picture."""
+    """A smooth difference between the two greens is removed below this many sigmas, and kept above it."""
 
 
 FITTED = Settings()
-# The planes are halved this many times. One more gained nothing on the pictures of that script.
+# The planes are halved this many times. One more halving gained nothing on the images of
+# `training/mosaics.py`.
 _HALVINGS = 2
-# The colours' axes are measured in this many blocks of this side.
-_BLOCKS, _SIDE = 1000, 16
-# A limit that docs/raw.md states: each colour is taken to show at least this share of the usual detail.
+# The principal axes of the colours are measured in `_SAMPLE_BLOCKS` blocks. Each block is `_SAMPLE_SIDE`
+# pixels on a side.
+_SAMPLE_BLOCKS, _SAMPLE_SIDE = 1000, 16
+# Each colour is assumed to show at least this fraction of the average detail. docs/raw.md states this limit.
 _LEAST_WEIGHT = 0.5
 
 
 def suits(model: NoiseModel) -> bool:
-    """Whether the noise is white, and depends on nothing but the brightness."""
+    """Return whether `BayerFilter` applies: the noise must be white and vary only with the brightness."""
     return model.kind == "white" and not model.parts and model.local_levels is None
 
 
@@ -56,23 +58,23 @@ def suits(model: NoiseModel) -> bool:
 class BayerFilter:
     stabilisers: list[Stabiliser]
     basis: np.ndarray
-    """Orthonormal rows: luma, two of chroma, and the difference between the greens."""
+    """The orthonormal rows give luma, two chroma components, and the difference between the greens."""
     recipe: Recipe
     factor: float
-    """The filter takes the noise to be this many times the model's."""
+    """The filter assumes a standard deviation of this many times the model's."""
     settings: Settings = FITTED
 
     @classmethod
     def fitted(cls, canvas: Canvas, model: NoiseModel, recipe: Recipe, factor: float) -> "BayerFilter":
-        """To the whole image, so that all its blocks are filtered alike."""
+        """Return a filter fitted to the whole image, so that all its blocks are filtered alike."""
         sigmas = model.sigmas[:, None] * np.sqrt(model.gains)
         stabilisers = [Stabiliser(*curve) for curve in zip(model.brightness, sigmas, strict=True)]
-        blocks = canvas.sample_blocks(min(_SIDE, canvas.height, canvas.width), _BLOCKS)
+        blocks = canvas.sample_blocks(min(_SAMPLE_SIDE, canvas.height, canvas.width), _SAMPLE_BLOCKS)
         stable = np.stack([it.stabilised(own) for it, own in zip(stabilisers, blocks, strict=True)])
         return cls(stabilisers, _basis_for(stable), recipe, min(factor, 1e6))
 
     def __call__(self, planes: np.ndarray, progress: Progress) -> np.ndarray:
-        """New (4, H, W) planes."""
+        """Return the denoised (4, H, W) planes as a new array."""
         stable = self._by_plane(Stabiliser.stabilised, planes)
         components = mix(self.basis, stable)
         first = self._filtered(components, self._passes[:-1], 1, part_of(progress, 0, 0.3))
@@ -80,12 +82,13 @@ class BayerFilter:
         del components, first
         removed = interleaved((stable - smooth) * self._weights)
         del stable
-        self._refine(smooth, removed, part_of(progress, 0.45, 1))
+        self._refine_luma(smooth, removed, part_of(progress, 0.45, 1))
         result = self._by_plane(Stabiliser.restored, smooth)
-        # That inverse is unbiased for Gaussian noise, which clipped noise and a few photons are not.
-        lack, greens = planes - result, np.flatnonzero(self.basis[3])
-        lack[greens] = lack[greens].mean(axis=0)
-        result += local_mean(lack, *MEAN_WINDOW)
+        # The inverse transform is unbiased only for Gaussian noise. Clipped noise and low photon counts are
+        # not Gaussian, so the local mean of the residual is added back.
+        residual, greens = planes - result, np.flatnonzero(self.basis[3])
+        residual[greens] = residual[greens].mean(axis=0)
+        result += local_mean(residual, *MEAN_WINDOW)
         return result
 
     def _by_plane(
@@ -99,21 +102,27 @@ class BayerFilter:
 
     @property
     def _weights(self) -> np.ndarray:
-        """How strongly each plane shows the picture's detail."""
+        """How strongly each plane shows the image's detail."""
         return np.maximum(2 * self.basis[0], _LEAST_WEIGHT).astype(np.float32)[:, None, None]
 
     def _with_coarse_scales(self, result: np.ndarray, noisy: np.ndarray, halvings: int) -> np.ndarray:
-        """Blotches of colour are wider than a patch, so halved planes give the result its low frequencies."""
+        """Replace the low frequencies of `result` with those of the denoised half-size planes, and return it.
+
+        Blotches of colour noise are wider than a patch, so filtering at one size cannot remove them.
+        """
         noisy, sigma = halved(noisy[:3]), 0.5**halvings
         coarse = self._blended(self._filtered(noisy, self._passes, sigma, lambda _: None), noisy, sigma)
         if halvings < _HALVINGS:
             coarse = self._with_coarse_scales(coarse, noisy, halvings + 1)
-        for at, lack in enumerate(blurred(coarse - halved(result[:3]), self.settings.join_width)):
-            add_doubled(result[at], lack)
+        for at, correction in enumerate(blurred(coarse - halved(result[:3]), self.settings.join_width)):
+            add_doubled(result[at], correction)
         return result
 
-    def _refine(self, smooth: np.ndarray, removed: np.ndarray, progress: Progress) -> None:
-        """Put the mosaic of what was `removed` back on the planes' luma, and filter that again. In place."""
+    def _refine_luma(self, smooth: np.ndarray, removed: np.ndarray, progress: Progress) -> None:
+        """Add the mosaic of `removed` noise back to the planes' luma, and filter that again at full size.
+
+        `smooth` is updated in place, and `removed` is overwritten.
+        """
         weights = self._weights
         colours = blurred(at_centres(even := smooth / weights), self.settings.colour_width)
         imbalance = mix(self.basis[3:], colours * weights)
@@ -123,7 +132,7 @@ class BayerFilter:
         result = self._blended(self._filtered(noisy, self._passes[1:], 1, progress, pilot), noisy, 1)
         [change] = np.subtract(result, pilot, out=result)
         add_doubled(change, blurred(halved(change), self.settings.colour_width), -1)
-        # A demosaicker draws a difference between the greens as a grid or a maze.
+        # Demosaicking turns a difference between the greens into a grid or maze pattern.
         imbalance /= 1 + np.square(np.square(imbalance / np.float32(self.settings.green_limit)))
         for at, (row, column) in enumerate(SITES):
             smooth[at] += (
@@ -138,21 +147,25 @@ class BayerFilter:
         progress: Progress,
         pilot: np.ndarray | None = None,
     ) -> np.ndarray:
-        return run_passes(noisy, passes, _white(noisy, sigma * self.factor), progress, pilot=pilot)
+        return run_passes(noisy, passes, _white_noise(noisy, sigma * self.factor), progress, pilot=pilot)
 
     def _blended(self, result: np.ndarray, noisy: np.ndarray, sigma: float) -> np.ndarray:
-        noise, strengths = _white(noisy, sigma * self.factor), Strengths(Strength(self.factor))
+        noise, strengths = _white_noise(noisy, sigma * self.factor), Strengths(Strength(self.factor))
         return blend(result, noisy, noise.levels, self.recipe.preset, noise.model, strengths)
 
 
-def _white(planes: np.ndarray, sigma: float) -> BinnedNoise:
+def _white_noise(planes: np.ndarray, sigma: float) -> BinnedNoise:
     count, cells = len(planes), (-(-side // LEVEL_CELL) for side in planes.shape[1:])
     model = replace(NoiseModel.silent(count), kind="white", spectra=np.full((count, 1, 1), sigma**2))
     return BinnedNoise(model, 1, np.ones((count, *cells), np.float32))
 
 
 def _basis_for(blocks: np.ndarray) -> np.ndarray:
-    """The greens are the diagonal of the cell that differs less. The colours go by their principal axes."""
+    """Return the `BayerFilter.basis` for sample blocks of the four planes.
+
+    The greens are taken to be the diagonal pair of the 2x2 cell whose means differ less. Luma and chroma are
+    the principal axes of the three colours.
+    """
     means = blocks.mean(axis=(2, 3))
     first, second = min((0, 3), (1, 2), key=lambda pair: np.abs(means[pair[0]] - means[pair[1]]).sum())
     sites = np.eye(4)

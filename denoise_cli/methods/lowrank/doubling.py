@@ -1,4 +1,4 @@
-"""Adding a coarser scale to a finer one, with no plane in between."""
+"""Adding a half-size plane to a full-size one, without allocating the enlarged plane."""
 
 import numpy as np
 
@@ -23,7 +23,10 @@ def _add_doubled(plane: Floats2, coarse: Floats2, gain: np.float32, narrow: Floa
 
 @subroutine
 def double_row(coarse: np.ndarray, row: int, gain: np.float32, narrow: np.ndarray, wide: np.ndarray) -> None:
-    """`wide` gets a row of `coarse` at twice its size, bilinearly, times 16 `gain`. `narrow` is scratch."""
+    """Write one row of the bilinear 2x enlargement of `coarse`, times `16 * gain`, to `wide`.
+
+    `narrow` is scratch space.
+    """
     (height, width), three = coarse.shape, np.float32(3)
     near, far = coarse[row // 2], coarse[min(max(row // 2 + 2 * (row % 2) - 1, 0), height - 1)]
     for x in range(width):

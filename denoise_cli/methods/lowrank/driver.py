@@ -1,4 +1,4 @@
-"""The `mcwnnm` function: arguments, the noise model and the report."""
+"""The `mcwnnm` function, which checks its arguments, chooses the noise model and builds the report."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -67,10 +67,10 @@ def mcwnnm(
     """Denoise by shrinking the singular values of groups of similar patches, weighted by the noise.
 
     Each group's matrix `Y` is replaced by the minimiser of `|W (Y - X)|^2 + |X|_w*`, where `W` whitens the
-    noise. `sigma` declares independent white noise in the image's own values: one number, one a channel, or
-    text such as "40,20,30" or "8%". Without it the noise is estimated, correlation included. The three sizes
-    override those of every pass of the preset. `color_strength` takes the place of `strength` for chroma.
-    docs/api.md has the other options.
+    noise. `sigma` declares independent white noise in the image's own values: one number, one per channel,
+    or text such as "40,20,30" or "8%". Without it the noise is estimated, correlation included.
+    `patch_size`, `group_size` and `search_radius` override the values in every pass of the preset.
+    `color_strength` takes the place of `strength` for chroma. docs/api.md describes the other options.
 
     Xu, Zhang, Zhang and Feng, "Multi-channel weighted nuclear norm minimization for real color image
     denoising", ICCV 2017.
@@ -121,7 +121,10 @@ def mcwnnm_method(
     noise_region: Region | None = None,
     color_strength: float | None = None,
 ) -> stacks.StackMethod:
-    """The working presets are the pipeline with no kinds allowed."""
+    """Check the options of `mcwnnm`, and return the method that `stacks.run` applies to each plane.
+
+    Every preset but `paper` is the common pipeline with no rules for other kinds of noise.
+    """
     check_choice("preset", preset, LowRankPreset)
     check_number("strength", strength)
     check_number("color_strength", color_strength)
@@ -140,7 +143,7 @@ def mcwnnm_method(
     sizes = {"patch": patch_size, "members": group_size, "radius": search_radius}
     changes = {name: int(size) for name, size in sizes.items() if size is not None}
     if preset == "paper":
-        return _AsPublished(sigmas, strength, replace(paper.GROUPING, **changes), color_space, channels)
+        return _PaperMethod(sigmas, strength, replace(paper.GROUPING, **changes), color_space, channels)
     chroma = None if color_strength is None else Strength.scaling_sigma(color_strength)
     strengths = Strengths(Strength.scaling_sigma(strength), chroma)
     pipeline = Pipeline(noise, {}, Wishes(), preset, strengths, color_space, channels, changes)
@@ -157,8 +160,8 @@ def mcwnnm_method(
 
 
 @dataclass(frozen=True)
-class _AsPublished:
-    """The preset `paper`, as a `StackMethod` that takes each plane alone."""
+class _PaperMethod:
+    """The preset `paper`, as a `StackMethod` that denoises each plane without its neighbours."""
 
     sigmas: Callable[[Canvas], np.ndarray] | None
     strength: float
@@ -198,7 +201,7 @@ def _with_settings(report: Report, grouping: Grouping) -> Report:
 
 
 def _sigma_by_channel(sigma: Sigma, canvas: Canvas) -> np.ndarray:
-    """In the units of the canvas's planes."""
+    """Return each channel's sigma, in the units of the canvas's planes."""
     if isinstance(sigma, str):
         values = [
             number * (canvas.full_range / 100 if percent else 1) for number, percent in parse_sigma(sigma)
@@ -211,5 +214,5 @@ def _sigma_by_channel(sigma: Sigma, canvas: Canvas) -> np.ndarray:
         raise ArgumentError(
             f"sigma needs one value or one for each channel ({canvas.channels}), not {len(values)}"
         )
-    # Beyond a million times the picture's spread, more noise changes nothing but overflows.
+    # A sigma above a million times the image's spread would give the same result, but could overflow.
     return np.minimum(np.broadcast_to(np.array(values, float), canvas.channels) / canvas.scale, 1e6)

@@ -1,4 +1,7 @@
-"""The non-local engine: match, gather, estimate and aggregate, on fixed bands. Only the estimator varies."""
+"""The non-local engine, which runs match, gather, estimate and aggregate on fixed bands of rows.
+
+Only the estimator differs between presets.
+"""
 
 import threading
 from collections.abc import Callable
@@ -13,19 +16,22 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import Progress, check_cancelled, parallel_map
 from denoise_cli.runtime.simd import LANES, WIDE, aligned_arrays, aligned_zeros, padded
 
-# Sizes, chosen for speed.
-_LEAST_BAND = 24  # rows; thinner ones would cost more in calls than in work
-_SAMPLES_A_FILL = 1 << 19  # 2 MB, a huge page
-_OPERATIONS_A_CALL = 2e9  # under a tenth of a second, so that Ctrl-C is prompt whatever the settings
+# These sizes were chosen for speed.
+_LEAST_BAND = 24  # A band of fewer rows than this would spend more time on calls than on work.
+_SAMPLES_PER_FILL = 1 << 19  # This is 2 MB, the size of a huge page.
+_OPERATIONS_PER_CALL = 2e9  # This takes under 0.1 s, so Ctrl-C is prompt whatever the settings.
 _kaiser = cache(np.kaiser)
 
 Estimator = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
-"""Takes (groups, members) positions, the aggregation window and the sums; gathers, estimates, aggregates."""
+"""A function that gathers, estimates and aggregates groups.
+
+Its arguments are the (groups, members) positions, the aggregation window, and the sums to add to.
+"""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Planes of `height` by `width`, with the spare rows and columns that vectors overrun into.
+    """The memory layout of `height` by `width` planes, with spare rows and columns for vectors to overrun.
 
     A channel may have several `layers`, one below the other: a plane, and then its neighbours in a stack.
     """
@@ -40,14 +46,15 @@ class Layout:
 
     @property
     def pitch(self) -> int:
-        # An odd number of cache lines, or a patch's rows would compete for one set of the cache.
+        # The pitch is an odd number of cache lines, or a patch's rows would compete for one cache set.
         return (padded(self.width + LANES, WIDE) // WIDE | 1) * WIDE
 
     def zeros(self, channels: int) -> np.ndarray:
-        # A fresh page of `np.zeros` that is read before it is written faults twice, and stalls every thread.
+        # This avoids `np.zeros`: if one of its pages is read before it is written, it faults twice and stalls
+        # every thread.
         [sheet] = aligned_arrays((channels, self.layers * self.layer_rows, self.pitch))
         flat = sheet.ravel()
-        parallel_map(lambda span: flat[slice(*span)].fill(0), spans(flat.size, _SAMPLES_A_FILL))
+        parallel_map(lambda span: flat[slice(*span)].fill(0), spans(flat.size, _SAMPLES_PER_FILL))
         return sheet
 
     def with_planes(self, planes: np.ndarray) -> np.ndarray:
@@ -62,23 +69,27 @@ class Layout:
 
 @dataclass(frozen=True)
 class Grouping:
-    """Which patches form groups: `members` within `radius` of a reference, one every `stride` pixels."""
+    """How patches form groups.
+
+    A reference patch lies every `stride` pixels, and its group has `members` patches from within `radius` of
+    it.
+    """
 
     patch: int
     members: int
     stride: int
     radius: int
-    pull: float = 0.0  # added to a candidate's squared distance for each pixel that it lies away
-    shift: int = 0  # of the references' grid, so that successive passes do not share one
-    taper: float = 2.0  # the Kaiser parameter of the aggregation window; 0 is flat
+    pull: float = 0.0  # This is added to a candidate's squared distance per pixel of displacement.
+    shift: int = 0  # This offsets the grid of references, so that successive passes use different grids.
+    taper: float = 2.0  # This is the Kaiser parameter of the aggregation window; 0 makes it flat.
 
     @property
     def cost(self) -> float:
-        """In proportion to a pass's time for each pixel."""
+        """A number proportional to the time that a pass takes per pixel."""
         return self.members * self.patch**4 / self.stride**2
 
     def fitted(self, layout: Layout) -> "Grouping":
-        """Cut down to what the image holds: a corner's search window must have enough patches."""
+        """Return the grouping reduced to fit the image, so that even a corner's window has enough patches."""
         patch = min(self.patch, layout.height, layout.width)
         down, across = (min(self.radius, side - patch) + 1 for side in (layout.height, layout.width))
         return replace(
@@ -89,12 +100,12 @@ class Grouping:
         )
 
     def references(self, length: int) -> np.ndarray:
-        """The references' coordinates along one side, the first and last included."""
+        """Return the references' coordinates along one side, including the first and the last possible."""
         last = length - self.patch
         return np.unique(np.r_[0, np.arange(self.shift % self.stride, last, self.stride), last])
 
     def bands(self, height: int) -> list[np.ndarray]:
-        """The references' rows, in runs. Two with one between them never write to the same pixel."""
+        """Split the references' rows into bands, so that only adjacent bands write to the same pixels."""
         rows, side = self.references(height), max(_LEAST_BAND, 2 * self.radius + self.patch)
         return np.array_split(rows, max(1, len(rows) // (-(-side // self.stride) + 1)))
 
@@ -111,18 +122,20 @@ def run_pass(
 ) -> np.ndarray:
     """Match on `guide`, estimate every group, and return the average of the overlapping estimates.
 
-    `wanted` tells which of some positions need a group; pixels that no group covers come back as 0. The
-    first `layers` have references, and a group takes its members from all the layout's.
+    `wanted` takes reference positions and returns which of them need a group. Pixels that no group covers are
+    returned as 0. Only the first `layers` layers have references, but a group takes its members from all the
+    layout's layers.
 
-    The even bands add to the same sums without meeting, and each odd one follows the two beside it. So the
-    result has no seams, and the order of its additions does not depend on the threads.
+    The even bands do not overlap, so they add to the same sums concurrently. Each odd band waits for the two
+    beside it. The result therefore has no seams, and the order of its additions does not depend on the
+    threads.
     """
     sums, corners = layout.zeros(channels), layout.zeros(1).ravel()
     taper = _kaiser(grouping.patch, grouping.taper).astype(np.float32)
     window = aligned_zeros(grouping.patch, padded(grouping.patch))
     window[:, : grouping.patch] = np.outer(taper, taper)
     group_cost = 8 * channels * max(grouping.patch**2, grouping.members) ** 3
-    groups_a_call = max(1, int(_OPERATIONS_A_CALL / group_cost) // LANES) * LANES
+    groups_per_call = max(1, int(_OPERATIONS_PER_CALL / group_cost) // LANES) * LANES
     own, columns = threading.local(), grouping.references(layout.width)
 
     def run_band(rows: np.ndarray) -> None:
@@ -131,16 +144,16 @@ def run_pass(
             own.matcher = Matcher(guide, shape, grouping.patch, grouping.radius, grouping.pull, layout.layers)
             own.estimate = new_estimator()
         tops = np.arange(layers)[:, None] * layout.layer_rows + rows
-        # Column by column, so that the pixels in use stay in the cache.
+        # The references go column by column, so that the pixels in use stay in the cache.
         references = (columns[:, None] + tops.ravel() * layout.pitch).ravel()
         if wanted and not len(references := references[wanted(references)]):
             return
-        # Idle lanes repeat the first references, which then merely count twice.
+        # Spare lanes repeat the first references, whose groups then merely count twice.
         references = np.resize(references, padded(len(references))).astype(np.int32)
-        for first in range(0, len(references), groups_a_call):
+        for first in range(0, len(references), groups_per_call):
             check_cancelled()
-            groups = np.empty((min(groups_a_call, len(references) - first), grouping.members), np.int32)
-            own.matcher.find(references[first : first + groups_a_call], groups)
+            groups = np.empty((min(groups_per_call, len(references) - first), grouping.members), np.int32)
+            own.matcher.find(references[first : first + groups_per_call], groups)
             count_corners(groups, corners)
             own.estimate(groups, window, sums)
 

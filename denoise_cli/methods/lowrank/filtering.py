@@ -1,4 +1,7 @@
-"""Removing a model's noise from a whole image: blocks, photon noise, clipping, and places with no noise."""
+"""Removing a model's noise from a whole image, block by block.
+
+This module handles photon noise, clipping, and areas that have no noise.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,9 +22,9 @@ from denoise_cli.pixels.resample import enlarged
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, part_of
 
-# Rough figures for the progress bar; they change no pixel.
-_GLANCE = 32  # pixels between the places at which a block is asked whether it has noise
-_IDLE_EFFORT = 0.03  # of a block with no noise, which is only read and written, over that of a noisy one
+# These rough figures serve the progress bar, and do not affect the result.
+_EFFORT_STEP = 32  # A block's noise level is sampled every this many pixels, to predict its time.
+_IDLE_EFFORT = 0.03  # A noise-free block is only read and written, and takes this fraction of the time.
 
 
 def remove_noise(
@@ -32,7 +35,7 @@ def remove_noise(
     progress: Progress | None,
     strengths: Strengths,
 ) -> np.ndarray:
-    """The frame's image without its noise, or as much of it as the `strengths` say."""
+    """Return the frame's image with its noise removed, to the degree that `strengths` asks for."""
     model, strengths = (
         frame.model.scaled(strengths.luma.factor),
         strengths.for_channels(frame.canvas.channels),
@@ -41,14 +44,14 @@ def remove_noise(
         return frame.canvas.unchanged(progress)
     parts = [part for part in model.parts if part.model.kind != "none"]
     reach = max(REACH, *(recipe_for(each).reach for each in (model, *(part.model for part in parts))))
-    canvas, of_mosaic = frame.canvas, None
+    canvas, bayer_filter = frame.canvas, None
     if frame.mosaic and not neighbours and bayer.suits(model):
-        of_mosaic = bayer.BayerFilter.fitted(canvas, frame.model, recipe_for(model), strengths.luma.factor)
+        bayer_filter = bayer.BayerFilter.fitted(canvas, frame.model, recipe_for(model), strengths.luma.factor)
 
     def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
         others = [Neighbour(each.read_for(frame, window), each.noise_over(frame)) for each in neighbours]
-        if of_mosaic:
-            result = of_mosaic(planes, block_progress)
+        if bayer_filter:
+            result = bayer_filter(planes, block_progress)
         elif not model.parts:
             result = _denoise_planes(
                 planes, others, window, model, strengths, recipe_for(model), block_progress
@@ -61,13 +64,16 @@ def remove_noise(
                 result[channels] = _denoise_planes(
                     planes[channels], theirs, window, own, Strengths(strengths.luma), recipe_for(own), advance
                 )
-        if frame.mosaic:  # An editor rebuilds highlights, and tells them by their being at white.
+        # A raw editor rebuilds highlights, and recognises them by their being at the white level.
+        if frame.mosaic:
             is_clipped = np.moveaxis(canvas.pixels[window.slices], 2, 0) >= frame.mosaic.white
             np.copyto(result, planes, where=is_clipped)
         return strengths.blended(planes, selection.restrict(planes, result))
 
     def effort(block: Window) -> float:
-        levels = model.local_levels_at(np.arange(*block[:2], _GLANCE), np.arange(*block[2:], _GLANCE))
+        levels = model.local_levels_at(
+            np.arange(*block[:2], _EFFORT_STEP), np.arange(*block[2:], _EFFORT_STEP)
+        )
         return _IDLE_EFFORT + float(levels[0].any(axis=0).mean())
 
     return canvas.apply(solve, reach, progress, in_any_order=True, effort=effort)
@@ -96,7 +102,8 @@ def _denoise_planes(
         others = [replace(each, planes=evened(each.planes, model)) for each in neighbours]
         stable = whitened.denoise(evened(planes, model), others, model, strengths, levels, recipe, progress)
         result = photons.restored(stable / _usual_sigmas(model))
-        # That inverse is unbiased for pure counts, which a real detector's values only resemble.
+        # The inverse transform is unbiased for pure photon counts, which a real detector's values only
+        # resemble, so the local mean of the residual is added back.
         result += local_mean(planes - result, *MEAN_WINDOW)
     if not noisy_cells.all():
         np.copyto(result, planes, where=~enlarged(noisy_cells, LEVEL_CELL, window.shape))
@@ -104,12 +111,16 @@ def _denoise_planes(
 
 
 def evened(planes: np.ndarray, model: NoiseModel) -> np.ndarray:
-    """A level for each group cannot follow photon noise across an edge, and a transform of each pixel can."""
+    """Return the planes with the variance of any photon noise stabilised.
+
+    One noise level for each group cannot follow photon noise across an edge, but a transform of each pixel
+    can.
+    """
     return planes if model.photons is None else model.photons.stabilised(planes) * _usual_sigmas(model)
 
 
 def levels_for(planes: np.ndarray, window: Window, model: NoiseModel) -> np.ndarray:
-    """The `level_map` of the planes once they are `evened`."""
+    """Return the `level_map` that applies to the planes after `evened`."""
     if model.photons is not None:
         model = replace(model, gains=np.ones_like(model.gains))
     return model.level_map(planes, window)

@@ -1,4 +1,4 @@
-"""A plane as the filter sees it, and as it helps its neighbours."""
+"""An image with its noise model: the filter's input, or a neighbour of that input in a stack."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,11 +18,11 @@ class Frame:
     mosaic: Mosaic | None = field(default=None, kw_only=True)
 
     def alike(self, others: Sequence["Frame"]) -> list["Frame"]:
-        """Those of its own size and channels."""
+        """Return the frames among `others` that have this frame's size and number of channels."""
         return [each for each in others if each.canvas.pixels.shape == self.canvas.pixels.shape]
 
     def read_for(self, other: "Frame", window: Window) -> np.ndarray:
-        """A window, as planes in the other's units."""
+        """Return a window of this frame as planes in the units of `other`."""
         own, theirs = self.canvas, other.canvas
         planes = (
             own.read(window) * np.float64(own.scale / theirs.scale)
@@ -31,7 +31,7 @@ class Frame:
         return planes.clip(-1e6, 1e6).astype(np.float32)
 
     def noise_over(self, other: "Frame") -> float:
-        """This one's deviation over the other's, at the brightnesses that the other holds."""
+        """Return the ratio of this frame's noise sigma to that of `other`, at the brightnesses in `other`."""
         own, theirs = self.canvas, other.canvas
         knots = (other.model.brightness * theirs.scale + theirs.offset - own.offset) / own.scale
         gains = self.model.gains_at(knots)

@@ -1,4 +1,4 @@
-"""Match: for each reference patch, the most similar patches in a window around it."""
+"""The match stage, which finds the most similar patches in a window around each reference patch."""
 
 from typing import Any
 
@@ -18,17 +18,18 @@ from denoise_cli.runtime.simd import (
     store,
 )
 
-# Sizes that bound time and memory, and guards of the arithmetic.
-_FAR = 1e30  # a distance that marks no candidate
-_MOST_BISECTIONS = 30  # more than float32 has bits; only ties get so far
-_WORD = 64  # bits
+# These constants only bound time and memory, or guard the arithmetic.
+_NO_CANDIDATE = 1e30  # This distance marks a position that is not a candidate.
+_MOST_BISECTIONS = 30  # This exceeds float32's precision in bits, so only ties reach it.
+_WORD_BITS = 64  # Candidates are compared in runs of this length, with one bit of a mask for each.
 
 
 class Matcher:
-    """Finds groups in `guide`: (channels, rows, pitch) planes with LANES spare rows and columns.
+    """Finds groups in `guide`, which is (channels, rows, pitch) planes with LANES spare rows and columns.
 
-    A patch is named by its position, `row * pitch + column` of its top left pixel. The rows may be those of
-    several `layers` of this `shape`, one below the other: a window then lies at the same place in each.
+    A patch is identified by its position, which is `row * pitch + column` of its top left pixel. The rows may
+    hold several `layers` of the given `shape`, one below the other. The search window then lies at the same
+    place in every layer.
     """
 
     def __init__(
@@ -36,14 +37,15 @@ class Matcher:
     ) -> None:
         side = padded(2 * radius + 1)
         offsets = np.arange(radius + side, dtype=np.float32) - radius
-        # Nearer patches win ties, and are likelier to be alike than their noisy distances say.
-        handicap = np.float32(pull) * np.hypot(offsets[:, None], offsets)
-        size = padded(layers * side * side, _WORD) + _WORD
+        # Distant patches are penalised. Nearer ones then win ties, and they are more likely to be similar
+        # than their noisy distances suggest.
+        penalties = np.float32(pull) * np.hypot(offsets[:, None], offsets)
+        size = padded(layers * side * side, _WORD_BITS) + _WORD_BITS
         scratch = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.int32)
-        self._arguments = guide, layers, *shape, patch, radius, handicap, *scratch
+        self._arguments = guide, layers, *shape, patch, radius, penalties, *scratch
 
     def find(self, references: np.ndarray, groups: np.ndarray) -> None:
-        """Fill each row of the int32 `groups` with positions, the reference's first, the rest unsorted."""
+        """Fill each row of the int32 `groups` with positions: the reference, then its matches unsorted."""
         _find_groups(references, groups, *self._arguments)
 
 
@@ -54,10 +56,10 @@ def _plus_square(sums: Vector, guide: np.ndarray, at: int, value: Vector) -> Vec
 
 
 @subroutine
-def _measure_block(
+def _add_block_distances(
     guide: np.ndarray, patch: int, reference: int, corner: int, distances: np.ndarray, at: int, width: int
 ) -> None:
-    """Add the squared distances of 8 x LANES candidates, whose sums stay in registers."""
+    """Add the squared distances of 8 x LANES candidates to `distances`. Their sums fit the registers."""
     channels, rows, pitch = guide.shape
     top, left = divmod(reference, pitch)
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0)
@@ -80,32 +82,33 @@ def _measure_block(
 
 
 @inlined
-def _word_below(values: np.ndarray, start: int, limit: Any) -> int:
+def _mask_below(values: np.ndarray, start: int, limit: Any) -> int:
     bits = 0
-    for shift in range(0, _WORD, LANES):
+    for shift in range(0, _WORD_BITS, LANES):
         bits |= lanes_below(load(values, start + shift), limit) << shift
     return bits
 
 
 @subroutine
 def _bracket(values: np.ndarray, size: int, least: int, most: int, guess: float) -> tuple[Any, Any]:
-    """Limits with under `least` of the values below the first, and `least` to `most` below the second.
+    """Find two thresholds, `(low, high)`, by bisection.
 
-    Only ties can leave more than `most`. Counting is all vector work, where a heap would be all branches.
+    Fewer than `least` of the values are below `low`, and between `least` and `most` are below `high`. Only
+    ties can leave more than `most`. Counting vectorises fully, whereas a heap would be all branches.
     """
-    low, high = np.float32(0), np.float32(_FAR)
+    low, high = np.float32(0), np.float32(_NO_CANDIDATE)
     limit = np.float32(guess)
     for _ in range(_MOST_BISECTIONS):
         count = 0
-        for start in range(0, size, _WORD):
-            count += bit_count(_word_below(values, start, limit))
+        for start in range(0, size, _WORD_BITS):
+            count += bit_count(_mask_below(values, start, limit))
         if count < least:
             low = limit
         else:
             high = limit
             if count <= most:
                 break
-        limit = np.float32(3 * low if high == np.float32(_FAR) else 0.5 * (low + high))
+        limit = np.float32(3 * low if high == np.float32(_NO_CANDIDATE) else 0.5 * (low + high))
     return low, high
 
 
@@ -119,7 +122,7 @@ def _find_groups(
     width: int,
     patch: int,
     radius: int,
-    handicap: Floats2,
+    penalties: Floats2,
     distances: Floats1,
     shortlist: Floats1,
     places: Ints1,
@@ -139,39 +142,39 @@ def _find_groups(
         for layer in range(layers):
             first, corner = layer * area, (layer * layer_rows + top) * pitch + left
             for y in range(rows):
-                line = (top - row + radius + y) * handicap.shape[1] + left - column + radius
+                line = (top - row + radius + y) * penalties.shape[1] + left - column + radius
                 for x in range(0, span, LANES):
-                    store(distances, first + y * span + x, load(handicap, line + x))
-                store(distances, first + y * span + columns, splat(_FAR))
+                    store(distances, first + y * span + x, load(penalties, line + x))
+                store(distances, first + y * span + columns, splat(_NO_CANDIDATE))
             for at in range(first + rows * span, first + area, LANES):
-                store(distances, at, splat(_FAR))
+                store(distances, at, splat(_NO_CANDIDATE))
             for y in range(0, rows, 8):
                 for x in range(0, span, LANES):
                     at = first + y * span + x
-                    _measure_block(guide, patch, reference, corner + y * pitch + x, distances, at, span)
-        distances[own_layer * area + (row - top) * span + column - left] = _FAR
+                    _add_block_distances(guide, patch, reference, corner + y * pitch + x, distances, at, span)
+        distances[own_layer * area + (row - top) * span + column - left] = _NO_CANDIDATE
 
         high = _bracket(distances, size, others, 2 * others, guess)[1]
         guess = min(max(high, 1e-3), 1e20)
         count = 0
-        for start in range(0, size, _WORD):
-            bits = _word_below(distances, start, high)
+        for start in range(0, size, _WORD_BITS):
+            bits = _mask_below(distances, start, high)
             while bits:
                 place = np.uint64(start + lowest_bit(bits))
                 shortlist[np.uint64(count)], places[np.uint64(count)] = distances[place], place
                 count += 1
                 bits &= bits - 1
-        for at in range(count, count + _WORD, LANES):
-            store(shortlist, at, splat(_FAR))
+        for at in range(count, count + _WORD_BITS, LANES):
+            store(shortlist, at, splat(_NO_CANDIDATE))
         low, high = _bracket(shortlist, count, others, others, 0.9 * guess)
 
         group = groups[index]
         group[0], filled = reference, 1
         for ties in range(2):
-            for start in range(0, count, _WORD):
-                bits = _word_below(shortlist, start, low)
+            for start in range(0, count, _WORD_BITS):
+                bits = _mask_below(shortlist, start, low)
                 if ties:
-                    bits = _word_below(shortlist, start, high) & ~bits
+                    bits = _mask_below(shortlist, start, high) & ~bits
                 while bits and filled <= others:
                     position, found = top * pitch + left, plain_int(places[start + lowest_bit(bits)])
                     while found >= area:
@@ -180,6 +183,6 @@ def _find_groups(
                     group[filled] = position + plain_int(down) * pitch + plain_int(across)
                     filled += 1
                     bits &= bits - 1
-        # Distances that overflow leave places empty.
+        # If distances overflowed, too few matches were found, and the reference fills the group.
         for rest in range(filled, others + 1):
             group[rest] = reference

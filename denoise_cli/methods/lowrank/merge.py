@@ -1,9 +1,9 @@
-"""Splitting a plane into what it shares with its neighbours and what is its own, each with its noise.
+"""Splitting a plane into a part shared with its neighbours and a part of its own, each with a noise level.
 
-The shared part is a weighted mean of the plane and its matched neighbours. The weights are, in each cell,
-those of least expected error. So a flash, an occlusion or an unrelated page gets none, and slices on
-opposite sides, whose differences cancel, get much. Neighbours that resemble the plane but would leave a
-ghost in any mean, as thick slices do, lend their patches to its groups instead.
+The shared part is a weighted mean of the plane and its motion-compensated neighbours. In each cell, the
+weights minimise the expected error. A flash, an occlusion or an unrelated page therefore gets no weight, and
+slices on opposite sides, whose differences cancel, get a large one. Some neighbours, such as thick slices,
+resemble the plane but would leave a ghost image in any mean. They supply patches to its groups instead.
 """
 
 from dataclasses import dataclass
@@ -20,34 +20,47 @@ from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.resample import cell_means, doubled, enlarged, halved, scaled_by_cell
 from denoise_cli.runtime.pool import parallel_map
 
-# Where no comment derives them, these were set by hand on the stacks of docs/performance.md.
-_WINDOW = 0.8  # in cells: the width of the blur over which differences are compared
-_EXPOSURE_WINDOW = 3.0  # wider differences are of exposure
-_BIAS_COST = 3.0  # of a ghost against noise of the same power
-_RIDGE = 0.2  # steadies the weights against the sampling error of the differences
-# Flat areas match anything, so a neighbour is judged by the cells whose detail has more power than the noise.
+# Unless a comment derives them, these constants were set by hand on the stacks of docs/performance.md.
+_COMPARISON_WINDOW = 0.8  # Differences are averaged by a blur of this width, in cells.
+_EXPOSURE_WINDOW = 3.0  # A difference that survives a blur of this many cells is a change of exposure.
+_BIAS_COST = 3.0  # A ghost image costs this many times as much as noise of the same power.
+_RIDGE = 0.2  # This regularises the weights against the sampling error of the differences.
+# Flat areas match anything, so a neighbour is judged by the detailed cells, whose detail has more than
+# `_LEAST_DETAIL` times the noise's power. If their fraction is below `_LEAST_DETAILED_SHARE`, all cells
+# count.
 _LEAST_DETAIL, _LEAST_DETAILED_SHARE = 2.0, 0.01
-_MOST_GHOST = 0.25  # the power of the difference there, as a share of the detail's
-_REPEAT = 0.1  # of the noise's variance: a plane that differs less is a copy
-_REPEATED_CELL = 0.4  # the same for a cell, whose figure is less exact
-_CALMEST, _CALM_RATIO = 0.25, 0.8  # that quantile of the cells' differences, and the least for fresh noise
-_MOST_MEAN_GHOST = 0.5  # its power over the noise's, in binned pixels: beyond it, lending gains more
-_SAME_NOISE, _FRESH = 0.15, 0.9  # a group's members must have noise of one level, and each its own
-_LEFT_TO_SEARCH = 4  # pixels of motion that the search for a group's members follows by itself
+# In detailed cells, a related neighbour's mismatch has less than this fraction of the detail's power.
+_MOST_MISMATCH = 0.25
+# A plane is a duplicate if its difference has less than this fraction of the variance that noise would give.
+_DUPLICATE_FRAME = 0.1
+_DUPLICATE_CELL = 0.4  # This is the same threshold for a single cell, whose measurement is less exact.
+# The share of the noise that is independent between planes is measured at the `_QUIET_QUANTILE` of the cells'
+# differences. All of it is independent if that quantile reaches `_QUIET_RATIO` of the expected variance.
+_QUIET_QUANTILE, _QUIET_RATIO = 0.25, 0.8
+# If the mismatch of the neighbours' mean exceeds this fraction of the noise's power, in binned pixels, taking
+# patches from them gains more than averaging.
+_MOST_MEAN_MISMATCH = 0.5
+# A group's members must have the same noise level, so a neighbour's sigma must be within `_SIGMA_TOLERANCE`
+# of the plane's. Their noise must also be independent, for a share above `_LEAST_INDEPENDENT`.
+_SIGMA_TOLERANCE, _LEAST_INDEPENDENT = 0.15, 0.9
+_UNCOMPENSATED_MOTION = 4  # The patch search follows motion of up to this many pixels by itself.
 
-_SPARK = NormalDist().inv_cdf(1 - 1e-4)  # in sigmas: noise rises so high in one pixel of 10,000
-_SPARK_BLURS = np.array([1, 2, 1]) / 4, np.array([1, 2, 3, 4, 3, 2, 1]) / 16  # the taps of `blurs_of`
+# A spark is a small spot that appears in only one plane. It is detected above this many sigmas, which noise
+# exceeds in one pixel of 10,000.
+_SPARK_THRESHOLD = NormalDist().inv_cdf(1 - 1e-4)
+# These are the taps of the first two blurs of `blurs_of`.
+_SPARK_BLURS = np.array([1, 2, 1]) / 4, np.array([1, 2, 3, 4, 3, 2, 1]) / 16
 
 
 @dataclass(frozen=True)
 class Neighbour:
-    planes: np.ndarray  # (C, H, W), in the units of the plane that it is a neighbour of
-    noise: float  # its deviation over that plane's
+    planes: np.ndarray  # These are (C, H, W), in the units of the plane that is being denoised.
+    noise: float  # This is the ratio of the neighbour's sigma to that plane's.
 
 
 @dataclass(frozen=True)
 class Split:
-    """The two parts add up to the plane. The levels multiply its noise, by `LEVEL_CELL`."""
+    """Two parts that add up to the plane. Each level is a factor on the plane's sigma, per `LEVEL_CELL`."""
 
     shared: np.ndarray
     own: np.ndarray
@@ -57,42 +70,45 @@ class Split:
 
 @dataclass(frozen=True)
 class PatchSources:
-    """Neighbours, moved into place, in which the plane's groups may find members."""
+    """Aligned neighbours, from which the plane's groups may take members."""
 
     planes: list[np.ndarray]
 
 
 class _Difference(NamedTuple):
-    """Of a neighbour, moved into place, from the plane."""
+    """The difference of an aligned neighbour from the plane."""
 
-    gaps: np.ndarray  # (C, H, W), at the same exposure
-    noise: np.ndarray  # by cell: the variance of the moved neighbour's noise over the plane's
+    gaps: np.ndarray  # These are the (C, H, W) differences, without any change of exposure.
+    noise: np.ndarray  # This is the aligned neighbour's noise variance over the plane's, per cell.
     motion: np.ndarray
 
 
 def mean_or_patches(
     planes: np.ndarray, neighbours: list[Neighbour], model: NoiseModel, levels: np.ndarray
 ) -> Split | PatchSources | None:
-    """Of planes of the model's components, with these `levels` by cell. None if no neighbour is of use."""
+    """Decide how the neighbours can help: by averaging, by supplying patches, or (None) not at all.
+
+    `planes` holds the model's components, and `levels` their noise levels per cell.
+    """
     if not levels[_main_component(model)].any():
         return None
     comparison = _Comparison(planes, neighbours, model, levels)
-    useful, fresh = comparison.useful_neighbours()
+    useful, independent = comparison.useful_neighbours()
     if not useful:
         return None
-    if source_frames := comparison.better_as_patches(useful, fresh):
+    if source_frames := comparison.better_as_patches(useful, independent):
         motions = [comparison.differences[at].motion for at in source_frames]
         return PatchSources(
             [
-                _in_place(neighbours[at].planes, it, planes)
+                _aligned(neighbours[at].planes, it, planes)
                 for at, it in zip(source_frames, motions, strict=True)
             ]
         )
-    return comparison.split(useful, fresh)
+    return comparison.split(useful, independent)
 
 
 class _Comparison:
-    """A plane against each of its neighbours, judged on one component and in units of its noise."""
+    """Compares a plane with each of its neighbours, on one component and in units of its noise."""
 
     def __init__(
         self, planes: np.ndarray, neighbours: list[Neighbour], model: NoiseModel, levels: np.ndarray
@@ -108,30 +124,41 @@ class _Comparison:
         self._mismatches = [self._mismatch_power(index) for index in range(len(neighbours))]
 
     def useful_neighbours(self) -> tuple[list[int], float]:
-        """Those of the same scene that are no copies; and the share of the noise that differs in them."""
-        detail = self._binned_over_noise(self._planes[self._main]) - 1
-        related = [index for index, ghost in enumerate(self._mismatches) if _is_related(detail, ghost)]
-        return _without_copies(related, self._moments[self._is_noisy], self._noises[self._is_noisy])
+        """Return the indexes of the neighbours that show the same scene and are not duplicates.
 
-    def better_as_patches(self, useful: list[int], fresh: float) -> list[int]:
-        """The nearest two, if even their mean would leave a ghost, and groups can take members from them."""
+        The second result is the share of the noise that is independent between the planes.
+        """
+        detail = self._binned_power_over_noise(self._planes[self._main]) - 1
+        related = [index for index, mismatch in enumerate(self._mismatches) if _is_related(detail, mismatch)]
+        return _without_duplicates(related, self._moments[self._is_noisy], self._noises[self._is_noisy])
+
+    def better_as_patches(self, useful: list[int], independent: float) -> list[int]:
+        """Return the two most similar neighbours if they should supply patches, and otherwise an empty list.
+
+        They should if even their mean would leave a ghost, and their noise allows mixed groups.
+        """
         nearest = sorted(useful, key=lambda index: np.median(self._mismatches[index]))[:2]
-        is_alike = all(abs(self._neighbours[index].noise - 1) < _SAME_NOISE for index in nearest)
-        can_group = fresh > _FRESH and is_alike and not self._model.is_correlated
-        return nearest if can_group and np.median(self._mismatch_power(*nearest)) > _MOST_MEAN_GHOST else []
+        is_alike = all(abs(self._neighbours[index].noise - 1) < _SIGMA_TOLERANCE for index in nearest)
+        can_group = independent > _LEAST_INDEPENDENT and is_alike and not self._model.is_correlated
+        return (
+            nearest if can_group and np.median(self._mismatch_power(*nearest)) > _MOST_MEAN_MISMATCH else []
+        )
 
-    def split(self, useful: list[int], fresh: float) -> Split:
-        """Only the `fresh` share of the noise differs between planes, and only that averages out."""
+    def split(self, useful: list[int], independent: float) -> Split:
+        """Split the plane into the weighted mean and the rest.
+
+        Only the `independent` share of the noise differs between planes, and only that share averages out.
+        """
         noises, moments = self._noises[..., useful], self._moments[..., useful, :][..., useful]
-        weights = _weights(moments / np.float32(fresh), noises) * self._is_noisy[..., None]
+        weights = _weights(moments / np.float32(independent), noises) * self._is_noisy[..., None]
         own = np.zeros_like(self._planes)
         for gap in parallel_map(
-            lambda at: self._weighted_gap(useful[at], weights[..., at]), range(len(useful))
+            lambda at: self._weighted_difference(useful[at], weights[..., at]), range(len(useful))
         ):
             own -= gap
         total, added = weights.sum(axis=2), np.sum(weights**2 * noises, axis=2)
-        # Too low a level would leave noise in, so both parts take the larger of what they may hold.
-        shares = 1 - fresh + fresh * ((1 - total) ** 2 + added), total**2 + added
+        # Too low a level would leave noise in, so each part gets the most noise that it may hold.
+        shares = 1 - independent + independent * ((1 - total) ** 2 + added), total**2 + added
         by_cell = (enlarged(np.sqrt(each), CELL // LEVEL_CELL, self._levels.shape[1:]) for each in shares)
         return Split(self._planes - own, own, *by_cell)
 
@@ -142,15 +169,20 @@ class _Comparison:
         for gap in gaps:
             gap -= _by_pixel(blurred(cell_means(gap, CELL), _EXPOSURE_WINDOW), gap.shape)
         kept = np.ones_like(kept) if self._model.is_correlated else kept
-        noise = blurred(enlarged(kept, BLOCK // CELL, self._variances.shape), _WINDOW)
+        noise = blurred(enlarged(kept, BLOCK // CELL, self._variances.shape), _COMPARISON_WINDOW)
         return _Difference(gaps, noise * np.float32(neighbour.noise**2), motion)
 
     def _second_moments(self) -> np.ndarray:
-        """(cells down, cells across, neighbours, neighbours), of the differences."""
+        """Return the local mean products of the differences, over the noise variance.
+
+        The shape is (cells down, cells across, neighbours, neighbours).
+        """
         gaps = [each.gaps[self._main] for each in self.differences]
 
         def mean_product(pair: tuple[int, int]) -> np.ndarray:
-            return blurred(cell_means(gaps[pair[0]] * gaps[pair[1]], CELL) / self._variances, _WINDOW)
+            return blurred(
+                cell_means(gaps[pair[0]] * gaps[pair[1]], CELL) / self._variances, _COMPARISON_WINDOW
+            )
 
         pairs = list(combinations_with_replacement(range(len(gaps)), 2))
         moments = np.empty((*self._variances.shape, len(gaps), len(gaps)), np.float32)
@@ -158,18 +190,24 @@ class _Comparison:
             moments[..., first, second] = moments[..., second, first] = mean
         return moments
 
-    def _binned_over_noise(self, plane: np.ndarray) -> np.ndarray:
-        """In each noisy cell. Binned pixels show faint detail that the noise hides at full size."""
+    def _binned_power_over_noise(self, plane: np.ndarray) -> np.ndarray:
+        """Return the power of the binned plane over that of the noise, for each noisy cell.
+
+        Binning reveals faint detail that the noise hides at full size.
+        """
         binned, whole = (self._model.autocovariances(1, side)[self._main, 0, 0] for side in (LEVEL_CELL, 1))
         return (_binned_power(plane) / (self._variances * np.float32(binned / whole)))[self._is_noisy]
 
     def _mismatch_power(self, *indexes: int) -> np.ndarray:
-        """By cell: the power, beyond the noise's, of the plane's difference from these neighbours' mean."""
+        """Return, per noisy cell, how far the plane differs from the mean of these neighbours.
+
+        The result is the power of the difference in excess of what noise explains, in units of the noise's.
+        """
         gap = np.mean([self.differences[index].gaps[self._main] for index in indexes], axis=0)
         noise = sum(self._neighbours[index].noise ** 2 for index in indexes) / len(indexes) ** 2
-        return self._binned_over_noise(gap) - 1 - noise
+        return self._binned_power_over_noise(gap) - 1 - noise
 
-    def _weighted_gap(self, index: int, weights: np.ndarray) -> np.ndarray:
+    def _weighted_difference(self, index: int, weights: np.ndarray) -> np.ndarray:
         both = self._levels * np.hypot(np.float32(1), self._neighbours[index].noise)
         gap = _without_sparks(self.differences[index].gaps, self._model, both)
         gap *= _by_pixel(weights, gap.shape[1:])
@@ -177,75 +215,94 @@ class _Comparison:
 
 
 def _without_sparks(gaps: np.ndarray, model: NoiseModel, levels: np.ndarray) -> np.ndarray:
-    """In place. A spark in either plane is too small to move its cell's weights, and must not be averaged."""
+    """Suppress the differences at sparks, in place, and return them.
+
+    A spark in either plane is too small to change its cell's weights, but must not be averaged.
+    """
     sigmas = np.array([model.filtered_sigmas(taps) for taps in _SPARK_BLURS], np.float32)
     for gap, level, own in zip(gaps, levels, sigmas.T, strict=True):
         blurs = blurs_of(scaled_by_cell(gap, inverses_of(level), LEVEL_CELL), len(own))
         heights = np.maximum(
             *(np.abs(blur, out=blur) / sigma for blur, sigma in zip(blurs, own, strict=True))
         )
-        # The blur leaves a quarter of a lone pixel's excess, and takes in the spark's faint rim.
-        gap *= 1 - np.minimum(4 * blurs_of(np.maximum(heights - _SPARK, 0), 1)[0], 1)
+        # The blur extends the mask over the spark's faint rim. It keeps a quarter of a single pixel's excess,
+        # hence the factor of 4.
+        gap *= 1 - np.minimum(4 * blurs_of(np.maximum(heights - _SPARK_THRESHOLD, 0), 1)[0], 1)
     return gaps
 
 
-def _in_place(planes: np.ndarray, motion: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """Moved by whole pixels, which keeps the noise white, and at the same exposure."""
-    is_far = np.abs(motion).max(axis=2, keepdims=True) > _LEFT_TO_SEARCH
+def _aligned(planes: np.ndarray, motion: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """Return the planes aligned with `like` and at its exposure. Whole-pixel shifts keep the noise white."""
+    is_far = np.abs(motion).max(axis=2, keepdims=True) > _UNCOMPENSATED_MOTION
     matched = moved(planes, np.rint(motion) * is_far)[0]
     return matched - np.median(matched[:, ::2, ::2] - like[:, ::2, ::2], axis=(1, 2), keepdims=True)
 
 
 def _main_component(model: NoiseModel) -> int:
-    """The first, unless another has far more of the noise, as when one noise field lies in all channels."""
+    """Return the component to compare on: the first, unless another has far more of the noise.
+
+    That happens when the same noise field lies in all channels.
+    """
     amounts = np.linalg.norm(model.inverse_basis, axis=0) * model.component_sigmas
     return int(amounts.argmax()) if amounts.max() > 3 * amounts[0] else 0
 
 
 def _binned_power(plane: np.ndarray) -> np.ndarray:
-    """By cell: the mean square of the plane at a quarter of its size, less its exposure."""
+    """Return the mean square, per cell, of the plane at quarter size with its local mean subtracted."""
     small = cell_means(plane, LEVEL_CELL)
     small -= doubled(blurred(halved(small), _EXPOSURE_WINDOW))[: len(small), : small.shape[1]]
-    return blurred(halved(small**2), _WINDOW)
+    return blurred(halved(small**2), _COMPARISON_WINDOW)
 
 
-def _is_related(detail: np.ndarray, ghosts: np.ndarray) -> bool:
-    """From the power, beyond the noise's, of the plane and of its difference from a neighbour."""
+def _is_related(detail: np.ndarray, mismatch: np.ndarray) -> bool:
+    """Return whether a neighbour shows the same scene.
+
+    The arguments are the power per cell, in excess of the noise's, of the plane and of its difference from
+    the neighbour.
+    """
     detailed = detail > _LEAST_DETAIL
     if detailed.mean() < _LEAST_DETAILED_SHARE:
-        return bool(np.median(ghosts) < _LEAST_DETAIL)
-    return bool(np.median(ghosts[detailed] / detail[detailed]) < _MOST_GHOST)
+        return bool(np.median(mismatch) < _LEAST_DETAIL)
+    return bool(np.median(mismatch[detailed] / detail[detailed]) < _MOST_MISMATCH)
 
 
-def _without_copies(related: list[int], moments: np.ndarray, noises: np.ndarray) -> tuple[list[int], float]:
-    """The neighbours that repeat no other plane, and the share of the noise that is no fixed pattern."""
+def _without_duplicates(
+    related: list[int], moments: np.ndarray, noises: np.ndarray
+) -> tuple[list[int], float]:
+    """Return the neighbours that duplicate no other plane, and the independent share of the noise.
+
+    The rest of the noise is a fixed pattern.
+    """
     useful: list[int] = []
     shares = []
     for index in related:
         own, expected = moments[:, index, index], 1 + noises[:, index]
         apart = [own, *(own + moments[:, at, at] - 2 * moments[:, index, at] for at in useful)]
-        if all(np.median(each / expected) > _REPEAT for each in apart):
+        if all(np.median(each / expected) > _DUPLICATE_FRAME for each in apart):
             useful.append(index)
-            shares.append(np.quantile(own / expected, _CALMEST) / _CALM_RATIO)
-    return useful, float(np.clip(min(shares, default=1), _REPEAT, 1))
+            shares.append(np.quantile(own / expected, _QUIET_QUANTILE) / _QUIET_RATIO)
+    return useful, float(np.clip(min(shares, default=1), _DUPLICATE_FRAME, 1))
 
 
 def _weights(moments: np.ndarray, noises: np.ndarray) -> np.ndarray:
-    """Each neighbour's, by cell, from the second moments of the differences in units of the plane's noise."""
+    """Return each neighbour's weight per cell.
+
+    `moments` holds the second moments of the differences, in units of the plane's noise variance.
+    """
     count = noises.shape[2]
-    shown = np.diagonal(moments, axis1=2, axis2=3) / (1 + noises)
-    moments = moments.astype(float) + (np.maximum(1 - shown, 0) * (1 + noises) + _RIDGE)[..., None] * np.eye(
+    ratio = np.diagonal(moments, axis1=2, axis2=3) / (1 + noises)
+    moments = moments.astype(float) + (np.maximum(1 - ratio, 0) * (1 + noises) + _RIDGE)[..., None] * np.eye(
         count
     )
     weights = np.maximum(np.linalg.solve(moments, np.ones((*noises.shape, 1)))[..., 0], 0)
     # Where a difference is far less than noise would make it, that part of the frame was repeated.
-    weights *= shown > _REPEATED_CELL
+    weights *= ratio > _DUPLICATE_CELL
     total_weight = weights.sum(axis=2)
     noise = total_weight**2 + np.sum(weights**2 * noises, axis=2)
-    ghosts = (
+    mismatch = (
         np.einsum("...i,...ij,...j", weights, moments, weights) - noise - _RIDGE * np.sum(weights**2, axis=2)
     )
-    best = total_weight / (noise + _BIAS_COST * np.maximum(ghosts, 0) + 1e-30)
+    best = total_weight / (noise + _BIAS_COST * np.maximum(mismatch, 0) + 1e-30)
     return (weights * best[..., None]).astype(np.float32)
 
 

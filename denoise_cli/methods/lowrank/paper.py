@@ -12,20 +12,22 @@ from denoise_cli.methods.lowrank.patches import aggregate, gather
 from denoise_cli.runtime.pool import Progress, check_cancelled, part_of
 from denoise_cli.runtime.simd import LANES, aligned_zeros
 
-# The settings that reproduce the paper's tables; docs/mcwnnm.md explains each.
+# These settings reproduce the paper's tables. docs/mcwnnm.md explains each of them.
 GROUPING = Grouping(patch=6, members=60, stride=5, radius=20, taper=0.0)
-_ADMM_STEPS = 10  # for each group
-_PENALTY_GROWTH = 1.001  # of rho, in each step
-_ROUNDS, _FEEDBACK, _FEWER_MEMBERS, _RESIDUAL_SHARE = 6, 0.1, 10, 0.6  # with a given sigma
-_BLIND_FACTOR = 4  # on the estimated sigma
-_LEAST_SIGMA = 1e-6  # a channel with less is left out
+_ADMM_STEPS = 10  # Each group is solved with this many steps.
+_PENALTY_GROWTH = 1.001  # Each step multiplies rho by this factor.
+# A given sigma is removed in `_ROUNDS` rounds. Each round adds `_FEEDBACK` of the residual back. Every second
+# round, groups lose `_FEWER_MEMBERS` patches. `_RESIDUAL_SHARE` multiplies the sigma of the remaining noise.
+_ROUNDS, _FEEDBACK, _FEWER_MEMBERS, _RESIDUAL_SHARE = 6, 0.1, 10, 0.6
+_BLIND_FACTOR = 4  # This multiplies an estimated sigma.
+_LEAST_SIGMA = 1e-6  # A channel with a lower sigma is left unchanged.
 
 _Solver = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""From centred (LANES, members, channels, area) patches and their positions, to their estimates."""
+"""A function that estimates centred (LANES, members, channels, area) patches, given their positions too."""
 
 
 def solve_groups(patches: np.ndarray, sigmas: np.ndarray, penalty: float) -> np.ndarray:
-    """ADMM on `|W (Y - X)|^2 + |X|_w*` for (groups, members, channels, area) patches.
+    """Minimise `|W (Y - X)|^2 + |X|_w*` by ADMM, for (groups, members, channels, area) patches.
 
     `sigmas` is (groups, channels).
     """
@@ -48,13 +50,13 @@ def solve_groups(patches: np.ndarray, sigmas: np.ndarray, penalty: float) -> np.
 def _shrink_singular_values(matrix: np.ndarray, cutoff: np.ndarray) -> np.ndarray:
     """Each singular value `x` becomes `(x + sqrt(x^2 - cutoff)) / 2`, or 0 where the root is not real."""
     gram = matrix @ matrix.swapaxes(1, 2)
-    # No eigenvalue exceeds the Frobenius norm, which spares flat groups the decomposition.
-    alive = np.linalg.norm(gram, axis=(1, 2)) > cutoff[:, 0]
-    squares, axes = np.linalg.eigh(gram[alive])
-    ratio = cutoff[alive] / np.maximum(squares, 1e-30)
+    # No eigenvalue exceeds the Frobenius norm, so flat groups can skip the decomposition.
+    may_survive = np.linalg.norm(gram, axis=(1, 2)) > cutoff[:, 0]
+    squares, axes = np.linalg.eigh(gram[may_survive])
+    ratio = cutoff[may_survive] / np.maximum(squares, 1e-30)
     kept = np.where(ratio <= 1, 0.5 + 0.5 * np.sqrt(np.maximum(1 - ratio, 0)), 0).astype(np.float32)
     result = np.zeros_like(matrix)
-    result[alive] = axes * kept[:, None] @ (axes.swapaxes(1, 2) @ matrix[alive])
+    result[may_survive] = axes * kept[:, None] @ (axes.swapaxes(1, 2) @ matrix[may_survive])
     return result
 
 
@@ -96,7 +98,7 @@ def _round(
 def _with_known_noise(
     planes: np.ndarray, sigmas: np.ndarray, grouping: Grouping, progress: Progress
 ) -> np.ndarray:
-    """The settings of Table 1: six rounds, each on the last result and a tenth of its residual."""
+    """Denoise as for Table 1: six rounds, each on the last result plus a tenth of its residual."""
     layout = Layout(*planes.shape[1:])
     noisy = result = guide = layout.with_planes(planes)
     patch = np.arange(grouping.fitted(layout).patch)
@@ -105,8 +107,10 @@ def _with_known_noise(
     def solve(removed: np.ndarray | None, patches: np.ndarray, groups: np.ndarray) -> np.ndarray:
         if removed is None:
             return solve_groups(patches, np.tile(sigmas, (LANES, 1)), penalty=3.0)
-        gone = np.mean(removed[:, groups[:, :1] + offsets] ** 2, axis=2).T
-        return solve_groups(patches, _RESIDUAL_SHARE * np.sqrt(np.maximum(sigmas**2 - gone, 0)), penalty=3.0)
+        removed_variance = np.mean(removed[:, groups[:, :1] + offsets] ** 2, axis=2).T
+        return solve_groups(
+            patches, _RESIDUAL_SHARE * np.sqrt(np.maximum(sigmas**2 - removed_variance, 0)), penalty=3.0
+        )
 
     for index in range(_ROUNDS):
         source = result + np.float32(_FEEDBACK) * (noisy - result)
@@ -123,7 +127,7 @@ def _with_known_noise(
 def _with_estimated_noise(
     planes: np.ndarray, sigmas: np.ndarray, grouping: Grouping, progress: Progress
 ) -> np.ndarray:
-    """The settings of Table 2: each group is solved twice, and the first residual sets the second's noise."""
+    """Denoise as for Table 2: solve each group twice, taking the second sigma from the first residual."""
 
     def solve(patches: np.ndarray, _groups: np.ndarray) -> np.ndarray:
         first = solve_groups(patches, np.tile(_BLIND_FACTOR * sigmas, (LANES, 1)), penalty=6.0)
@@ -138,7 +142,10 @@ def _with_estimated_noise(
 def denoise(
     planes: np.ndarray, progress: Progress, *, sigmas: np.ndarray, blind: bool, grouping: Grouping
 ) -> np.ndarray:
-    """New (C, H, W) planes. A channel with no noise would take all the weight, so it is set aside."""
+    """Return new, denoised (C, H, W) planes.
+
+    A channel with no noise would take all the weight, so it is left out and returned unchanged.
+    """
     noisy, result = sigmas > _LEAST_SIGMA, planes.copy()
     if noisy.any():
         solve = _with_estimated_noise if blind else _with_known_noise

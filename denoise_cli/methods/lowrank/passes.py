@@ -1,4 +1,4 @@
-"""A recipe's passes of the engine, on noise-whitened channels of one size."""
+"""Running a recipe's passes of the engine on noise-whitened channels, at one scale."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,9 +16,9 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.forks import cached_property
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
-# Sizes that bound time and memory, and guards of the arithmetic.
-_LEAST_LEVEL = 1e-3  # keeps a division by the level finite
-_CACHED_SAMPLES = 1 << 17  # two such arrays fit a core's cache
+# These constants only bound time and memory, or guard the arithmetic.
+_LEAST_LEVEL = 1e-3  # This floor keeps a division by the level finite.
+_CACHED_SAMPLES = 1 << 17  # Two arrays of this size fit a core's cache.
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,9 @@ class BinnedNoise:
 
     model: NoiseModel
     binning: int
-    levels: np.ndarray  # (C, cells down, cells across): factors on the deviation, 0 where there is none
-    first: int = 0  # of the components
+    # These (C, cells down, cells across) factors multiply sigma, and are 0 where there is no noise.
+    levels: np.ndarray
+    first: int = 0  # This is the index of the first component in the model.
 
     @property
     def cell(self) -> int:
@@ -48,12 +49,12 @@ class BinnedNoise:
 
 @dataclass(frozen=True)
 class ActiveRegion:
-    """The cells that are worth filtering, and `planes` that take their result and already hold the rest."""
+    """The cells that are worth filtering, and the output `planes`, whose other cells are already filled."""
 
     cells: np.ndarray
     planes: np.ndarray
     guide: np.ndarray | None = None
-    """A plane with little noise to match on, in units of the noise that it had."""
+    """A denoised plane to match on, divided by the sigma of the noise that it had."""
 
 
 def run_passes(
@@ -65,9 +66,10 @@ def run_passes(
     neighbours: Sequence[np.ndarray] = (),
     pilot: np.ndarray | None = None,
 ) -> np.ndarray:
-    """New (C, H, W) planes, or those of the `region`. Groups may take members from `neighbours` too.
+    """Return the filtered (C, H, W) planes: a new array, or the planes of the `region` if there is one.
 
-    With a `pilot`, which is an earlier result, the first pass is a Wiener filter like the others.
+    Groups may also take members from `neighbours`. If a `pilot` (an earlier result) is given, the first pass
+    is a Wiener filter like the others.
     """
     layout = Layout(planes.shape[1], planes.shape[2], 1 + len(neighbours))
     deviations = np.sqrt(noise.covariances(1)).astype(np.float32)
@@ -78,7 +80,7 @@ def run_passes(
     is_idle = None if cells.all() else enlarged(~cells, noise.cell, planes.shape[1:])
     elsewhere = region.planes if region else planes, *neighbours
     guide = layout.with_planes(region.guide[None]) if region and region.guide is not None else None
-    marks = np.cumsum([0] + [step.grouping.cost for step in passes])
+    cumulative_costs = np.cumsum([0] + [step.grouping.cost for step in passes])
     result, kept = None if pilot is None else layout.with_planes(pilot / deviations), 1.0
     for index, step in enumerate(passes):
         if result is not None and is_idle is not None:
@@ -89,14 +91,14 @@ def run_passes(
             kept = step.noise_kept
         grouping = step.grouping.fitted(layout)
         result = run_pass(
-            # The first channel has most of the picture; matching on the others would mostly fit their noise.
+            # The first channel has most of the signal. Matching on the others would mostly fit their noise.
             (noisy if result is None else result)[:1] if guide is None else guide,
             layout,
             grouping,
             len(planes),
-            _estimators(step, grouping, noisy, result, layout, noise),
-            part_of(progress, *marks[index : index + 2] / marks[-1]),
-            None if is_idle is None else _touching(cells, layout, grouping.patch, noise.cell),
+            _estimator_factory(step, grouping, noisy, result, layout, noise),
+            part_of(progress, *cumulative_costs[index : index + 2] / cumulative_costs[-1]),
+            None if is_idle is None else _overlap_test(cells, layout, grouping.patch, noise.cell),
             # The neighbours are estimated only to be pilots for the next pass.
             1 if index == len(passes) - 1 else layout.layers,
         )
@@ -118,19 +120,21 @@ def _move_towards(sheet: np.ndarray, goal: np.ndarray, share_left: float) -> Non
 
 
 def _cells_at(positions: np.ndarray, layout: Layout, patch: int, cell: int, grid: np.ndarray) -> np.ndarray:
-    """The flat index, in a grid of cells, of the one at each patch's centre."""
+    """Return the flat index in `grid` of the cell at each patch's centre."""
     rows, columns = np.divmod(positions, layout.pitch)
     down = np.minimum((rows % layout.layer_rows + patch // 2) // cell, grid.shape[-2] - 1)
     return down * grid.shape[-1] + np.minimum((columns + patch // 2) // cell, grid.shape[-1] - 1)
 
 
-def _touching(cells: np.ndarray, layout: Layout, patch: int, cell: int) -> Callable[[np.ndarray], np.ndarray]:
-    """Tells which patches, by position, may cover some of the cells."""
+def _overlap_test(
+    cells: np.ndarray, layout: Layout, patch: int, cell: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function that tells, from their positions, which patches may overlap the `cells`."""
     near = np.ascontiguousarray(dilated(cells, -(-(patch // 2) // cell)))
     return lambda positions: near.take(_cells_at(positions, layout, patch, cell, near))
 
 
-def _estimators(
+def _estimator_factory(
     step: Pass,
     grouping: Grouping,
     noisy: np.ndarray,
@@ -138,16 +142,16 @@ def _estimators(
     layout: Layout,
     noise: BinnedNoise,
 ) -> Callable[[], Estimator]:
-    """Makes one for each thread."""
+    """Return a function that makes an estimator, so that each thread has its own workspace."""
     members, values, correlated = grouping.members, grouping.patch**2, noise.model.is_correlated
     if correlated:
         squares = noise.covariances(grouping.patch)
         squares = squares / squares[:, :1, :1] + step.white_floor * np.eye(values)
         if pilot is None:
             squares = np.linalg.inv(np.linalg.cholesky(squares))
-        shapes = [shrink.in_lanes(each) for each in squares]
+        noise_matrices = [shrink.in_lanes(each) for each in squares]
     else:
-        shapes = [shrink.in_lanes(np.eye(values))] * len(noisy)
+        noise_matrices = [shrink.in_lanes(np.eye(values))] * len(noisy)
     if pilot is None:
         # Pure noise has no squared singular value beyond this edge (Marchenko and Pastur).
         ridge = step.shrink * (members**0.5 + values**0.5) ** 2 / shrink.midpoint(step.sharpenings)
@@ -156,11 +160,11 @@ def _estimators(
     levels = np.ascontiguousarray(noise.levels).reshape(len(noisy), -1)
 
     def estimate(space: shrink.Workspace, groups: np.ndarray, window: np.ndarray, sums: np.ndarray) -> None:
-        # Each group's noise is brought to the model's, by the level at its reference.
+        # Each group is divided by the level at its reference patch, so that its noise matches the model's.
         cells = _cells_at(groups[:, 0], layout, grouping.patch, noise.cell, noise.levels)
         for channel, scales in enumerate(1 / np.maximum(levels.take(cells, axis=1), _LEAST_LEVEL)):
             one = slice(channel, channel + 1)
-            common = groups, scales, window, shapes[channel], correlated, ridge
+            common = groups, scales, window, noise_matrices[channel], correlated, ridge
             if pilot is None:
                 shrink.threshold_groups(noisy[one], *common, step.sharpenings, space, sums[one])
             else:

@@ -1,7 +1,8 @@
-"""Gather and aggregate: between a tile's planes and the patch matrices of LANES groups at once.
+"""The gather and aggregate stages, which move patches between a tile's planes and the patch matrices.
 
-A patch matrix is (patches, values, LANES): a row for each patch, a column for each of its values by
-channel, row and column, and a lane for each group. Rows and columns past the used ones stay zero.
+A patch matrix holds LANES groups at once and has the shape (patches, values, LANES): a row for each patch, a
+column for each of its values (ordered by channel, row and column), and a vector lane for each group. Unused
+rows and columns stay zero.
 """
 
 import numpy as np
@@ -22,7 +23,10 @@ def _positions(groups: np.ndarray, member: int) -> tuple[int, ...]:
 
 @kernel
 def gather(planes: Floats3, groups: Ints2, patch: int, matrix: Floats3) -> None:
-    """Copy the patches at the (LANES, patches) positions `groups` out of (channels, rows, pitch) planes."""
+    """Copy patches from the (channels, rows, pitch) `planes` into `matrix`.
+
+    `groups` holds their positions, with the shape (LANES, patches).
+    """
     channels, rows, pitch = planes.shape
     for member in range(groups.shape[1]):
         p = _positions(groups, member)
@@ -42,9 +46,9 @@ def gather(planes: Floats3, groups: Ints2, patch: int, matrix: Floats3) -> None:
 
 @kernel
 def centre(matrix: Floats3, members: int, scale: Floats1, mean: Floats2) -> None:
-    """Subtract the mean patch, which goes to `mean`, and multiply by each lane's `scale`.
+    """Subtract each group's mean patch, store it in `mean`, and multiply the rest by the lane's `scale`.
 
-    `mean` is (values, LANES), with the values rounded up to an even number.
+    `mean` is (values, LANES), with the number of values rounded up to an even number.
     """
     row_size = matrix.shape[1] * LANES
     factor = load(scale, 0)
@@ -78,7 +82,8 @@ def aggregate(
 ) -> None:
     """Undo `centre`, and add the patches to the planes `sums`, weighted by the (patch, pitch) `window`.
 
-    Whole vectors are added: past the patch's edge they hold the next row's values, and the window zeros.
+    Whole vectors are added. Past the patch's edge they hold the next row's values, which do no harm because
+    the window is zero there.
     """
     channels, rows, pitch = sums.shape
     patch = len(window)
@@ -100,7 +105,7 @@ def aggregate(
 
 @kernel
 def count_corners(groups: Ints2, corners: Floats1) -> None:
-    """Count each patch at its position in the flat plane `corners`."""
+    """Add 1 to the flattened plane `corners` at the top left pixel of each patch."""
     for group in range(len(groups)):
         for member in range(groups.shape[1]):
             corners[np.uint64(groups[group, member])] += 1
@@ -108,7 +113,10 @@ def count_corners(groups: Ints2, corners: Floats1) -> None:
 
 @kernel
 def normalise(sums: Floats3, corners: Floats1, taper: Floats1, rows: tuple[int, int], line: Floats1) -> None:
-    """Divide `rows` of the sums by the windows, `taper` x `taper`, that fell on them. `line` is zeros."""
+    """Divide a range of `rows` of the sums by the total window weight that each pixel received.
+
+    The window is the outer product of `taper` with itself. `line` is scratch space and must start as zeros.
+    """
     channels, height, pitch = sums.shape
     margin = len(line) - pitch
     for row in range(*rows):
@@ -118,7 +126,7 @@ def normalise(sums: Floats3, corners: Floats1, taper: Floats1, rows: tuple[int, 
                 weight += load(corners, (row - shift) * pitch + x) * taper[shift]
             store(line, margin + x, weight)
         for x in range(0, pitch, LANES):
-            weight = splat(1e-20)  # the spare columns have none
+            weight = splat(1e-20)  # The padding columns have no weight, and must not divide by zero.
             for shift in range(len(taper)):
                 weight += load(line, margin + x - shift) * taper[shift]
             for at in range(row * pitch + x, channels * height * pitch, height * pitch):

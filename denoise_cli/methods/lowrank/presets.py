@@ -1,4 +1,4 @@
-"""The working presets: which passes run, and how hard they shrink."""
+"""The recipes of the presets `fast`, `balanced` and `best`: which passes run, and how hard they shrink."""
 
 import json
 from dataclasses import dataclass, replace
@@ -14,10 +14,10 @@ from denoise_cli.noise.model import NoiseModel
 
 @dataclass(frozen=True)
 class Pass:
-    """The first pass of a recipe thresholds; each later one is a Wiener filter on the result before it.
+    """One pass of the engine. The first thresholds, and later ones are Wiener filters on the last result.
 
-    `shrink` scales the noise variance that it assumes. A Wiener pass starts from the earlier result plus
-    the share `noise_kept` of the noise that has been taken out.
+    `shrink` multiplies the noise variance that the pass assumes. The input of a Wiener pass is the previous
+    result plus the fraction `noise_kept` of the noise that has been removed.
     """
 
     grouping: Grouping
@@ -25,27 +25,36 @@ class Pass:
     sharpenings: int = 0
     noise_kept: float = 1.0
     white_floor: float = 0.15
-    """Added to correlated noise, as a share of its variance: sharpening and compression leave fine noise."""
+    """White noise of this fraction of the variance is added to the covariance of correlated noise.
+
+    It allows for the fine noise that sharpening and compression leave.
+    """
 
 
 @dataclass(frozen=True)
 class Scale:
-    """The work at one size of the image, and the factors on the model's deviations that it uses."""
+    """The passes at one size of the image, and the factors that they apply to the model's sigmas."""
 
     passes: tuple[Pass, ...]
     luma: float = 1.0
     soft: tuple[float, ...] = ()
-    """A further factor for luma in a soft scene, at each of `texture.KNOTS`."""
+    """Further factors on luma's sigma where the scene is soft, one for each of `texture.KNOTS`."""
     sharp: tuple[float, ...] = ()
     chroma: float = 1.0
     least_detail: tuple[float, float] | None = None
-    """If set, luma and chroma are filtered only where what the coarser result lacks has this much power,
-    over that of the noise."""
+    """The thresholds for filtering luma and chroma at this size, or None to filter everywhere.
+
+    A cell is filtered only if its difference from the coarser result has more than this many times the
+    noise's power.
+    """
     chroma_passes: tuple[Pass, ...] = ()
 
     @property
     def cost(self) -> float:
-        """In proportion to its time for each pixel. A limit on the detail spares chroma, and half of luma."""
+        """A number proportional to the time that this scale takes per pixel.
+
+        A `least_detail` threshold is assumed to skip all of chroma and half of luma, which leaves a sixth.
+        """
         return sum(step.grouping.cost for step in self.passes) / (6 if any(self.least_detail or ()) else 1)
 
     def harder(self, factor: float) -> "Scale":
@@ -55,33 +64,33 @@ class Scale:
 
 @dataclass(frozen=True)
 class Sharpness:
-    """How a sharp place is told from a soft one: by the power of an octave over that of the next coarser."""
+    """Settings that tell sharp areas from soft ones, by the ratio of the powers of two adjacent octaves."""
 
     soft_ratio: float
     sharp_ratio: float
     most_noise: float
-    """Times the model's power. So much of the finer octave is no picture, in case the model is too low."""
+    """This multiple of the noise power is subtracted from the finer octave, in case the model is low."""
     least_picture: float
-    """In units of the noise's power. It is added to the coarser octave, so that a flat place is soft."""
+    """This multiple of the noise power is added to the coarser octave, so that a flat area counts as soft."""
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A `Scale` for the full size, and one for each halving."""
+    """A preset's settings for one family of noise, with a `Scale` for the full size and for each halving."""
 
     preset: str
-    """The blend is told it, and has seen the results of that preset's recipes."""
+    """The preset's name. It is an input of the blend, which was trained on the results of these recipes."""
     scales: tuple[Scale, ...]
     across_planes: tuple[Pass, ...] = ()
-    """In place of the scales, where groups take members from two neighbouring planes too."""
+    """These passes replace the scales when groups also take members from two neighbouring planes."""
     sharpness: Sharpness | None = None
     """If set, the scales' `soft` and `sharp` factors apply."""
     rise_with_noise: float = 0.0
-    """In heavy noise they grow with this power of its deviation, since little texture is as strong."""
+    """In heavy noise those factors grow as sigma to this power, since little texture is that strong."""
 
     @property
     def reach(self) -> int:
-        """The context, in pixels, that a block needs. Coarser scales than the half make do with its."""
+        """The margin that a block needs, in pixels. Scales below half size are counted as half size."""
         return max(
             (step.grouping.radius + step.grouping.patch) * min(2**depth, 2)
             for depth, scale in enumerate(self.scales)
@@ -100,7 +109,7 @@ class Recipe:
 
 
 def recipe_from(stored: dict[str, Any]) -> Recipe:
-    """From what `asdict` gives."""
+    """Rebuild a recipe from the dictionary that `dataclasses.asdict` makes of it."""
 
     def built(kind: Any, fields: dict[str, Any], **own: object) -> Any:
         return kind(**{key: tuple(it) if isinstance(it, list) else it for key, it in fields.items()} | own)
@@ -117,8 +126,8 @@ def recipe_from(stored: dict[str, Any]) -> Recipe:
     return built(Recipe, stored, scales=tuple(scales), across_planes=across_planes, sharpness=sharpness)
 
 
-# `make presets` writes that file. The passes of a recipe differ in patch size and grid on purpose: a Wiener
-# pass that meets the same groups again keeps the noise that the pass before it kept.
+# `make presets` writes this file. The passes of a recipe differ in patch size and grid on purpose: a Wiener
+# pass that forms the same groups as the pass before it would keep the same noise.
 STORE = Path(__file__).with_name("presets.json")
 RECIPES = {
     noise: {preset: recipe_from(stored) for preset, stored in by_preset.items()}
@@ -126,16 +135,24 @@ RECIPES = {
 }
 
 
-# Deviations, as shares of the picture's range, and stated limits. A lamp widens that range, so the factors
-# follow it no further.
-_HEAVY_NOISE = 0.08, 0.16
+# The `soft` and `sharp` factors rise between these two sigmas, which are fractions of the image's range. They
+# are limits that the manual states. A bright lamp widens the range, so the factors do not follow the fraction
+# beyond them.
+_HEAVY_NOISE_RANGE = 0.08, 0.16
 
 ESTIMATE_SHARE = {"fast": 0.4, "balanced": 0.25, "best": 0.05}
-"""Of a photo's time, as the benchmarks measure it. Progress counts it before the filter."""
+"""The fraction of a photo's time that goes on estimating the noise, as the benchmarks measure it.
+
+The progress bar counts it before the filter.
+"""
 
 
 def family_of(model: NoiseModel) -> str:
-    """A key of `RECIPES`. Streaks and grain with no colour pass for sharp texture, and need larger groups."""
+    """Return the key of `RECIPES` for this noise.
+
+    Streaks and colourless grain are kept apart from camera noise, because they look like sharp texture and
+    need larger groups.
+    """
     return "camera" if is_camera_noise(model) else "correlated" if model.is_correlated else "white"
 
 
@@ -144,13 +161,14 @@ def recipe_for(model: NoiseModel, preset: str) -> Recipe:
 
 
 def _sigma_where_noisy(model: NoiseModel) -> float:
-    """Each place counts by its noise's power, so that blown highlights do not lower it."""
+    """Return the RMS sigma, with each cell weighted by its noise power to discount blown highlights."""
     powers = np.ones(1) if model.local_levels is None else model.local_levels[0, 0].astype(np.float32) ** 2
     return float(np.sqrt(np.mean(model.sigmas**2) * np.sum(powers**2) / (np.sum(powers) + 1e-30)))
 
 
 def adapt_to_noise_level(recipe: Recipe, model: NoiseModel) -> Recipe:
-    heaviness = float(np.clip(_sigma_where_noisy(model), *_HEAVY_NOISE)) / _HEAVY_NOISE[0]
+    """Return the recipe with stronger factors for heavy noise, and a half-size scale if the SNR is low."""
+    heaviness = float(np.clip(_sigma_where_noisy(model), *_HEAVY_NOISE_RANGE)) / _HEAVY_NOISE_RANGE[0]
     scales = tuple(scale.harder(heaviness**recipe.rise_with_noise) for scale in recipe.scales)
-    # An image of half the size has less noise for its picture, and so is easier to match on.
+    # A half-size image has a better signal-to-noise ratio, so its patches are easier to match.
     return replace(recipe, scales=2 * scales if model.is_low_snr else scales)

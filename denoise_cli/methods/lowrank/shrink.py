@@ -1,7 +1,8 @@
-"""Estimate, for the working presets: shrink one channel's patch matrices, with no decomposition.
+"""The estimate stage of `fast`, `balanced` and `best`, which shrinks patch matrices without an SVD.
 
-Both estimators keep each singular value by a factor that depends on its square `s` in whitened space. They
-start from the matrix `(S + ridge)^-1 ridge`, which removes the share `ridge / (s + ridge)` of each.
+Both estimators work on one channel, and multiply each singular value by a factor that depends on its square
+`s` in whitened space. They start from the matrix `(S + ridge)^-1 ridge`, which gives the fraction `ridge / (s
++ ridge)` to remove from each.
 """
 
 from typing import NamedTuple
@@ -30,9 +31,11 @@ from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.signatures import Floats1, Floats2, Floats3, Ints2
 from denoise_cli.runtime.simd import LANES, aligned_zeros, padded, splat
 
-# Of the trace, added to every eigenvalue: it bounds the condition number to what float32 can invert.
+# This fraction of the trace is added to every eigenvalue, which bounds the condition number to what float32
+# can invert.
 _ROUNDING = 4e-6
-_LEAST_EIGENVALUE = 1e-4  # of the ridge; a floor for pivots, below any noise covariance's
+# This floor for pivots is in units of the ridge, and lies below the eigenvalues of any noise covariance.
+_LEAST_EIGENVALUE = 1e-4
 
 
 class Workspace(NamedTuple):
@@ -53,14 +56,14 @@ class Workspace(NamedTuple):
 
 
 def in_lanes(square: np.ndarray) -> np.ndarray:
-    """The same matrix in every lane."""
+    """Return the square matrix repeated in every lane."""
     lanes = matrices(*square.shape)
     lanes[: len(square), : len(square)] = square[..., None]
     return lanes
 
 
 def midpoint(sharpenings: int) -> float:
-    """The squared singular value, in ridges, of which `threshold_groups` keeps half."""
+    """Return the squared singular value, in units of the ridge, of which `threshold_groups` keeps half."""
     removed = 0.5
     for steps_from_last in range(sharpenings):
         removed = 1 - (1 - removed) ** 0.5 if steps_from_last % 2 else removed**0.5
@@ -80,10 +83,10 @@ def threshold_groups(
     space: Workspace,
     sums: Floats3,
 ) -> None:
-    """Keep the singular values that stand out of the noise, from the Gram matrix of a group's members.
+    """Keep the singular values that stand out from the noise, using the Gram matrix of a group's members.
 
-    `whitener` is lower triangular. Squaring the removed share, and then the kept share, by turns,
-    steepens the filter towards a step.
+    `whitener` is lower triangular. Alternately squaring the removed fraction and the kept fraction,
+    `sharpenings` times in all, steepens the filter towards a hard threshold.
     """
     members, values = groups.shape[1], len(window) ** 2
     rows, square = plain(space.noisy), plain(space.filter)
@@ -104,7 +107,8 @@ def threshold_groups(
         share, spare = space.filter, space.scratch
         gram(space.other if correlated else space.noisy, rows, share, members, values, 1 / ridge, DENSE)
         add_to_diagonal(share, members, trace(share, members) * _ROUNDING + 1)
-        # Each step leaves 1 - share^2, which is the other share. The last must leave the kept one.
+        # Each step computes 1 - share^2, which switches between the removed and the kept fraction. The start
+        # is chosen so that the last step gives the kept fraction.
         invert(share, members, 0.5, 1.0 if sharpenings % 2 else -1.0, spare)
         add_to_diagonal(share, members, splat(1 - sharpenings % 2))
         for _ in range(sharpenings):

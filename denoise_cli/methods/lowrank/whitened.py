@@ -1,4 +1,4 @@
-"""The working presets' solver: passes of the engine on noise-whitened channels, at one or more scales."""
+"""The solver of `fast`, `balanced` and `best`: engine passes on whitened channels, at one or more scales."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,13 +21,15 @@ from denoise_cli.pixels.resample import cell_powers, halved, scaled_by_cell
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import Progress, parallel_map, part_of
 
-_CACHED_SAMPLES = 1 << 17  # three such arrays fit a core's cache
+_CACHED_SAMPLES = 1 << 17  # Three arrays of this size fit a core's cache.
 
-# Where no comment derives them, these were set by hand on the sets of docs/performance.md.
-_LEAST_SIDE = 24  # of a halved image that is still worth a pass
-_DETAIL_WINDOW = 1.0  # in cells
-_FINE_GRAIN = 0.4  # the share of its variance that halved noise keeps; white noise keeps a quarter
-_STRONG_DETAIL = 2.0  # times the power of its noise
+# Unless a comment derives them, these constants were set by hand on the sets of docs/performance.md.
+_LEAST_SIDE = 24  # A halved image with a shorter side than this is not worth a pass.
+_DETAIL_WINDOW = 1.0  # The power of the detail is averaged by a blur of this width, in cells.
+# Noise is fine-grained if halving keeps less than this share of its variance. White noise keeps a quarter.
+_FINE_GRAIN_SHARE = 0.4
+# In an unfiltered cell, detail is partly kept if it has more than this many times the noise's power.
+_STRONG_DETAIL = 2.0
 
 
 def _denoise_scale(
@@ -38,13 +40,13 @@ def _denoise_scale(
     lumas: int,
     progress: Progress,
 ) -> np.ndarray:
-    """`coarse` is the result at half the size, which gives this one its low frequencies."""
+    """Denoise the planes at one scale. `coarse`, the half-size result, supplies the low frequencies."""
     if coarse is None:
         return run_passes(planes, scale.passes, noise, progress)
     if scale.least_detail is None or _has_fine_chroma(noise, lumas):
         result = run_passes(planes, scale.passes, noise, progress)
     else:
-        result = _where_there_is_detail(planes, coarse, scale, noise, lumas, progress)
+        result = _filter_detailed_cells(planes, coarse, scale, noise, lumas, progress)
 
     def join(channel: int) -> None:
         add_doubled(result[channel], coarse[channel] - halved(result[channel]))
@@ -54,20 +56,23 @@ def _denoise_scale(
 
 
 def _has_fine_chroma(noise: BinnedNoise, lumas: int) -> bool:
-    """Such noise hides the colour detail that a coarser result lacks, and halving leaves little of it."""
+    """Return whether the chroma noise is fine-grained, so that halving leaves little of it.
+
+    Such noise hides the colour detail that a coarser result lacks.
+    """
     full, half = (noise.model.autocovariances(1, noise.binning * factor)[lumas:].sum() for factor in (1, 2))
-    return bool(half < _FINE_GRAIN * full)
+    return bool(half < _FINE_GRAIN_SHARE * full)
 
 
-def _where_there_is_detail(
+def _filter_detailed_cells(
     planes: np.ndarray, coarse: np.ndarray, scale: Scale, noise: BinnedNoise, lumas: int, progress: Progress
 ) -> np.ndarray:
-    """Where the planes hold little more than the coarse result and noise, that result is enlarged instead."""
+    """Filter only the cells that hold detail which the coarse result lacks, and enlarge it elsewhere."""
     assert scale.least_detail
     result, variances = np.empty_like(planes), noise.covariances(1).astype(np.float32)
 
     def enlarge(channel: int) -> np.ndarray:
-        """Returns the power of what is left, over the noise's."""
+        """Fill in the enlarged result, and return the power of the detail it lacks over the noise's."""
         detail, variance = result[channel], variances[channel] * noise.levels[channel] ** 2
         detail[...] = planes[channel]
         add_doubled(detail, coarse[channel], -1)
@@ -96,7 +101,10 @@ def engine_result(
     recipe: Recipe,
     progress: Progress,
 ) -> np.ndarray:
-    """Correlated noise has blotches wider than a patch, so halved images give the low frequencies."""
+    """Run the recipe's scales from coarse to fine, and return the result before the blend.
+
+    Correlated noise has blotches wider than a patch, so halved images supply the low frequencies.
+    """
     pyramid = [components]
     while len(pyramid) < len(recipe.scales) and min(pyramid[-1].shape[1:]) >= 2 * _LEAST_SIDE:
         pyramid.append(np.stack(parallel_map(halved, pyramid[-1])))
@@ -124,7 +132,10 @@ def _denoise_parts(
     blended: Callable[..., np.ndarray],
     progress: Progress,
 ) -> np.ndarray:
-    """Both go through the same groups, which are matched on the shared part, where the noise is least."""
+    """Denoise the two parts of a `Split`, and return their sum.
+
+    Both use the same groups, which are matched on the shared part because it has less noise.
+    """
     components = np.stack([parts.shared, parts.own], axis=1).reshape(-1, *parts.own.shape[1:])
     both = levels[:, :, None] * np.stack([parts.shared_level, parts.own_level])
     both = both.reshape(len(both), -1, *both.shape[3:])
@@ -144,9 +155,9 @@ def denoise(
     recipe: Recipe,
     progress: Progress,
 ) -> np.ndarray:
-    """New (C, H, W) planes without the model's noise, whose `level_map` is `levels`.
+    """Return new (C, H, W) planes without the model's noise. `levels` is the model's `level_map`.
 
-    The model and the levels already have the factors of the `strengths`.
+    The model and the levels must already include the factors of the `strengths`.
     """
     components, parts = mix(model.basis, planes), None
     if neighbours:
@@ -163,13 +174,16 @@ def denoise(
         result = blended(result, components, levels[0], ACROSS_PLANES)
     else:
         result = _denoise_parts(parts, model, levels, recipe, blended, progress)
-    return _in_channels(result, components, planes, model)
+    return _to_channels(result, components, planes, model)
 
 
-def _in_channels(
+def _to_channels(
     result: np.ndarray, components: np.ndarray, planes: np.ndarray, model: NoiseModel
 ) -> np.ndarray:
-    """Overwrites the `components`. It goes through the change, so that rounding touches nothing else."""
+    """Convert the result from components to channels, overwriting `components`.
+
+    Only the change is converted and added to `planes`, so unchanged pixels get no rounding error.
+    """
     back = model.inverse_basis.astype(np.float32)
 
     def convert(span: tuple[int, int]) -> None:

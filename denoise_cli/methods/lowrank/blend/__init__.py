@@ -1,1 +1,1 @@
-"""The last part of the filter: a small network weighs bands of the engine's result and of what it removed."""
+"""The filter's last stage: a small network reweights frequency bands of the engine's result and residual."""

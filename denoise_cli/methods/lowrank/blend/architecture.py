@@ -1,8 +1,9 @@
-"""The blend's wiring and units, written once for both `training/` and the kernels that run it.
+"""The blend network's layers and scaling, shared by `training/` and by the kernels that run it.
 
-With `r` for the engine's result and `e` for what it removed, both over the local sigma, the blend adds
-`sum(g e_k) - sum(h r_k)` to `r`. The bands `k` are the differences between successive blurs by [1 2 1] / 4 at
-`SPACINGS`, and the last band of `e` holds all the rest. The network gives only the gains `g` and `h`.
+Let `r` be the engine's result and `e` what it removed, both divided by the local sigma. The blend adds `sum(g
+e_k) - sum(h r_k)` to `r`. The bands `k` are the differences between successive blurs by [1 2 1] / 4 at
+`SPACINGS`, and the last band of `e` also holds all lower frequencies. The network predicts only the gains `g`
+and `h`.
 """
 
 from collections.abc import Sequence
@@ -13,42 +14,54 @@ from denoise_cli.networks.layers import Features, Layers
 from denoise_cli.noise.model import NoiseModel
 
 SPACINGS = 1, 2, 4
-GAINS = 2 * len(SPACINGS)  # of luma, and as many of chroma: first `g` and then `h`, from fine to coarse
-# In sigmas, and stated limits: `r_k` is clipped at the first, and fades to nothing at the second, since a
-# band that is so far above the noise is picture.
+# Luma has this many gains, and so has chroma: first `g` and then `h`, each from fine to coarse.
+GAINS = 2 * len(SPACINGS)
+# These are limits that the manual states, in sigmas. `r_k` is clipped at `HIGHEST_BAND`. It fades to zero at
+# `UNTOUCHED_BAND`, since a band that far above the noise is real detail.
 HIGHEST_BAND, UNTOUCHED_BAND = 5.0, 15.0
-MOST_RESHAPING = 4.0  # in sigmas, and a stated limit on `sum(h r_k)`, whatever the network has not been shown
-HIGHEST_INPUT = 255.0  # an input `x` is clipped there, and then becomes 4 sign(x) ((1 + |x|)^(1/4) - 1)
-RESULT_GAIN = 3.0  # on the input from `r`, whose leftover noise is far weaker than `e`
+# `sum(h r_k)` is limited to this many sigmas, as the manual states, even on input unlike the training data.
+MOST_RESHAPING = 4.0
+HIGHEST_INPUT = 255.0  # An input `x` is clipped here, then compressed to 4 sign(x) ((1 + |x|)^(1/4) - 1).
+RESULT_GAIN = 3.0  # This scales the input from `r`, whose remaining noise is far weaker than `e`.
 
-DETAILS = 16  # features at half size
-COARSEST = 16  # pixels to a side of the coarsest features; the input's sides are multiples of this
-# How far a pixel's gains look: to the edge of its coarsest cell; on the way up, into the next such cell; on
-# the way down, through the 3x3 layers at 16 and at 8; and through the first layer and the blurs.
+DETAILS = 16  # The half-size layer has this many features.
+COARSEST = 16  # This is the side of the coarsest cells, in pixels. The input's sides are multiples of it.
+# This is the radius of the receptive field, in pixels. Its terms are: the distance to the edge of a pixel's
+# coarsest cell; the next such cell, which upsampling reads; the 3x3 layers at 16 and at 8 on the way down;
+# and the first layer with the blurs.
 REACH = (COARSEST - 1) + COARSEST + (16 + 8) + (2 + sum(SPACINGS))
 
-ACROSS_PLANES = "across planes"  # in place of the preset, where groups took members from neighbouring planes
+# This is passed instead of the preset's name when groups took members from neighbouring planes.
+ACROSS_PLANES = "across planes"
 _BINNINGS, _PRESETS = (2, 4, 8), ("fast", "balanced", "best")
-CHROMA_COARSENESS, IS_COLOUR, IS_FAST = 3, 6, 9  # their places among the conditions
+CHROMA_COARSENESS, IS_COLOUR, IS_FAST = 3, 6, 9  # These are indexes into the result of `conditions_of`.
 
 
 def conditions_of(model: NoiseModel, components: Sequence[int], preset: str) -> np.ndarray:
-    """What the network is told besides the pixels: the noise's spectrum, and which engine has run."""
+    """Return the network's inputs other than pixels: the noise's spectrum and kind, and the preset."""
     fine, *binned = (model.autocovariances(1, side)[components, 0, 0] * side**2 for side in (1, *_BINNINGS))
-    coarseness = np.log((np.array(binned) + 1e-30) / (fine + 1e-30)).clip(-4, 4) / 2  # 0 for white noise
+    # It is 0 for white noise.
+    coarseness = np.log((np.array(binned) + 1e-30) / (fine + 1e-30)).clip(-4, 4) / 2
     of_chroma = coarseness[:, 1:].sum(axis=1) / 2
     flags = [len(components) > 1, model.has_spikes, model.is_low_snr, *(preset == it for it in _PRESETS)]
     return np.r_[coarseness[:, 0], of_chroma, flags].astype(np.float32)
 
 
 def signs_of(model: NoiseModel) -> np.ndarray:
-    """By component, for the inputs. A principal axis may point either way, and a star must look bright."""
-    weights = np.geomspace(1, 2, len(model.basis))  # unequal, so that chroma has a sign too
+    """Return the sign by which each component's inputs are multiplied.
+
+    A principal axis may point either way, but a star must look bright to the network.
+    """
+    weights = np.geomspace(1, 2, len(model.basis))  # Unequal weights give chroma a definite sign too.
     return np.where(weights @ model.inverse_basis < 0, np.float32(-1), np.float32(1))
 
 
 def detail_of(layers: Layers, inputs: Sequence[Features]) -> Features:
-    """At half size. The inputs are luma's and then chroma's, each of `e` and of the sum of the `r_k`."""
+    """Return the half-size features.
+
+    There is one input for luma and then one for each chroma component. Each holds `e` and the sum of the
+    `r_k`.
+    """
     detail = layers.convolve("luma", inputs[0], DETAILS, 6)
     for index, chroma in enumerate(inputs[1:]):
         detail = layers.convolve(f"chroma{index}", chroma, DETAILS, 4, onto=detail)
@@ -56,18 +69,21 @@ def detail_of(layers: Layers, inputs: Sequence[Features]) -> Features:
 
 
 def offsets_of(layers: Layers, conditions: Features) -> Features:
-    """What the conditions add to every cell of the summary. Both are grids of one cell."""
+    """Return what the conditions add to every cell of the summary. Input and output are 1x1 grids."""
     inner = layers.convolve("conditions.inner", conditions, 32, 1)
     return layers.convolve("conditions", inner, 32, 1, rectify=True)
 
 
 def summary_of(layers: Layers, detail: Features, offsets: Features) -> Features:
-    """At a quarter of the size."""
+    """Return the summary, which is the features at quarter size."""
     return layers.convolve("down4", layers.both_signs(detail), 32, 2) + offsets
 
 
 def context_of(layers: Layers, at4: Features, is_fast: bool) -> Features:
-    """From the summary, which may be overwritten. The numbers are the pixels to a side of a cell."""
+    """Return quarter-size context features from a U-Net on the summary `at4`, which may be overwritten.
+
+    The number in a name is the side of that layer's cells, in pixels.
+    """
 
     def residual(name: str, features: Features, width: int) -> Features:
         inner = layers.convolve(f"{name}.inner", features, width, 3, rectify=True)
@@ -84,6 +100,6 @@ def context_of(layers: Layers, at4: Features, is_fast: bool) -> Features:
 
 
 def gains_of(layers: Layers, detail: Features, context: Features) -> Features:
-    """At half size, as numbers `x`. With `s = x / sqrt(1 + x^2)`, `g` is `(1 + s) / 2` and `h` is `s`."""
+    """Return the raw gains `x` at half size. With `s = x / sqrt(1 + x^2)`, `g = (1 + s) / 2` and `h = s`."""
     hidden = layers.convolve("hidden", layers.both_signs(detail), 32, 1, onto=layers.doubled(context))
     return layers.convolve("gains", hidden, 2 * GAINS, 1, rectify=True)

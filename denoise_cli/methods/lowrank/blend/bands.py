@@ -1,4 +1,4 @@
-"""The blend's work on pixels: its blurs, the network's inputs, and adding the weighed bands.
+"""The blend's per-pixel kernels, which blur, prepare the network's inputs and add the weighted bands.
 
 Planes are contiguous float32 with even sides, and edges are padded by repeating them.
 """
@@ -21,16 +21,16 @@ from denoise_cli.runtime.signatures import Floats1, Floats2, Floats3
 from denoise_cli.runtime.simd import LANES, WIDE, load, sqrt, store, transposed
 
 _BANDS, _MARGIN = len(SPACINGS), max(SPACINGS)
-_LEAST_SIGMA = 1e-20  # keeps its inverse finite
+_LEAST_SIGMA = 1e-20  # This floor keeps the reciprocal of sigma finite.
 
 
 def inverses_of(sigmas: np.ndarray) -> np.ndarray:
-    """They are 0 where there is no noise."""
+    """Return the reciprocals of the sigmas, with 0 where there is no noise."""
     return (sigmas > 0) / np.maximum(sigmas, np.float32(_LEAST_SIGMA))
 
 
 def widened_with_inverses(sigmas: np.ndarray) -> np.ndarray:
-    """(2, rows, W): sigmas by `LEVEL_CELL` with a value for each column of pixels, and their inverses."""
+    """Return the sigmas and their reciprocals as (2, rows, W), repeated for each column of a `LEVEL_CELL`."""
     out = np.empty((2, len(sigmas), LEVEL_CELL * sigmas.shape[1]), np.float32)
     _widen(sigmas.ravel(), *out.reshape(2, -1))
     return out
@@ -48,7 +48,7 @@ def _widen(cells: Floats1, sigmas: Floats1, inverses: Floats1) -> None:
 
 
 def blurs_of(plane: np.ndarray, count: int) -> np.ndarray:
-    """(count, H, W): ever wider blurs, each of the one before."""
+    """Return (count, H, W) successively wider blurs of the plane, each made from the one before."""
     out, line = (
         np.empty((count, *plane.shape), np.float32),
         np.empty(plane.shape[1] + 2 * _MARGIN, np.float32),
@@ -75,7 +75,7 @@ def _blur(plane: Floats2, spacing: int, line: Floats1, out: Floats2) -> None:
 
 @kernel
 def over_sigma(noisy: Floats2, result: Floats2, inverses: Floats2, out: Floats2) -> None:
-    """What the engine removed. `inverses`, of the sigmas, has a row for each few of the planes'."""
+    """Write what the engine removed, divided by sigma, to `out`. `inverses` has one row per row of cells."""
     cell = len(out) // len(inverses)
     for row in range(len(out)):
         before, after, inverse, target = noisy[row], result[row], inverses[row // cell], out[row]
@@ -92,7 +92,7 @@ def _compressed(value: np.float32) -> np.float32:
 
 @kernel
 def fill_inputs(noisy: Floats2, result: Floats2, smooth: Floats2, inverses: Floats2, out: Floats3) -> None:
-    """(H, W, 2), for one component. `smooth` is the result's widest blur."""
+    """Write one component's (H, W, 2) network inputs to `out`. `smooth` is the result's widest blur."""
     cell, gain = len(out) // len(inverses), np.float32(RESULT_GAIN)
     for row in range(len(out)):
         before, after, blur, inverse, pairs = (
@@ -108,9 +108,9 @@ def fill_inputs(noisy: Floats2, result: Floats2, smooth: Floats2, inverses: Floa
 
 
 def squashed(numbers: np.ndarray) -> np.ndarray:
-    """The last layer's grid as (luma and chroma, `GAINS`, rows, columns) values from -1 to 1."""
+    """Map the last layer's output into the range -1 to 1, as (luma and chroma, `GAINS`, rows, columns)."""
     out = np.empty((2 * GAINS, *numbers.shape[:2]), np.float32)
-    assert numbers.base is not None  # It is a view of cells that are WIDE long.
+    assert numbers.base is not None  # It is a view of an array that has WIDE values in each cell.
     _squash_into_planes(numbers.base, out)
     return out.reshape(2, GAINS, *numbers.shape[:2])
 
@@ -147,7 +147,7 @@ def _limited(band: np.float32, sigma: np.float32) -> np.float32:
 
 @kernel
 def limit_bands(bands: Floats2, sigmas: Floats1) -> None:
-    """In place, as `add_bands` does it, for the fit. They are (bands, samples) and (samples)."""
+    """Limit (bands, samples) values in place as `add_bands` does, with one sigma a sample, for training."""
     for band in bands:
         for at in range(len(band)):
             band[at] = _limited(band[at], sigmas[at])
@@ -166,23 +166,26 @@ def add_bands(
     lines: Floats2,
     out: Floats2,
 ) -> None:
-    """`out` gets a component's rows from `first_row` on, which is `first_gain_row` of the enlarged gains."""
+    """Write one component's blended rows to `out`, starting at `first_row` of `result`.
+
+    That row corresponds to `first_gain_row` of the gains once they are enlarged to full size.
+    """
     cell, half, sixteenth = len(result) // len(sigmas), np.float32(0.5), np.float32(1 / 16)
-    narrow, g, h, nothing, taken = lines[0], lines[1], lines[2], lines[3], lines[4]
+    narrow, g, h, zeros, subtracted = lines[0], lines[1], lines[2], lines[3], lines[4]
     for index in range(len(out)):
         row, target = first_row + index, out[index]
         sigma, own = sigmas[row // cell], result[row]
         for x in range(len(target)):
-            target[x], taken[x] = own[x], 0
+            target[x], subtracted[x] = own[x], 0
         for band in range(_BANDS):
             double_row(gains[band], first_gain_row + index, sixteenth, narrow, g)
             double_row(gains[_BANDS + band], first_gain_row + index, sixteenth, narrow, h)
             fine_e = removed_blurs[band - 1, row] if band else removed[row]
-            coarse_e = removed_blurs[band, row] if band < _BANDS - 1 else nothing
+            coarse_e = removed_blurs[band, row] if band < _BANDS - 1 else zeros
             fine_r, coarse_r = result_blurs[band - 1, row] if band else own, result_blurs[band, row]
             for x in range(len(target)):
-                taken[x] += h[x] * _limited(fine_r[x] - coarse_r[x], sigma[x])
+                subtracted[x] += h[x] * _limited(fine_r[x] - coarse_r[x], sigma[x])
                 target[x] += (half + half * g[x]) * (fine_e[x] - coarse_e[x]) * sigma[x]
         for x in range(len(target)):
             most = np.float32(MOST_RESHAPING) * sigma[x]
-            target[x] -= min(max(taken[x], -most), most)
+            target[x] -= min(max(subtracted[x], -most), most)
