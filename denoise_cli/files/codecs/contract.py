@@ -1,4 +1,4 @@
-"""What each format's module provides, and what it is given."""
+"""The interface that every codec module implements, and the limits and options that are passed to it."""
 
 import logging
 import math
@@ -16,9 +16,10 @@ from denoise_cli.files.errors import FileError, TooLargeError, UnsupportedError
 from denoise_cli.files.picture import Model, Picture, Plane
 
 _STREAMED_ALLOWANCE = 100
-_importing = threading.Lock()  # Codecs import each other's parts, which two threads could find half made.
+# Codecs import one another's modules, so without this lock a thread could see one half initialised.
+_importing = threading.Lock()
 
-# With no handler, Python would print these libraries' remarks about odd files on stderr.
+# Without a handler, Python would print these libraries' warnings about unusual files to stderr.
 for _library in ("imagecodecs", "tifffile", "PIL", "imageio"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
@@ -28,13 +29,16 @@ class PixelLimit:
     most: int
 
     def check(self, width: int, height: int, planes: int = 1, channels: int = 1) -> None:
-        """Refuse what a header promises for memory at one time. Every four channels count as a pixel."""
+        """Raise if the samples that must be in memory at once exceed the limit, or if there are none.
+
+        Each group of up to four channels counts as one pixel.
+        """
         if min(width, height, planes, channels) < 1:
             raise FileError("the image has no pixels")
         self._refuse_above(self.most, width * height * planes * -(-channels // 4))
 
     def check_stack(self, pixels: int) -> None:
-        """Refuse the sum over planes that are read one at a time."""
+        """Raise if the total size of a stack that is read one plane at a time exceeds the limit."""
         is_default = self.most == DEFAULT_MAX_PIXELS
         self._refuse_above(self.most * _STREAMED_ALLOWANCE if is_default else self.most, pixels)
 
@@ -50,19 +54,19 @@ class PixelLimit:
 
 @dataclass(frozen=True)
 class Options:
-    """How to write, and the place for warnings about it."""
+    """The settings for writing a file, and the warnings collected while it is written."""
 
     format: FormatName
     quality: int | None = None
     strip: bool = False
     suffix: str = ""
     dtype: SampleType | None = None
-    """Set if the planes may have another type than the source's."""
+    """The requested sample type. It is set if the planes' type may differ from the source's."""
     keeps_size: bool = True
-    """A lossy file is to stay near its source's size, unless `quality` is set."""
+    """Whether a lossy file should stay close to its source's size. Setting `quality` overrides this."""
     replaces_source: bool = False
     provenance: str = ""
-    """The method and the options that made the pixels, for a format that records them."""
+    """The method and options that produced the pixels, for formats that record them."""
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, text: str) -> None:
@@ -70,14 +74,20 @@ class Options:
             self.warnings.append(text)
 
     def lose(self, text: str) -> None:
-        """Warn that a part of the source is not in the result; refuse if that would be the last of it."""
+        """Warn that the output lacks part of the source; raise if it would replace the source.
+
+        With `--strip` the loss is only a warning in both cases.
+        """
         if self.replaces_source and not self.strip:
             advice = "write a copy with -o, or add --strip"
             raise FileError(f"not replaced, as the result is incomplete ({text}); {advice}")
         self.warn(text)
 
     def budget(self, source_bytes: float, highest: int, lowest: int = LOWEST_QUALITY) -> Budget:
-        """For a source that spent so much on its pixels; 0 if it is of another format."""
+        """Return the size budget and the quality range for a lossy encoder.
+
+        `source_bytes` is the size of the source's compressed pixels, or 0 if it is in another format.
+        """
         if self.quality is None and self.keeps_size and source_bytes:
             return Budget(source_bytes, highest, lowest)
         return Budget(math.inf, self.quality or highest, self.quality or highest)
@@ -89,44 +99,44 @@ class Capacity:
 
     name: str
     whites: tuple[int, ...] = (255,)
-    """The ranges of unsigned samples, rising; empty for any."""
+    """The supported white levels of unsigned samples, in ascending order. Empty means any."""
     types: tuple[SampleType, ...] = ("uint8",)
-    """Those that `--dtype` may ask for."""
+    """The sample types that `--dtype` may request."""
     any_type: bool = False
-    """Whether signed, 32-bit and float samples fit."""
+    """Whether the format can store signed, 32-bit and float samples."""
     only_floats: bool = False
     models: tuple[Model, ...] = ("grey", "rgb")
     alpha: Literal["full", "binary", "none"] = "full"
     metadata: tuple[str, ...] = ()
-    """Names of the fields of `Metadata`."""
+    """The names of the `Metadata` fields that the format can store."""
     pages: Literal["any", "alike", "none"] = "none"
     animation: bool = False
     turns_itself: bool = False
-    """Its writer sees to the orientation, also under `--strip`."""
+    """Whether the writer handles the orientation itself, even under `--strip`."""
     longest_side: int = 2**31 - 1
 
 
 class Codec(Protocol):
-    """A format's module."""
+    """The functions that a format's module provides."""
 
     def read(self, file: BinaryIO, limit: PixelLimit) -> Picture:
         """Check the file's structure and size, and leave the decoding to `Picture.planes`."""
 
     def capacity(self, picture: Picture, first: Plane, options: Options) -> Capacity:
-        """What the format can hold of this picture, whose first plane is given."""
+        """Return what the format can store for this picture, given its first plane."""
 
     def write(self, picture: Picture, target: BinaryIO, options: Options) -> None:
-        """Write a picture that fits. `picture.planes` is called once."""
+        """Write a picture that has been converted to fit the format. `picture.planes` is called once."""
 
 
 def reader_for(format: FormatName, parts: Sequence[str] = ()) -> Callable[[BinaryIO, PixelLimit], Picture]:
-    """`parts` are the names of the layers or extensions that are to be its planes."""
+    """Return the format's read function. `parts` names the layers or extensions to read as planes."""
     read: Callable[..., Picture] = codec_for(format).read
     return partial(read, wanted=parts) if FORMATS[format].has_parts else read
 
 
 def codec_for(format: FormatName) -> Codec:
-    """Imported only now, so that a command pays for no library that it does not use."""
+    """Return the format's module. It is imported lazily, so a command loads only the libraries it uses."""
     row = FORMATS[format]
     try:
         with _importing:

@@ -1,4 +1,4 @@
-"""GIF. Pillow codes the frames; they are wrapped here, as its own writer merges those that look alike."""
+"""GIF. Pillow encodes the frames, but the file is assembled here, as its writer merges identical frames."""
 
 import io
 import struct
@@ -21,7 +21,8 @@ _LOOP = _APPLICATION + b"NETSCAPE2.0\x03\x01"
 _ICC = _APPLICATION + b"ICCRGBG1012"
 _XMP = _APPLICATION + b"XMP DataXMP"
 _SIGNATURE = _APPLICATION + b"C2PA_GIF"
-# XMP is stored bare. This ramp leads a reader that takes it for sub-blocks to the end, wherever it lands.
+# XMP is stored without sub-block lengths. A reader that parses it as sub-blocks anyway lands somewhere in
+# this descending trailer, which leads it to the end of the block.
 _XMP_TRAILER = bytes([1, *range(255, -1, -1), 0])
 _KEEP, _CLEAR = 1, 2
 
@@ -35,7 +36,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     blocks = list(_blocks(data))
     images = [block for block in blocks if block.startswith(_IMAGE)]
     areas = [struct.unpack_from("<4H", image, 1) for image in images]
-    for left, top, wide, high in areas:  # Pillow enlarges the picture for a frame that sticks out.
+    for left, top, wide, high in areas:  # Pillow enlarges the canvas if a frame extends beyond it.
         width, height = max(width, left + wide), max(height, top + high)
     limit.check(width, height, len(areas))
 
@@ -57,12 +58,12 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     known = _LOOP, _ICC, _XMP, _SIGNATURE
     others = [block for block in blocks if block.startswith(_APPLICATION) and not block.startswith(known)]
     metadata = Metadata(
-        icc=_joined(content(_ICC)) or None,
+        icc=_join_sub_blocks(content(_ICC)) or None,
         xmp=content(_XMP)[: -len(_XMP_TRAILER)] or None,
-        comment=decoded_text(_joined(content(_COMMENT))) or None,
+        comment=decoded_text(_join_sub_blocks(content(_COMMENT))) or None,
         native_only=("private blocks",) * bool(others),
     )
-    # A GIF counts the repeats after the first run.
+    # A GIF's loop count excludes the first play.
     repeats = int.from_bytes(content(_LOOP)[:2], "little")
     plays = (repeats and repeats + 1) if content(_LOOP) else 1
     return Picture(
@@ -105,11 +106,11 @@ def _blocks(data: bytes) -> Iterator[bytes]:
             yield data[start:position]
     except IndexError:
         raise truncated() from None
-    if data.startswith(_EXTENSION + b"\xf9", position + 1):  # as `ffmpeg -f image2pipe` writes them
+    if data.startswith(_EXTENSION + b"\xf9", position + 1):  # `ffmpeg -f image2pipe` writes such files.
         raise FileError("it has frames after its end mark; write it with `ffmpeg -f gif`, or use Y4M")
 
 
-def _joined(blocks: bytes) -> bytes:
+def _join_sub_blocks(blocks: bytes) -> bytes:
     parts, position = [], 0
     while position < len(blocks):
         parts.append(blocks[position + 1 : position + 1 + blocks[position]])
@@ -123,7 +124,7 @@ def _sub_blocks(data: bytes) -> bytes:
 
 
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
-    # Few viewers heed a profile in a GIF, so only one that was there already is kept.
+    # Few viewers honour an ICC profile in a GIF, so one is kept only if the source is a GIF.
     metadata = ("xmp", "comment", "icc") if picture.format == "gif" else ("xmp", "comment")
     return Capacity("GIF", alpha="binary", metadata=metadata, animation=True, longest_side=65535)
 
@@ -131,7 +132,7 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
 def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     elapsed, ticks = 0.0, 0
     for index, plane in enumerate(picture.planes()):
-        # Even an opaque frame must be cleared away for a transparent one that follows it.
+        # Even an opaque frame must be cleared after display, in case the next frame has transparency.
         frame, transparent = _indexed(plane, picture.plane_count > 1 and plane.alpha is not None, options)
         if index == 0:
             screen = struct.pack("<HHBBB", *plane.size, 0xF7, transparent or 0, 0)
@@ -141,7 +142,7 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
             )
         settings = {} if transparent is None else {"transparency": transparent}
         if picture.plays is not None:
-            # Rounded on the running total, so that a steady rate stays the same on average.
+            # The running total is rounded instead of each delay, so that the average frame rate is preserved.
             elapsed += plane.milliseconds
             delay = min(round(elapsed / 10) - ticks, 65535)
             ticks += delay
@@ -163,7 +164,7 @@ def _extensions(picture: Picture) -> Iterator[bytes]:
 
 
 def _indexed(plane: Plane, may_hide: bool, options: Options) -> tuple[Image.Image, int | None]:
-    """A frame with a palette of its own, and its transparent index. Not dithered: that would be noise."""
+    """Return the frame with its own palette, and its transparent index. Dithering is off: it adds noise."""
     shown = np.ones(plane.pixels.shape[:2], bool) if plane.alpha is None else plane.alpha > 0
     transparent = 255 if may_hide or not shown.all() else None
     room = transparent or 256

@@ -1,4 +1,4 @@
-"""NIfTI-1 and NIfTI-2, through the `medical` extra. All but the voxels is copied byte for byte."""
+"""NIfTI-1 and NIfTI-2, through the `medical` extra. Everything except the voxels is copied byte for byte."""
 
 import gzip
 import io
@@ -19,19 +19,19 @@ from denoise_cli.files.errors import FileError, UnsupportedError, blamed_on, tru
 from denoise_cli.files.metadata.record import Metadata
 from denoise_cli.files.picture import Picture, Plane, plane_of
 
-_MOST_DEFLATED = 1032  # times smaller than its source
+_MAX_DEFLATE_RATIO = 1032  # Deflate cannot shrink data by more than this factor.
 _BLOCK_BYTES = 1 << 20
 _LABEL_INTENTS = (1002, 1003)
-_PICTURE_INTENTS = (0, 2001, 2003, 2004)  # none, a time series, and the planes of RGB and of RGBA
-_UNITS = {1: "m", 2: "mm", 3: "um"}  # in the lowest three bits of xyzt_units
-_SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}  # in the next three, whose higher codes are for spectra
-_SURFACE_INTENTS = range(3000, 3100)  # CIFTI
+_PICTURE_INTENTS = (0, 2001, 2003, 2004)  # These intents are none, a time series, RGB planes and RGBA planes.
+_UNITS = {1: "m", 2: "mm", 3: "um"}  # The codes are in the lowest three bits of xyzt_units.
+_SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}  # These are in the next three bits. Higher codes are for spectra.
+_SURFACE_INTENTS = range(3000, 3100)  # CIFTI files use these intents.
 
 
 @dataclass(frozen=True)
 class _Native:
     file: BinaryIO
-    """Unzipped as it is read, so it is cheap to go forward in, and dear to go back."""
+    """The source. A gzipped one is decompressed as it is read, so seeking backwards is expensive."""
     opening: bytes
     """The header and its extensions."""
     voxels_end: int
@@ -40,13 +40,13 @@ class _Native:
 
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     was_gzipped = file.read(2) == GZIP
-    most_bytes = file.seek(0, io.SEEK_END) * (_MOST_DEFLATED if was_gzipped else 1)
+    most_bytes = file.seek(0, io.SEEK_END) * (_MAX_DEFLATE_RATIO if was_gzipped else 1)
     file.seek(0)
     if was_gzipped:
         file = cast(BinaryIO, gzip.GzipFile(fileobj=file, mode="rb"))
     header = _header(file)
-    (width, height, *axes), (dtype, channels) = _axes(header), _samples(header)
-    leading = tuple(reversed(axes))  # The first axis runs fastest, so the slices are the innermost.
+    (width, height, *axes), (dtype, channels) = _axes(header), _sample_format(header)
+    leading = tuple(reversed(axes))  # The first axis varies fastest, so the slices come innermost.
     count, plane_bytes = math.prod(leading), width * height * channels * dtype.itemsize
     limit.check(width, height)
     limit.check_stack(width * height * count)
@@ -62,14 +62,14 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         "rescale": (slope, intercept) if is_scaled else (1, 0),
     }
     geometry = _geometry(header, len(leading))
-    # A volume's neighbours in time are used only where it has no others.
-    axes_that_help = geometry.axes if leading[-1:] == (1,) else "Z".rjust(len(leading), "V")
+    # Adjacent time points serve as neighbours only if each volume has a single slice.
+    neighbour_axes = geometry.axes if leading[-1:] == (1,) else "Z".rjust(len(leading), "V")
 
     def planes() -> Iterator[Plane]:
         for position in range(start, end, plane_bytes):
             samples = np.frombuffer(_bytes_at(file, position, plane_bytes), dtype)
             if position + plane_bytes == end:
-                file.read(1)  # Only at its end does gzip test its checksum.
+                file.read(1)  # gzip verifies its checksum only at the end of the stream.
             plane = plane_of(samples.reshape(height, width, channels))
             yield replace(plane, **meaning)
 
@@ -79,7 +79,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         planes,
         Metadata(native_only=("the NIfTI header",), native_look=("the slope and intercept",) * is_scaled),
         stack_shape=lambda: leading,
-        runs=lambda: runs_along(leading, axes_that_help.replace("Q", "V")),
+        runs=lambda: runs_along(leading, neighbour_axes.replace("Q", "V")),
         geometry=lambda: geometry,
         native=_Native(file, _bytes_at(file, 0, start), end, was_gzipped),
     )
@@ -103,7 +103,7 @@ def _header(file: BinaryIO) -> Nifti1Header:
 
 
 def _axes(header: Nifti1Header) -> list[int]:
-    """Width, height, slices, and any more. One sagittal or coronal slice is a plane too."""
+    """Return the width, height, slice count and further sizes. One sagittal or coronal slice is a plane."""
     count, *sizes = map(int, header["dim"])
     if not 1 <= count <= len(sizes):
         raise FileError(f"the file is damaged (it declares {count} axes)")
@@ -120,7 +120,7 @@ def _name_of(intent: int) -> str:
 
 
 def _geometry(header: Nifti1Header, leading: int) -> Geometry:
-    """The fourth axis is time, unless its unit is that of a spectrum."""
+    """Return the axes and their spacing. The fourth axis is time, unless it has a spectral unit."""
     count, *sizes = map(int, header["dim"])
     steps, units = np.abs(header["pixdim"][1:]).tolist(), int(header["xyzt_units"])
     in_space = sorted(range(min(count, 3)), key=lambda axis: sizes[axis] == 1)
@@ -131,8 +131,8 @@ def _geometry(header: Nifti1Header, leading: int) -> Geometry:
     return Geometry(axes[len(axes) - leading :], spacing, _UNITS.get(units & 7, ""))
 
 
-def _samples(header: Nifti1Header) -> tuple[np.dtype, int]:
-    """Their type, and how many make a voxel."""
+def _sample_format(header: Nifti1Header) -> tuple[np.dtype, int]:
+    """Return the sample type and the number of samples per voxel."""
     try:
         dtype = header.get_data_dtype()
     except KeyError:
@@ -155,19 +155,19 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     assert isinstance(native, _Native)
     if options.strip:
         options.warn("--strip does not anonymise a NIfTI file: its header and extensions were kept")
-    dtype, _ = _samples(_header(io.BytesIO(native.opening)))
+    dtype, _ = _sample_format(_header(io.BytesIO(native.opening)))
     is_gzipped = options.suffix == ".gz" or (native.was_gzipped and options.suffix != ".nii")
-    # With no name and no time, the bytes repeat.
+    # Leaving the name and timestamp out of the gzip header makes the output reproducible.
     with gzip.GzipFile("", "wb", 6, target, mtime=0) if is_gzipped else nullcontext(target) as file:
         file.write(native.opening)
         for plane in picture.planes():
             file.write(plane.samples().astype(dtype, copy=False).tobytes())
-        for block in _rest(native):
+        for block in _trailing_bytes(native):
             file.write(block)
 
 
-def _rest(native: _Native) -> Iterator[bytes]:
-    """What follows the voxels."""
+def _trailing_bytes(native: _Native) -> Iterator[bytes]:
+    """Yield the bytes after the voxels."""
     with blamed_on("damaged NIfTI file"):
         native.file.seek(native.voxels_end)
         yield from iter(lambda: native.file.read(_BLOCK_BYTES), b"")

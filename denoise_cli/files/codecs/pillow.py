@@ -1,4 +1,4 @@
-"""Between Pillow's images and arrays, for the formats that go through Pillow."""
+"""Converting Pillow images to arrays, for the formats that Pillow decodes."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,17 +9,18 @@ from PIL import Image
 from denoise_cli.files.picture import Plane, plane_of
 from denoise_cli.pixels.strips import strips
 
-# Set once, as threads cannot set them safely: `--max-pixels` is the limit, and odd metadata is no news.
+# These global settings are made once, because threads cannot change them safely. `--max-pixels` replaces
+# Pillow's size limit, and its warnings about unusual metadata are not worth showing.
 Image.MAX_IMAGE_PIXELS = None
 warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.")
 
 
 def samples_of(image: Image.Image, mode: str) -> np.ndarray:
-    """The current frame in an 8-bit `mode`. In strips, as the plain way makes three whole copies."""
+    """Return the current frame in an 8-bit `mode`. Working in strips avoids three full-size copies."""
     samples = np.empty((image.height, image.width, len(mode)), np.uint8)
     for rows in strips(samples):
         strip = image.crop((0, rows.start, image.width, min(rows.stop, image.height)))
-        if mode == "LA":  # Only this way round does Pillow heed every kind of transparency.
+        if mode == "LA":  # Pillow honours every kind of transparency only when it goes through RGBA.
             strip = strip.convert("RGBA")
         samples[rows] = np.atleast_3d(np.asarray(strip.convert(mode)))
     return samples

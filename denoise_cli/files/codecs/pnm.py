@@ -1,4 +1,4 @@
-"""The Netpbm family: PBM, PGM and PPM as text or binary, PAM, and float PFM. A file may hold several."""
+"""The Netpbm formats: text or binary PBM, PGM and PPM, PAM, and float PFM. A file may hold several images."""
 
 import re
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _FIELD = re.compile(rb"(?:\s|#[^\r\n]*+)*+([^\s#]++)(?:#[^\r\n]*+)?\s")
 _NEXT_IMAGE = re.compile(rb"\s*(?=P[4-7Ff]\s)")
 _TUPLE_TYPES = {1: "GRAYSCALE", 2: "GRAYSCALE_ALPHA", 3: "RGB", 4: "RGB_ALPHA"}
 _TEXT_KINDS, _BILEVEL_KINDS, _FLOAT_KINDS = "123", "14", "fF"
-_SAMPLES_A_LINE = 11  # Lines of text may have 70 characters.
+_SAMPLES_PER_LINE = 11  # A line of a text file may have at most 70 characters.
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class _Header:
     height: int
     channels: int
     scale: float
-    """The highest value; in PFM, a unit whose sign gives the byte order."""
+    """The maximum sample value. In PFM it is a scale factor whose sign gives the byte order."""
     tuple_type: str
     start: int
 
@@ -41,7 +41,7 @@ class _Header:
 
     @property
     def end(self) -> int:
-        """Where binary samples end."""
+        """The file position at which the samples end, for the binary kinds."""
         row = -(-self.width // 8) if self.kind == "4" else self.width * self.channels * self.dtype.itemsize
         return self.start + self.height * row
 
@@ -122,9 +122,9 @@ def _from_text(text: bytes, header: _Header) -> np.ndarray:
 
 
 def _family(picture: Picture, options: Options) -> str:
-    """`pbm`, `pgm`, `ppm`, `pam` or `pfm` as the suffix or the source says; `pnm` to go by the pixels."""
+    """Return `pbm`, `pgm`, `ppm`, `pam` or `pfm` from the suffix or source, or `pnm` to let pixels decide."""
     kind = picture.native[0].kind if isinstance(picture.native, list) else ""
-    # Programs use these three suffixes for one another, so they are no reason to change such a file.
+    # Programs use .pbm, .pgm and .ppm interchangeably, so those suffixes do not convert a P1 to P6 source.
     is_classic = kind.isdigit() and kind != "7"
     if options.suffix in (".pam", ".pfm") or (options.suffix in (".pbm", ".pgm", ".ppm") and not is_classic):
         return options.suffix[1:]
@@ -185,8 +185,8 @@ def _header_text(plane: Plane, family: str, is_text: bool, comment: str, tuple_t
 
 def _lines(samples: np.ndarray) -> Iterator[bytes]:
     values = samples.astype(int).ravel().tolist()
-    for start in range(0, len(values), _SAMPLES_A_LINE):
-        yield " ".join(map(str, values[start : start + _SAMPLES_A_LINE])).encode() + b"\n"
+    for start in range(0, len(values), _SAMPLES_PER_LINE):
+        yield " ".join(map(str, values[start : start + _SAMPLES_PER_LINE])).encode() + b"\n"
 
 
 def _write_floats(plane: Plane, target: BinaryIO, scale: float) -> None:

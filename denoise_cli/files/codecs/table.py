@@ -1,4 +1,4 @@
-"""The one table of formats: their names, suffixes and signatures. Imports no numpy."""
+"""The table of all formats, with their names, suffixes and signatures. This module does not import numpy."""
 
 import re
 import zlib
@@ -9,7 +9,7 @@ from pathlib import Path
 FormatName = str
 
 DEFAULT_MAX_PIXELS = 1_000_000_000
-"""The most pixels in a file. Left at this, a stack that is read plane by plane may hold 100 times more."""
+"""The default pixel limit for a file. At this value, a stack read plane by plane may hold 100 times more."""
 
 SNIFF_BYTES = 1024
 GZIP = b"\x1f\x8b"
@@ -21,20 +21,20 @@ class Format:
     name: FormatName
     label: str
     suffixes: str
-    """Without their dots; the usual one first."""
+    """The suffixes, separated by spaces and without dots. The usual one comes first."""
     signature: bytes = rb"(?!)"
     module: str = ""
-    """Of its codec, if not its name."""
+    """The name of the codec module, if it differs from `name`."""
     extra: str = ""
-    """That installs its library."""
+    """The package extra that installs the format's library."""
     is_lossless: bool = False
     is_single: bool = False
-    """A file holds one plain image, as a rule."""
+    """Whether a file normally holds a single plain image."""
     is_writable: bool = True
     suffix_is_kind: bool = False
-    """Its suffixes name different kinds of file."""
+    """Whether the format's suffixes denote different kinds of file."""
     has_parts: bool = False
-    """Its images have names, and its reader takes those that `--parts` gives."""
+    """Whether a file's images have names, which `--parts` can pass to the reader."""
 
     @property
     def suffix(self) -> str:
@@ -103,8 +103,8 @@ _RAW = (
     "3fr arw cr2 cr3 crw dcr dng erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf raw rw2 rwl "
     "sr2 srf srw x3f"
 )
-# Images that we know of and cannot open, by their suffixes.
-_UNOPENED = {
+# These image formats are recognised by suffix but cannot be opened. Each maps to the reason shown.
+_UNSUPPORTED_REASONS = {
     "czi nd2 lif lof oib oif oir vsi ims dv zvi mrc dm3 dm4 ser spe nrrd mha": (
         "an instrument's own format: export it as OME-TIFF (Fiji, Bio-Formats)"
     ),
@@ -112,56 +112,60 @@ _UNOPENED = {
     "xcf kra ora psb afphoto clip": "a drawing program's own format: export it as TIFF or PNG",
     "dpx cin jxr wdp hdp bpg jls jng ecw sid ntf nitf ktx ktx2": "a format that is not read: make it a TIFF",
 }
-# Canon (three generations), Fujifilm, Olympus, Panasonic, Minolta and Sigma. Other makers use plain TIFF.
+# These match Canon (three generations), Fujifilm, Olympus, Panasonic, Minolta and Sigma. Other makers use the
+# plain TIFF signature.
 _RAW_SIGNATURE = (
     rb"II\*\0....CR\x02|....ftypcrx |II....HEAPCCDR|FUJIFILMCCD-RAW|IIR[OS]\x08\0|MMOR\0\0|IIU\0|\0MRM|FOVb"
 )
-# The header of a NIfTI or Analyze pair opens with its own size.
+# The header of a NIfTI or Analyze pair starts with its own size.
 _PAIR_HEADER = rb"\x5c\x01\0\0|\0\0\x01\x5c|\x1c\x02\0\0|\0\0\x02\x1c"
 _PAIR_REASON = (
     "one half of a NIfTI or Analyze pair (.hdr and .img): make it one file with `nib-convert a.hdr a.nii`"
 )
 _BY_SUFFIX = {f".{suffix}": name for name, format in FORMATS.items() for suffix in format.suffixes.split()}
-_REASONS = {f".{suffix}": reason for suffixes, reason in _UNOPENED.items() for suffix in suffixes.split()}
-# Files that are no images have these too: the headers of ENVI, the tracks of sports watches.
-_SHARED_SUFFIXES = (".hdr", ".fit", ".fz", ".rgb", ".rgba", ".bw")
-# Readers go by both parts of these.
+_REASON_BY_SUFFIX = {
+    f".{suffix}": reason for suffixes, reason in _UNSUPPORTED_REASONS.items() for suffix in suffixes.split()
+}
+# Files other than images use these suffixes too, such as ENVI headers and sports watch tracks.
+_AMBIGUOUS_SUFFIXES = (".hdr", ".fit", ".fz", ".rgb", ".rgba", ".bw")
+# Other programs rely on both parts of these suffixes.
 _DOUBLE_SUFFIX = re.compile(
     r"(?<=.)(?:\.ome\.(?:tiff?|tf[28]|btf)|\.(?:fits?|fts)\.[fg]z|\.nii\.gz)$", re.IGNORECASE
 )
-_GZIPPED = ("fits", "nifti")  # Their fields keep them so.
+_GZIPPED = ("fits", "nifti")  # These formats are customarily stored gzipped.
 
 
 def format_for_suffix(suffix: str) -> FormatName | None:
-    """The format that can be written and that a suffix such as `.JPG` stands for."""
+    """Return the writable format that a suffix such as `.JPG` stands for, or None."""
     name = _BY_SUFFIX.get(suffix.lower())
     return name if name in WRITABLE else None
 
 
 def without_gzip(path: Path) -> Path:
-    """`a.nii` for `a.nii.gz`, if the format is one that is kept so."""
+    """Return `a.nii` for `a.nii.gz`. Only formats that are customarily gzipped lose the suffix."""
     inner = path.with_suffix("") if path.suffix.lower() == ".gz" else path
     return inner if format_for_suffix(inner.suffix) in _GZIPPED else path
 
 
 def is_image_suffix(suffix: str) -> bool:
-    return suffix.lower() in _BY_SUFFIX and suffix.lower() not in _SHARED_SUFFIXES
+    return suffix.lower() in _BY_SUFFIX and suffix.lower() not in _AMBIGUOUS_SUFFIXES
 
 
 def format_named(text: str) -> FormatName | None:
-    """The format that a person means by `jpg`, `.tif` or `PNG`."""
+    """Return the format that a user means by `jpg`, `.tif` or `PNG`."""
     return text.lower() if text.lower() in WRITABLE else format_for_suffix("." + text.removeprefix("."))
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """A file's name as its stem and its whole suffix: `a` and `.ome.tif`."""
+    """Split a file name into its stem and its whole suffix, such as `a` and `.ome.tif`."""
     match = _DOUBLE_SUFFIX.search(name) or re.search(r"(?<=.)\.[^.]+$", name)
     return (name[: match.start()], match[0]) if match else (name, "")
 
 
 def sniff(head: bytes) -> FormatName | None:
-    """The format of a file that starts with these `SNIFF_BYTES` bytes."""
-    # A DICOM's preamble may be the start of another format, such as TIFF, which knows only the pixels.
+    """Return the format of a file from its first `SNIFF_BYTES` bytes, or None if it is not recognised."""
+    # DICOM is tried first, because its preamble may be the header of another format, such as TIFF, that
+    # describes only the pixels.
     names = ("dicom", *FORMATS)
     if head.startswith(GZIP):
         head, names = _unzipped(head), _GZIPPED
@@ -175,24 +179,27 @@ def _unzipped(head: bytes) -> bytes:
 
 
 def is_raw(suffix: str, head: bytes) -> bool:
-    """Many raw files are TIFF files whose first page is only a thumbnail, and only their name tells."""
+    """Return whether this is a camera raw file.
+
+    Many raw files are TIFF files whose first page is only a thumbnail, so only the suffix identifies them.
+    """
     is_named_so = suffix[1:].lower() in _RAW.split() and sniff(head) in ("tiff", None)
     return is_named_so or bool(re.match(_RAW_SIGNATURE, head, re.DOTALL))
 
 
 def format_of(suffix: str, head: bytes) -> FormatName:
-    """The format whose codec is to read a file. Only its name tells a DICOM that has no preamble."""
+    """Return the format whose codec should read a file. DICOM without a preamble is known only by suffix."""
     if is_raw(suffix, head):
         return "dng"
     return sniff(head) or ("dicom" if format_for_suffix(suffix) == "dicom" else "other")
 
 
 def why_unopened(path: Path | None, head: bytes) -> str | None:
-    """The reason, if the file that starts so is an image that we know we cannot open. A pipe has no path."""
+    """Return the reason if the file is in a known but unsupported format. `path` is None for a pipe."""
     suffix, format = path.suffix if path else "", sniff(head)
     if path and not format and _is_half_of_a_pair(path):
         return _PAIR_REASON
-    return _REASONS.get(suffix.lower()) if format in ("tiff", None) else None
+    return _REASON_BY_SUFFIX.get(suffix.lower()) if format in ("tiff", None) else None
 
 
 def _is_half_of_a_pair(path: Path) -> bool:

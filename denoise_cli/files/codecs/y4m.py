@@ -1,6 +1,6 @@
-"""YUV4MPEG2: a line of header, then frames that each have a line of tags and their planes, uncompressed.
+"""YUV4MPEG2: a header line, then frames that each consist of a line of tags and uncompressed planes.
 
-`batch.video` denoises it as a stream. As a `Picture` it can only be measured, with each component a plane.
+`batch.video` denoises it as a stream. As a `Picture`, with one plane per component, it can only be measured.
 """
 
 import io
@@ -20,13 +20,14 @@ from denoise_cli.files.views import view_of
 
 _LONGEST_LINE = 1 << 16
 _LAYOUT = re.compile(r"(mono|420|422|444|411)(?:p?(9|1[0-6])|jpeg|mpeg2|paldv|(?<=444)(alpha))?")
-_CHROMA_STEPS = {"420": (2, 2), "422": (1, 2), "444": (1, 1), "411": (1, 4)}  # down, and across
+# Each step is (vertical, horizontal).
+_CHROMA_STEPS = {"420": (2, 2), "422": (1, 2), "444": (1, 1), "411": (1, 4)}
 _FRAME_LINE = re.compile(rb"FRAME(?: .*)?\n")
 
 
 class Frame(NamedTuple):
     tags: bytes
-    """Its whole first line."""
+    """The frame's whole FRAME line."""
     planes: list[Plane]
     alpha: bytes
 
@@ -37,7 +38,7 @@ class Header:
     width: int
     height: int
     steps: tuple[tuple[int, int], ...]
-    """For each component, how many pixels lie between its samples, down and across."""
+    """The vertical and horizontal subsampling factors of each component."""
     bits: int
     has_alpha: bool
     interlacing: str
@@ -51,7 +52,7 @@ class Header:
         if not all(re.fullmatch("[0-9]{1,10}", tags.get(name, "")) for name in "WH"):
             raise FileError("the video is damaged: its header gives no size")
         limit.check(width := int(tags["W"]), height := int(tags["H"]))
-        # Older writers give depths above 8 bits only in an extension.
+        # Older writers give bit depths above 8 only in the XYSCSS extension tag.
         older = re.search(rb" XYSCSS=(\w+)", line)
         name = tags.get("C") or (older[1].decode().lower() if older else "420")
         if not (layout := _LAYOUT.fullmatch(name)):
@@ -79,7 +80,7 @@ class Header:
         return samples * self.dtype.itemsize + self.has_alpha * self.height * self.width
 
     def frames(self, stream: Stream) -> Iterator[Frame]:
-        """Those that follow the header."""
+        """Yield the frames from a stream that is positioned after the header."""
         number, top = 0, None if self.bits in (8, 16) else 2**self.bits - 1
         while stream.holds(1):
             number += 1

@@ -1,4 +1,4 @@
-"""DICOM, through the `medical` extra. The stored values are denoised, and every element is carried over."""
+"""DICOM, through the `medical` extra. The stored values are denoised, and all other elements are kept."""
 
 import io
 import warnings
@@ -21,7 +21,7 @@ from denoise_cli.files.picture import MODEL_CHANNELS, Picture, Plane
 
 _UNDEFINED_LENGTH = 0xFFFFFFFF
 
-# Scanners bend the standard in many harmless ways, and pydicom remarks on each.
+# Scanners deviate from the standard in many harmless ways, and pydicom warns about each one.
 warnings.filterwarnings("ignore", category=UserWarning, module=r"pydicom\.|denoise_cli\.files\.codecs\.dicom")
 
 
@@ -39,7 +39,8 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
 
     @cache
     def runs() -> list[Chains]:
-        is_tiled = "TotalPixelMatrixRows" in dataset  # The frames of a slide lie side by side.
+        # The frames of a whole-slide image are tiles that lie side by side, so they do not form a stack.
+        is_tiled = "TotalPixelMatrixRows" in dataset
         return [] if is_tiled else [Chains(series.chains_of(list(map(series.Place.of, elements))))]
 
     return Picture(
@@ -56,13 +57,13 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
 
 
 def _parsed(data: bytes) -> Dataset:
-    # `force` lets in the old files that have no preamble.
+    # `force` accepts old files that have no preamble.
     return pydicom.dcmread(io.BytesIO(data), force=True)
 
 
 def _check_is_picture(dataset: Dataset) -> None:
-    # pydicom returns what it could read of a file that ends early, which may be nothing.
-    if dataset.file_meta and (not dataset or any(map(_is_cut, dataset.values()))):
+    # For a truncated file, pydicom returns whatever it could read, which may be nothing.
+    if dataset.file_meta and (not dataset or any(map(_is_truncated, dataset.values()))):
         raise truncated()
     if not frames.keyword_of(dataset):
         raise UnsupportedError("a DICOM file that holds no pixels")
@@ -74,7 +75,7 @@ def _check_is_picture(dataset: Dataset) -> None:
         raise UnsupportedError("a DICOM segmentation or mask, which holds no noise")
 
 
-def _is_cut(element: object) -> bool:
+def _is_truncated(element: object) -> bool:
     if not isinstance(element, RawDataElement) or element.length == _UNDEFINED_LENGTH:
         return False
     return len(element.value or b"") < element.length
@@ -95,18 +96,19 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     for plane in picture.planes():
         stored.append(values.to_frame(plane, dataset))
         is_kept &= plane.is_unchanged and plane.keep_reason is not None
-    if is_kept:  # It was not processed, so it must not say that it was.
+    if is_kept:  # No frame was processed, so the file must not be marked as derived.
         target.write(picture.native)
         return
     with blamed_on("cannot be encoded as DICOM"):
         frames.store(dataset, stored, options)
         derivation.mark(dataset, stored, options)
-        coded = _packed(dataset)
+        coded = _serialised(dataset)
     target.write(coded)
 
 
-def _packed(dataset: Dataset) -> memoryview:
-    # Some files are implicit against their own word. pydicom copies elements unread, unless it is told so.
+def _serialised(dataset: Dataset) -> memoryview:
+    # Some files use implicit VR although they declare explicit VR. pydicom would copy their elements unparsed
+    # unless it is told the real encoding.
     if any(element.VR is None for element in dataset.values()):
         dataset.set_original_encoding(True, True, dataset.original_character_set)
     pydicom.dcmwrite(buffer := io.BytesIO(), dataset)

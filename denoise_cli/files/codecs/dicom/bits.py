@@ -1,4 +1,4 @@
-"""A sample's bits within its word: `BitsStored` of them, which end at `HighBit`."""
+"""Extracting and replacing a sample within its word: it occupies `BitsStored` bits ending at `HighBit`."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ _OVERLAY_GROUPS, _OVERLAY_BITS, _OVERLAY_POSITION = range(0x6000, 0x6020, 2), 0x
 
 @dataclass(frozen=True)
 class Words:
-    """A frame of integers as it is stored."""
+    """A frame of integer words exactly as stored, including the bits that lie outside the samples."""
 
     stored: np.ndarray
     bits: int
@@ -23,7 +23,7 @@ class Words:
         size = 8 * frame.itemsize
         bits = min(dataset.get("BitsStored") or size, size)
         shift = min(max((dataset.get("HighBit") or 0) + 1 - bits, 0), size - bits)
-        # A JPEG's samples, and those of some careless writers, begin at bit 0 whatever `HighBit` says.
+        # In JPEG frames, and in files from some careless writers, samples start at bit 0 despite `HighBit`.
         if shift and not (_unsigned(frame) >> bits).any() and (_unsigned(frame) & (1 << shift) - 1).any():
             shift = 0
         overlays = 0
@@ -34,30 +34,33 @@ class Words:
         return cls(frame, bits, shift, overlays)
 
     def values(self) -> np.ndarray:
-        """As the standard reads them: without the other bits, and with the highest one as the sign."""
+        """Return the samples as the standard defines them: other bits dropped, and any sign extended."""
         above = 8 * self.stored.itemsize - self.bits - self.shift
         return self.stored << above >> above + self.shift
 
     def are_odd(self) -> np.ndarray:
-        """Where bits above the sample are set for no known reason. They may belong to it, or be a drawing."""
-        above = _unsigned(self.stored) & self._above
-        return (above != 0) & ((above != self._above) | (self.values() >= 0))
+        """Return a mask of the words in which bits above the sample are set for no known reason.
+
+        Such bits may be part of the sample, or an undeclared overlay.
+        """
+        above = _unsigned(self.stored) & self._high_bits_mask
+        return (above != 0) & ((above != self._high_bits_mask) | (self.values() >= 0))
 
     def with_values(self, values: np.ndarray) -> np.ndarray:
-        """The other bits stay, but those that repeated the sign repeat the new one."""
+        """Return the words with new samples. Other bits are kept, but sign extension follows the new sign."""
         words, own = _unsigned(self.stored), (1 << self.bits) - 1 << self.shift
-        if self._above and not ((words & self._above == 0) & (self.values() < 0)).any():
-            own |= self._above
-        new = _unsigned(values << self.shift) & own | words & self._all - own
+        if self._high_bits_mask and not ((words & self._high_bits_mask == 0) & (self.values() < 0)).any():
+            own |= self._high_bits_mask
+        new = _unsigned(values << self.shift) & own | words & self._word_mask - own
         return np.where(self.are_odd(), self.stored, new.view(self.stored.dtype))
 
     @property
-    def _all(self) -> int:
+    def _word_mask(self) -> int:
         return (1 << 8 * self.stored.itemsize) - 1
 
     @property
-    def _above(self) -> int:
-        return self._all >> self.bits + self.shift << self.bits + self.shift & ~self.overlays
+    def _high_bits_mask(self) -> int:
+        return self._word_mask >> self.bits + self.shift << self.bits + self.shift & ~self.overlays
 
 
 def _unsigned(frame: np.ndarray) -> np.ndarray:

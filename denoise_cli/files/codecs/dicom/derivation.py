@@ -1,4 +1,4 @@
-"""Marking a DICOM as derived, so that no archive takes it for its source or for another result."""
+"""Marking a DICOM file as derived, so that no archive mistakes it for its source or for another result."""
 
 import hashlib
 import uuid
@@ -15,17 +15,17 @@ from denoise_cli.files.codecs.dicom.elements import GROUPS
 _DESCRIPTION = f"Processed by denoise-cli {__version__}: for research, not for diagnosis"
 _LONGEST_DESCRIPTION = 1024
 _TIFF_ORDERS = (b"II", b"MM")
-_OF_SEVERAL_FILES = (
+_MULTI_FILE_UIDS = (
     "SeriesInstanceUID",
     "ConcatenationUID",
     "SOPInstanceUIDOfConcatenationSource",
     "PyramidUID",
 )
-# One file cannot know the extremes of the others.
-_WIDER_EXTREMES = [
+# These extremes span several files, so they cannot be recomputed from one.
+_MULTI_FILE_EXTREMES = [
     f"{end}{of}" for end in ("Smallest", "Largest") for of in ("PixelValueInSeries", "ImagePixelValueInPlane")
 ]
-# Codes of PS3.16.
+# These codes and their meanings come from DICOM PS3.16.
 _SOURCE = "121322", "Source image for image processing operation"
 _SMOOTHING = "113087", "Smoothing"
 
@@ -68,8 +68,8 @@ def _code(value: str, meaning: str) -> list[Dataset]:
     return [_item(CodeValue=value, CodingSchemeDesignator="DCM", CodeMeaning=meaning)]
 
 
-def _put_first(dataset: Dataset, keyword: str, item: Dataset) -> None:
-    """What the source says of its own sources stays, behind it."""
+def _prepend_item(dataset: Dataset, keyword: str, item: Dataset) -> None:
+    """Insert `item` at the start of a sequence. The source's own references are kept after it."""
     setattr(dataset, keyword, [item, *(dataset.get(keyword) or ())])
 
 
@@ -79,9 +79,9 @@ def _refer_to_source(dataset: Dataset, description: str) -> None:
         "ReferencedSOPInstanceUID": dataset.SOPInstanceUID,
     }
     purpose = {"PurposeOfReferenceCodeSequence": _code(*_SOURCE), "SpatialLocationsPreserved": "YES"}
-    _put_first(dataset, "SourceImageSequence", _item(**source, **purpose))
+    _prepend_item(dataset, "SourceImageSequence", _item(**source, **purpose))
     shared, own = (dataset.get(keyword) or () for keyword in GROUPS)
-    # An enhanced image has the reference in a functional group, which is either shared or in every frame.
+    # An enhanced image keeps the reference in a functional group, either the shared one or each frame's.
     is_by_frame = not shared or any("DerivationImageSequence" in group for group in own)
     for number, group in enumerate(own if is_by_frame else shared, 1):
         frame = {"ReferencedFrameNumber": number} if is_by_frame and len(own) > 1 else {}
@@ -90,34 +90,38 @@ def _refer_to_source(dataset: Dataset, description: str) -> None:
             DerivationCodeSequence=_code(*_SMOOTHING),
             SourceImageSequence=[_item(**source, **frame, **purpose)],
         )
-        _put_first(group, "DerivationImageSequence", step)
+        _prepend_item(group, "DerivationImageSequence", step)
     if (shared or own) and dataset.get("StudyInstanceUID") and dataset.get("SeriesInstanceUID"):
         series = _item(SeriesInstanceUID=dataset.SeriesInstanceUID, ReferencedSOPSequence=[_item(**source)])
         study = _item(StudyInstanceUID=dataset.StudyInstanceUID, ReferencedSeriesSequence=[series])
-        _put_first(dataset, "SourceImageEvidenceSequence", study)
+        _prepend_item(dataset, "SourceImageEvidenceSequence", study)
 
 
 def _renew_uids(dataset: Dataset, frames: list[np.ndarray], description: str) -> None:
-    """Files that were done alike stay together. Other pixels are another instance."""
+    """Assign new, deterministic UIDs.
+
+    Files of one series that were processed in the same way share their new series UID. The instance UID also
+    depends on the pixels, so different pixels make a different instance.
+    """
     digest = hashlib.sha256()
     for frame in frames:
         digest.update(np.ascontiguousarray(frame).data)
     dataset.SOPInstanceUID = _uid(f"{dataset.get('SOPInstanceUID')} {description} {digest.hexdigest()}")
-    for keyword in filter(dataset.get, _OF_SEVERAL_FILES):
+    for keyword in filter(dataset.get, _MULTI_FILE_UIDS):
         dataset[keyword].value = _uid(f"{dataset.get(keyword)} {description}")
     if dataset.file_meta:
         dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
 
 
 def _uid(source: str) -> str:
-    """Under 2.25, the root of the UIDs that are UUIDs."""
+    """Return a UID derived from `source`, under the root 2.25 that is reserved for UUIDs."""
     return f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, f'denoise-cli {source}').int}"
 
 
 def _renew_extremes(dataset: Dataset, frames: list[np.ndarray]) -> None:
-    for keyword in _WIDER_EXTREMES:
+    for keyword in _MULTI_FILE_EXTREMES:
         dataset.pop(keyword, None)
-    if frames[0].dtype.kind == "f" or frames[0].itemsize > 2:  # The elements have 16 bits.
+    if frames[0].dtype.kind == "f" or frames[0].itemsize > 2:  # These elements hold only 16-bit integers.
         return
     form = "SS" if frames[0].dtype.kind == "i" else "US"
     for keyword, extreme in (("SmallestImagePixelValue", np.min), ("LargestImagePixelValue", np.max)):

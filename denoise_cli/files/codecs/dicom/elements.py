@@ -1,4 +1,4 @@
-"""The elements that describe one frame, wherever the file keeps them."""
+"""Looking up the elements that describe one frame, wherever the file stores them."""
 
 from contextlib import suppress
 from typing import Any
@@ -11,7 +11,7 @@ GROUPS = "SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence"
 
 
 class FrameElements:
-    """A frame's own functional groups come first, then the shared ones, and then the file's elements."""
+    """Looks up an element in the frame's functional groups, then the shared ones, then the top level."""
 
     def __init__(self, dataset: Dataset, index: int = 0) -> None:
         self.index = index
@@ -22,7 +22,7 @@ class FrameElements:
         self._sources = [*macros, *gradients, dataset]
 
     def values(self, keyword: str) -> list[Any]:
-        """None of them if the element is missing, empty or malformed."""
+        """Return the element's values, or an empty list if it is missing, empty or malformed."""
         for source in self._sources:
             if (value := _value(source, keyword)) not in (None, ""):
                 return list(value) if isinstance(value, MultiValue | list) else [value]
@@ -42,7 +42,7 @@ class FrameElements:
 
     @property
     def image_type(self) -> tuple[str, ...]:
-        """Without the first two values, which say how it came about and not what it shows."""
+        """The frame or image type without its first two values, which give its origin, not its content."""
         return (self.words("FrameType") or self.words("ImageType"))[2:]
 
     @property
@@ -51,7 +51,10 @@ class FrameElements:
 
 
 def _value(dataset: Dataset, keyword: str) -> Any:
-    """pydicom parses an element when it is first asked for, and fails in many ways on a malformed one."""
+    """Return an element's value, or None if it is missing or malformed.
+
+    pydicom parses an element on first access, and a malformed one can raise many kinds of exception.
+    """
     with suppress(Exception):
         return dataset.get(keyword)
     return None

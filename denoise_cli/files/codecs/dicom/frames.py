@@ -1,4 +1,4 @@
-"""A DICOM's frames, in and out of its transfer syntax."""
+"""Decoding and encoding a DICOM file's frames according to its transfer syntax."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,13 +12,13 @@ from denoise_cli.files.errors import FileError, UnsupportedError, truncated
 
 LAYOUT = ("Rows", "Columns", "SamplesPerPixel", "BitsAllocated", "PhotometricInterpretation")
 
-_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-_OF_THE_FRAGMENTS = (
+_PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
+_ENCAPSULATION_KEYWORDS = (
     "ExtendedOffsetTable",
     "ExtendedOffsetTableLengths",
     "EncapsulatedPixelDataValueTotalLength",
 )
-_BY_ENCODING = {
+_SYNTAX_BY_ENCODING = {
     (True, True): uid.ImplicitVRLittleEndian,
     (False, True): uid.ExplicitVRLittleEndian,
     (False, False): uid.ExplicitVRBigEndian,
@@ -26,8 +26,10 @@ _BY_ENCODING = {
 
 
 def keyword_of(dataset: Dataset) -> str | None:
-    """Of the element that holds the pixels."""
-    return next((keyword for keyword in _KEYWORDS if keyword in dataset and dataset[keyword].value), None)
+    """Return the keyword of the element that holds the pixels, or None if there is none."""
+    return next(
+        (keyword for keyword in _PIXEL_KEYWORDS if keyword in dataset and dataset[keyword].value), None
+    )
 
 
 def count_of(dataset: Dataset) -> int:
@@ -40,21 +42,24 @@ def stored_range(dataset: Dataset) -> tuple[int, int]:
 
 
 def decoded_photometric(dataset: Dataset) -> str:
-    """Decoding undoes subsampling, and the colour transforms of lossy JPEG and of JPEG 2000."""
+    """Return the photometric interpretation that the frames have after decoding.
+
+    Decoding undoes chroma subsampling, and the colour transforms of lossy JPEG and JPEG 2000.
+    """
     name = dataset.PhotometricInterpretation
     is_converted = _syntax(dataset) in jpeg_family.LOSSY_JPEG and name.startswith("YBR")
     return "RGB" if is_converted or name in ("YBR_RCT", "YBR_ICT") else name.removesuffix("_422")
 
 
 def check(dataset: Dataset) -> None:
-    """Refuse what cannot be decoded, and what holds more or fewer frames than it says."""
+    """Raise if the pixel data cannot be decoded, or holds more or fewer frames than the file declares."""
     syntax = _syntax(dataset)
     if syntax not in (*uid.UncompressedTransferSyntaxes, uid.RLELossless, *jpeg_family.SYNTAXES):
         raise UnsupportedError(f"a DICOM file in a transfer syntax that is not read: {syntax.name!r}")
     if dataset.BitsAllocated not in (8, 16, 32, 64):
         raise UnsupportedError(f"a DICOM image of {dataset.BitsAllocated} packed bits is not read")
     if syntax.is_compressed:
-        found = sum(1 for _ in _coded(dataset))
+        found = sum(1 for _ in _compressed_frames(dataset))
     else:
         samples = 2 if dataset.PhotometricInterpretation.endswith("_422") else dataset.SamplesPerPixel
         frame_bytes = dataset.Rows * dataset.Columns * samples * dataset.BitsAllocated // 8
@@ -66,10 +71,10 @@ def check(dataset: Dataset) -> None:
 
 
 def decoded(dataset: Dataset) -> Iterator[np.ndarray]:
-    """(H, W) or (H, W, C), with every allocated bit, in this machine's byte order."""
+    """Yield each frame as (H, W) or (H, W, C), with all its allocated bits, in native byte order."""
     syntax = _syntax(dataset)
     if syntax in jpeg_family.SYNTAXES:
-        yield from (jpeg_family.decoded(coded, syntax, dataset) for coded in _coded(dataset))
+        yield from (jpeg_family.decoded(coded, syntax, dataset) for coded in _compressed_frames(dataset))
         return
     decoder, plugin = pixels.get_decoder(syntax), "pydicom" * syntax.is_compressed
     for index in range(count_of(dataset)):
@@ -80,33 +85,35 @@ def decoded(dataset: Dataset) -> Iterator[np.ndarray]:
 
 
 def store(dataset: Dataset, frames: list[np.ndarray], options: Options) -> None:
-    """In the source's transfer syntax if that is lossless and can be written, and else uncompressed."""
+    """Store the frames in the source's transfer syntax if it is lossless and writable, else uncompressed."""
     syntax = _syntax(dataset)
-    for keyword in _OF_THE_FRAGMENTS:
+    for keyword in _ENCAPSULATION_KEYWORDS:
         dataset.pop(keyword, None)
     if syntax == uid.RLELossless or syntax in jpeg_family.WRITTEN:
-        with suppress(ValueError, RuntimeError):  # Each encoder takes only some depths.
+        with suppress(ValueError, RuntimeError):  # Each encoder supports only some bit depths.
             dataset.PixelData = encaps.encapsulate([_encoded(frame, syntax, dataset) for frame in frames])
             return
     dataset.PhotometricInterpretation = decoded_photometric(dataset)
     if syntax.is_compressed:
         _declare_uncompressed(dataset, options)
-    dataset[keyword_of(dataset)].value = b"".join(_plain(frames, dataset))
+    dataset[keyword_of(dataset)].value = b"".join(_uncompressed_bytes(frames, dataset))
 
 
 def _syntax(dataset: Dataset) -> uid.UID:
-    """A file with no meta information is uncompressed, and pydicom has found out how it is encoded."""
-    return uid.UID(dataset.file_meta.get("TransferSyntaxUID") or _BY_ENCODING[dataset.original_encoding])
+    """Return the transfer syntax. Without meta information, it is the uncompressed one pydicom detected."""
+    return uid.UID(
+        dataset.file_meta.get("TransferSyntaxUID") or _SYNTAX_BY_ENCODING[dataset.original_encoding]
+    )
 
 
-def _coded(dataset: Dataset) -> Iterator[bytes]:
+def _compressed_frames(dataset: Dataset) -> Iterator[bytes]:
     return encaps.generate_frames(dataset.PixelData, number_of_frames=count_of(dataset))
 
 
 def _encoded(frame: np.ndarray, syntax: uid.UID, dataset: Dataset) -> bytes:
     if syntax == uid.RLELossless:
         layout = pixels.as_pixel_options(dataset, number_of_frames=1, planar_configuration=0)
-        layout["bits_stored"] = dataset.BitsAllocated  # RLE codes whole words.
+        layout["bits_stored"] = dataset.BitsAllocated  # RLE encodes whole words.
         return pixels.get_encoder(syntax).encode(frame, encoding_plugin="pydicom", **layout)
     low, high = stored_range(dataset)
     fits = low <= frame.min() and frame.max() <= high
@@ -118,8 +125,8 @@ def _declare_uncompressed(dataset: Dataset, options: Options) -> None:
     syntax = _syntax(dataset)
     options.warn(f"written uncompressed, and not as {syntax.name}")
     may_lose = syntax in jpeg_family.LOSSY and not dataset.get("LossyImageCompression")
-    if may_lose and not all(jpeg_family.is_exact(coded, syntax) for coded in _coded(dataset)):
-        dataset.LossyImageCompression = "01"  # The syntax no longer tells.
+    if may_lose and not all(jpeg_family.is_exact(coded, syntax) for coded in _compressed_frames(dataset)):
+        dataset.LossyImageCompression = "01"  # The new transfer syntax no longer shows the earlier loss.
     icons = dataset.get("IconImageSequence") or ()
     if any("PixelData" in icon and icon["PixelData"].is_undefined_length for icon in icons):
         options.lose("the compressed icon was dropped: an uncompressed file cannot hold it")
@@ -128,13 +135,14 @@ def _declare_uncompressed(dataset: Dataset, options: Options) -> None:
     dataset["PixelData"].VR = "OB" if dataset.BitsAllocated == 8 else "OW"
 
 
-def _plain(frames: list[np.ndarray], dataset: Dataset) -> list[bytes]:
+def _uncompressed_bytes(frames: list[np.ndarray], dataset: Dataset) -> list[bytes]:
     is_little = _syntax(dataset).is_little_endian
     dtype = frames[0].dtype.newbyteorder("<" if is_little else ">")
     if frames[0].ndim == 3 and dataset.get("PlanarConfiguration"):
         frames = [np.moveaxis(frame, 2, 0) for frame in frames]
     parts = [frame.astype(dtype, copy=False).tobytes() for frame in frames]
     parts.append(bytes(sum(map(len, parts)) % 2))
-    if not is_little and dataset.BitsAllocated == 8 and dataset["PixelData"].VR == "OW":  # two to a word
+    # OW packs two 8-bit samples into each word, so big-endian files store them in swapped pairs.
+    if not is_little and dataset.BitsAllocated == 8 and dataset["PixelData"].VR == "OW":
         return [np.frombuffer(b"".join(parts), "u2").byteswap().tobytes()]
     return parts

@@ -1,4 +1,4 @@
-"""DICOM frames in JPEG, JPEG-LS and JPEG 2000. pydicom needs plugins for these, and we have imagecodecs."""
+"""DICOM frames in JPEG, JPEG-LS and JPEG 2000. These use imagecodecs, as pydicom would need plugins."""
 
 import re
 
@@ -25,24 +25,24 @@ def decoded(coded: bytes, syntax: uid.UID, dataset: Dataset) -> np.ndarray:
     coded = coded.rstrip(b"\0\xff")  # Some writers pad each frame to a fixed size.
     if _JPEG_END not in coded[-8:]:
         raise truncated()
-    # A frame that is larger than the elements say must not get its memory.
-    room = np.empty(np.prod(shape) * dtype.itemsize, np.uint8).data
+    # A fixed output buffer stops a frame that is larger than declared from allocating more memory.
+    buffer = np.empty(np.prod(shape) * dtype.itemsize, np.uint8).data
     if syntax in uid.JPEG2000TransferSyntaxes:
         stream = codestream.inside(coded)
         grid = codestream.grid_of(stream)
         _check_shape((grid.height, grid.width, len(grid.depths)), shape)
         frame = codestream.decoded(stream)
     elif syntax in uid.JPEGLSTransferSyntaxes:
-        frame = imagecodecs.jpegls_decode(coded, out=room)
+        frame = imagecodecs.jpegls_decode(coded, out=buffer)
     else:
-        frame = imagecodecs.jpeg8_decode(coded, out=room, **_jpeg_colours(coded, syntax, dataset))
+        frame = imagecodecs.jpeg8_decode(coded, out=buffer, **_jpeg_colours(coded, syntax, dataset))
         damage.check(coded, list(segments.split(coded)))
-    if frame.shape == (shape[2], *shape[:2]) != shape:  # JPEG-LS may code one colour after another.
+    if frame.shape == (shape[2], *shape[:2]) != shape:  # JPEG-LS may store the colours as planes.
         frame = np.moveaxis(frame, 0, 2)
     _check_shape(np.atleast_3d(frame).shape, shape)
     if frame.itemsize > dtype.itemsize:
         raise FileError("the file is damaged (a frame has more bits than are allocated)")
-    if frame.dtype.kind == "u" and dtype.kind == "i":  # The sign is the highest stored bit.
+    if frame.dtype.kind == "u" and dtype.kind == "i":  # The highest stored bit is the sign bit.
         spare = dataset.BitsAllocated - dataset.BitsStored
         extended = frame.astype(dtype) << spare >> spare
         return np.where(frame >> dataset.BitsStored, frame.astype(dtype), extended)
@@ -50,16 +50,17 @@ def decoded(coded: bytes, syntax: uid.UID, dataset: Dataset) -> np.ndarray:
 
 
 def is_exact(coded: bytes, syntax: uid.UID) -> bool:
-    """The syntaxes that allow loss in JPEG 2000 and JPEG-LS also take frames that have none."""
+    """Return whether a frame is lossless, which the lossy JPEG 2000 and JPEG-LS syntaxes also allow."""
     if syntax in uid.JPEG2000TransferSyntaxes:
         return not codestream.is_irreversible(coded)
-    if syntax in uid.JPEGLSTransferSyntaxes:  # A scan's header ends with its tolerance and two more bytes.
+    # The scan header ends with NEAR, the error tolerance, and two more bytes.
+    if syntax in uid.JPEGLSTransferSyntaxes:
         return next(it for it in segments.split(coded) if it.marker == segments.SCAN).data[-3] == 0
     return syntax not in LOSSY_JPEG
 
 
 def encoded(frame: np.ndarray, syntax: uid.UID, bits: int, photometric: str) -> bytes:
-    """Without loss."""
+    """Return the frame encoded losslessly in the given transfer syntax."""
     if frame.itemsize > 2:
         raise ValueError("more than 16 bits")
     if syntax == uid.JPEG2000Lossless:
@@ -69,7 +70,7 @@ def encoded(frame: np.ndarray, syntax: uid.UID, bits: int, photometric: str) -> 
     words = np.ascontiguousarray(frame).view(f"u{frame.itemsize}")
     if syntax == uid.JPEGLSLossless:
         coded = imagecodecs.jpegls_encode(words)
-        return coded[coded.index(_JPEG_LS_START) :]  # DICOM has no place for the SPIFF header.
+        return coded[coded.index(_JPEG_LS_START) :]  # DICOM does not allow the SPIFF header.
     space = "rgb" if frame.ndim == 3 else None
     return imagecodecs.jpeg8_encode(
         words,
@@ -87,7 +88,10 @@ def _check_shape(found: tuple[int, ...], declared: tuple[int, ...]) -> None:
 
 
 def _jpeg_colours(coded: bytes, syntax: uid.UID, dataset: Dataset) -> dict[str, str]:
-    """libjpeg takes three unmarked components for YCbCr, where DICOM goes by its own element."""
+    """Return the colour space arguments for the JPEG decoder.
+
+    libjpeg assumes that three unmarked components are YCbCr, but DICOM follows PhotometricInterpretation.
+    """
     if dataset.SamplesPerPixel != 3:
         return {}
     is_marked = _YCBCR_MARK.search(coded.partition(_JPEG_SCAN)[0])

@@ -1,4 +1,4 @@
-"""Which frames or files are neighbours in the patient, and show the same contrast at the same time."""
+"""Finding which frames or files are adjacent slices with the same contrast and the same time point."""
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
@@ -12,8 +12,8 @@ import pydicom
 from denoise_cli.files.axes import Geometry
 from denoise_cli.files.codecs.dicom.elements import FrameElements
 
-# Neighbours agree in all of these.
-_IDENTITY = (
+# Two frames can be neighbours only if all of these elements match.
+_GROUPING_KEYWORDS = (
     *("SeriesInstanceUID", "StackID", "Rows", "Columns", "ComplexImageComponent", "DataType"),
     *("EchoNumbers", "EchoTime", "EffectiveEchoTime", "InversionTime", "InversionTimes", "FlipAngle"),
     *(
@@ -24,15 +24,21 @@ _IDENTITY = (
         "OpticalPathIdentifier",
     ),
 )
-# Nuclear medicine lists these with a value for each frame.
-_VECTORS = "EnergyWindowVector", "DetectorVector", "PhaseVector", "RotationVector", "RRIntervalVector"
-_DIGITS = 2  # of a position in millimetres, and of a direction's cosines
+# Nuclear medicine images store these as lists with one value per frame.
+_PER_FRAME_VECTORS = (
+    "EnergyWindowVector",
+    "DetectorVector",
+    "PhaseVector",
+    "RotationVector",
+    "RRIntervalVector",
+)
+_DIGITS = 2  # Positions in millimetres and direction cosines are rounded to this many decimals.
 
 
 class Place(NamedTuple):
     kind: Hashable
     depth: float
-    """Along the normal of its plane; 0 if the file does not say."""
+    """The position along the slice's normal, or else the slice number; 0 if the file gives neither."""
     time_point: float
     instance: float
     rescale: tuple[float, float]
@@ -50,19 +56,24 @@ class Place(NamedTuple):
         times = frame.numbers("TemporalPositionIndex") + frame.numbers("TemporalPositionIdentifier")
         times += listed("TimeSlotVector") + listed("TimeSliceVector")
         direction = tuple(round(cosine, _DIGITS) for cosine in cosines)
-        kind = frame.image_type, direction, *map(frame.words, _IDENTITY), *map(listed, _VECTORS)
+        kind = (
+            frame.image_type,
+            direction,
+            *map(frame.words, _GROUPING_KEYWORDS),
+            *map(listed, _PER_FRAME_VECTORS),
+        )
         return cls(kind, depth, next(iter(times), 0), frame.number("InstanceNumber", 0), frame.rescale)
 
 
 def place_of_file(path: Path) -> Place | None:
-    """None if its header cannot be read. The work on that file meets the fault again, and reports it."""
+    """Return the file's `Place`, or None if its header is unreadable; processing it will report that."""
     with suppress(Exception):
         return Place.of(FrameElements(pydicom.dcmread(path, stop_before_pixels=True, force=True)))
     return None
 
 
 def chains_of(places: Sequence[Place]) -> list[list[list[int]]]:
-    """For each kind of frame, its chains of neighbours, as indexes. Ties keep the order that was given."""
+    """Return, for each kind of frame, its chains of neighbours as indexes. Ties keep their input order."""
     kinds = defaultdict[Hashable, list[int]](list)
     for index in sorted(range(len(places)), key=lambda at: (places[at].time_point, places[at].instance)):
         kinds[places[index].kind].append(index)
@@ -70,7 +81,10 @@ def chains_of(places: Sequence[Place]) -> list[list[list[int]]]:
 
 
 def geometry_of(frames: Sequence[FrameElements]) -> Geometry:
-    """The frames are slices if they lie evenly spaced in one stack, and a film if the file gives its rate."""
+    """Return the frames' axis and spacing.
+
+    The axis is Z if the frames are evenly spaced in one stack, or else T if the file gives a frame time.
+    """
     first, places = frames[0], [Place.of(frame) for frame in frames]
     spacing = dict(
         zip("YX", first.numbers("PixelSpacing") or first.numbers("ImagerPixelSpacing"), strict=False)
@@ -86,7 +100,11 @@ def geometry_of(frames: Sequence[FrameElements]) -> Geometry:
 
 
 def _volumes(places: Sequence[Place], indexes: list[int]) -> Iterator[list[int]]:
-    """A slice that recurs belongs to the next volume, named or not. A lone slice has neighbours in time."""
+    """Yield the indexes of each volume, sorted by depth.
+
+    A repeated slice position belongs to the next volume, whether or not the file numbers its time points. If
+    all the frames are at one position, they form a single chain in time.
+    """
     if len({places[index].depth for index in indexes}) == 1:
         yield indexes
         return

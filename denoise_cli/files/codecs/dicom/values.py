@@ -1,4 +1,4 @@
-"""What a DICOM's stored values mean: whether they are a picture, their colours, and which are padding."""
+"""Interpreting DICOM stored values: whether they are intensities, their colour model, and their padding."""
 
 import re
 
@@ -11,19 +11,19 @@ from denoise_cli.files.codecs.dicom.frames import decoded_photometric, stored_ra
 from denoise_cli.files.picture import Model, Plane, hidden_where
 
 _MODELS: dict[str, Model] = {"RGB": "rgb", "YBR_FULL": "ycbcr"}
-_LOOKS = {
+_DISPLAY_TRANSFORMS = {
     "ModalityLUTSequence": "the lookup table",
     "RescaleSlope": "the rescale slope and intercept",
     "WindowCenter": "the window",
 }
-_CLASSES_OF_NUMBERS = {
+_NON_INTENSITY_CLASSES = {
     uid.RTDoseStorage: "a dose grid",
     uid.ParametricMapStorage: "a parametric map",
     uid.OphthalmicThicknessMapStorage: "a thickness map",
     uid.CornealTopographyMapStorage: "a topography map",
 }
-# Of an image type, a complex component or an ultrasound data type.
-_TYPES_OF_NUMBERS = {
+# These patterns match a value of the image type, the complex component or the ultrasound data type.
+_NON_INTENSITY_TYPES = {
     "a phase": re.compile(r"P|PHASE(?:[ _]MAP)?"),
     "velocities": re.compile(r"(?:.*[ _])?VELOCITY(?:[ _].*)?|FLOW_VARIANCE"),
     "a computed map": re.compile(r"E?ADC|.*[ _]MAP"),
@@ -47,13 +47,16 @@ def to_plane(frame: np.ndarray, dataset: Dataset, elements: FrameElements) -> Pl
         window=_window(elements) if model == "grey" else None,
         is_inverted=model == "grey" and _is_inverted(elements),
     )
-    for each in (values, frame) if padding else ():  # Some files state it as a whole word.
+    for each in (values, frame) if padding else ():  # Some files give the padding value as a whole word.
         plane = hidden_where(plane, (each >= min(padding)) & (each <= max(padding)))
     return hidden_where(plane, is_odd)
 
 
 def to_frame(plane: Plane, dataset: Dataset) -> np.ndarray:
-    """In the words that it was read from. It keeps within `BitsStored`, which added noise might leave."""
+    """Return the plane packed into the words that it was read from.
+
+    Values are clipped to the range of `BitsStored`, which added noise could exceed.
+    """
     if plane.pixels.dtype.kind == "f":
         return plane.pixels
     assert isinstance(plane.native, np.ndarray)
@@ -61,27 +64,32 @@ def to_frame(plane: Plane, dataset: Dataset) -> np.ndarray:
 
 
 def keep_reason(dataset: Dataset, frame: FrameElements) -> str | None:
-    """What the frame holds, if that is no intensity."""
-    if reason := _CLASSES_OF_NUMBERS.get(next(iter(frame.values("SOPClassUID")), "")):
+    """Return a description of the frame's values if they are not intensities, or else None."""
+    if reason := _NON_INTENSITY_CLASSES.get(next(iter(frame.values("SOPClassUID")), "")):
         return reason
     has_palette = "RedPaletteColorLookupTableDescriptor" in dataset and dataset.SamplesPerPixel == 1
     if has_palette and frame.words("PixelPresentation") != ("MONOCHROME",):
         return "the indexes of a supplemental palette"
     types = *frame.image_type, *frame.words("ComplexImageComponent"), *frame.words("DataType")
-    if "DIFFUSION" in types and "FA" in types:  # Elsewhere it is fluorescein angiography.
+    if "DIFFUSION" in types and "FA" in types:  # Outside diffusion imaging, FA means fluorescein angiography.
         return "a computed map"
-    return next((name for name, kind in _TYPES_OF_NUMBERS.items() if any(map(kind.fullmatch, types))), None)
+    return next(
+        (name for name, kind in _NON_INTENSITY_TYPES.items() if any(map(kind.fullmatch, types))), None
+    )
 
 
 def looks(dataset: Dataset) -> tuple[str, ...]:
-    """The names, for a warning, of what a viewer applies to the stored values."""
+    """Return the names, for use in a warning, of the transforms that a viewer applies to stored values."""
     is_inverted = dataset.PhotometricInterpretation == "MONOCHROME1"
-    names = [name for keyword, name in _LOOKS.items() if keyword in dataset]
+    names = [name for keyword, name in _DISPLAY_TRANSFORMS.items() if keyword in dataset]
     return (*names, *["the inverted grey scale"] * is_inverted)
 
 
 def _window(frame: FrameElements) -> tuple[float, float] | None:
-    """The ends of the first window, by PS3.3 C.11.2.1.2. One that follows a lookup table is not used."""
+    """Return the black and white points of the first window, following PS3.3 C.11.2.1.2.
+
+    A window that applies after a modality lookup table is ignored.
+    """
     centres, widths = frame.numbers("WindowCenter"), frame.numbers("WindowWidth")
     if not (centres and widths) or frame.values("ModalityLUTSequence"):
         return None
@@ -91,13 +99,16 @@ def _window(frame: FrameElements) -> tuple[float, float] | None:
 
 
 def _is_inverted(frame: FrameElements) -> bool:
-    """A file that has both elements means one inversion."""
+    """Return whether the grey scale is inverted. MONOCHROME1 together with INVERSE is still one inversion."""
     said = frame.words("PhotometricInterpretation") + frame.words("PresentationLUTShape")
     return "MONOCHROME1" in said or "INVERSE" in said
 
 
 def _padding(dataset: Dataset, dtype: np.dtype) -> list[float]:
-    """The value, and any other end of its range. Files mix up the signed and the unsigned form."""
+    """Return the padding value and its range limit, where the file has them.
+
+    They are cast to `dtype` because files confuse the signed and unsigned forms.
+    """
     kind = {"f4": "Float", "f8": "DoubleFloat"}.get(dtype.str[1:], "")
     ends = (dataset.get(f"{kind}PixelPadding{end}") for end in ("Value", "RangeLimit"))
     return [np.array(end).astype(dtype).item() for end in ends if isinstance(end, int | float)]

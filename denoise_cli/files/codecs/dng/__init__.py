@@ -1,4 +1,4 @@
-"""Camera raw files. LibRaw decodes any that has a Bayer mosaic, and the result is always a DNG."""
+"""Camera raw files. LibRaw decodes any file with a Bayer mosaic, and the output is always a DNG."""
 
 from denoise_cli.files.codecs.dng.reading import read
 from denoise_cli.files.codecs.dng.writing import capacity, write

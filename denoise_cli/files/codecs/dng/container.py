@@ -1,4 +1,4 @@
-"""Laying out a DNG: its directories first, and then the coded samples."""
+"""Laying out a DNG file: the directories come first, followed by the encoded samples."""
 
 from itertools import accumulate
 
@@ -10,7 +10,7 @@ from denoise_cli.files.codecs.tiff import tags as tiff
 from denoise_cli.files.metadata import ifd
 from denoise_cli.runtime.pool import parallel_map
 
-# The usual side of a DNG's tiles. TIFF needs a multiple of 16.
+# This is the usual side of a DNG tile, in pixels. TIFF requires a multiple of 16.
 _TILE = 256
 _HEADER_BYTES = 8
 
@@ -18,7 +18,7 @@ _HEADER_BYTES = 8
 def describe_image(
     directory: ifd.Directory, shape: tuple[int, ...], photometric: int, compression: int
 ) -> None:
-    """A mosaic has 16 bits, and any other image is a preview of three 8-bit samples."""
+    """Set an image's basic tags. A mosaic has one 16-bit sample, and a preview has three 8-bit samples."""
     bits = [16] if photometric == tags.MOSAIC else [8, 8, 8]
     for code, value in (tiff.SUBFILE_TYPE, len(bits) > 1), (tiff.HEIGHT, shape[0]), (tiff.WIDTH, shape[1]):
         directory.set(code, ifd.LONG, [value])
@@ -34,10 +34,11 @@ def describe_image(
 
 
 def lossless_tiles(directory: ifd.Directory, samples: np.ndarray) -> list[bytes]:
-    """In lossless JPEG as Adobe writes it: two components, each predicted from the left.
+    """Return the mosaic as lossless JPEG tiles, and set the tags that describe them.
 
-    darktable reads no other predictor. LibRaw misreads a lone tile that is wider than the image, and tiles of
-    just half its width.
+    As in Adobe's files, each tile has two components predicted from the left; darktable reads no other
+    predictor. The tile size avoids two cases that LibRaw misreads: a single tile wider than the image, and
+    tiles exactly half as wide as the image.
     """
     height, width = samples.shape
     side = min(_TILE, 16 * -(-width // 32))
@@ -56,7 +57,10 @@ def lossless_tiles(directory: ifd.Directory, samples: np.ndarray) -> list[bytes]
 
 
 def laid_out(main: ifd.Directory, images: list[tuple[ifd.Directory, list[bytes]]]) -> list[bytes]:
-    """The file's parts. Each image is `main` or one of its children, with its one strip or its tiles."""
+    """Return the byte strings that make up the file.
+
+    Each entry of `images` pairs `main`, or one of its children, with its single strip or its tiles.
+    """
     _, opening = ifd.with_note_in_place(main, _HEADER_BYTES)
     start = _HEADER_BYTES + len(opening)
     padded = [part + bytes(len(part) % 2) for _, parts in images for part in parts]

@@ -1,4 +1,4 @@
-"""A DNG as a negative: its own tags stay, but for those that new samples make false."""
+"""Reading a DNG into a `Negative`. Its tags are kept, except those that new samples would invalidate."""
 
 import struct
 from collections.abc import Iterator
@@ -14,9 +14,9 @@ from denoise_cli.pixels.tiles import Window
 
 LOSS = "not carried over into the new DNG: "
 
-# The opcode that mends all samples of one value, and those that map values or add to them.
-_MEND_VALUE, _NEED_THE_SCALE = 4, (7, 8, 10, 11)
-# By subfile type. Previews are left out, since the result gets a new one.
+# Opcode 4 repairs every sample that has a given value. The other opcodes map values or add to them.
+_FIX_BAD_PIXELS_CONSTANT, _SCALE_DEPENDENT_OPCODES = 4, (7, 8, 10, 11)
+# The keys are subfile types. Previews are not listed, because the output gets a new one.
 _OTHER_IMAGES = {
     0: "a further frame",
     4: "the transparency mask",
@@ -27,7 +27,7 @@ _OTHER_IMAGES[0x10004] = "the masks of its subjects"
 
 
 def mosaic_among(directories: list[ifd.Directory]) -> ifd.Directory:
-    """Refuses what its tags already rule out."""
+    """Return the directory of the full-size mosaic. Raise if the tags show that the file is unsupported."""
     full_size = (it for it in directories if it.number(tiff.SUBFILE_TYPE) == 0)
     if not (mosaic := next((it for it in full_size if it.number(tiff.PHOTOMETRIC) == tags.MOSAIC), None)):
         raise UnsupportedError(libraw.NO_MOSAIC)
@@ -35,7 +35,7 @@ def mosaic_among(directories: list[ifd.Directory]) -> ifd.Directory:
         raise UnsupportedError(libraw.NO_MATRIX)
     plain = tiff.SAMPLE_FORMAT, tiff.SAMPLES, tags.LAYOUT, *tags.INTERLEAVING
     is_plain = all(mosaic.number(code, 1) == 1 for code in plain) and mosaic.number(tiff.BITS) <= 16
-    if not is_plain or (_needs_its_scale(mosaic) and mosaic.find(tags.LINEARISATION)):
+    if not is_plain or (_has_scale_dependent_opcodes(mosaic) and mosaic.find(tags.LINEARISATION)):
         raise UnsupportedError(f"a DNG of floats, or with an unusual layout or curve: {libraw.DEVELOP_IT}")
     return mosaic
 
@@ -47,7 +47,9 @@ def negative_of(raw: rawpy.RawPy, first: ifd.Directory, stored: ifd.Directory) -
     levels = libraw.levels_of(raw, area)
     levels = levels._replace(white=stored.number(tags.WHITE, levels.white))
     gain = (
-        1 if _needs_its_scale(stored) else gain_for(max(levels.white, int(raw.raw_image[area.slices].max())))
+        1
+        if _has_scale_dependent_opcodes(stored)
+        else gain_for(max(levels.white, int(raw.raw_image[area.slices].max())))
     )
     dropped = tags.CODING | tags.OF_THE_PREVIEW | {tiff.C2PA, tags.EXTRA_PROFILES}
     main = first.without(dropped | tags.OF_THE_MOSAIC if stored is first else dropped)
@@ -56,7 +58,7 @@ def negative_of(raw: rawpy.RawPy, first: ifd.Directory, stored: ifd.Directory) -
     for code in filter(mosaic.find, (tags.BLACK, tags.BLACK_BY_COLUMN, tags.BLACK_BY_ROW)):
         type = ifd.RATIONAL if code == tags.BLACK else ifd.SIGNED_RATIONAL
         tags.set_rationals(mosaic, code, [gain * it for it in tags.values_of(mosaic, code)], type)
-    # Before version 1.1, lossless JPEG had another code for its largest difference.
+    # Before DNG 1.1, lossless JPEG encoded its largest difference in another way.
     for code in tags.VERSION, tags.OLDEST_READER:
         if (version := main.raw(code)) and version < b"\1\1":
             main.set(code, ifd.BYTE, b"\1\1\0\0")
@@ -66,9 +68,14 @@ def negative_of(raw: rawpy.RawPy, first: ifd.Directory, stored: ifd.Directory) -
 
 
 def value_of_bad_pixels(mosaic: ifd.Directory) -> int | None:
-    """Editors mend the samples that have it, so they must keep it."""
+    """Return the value that marks bad pixels, if any. Editors repair such samples, so they must keep it."""
     return next(
-        (int.from_bytes(data[:4]) for code, data in _first_opcodes(mosaic) if code == _MEND_VALUE), None
+        (
+            int.from_bytes(data[:4])
+            for code, data in _first_opcodes(mosaic)
+            if code == _FIX_BAD_PIXELS_CONSTANT
+        ),
+        None,
     )
 
 
@@ -80,10 +87,10 @@ def losses_of(directories: list[ifd.Directory], mosaic: ifd.Directory) -> list[s
     return losses + [xmp.SIGNATURE_LOSS] * any(it.find(tiff.C2PA) for it in directories)
 
 
-def _needs_its_scale(mosaic: ifd.Directory) -> bool:
-    """The first list of opcodes works on the stored values, and some hold only at those values' scale."""
+def _has_scale_dependent_opcodes(mosaic: ifd.Directory) -> bool:
+    """Return whether OpcodeList1, which acts on the stored values, would break if they were rescaled."""
     codes = [code for code, _ in _first_opcodes(mosaic)]
-    return bool(value_of_bad_pixels(mosaic)) or any(code in _NEED_THE_SCALE for code in codes)
+    return bool(value_of_bad_pixels(mosaic)) or any(code in _SCALE_DEPENDENT_OPCODES for code in codes)
 
 
 def _first_opcodes(mosaic: ifd.Directory) -> Iterator[tuple[int, bytes]]:

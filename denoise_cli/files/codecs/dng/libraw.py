@@ -1,4 +1,4 @@
-"""Decoding through LibRaw, and refusing what is no Bayer mosaic."""
+"""Decoding raw files with LibRaw. Anything other than a Bayer mosaic is refused."""
 
 import io
 from collections.abc import Iterator
@@ -17,14 +17,14 @@ DEVELOP_IT = "develop it first (darktable, RawTherapee) and export a TIFF"
 NO_MOSAIC = f"a raw file that has no mosaic, such as a linear DNG or an sRAW: {DEVELOP_IT}"
 NO_MATRIX = f"a raw file from a camera whose colour matrix is not known: {DEVELOP_IT}"
 
-# In bytes: four of the blocks in which Panasonic's files are read.
+# This many bytes cover four of the blocks in which LibRaw reads Panasonic files.
 _PADDING = 1 << 16
 _BAYER_PATTERNS = (0, 1, 1, 2), (2, 1, 1, 0), (1, 0, 2, 1), (1, 2, 0, 1)
 
 
 @contextmanager
 def opened(data: bytes) -> Iterator[rawpy.RawPy]:
-    """Only the header has been read."""
+    """Open a raw file, reading only its header, and translate LibRaw's errors into ours."""
     try:
         with without_c_messages(), rawpy.RawPy() as raw:
             raw.open_buffer(io.BytesIO(data))
@@ -40,7 +40,10 @@ def opened(data: bytes) -> Iterator[rawpy.RawPy]:
 
 
 def has_further_frames(data: bytes) -> bool:
-    """As pixel shift and dual pixel files have. LibRaw tells only when it is asked for the second."""
+    """Return whether the file has more than one frame, as pixel shift and dual pixel files do.
+
+    The only way to find out from LibRaw is to ask for the second frame.
+    """
     with opened(data) as raw:
         raw.set_unpack_params(shot_select=1)
         try:
@@ -51,13 +54,19 @@ def has_further_frames(data: bytes) -> bool:
 
 
 def reads_past_the_end(data: bytes, raw: rawpy.RawPy) -> bool:
-    """Some of LibRaw's decoders make up what is missing. Then bytes after the end change their result."""
+    """Return whether decoding reads past the end of the file, which means that the file is truncated.
+
+    Some of LibRaw's decoders invent the missing data, so appending bytes changes their result.
+    """
     with opened(data + b"\x55" * _PADDING) as longer:
         return not np.array_equal(longer.raw_image, raw.raw_image)
 
 
 def thumbnail_of(raw: rawpy.RawPy) -> bytes:
-    """A JPEG file, or nothing. Ask before the mosaic is decoded, at which rawpy lets go of the file."""
+    """Return the embedded JPEG preview, or no bytes if there is none.
+
+    Call this before the mosaic is decoded, because rawpy releases the file at that point.
+    """
     with suppress(rawpy.LibRawError, NotImplementedError):
         raw.unpack_thumb()
         if isinstance(jpeg := raw.dcraw_make_mem_thumb().data, bytes):
@@ -74,7 +83,7 @@ def visible_area(raw: rawpy.RawPy) -> Window:
 
 
 def levels_of(raw: rawpy.RawPy, area: Window) -> Levels:
-    """Decodes the mosaic."""
+    """Return the Bayer pattern and the black and white levels. This makes LibRaw decode the mosaic."""
     if raw.raw_type != rawpy.RawType.Flat:
         raise UnsupportedError(NO_MOSAIC)
     cell, names = np.zeros((0, 0), int), raw.color_desc

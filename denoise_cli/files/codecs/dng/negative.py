@@ -1,4 +1,4 @@
-"""A raw file as it is held between reading and writing."""
+"""The in-memory form of a raw file between reading and writing."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from denoise_cli.pixels.tiles import Window
 
 
 class Levels(NamedTuple):
-    """By site of the active area's first 2x2 cell, row by row."""
+    """The pattern and levels. The tuples list the sites of the active area's first 2x2 cell, row by row."""
 
     pattern: tuple[int, ...]
     """0 is red, 1 green and 2 blue."""
@@ -23,27 +23,30 @@ class Levels(NamedTuple):
 
 @dataclass(frozen=True)
 class Negative:
-    """Its values and its tags are those of the DNG that it will be."""
+    """A raw image whose sample values and tags are already those of the DNG that will be written."""
 
     samples: np.ndarray
-    """Of the whole sensor, with the masked margins."""
+    """The samples of the whole sensor, including the masked margins."""
     area: Window
     levels: Levels
     main: ifd.Directory
-    """The tags on the camera, the shot and the colours."""
+    """The tags that describe the camera, the shot and the colours."""
     mosaic: ifd.Directory
-    """The tags on the samples, but for their coding."""
+    """The tags that describe the samples, except for their encoding."""
     thumbnail: bytes = b""
-    """The source's preview, if it has one in JPEG."""
+    """The source's preview, if it has a JPEG one."""
 
 
 def gain_for(highest: int) -> int:
-    """The power of two that widens values to 16 bits. Rounding to a sensor's own bits would add noise."""
+    """Return the power of two that scales values to 16 bits.
+
+    Rounding the result to the sensor's own bit depth would add noise.
+    """
     return 2 ** max(16 - highest.bit_length(), 0)
 
 
 def widened(samples: np.ndarray, gain: int) -> np.ndarray:
-    """A new array. Only the margins, which may hold anything, can overflow."""
+    """Return a copy scaled by `gain`. Only the margins, which may hold any value, can need clipping."""
     result = np.minimum(samples, 0xFFFF // gain)
     result *= gain
     return result

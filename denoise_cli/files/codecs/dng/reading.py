@@ -1,4 +1,4 @@
-"""Opening a raw file. Its one plane is the active area of the mosaic, widened to 16 bits."""
+"""Reading a raw file. Its single plane is the active area of the mosaic, scaled to 16 bits."""
 
 import io
 import re
@@ -20,12 +20,12 @@ from denoise_cli.files.picture import Picture, Plane, hidden_where
 # Panasonic's files mark bad pixels with 0.
 _PANASONIC = b"IIU\0"
 _LIKE_TIFF = rb"II[*R]|MM[\0O]|" + _PANASONIC
-# EXIF's orientation for each of LibRaw's flips.
+# This is the EXIF orientation for each of LibRaw's `flip` values.
 _ORIENTATIONS = 1, 2, 4, 3, 5, 8, 6, 7
 
 
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
-    """A folder's run goes on past any raw file that cannot be served, so each is an `UnsupportedError`."""
+    """Read a raw file. An unusable one raises `UnsupportedError`, so that a run over a folder continues."""
     file.seek(0)
     try:
         with blamed_on("damaged raw file"):
@@ -43,7 +43,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
 
 
 def _decoded(data: bytes, limit: PixelLimit) -> tuple[Negative, list[str]]:
-    """With warnings about what a DNG of it will lack."""
+    """Return the negative, and warnings about what a DNG made from it will lack."""
     if data.startswith(b"FOVb"):
         raise UnsupportedError(f"a raw file from a Foveon sensor, which has no mosaic: {libraw.DEVELOP_IT}")
     directories = _directories_of(data)
@@ -68,20 +68,21 @@ def _decoded(data: bytes, limit: PixelLimit) -> tuple[Negative, list[str]]:
 
 
 def _directories_of(data: bytes) -> list[ifd.Directory]:
-    """Of a file that is built like a TIFF."""
+    """Return all the image directories of a TIFF-based file, or an empty list for any other file."""
     if not re.match(_LIKE_TIFF, data):
         return []
     reader = ifd.DirectoryReader(io.BytesIO(data))
-    directories = [each for top in reader.chain() for each in _with_its_images(top)]
+    directories = [each for top in reader.chain() for each in _with_sub_images(top)]
     if (reader.lost_tags or reader.lost_exif) and directories[0].find(tags.VERSION):
         raise truncated()
-    for directory in () if data.startswith(_PANASONIC) else directories:  # Its strips' tags mean nothing.
-        _check_whole(directory, data)
+    # The strip tags of a Panasonic file are meaningless, so they are not checked.
+    for directory in () if data.startswith(_PANASONIC) else directories:
+        _check_complete(directory, data)
     return directories
 
 
-def _check_whole(image: ifd.Directory, data: bytes) -> None:
-    """LibRaw leaves black, without a word, what it cannot find of some files."""
+def _check_complete(image: ifd.Directory, data: bytes) -> None:
+    """Raise if strips or tiles are missing. For some files LibRaw would silently leave them black."""
     offsets = image.numbers(tiff.TILE_OFFSETS) or image.numbers(tiff.STRIP_OFFSETS)
     sizes = image.numbers(tiff.TILE_BYTES) or image.numbers(tiff.STRIP_BYTES)
     if any(offset + size > len(data) for offset, size in zip(offsets, sizes, strict=False)):
@@ -91,7 +92,7 @@ def _check_whole(image: ifd.Directory, data: bytes) -> None:
         raise FileError("the raw file is damaged: a part of its mosaic is missing")
 
 
-def _with_its_images(directory: ifd.Directory) -> Iterator[ifd.Directory]:
+def _with_sub_images(directory: ifd.Directory) -> Iterator[ifd.Directory]:
     yield directory
     for child in directory.children.get(ifd.SUB_IMAGES, ()):
-        yield from _with_its_images(child)
+        yield from _with_sub_images(child)

@@ -1,4 +1,4 @@
-"""DNG's tags, by what they are for."""
+"""DNG tag codes, grouped by purpose."""
 
 from collections.abc import Iterable
 from fractions import Fraction
@@ -17,12 +17,12 @@ EXTRA_PROFILES, PREVIEW_PROGRAM, PREVIEW_SPACE = 50933, 50966, 50970
 FIRST_OPCODES = 51008
 INTERLEAVING = 50974, 50975, 52547
 
-# Photometric interpretations: a mosaic, and values that have been demosaicked.
+# These are the photometric interpretations of a mosaic and of demosaicked values.
 MOSAIC, LINEAR = 32803, 34892
-# Values of the tags above.
+# D65 is a value of ILLUMINANT, and SRGB is a value of PREVIEW_SPACE.
 D65, SRGB = 21, 2
 
-# How the samples were coded. The last are the settings of JPEG XL.
+# These describe how the samples were encoded. The final range holds the JPEG XL settings.
 CODING = {
     *tiff.CODING,
     *INTERLEAVING,
@@ -31,31 +31,32 @@ CODING = {
     LINEARISATION,
     *range(52553, 52556),
 }
-# What described the old preview: its colours, the program that made it, and its gain.
+# These describe the source's preview: its colours, the program that made it, and its gain.
 OF_THE_PREVIEW = {529, 531, tiff.REFERENCE_LEVELS, *range(PREVIEW_PROGRAM, 50972), 51112}
-# Checksums of the stored values.
+# These are checksums of the stored values.
 DIGESTS = {50972, 51111}
-# Denoising makes these false: the raw data's identity, how much it was denoised, and its noise.
+# Denoising invalidates these: the raw data's unique ID, the noise reduction applied, and the noise profile.
 OF_THE_OLD_PIXELS = {50781, 50935, 51041}
 # These belong in the mosaic's own directory: its pattern, levels, crops, sharpness, opcodes and gain map.
 OF_THE_MOSAIC = {
     *(PATTERN_SIZE, PATTERN, *range(PLANE_COLOURS, MATRIX), ACTIVE_AREA, 50830, 51125),
     *(50733, 50737, 50738, 50780, FIRST_OPCODES, 51009, 51022, 52525),
 }
-# A plain development needs these: the version, the matrices, the calibration and the white balance.
+# A basic development needs these: the version, the matrices, the calibration and the white balance.
 OF_COLOUR = {VERSION, UNIQUE_MODEL, *range(MATRIX, 50730), ILLUMINANT, 50779}
-# A serial number, the maker's own data, the original file and its name, and a film's time code and labels.
+# These can be personal: a serial number, the maker's private data, the original file and its name, and a
+# video's time code and labels.
 _PERSONAL = {50735, PRIVATE_DATA, 50827, 50828, 50973, 51043, 51081, 51105}
 
 
 def stripped(directory: ifd.Directory) -> ifd.Directory:
-    """With only what an editor needs to develop the picture."""
+    """Return the directory with only the tags that an editor needs to develop the picture."""
     needed = {tag.code for tag in directory.tags if tag.code >= VERSION} - _PERSONAL
     return directory.only(needed | {MAKE, MODEL, ORIENTATION})
 
 
 def values_of(directory: ifd.Directory, code: int) -> list[Fraction]:
-    """Of a tag that may hold whole numbers or rationals."""
+    """Return the values of an integer or rational tag as fractions."""
     tag, numbers = directory.find(code), directory.numbers(code)
     if tag and tag.type in (ifd.RATIONAL, ifd.SIGNED_RATIONAL):
         return [Fraction(top, bottom or 1) for top, bottom in zip(numbers[::2], numbers[1::2], strict=True)]
@@ -65,7 +66,7 @@ def values_of(directory: ifd.Directory, code: int) -> list[Fraction]:
 def set_rationals(
     directory: ifd.Directory, code: int, values: Iterable[float | Fraction], type: int = ifd.RATIONAL
 ) -> None:
-    """As exactly as 31 bits above and below allow."""
+    """Set a rational tag, approximating each value with a numerator and denominator that fit 31 bits."""
     exact = [Fraction(value) for value in values]
     ratios = (it.limit_denominator(min(10**6, 2**31 // (int(abs(it)) + 2))) for it in exact)
     directory.set(code, type, [part for ratio in ratios for part in ratio.as_integer_ratio()])

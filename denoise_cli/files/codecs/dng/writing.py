@@ -26,9 +26,9 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
 def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     negative, [plane] = picture.native, picture.planes()
     assert isinstance(negative, Negative)
-    false = () if plane.is_unchanged else tags.OF_THE_OLD_PIXELS
-    # The digests are of the stored values, which are wider now.
-    main, mosaic = (it.without({*false, *tags.DIGESTS}) for it in (negative.main, negative.mosaic))
+    invalidated = () if plane.is_unchanged else tags.OF_THE_OLD_PIXELS
+    # The digests cover the stored values, which have been scaled to 16 bits.
+    main, mosaic = (it.without({*invalidated, *tags.DIGESTS}) for it in (negative.main, negative.mosaic))
     main = tags.stripped(main) if options.strip else main
     preview = preview_of(negative, plane.pixels)
     container.describe_image(main, preview.shape, tiff.YCBCR, tiff.JPEG)

@@ -1,4 +1,4 @@
-"""OpenEXR, through the `exr` extra. Layers of light are planes; every other channel is copied."""
+"""OpenEXR, through the `exr` extra. Light (radiance) layers become planes; other channels are copied."""
 
 import io
 import struct
@@ -21,8 +21,8 @@ from denoise_cli.files.picture import Picture, Plane
 from denoise_cli.files.samples import premultiplied, reframed
 from denoise_cli.runtime.silence import silenced
 
-# Beside what decoding needs, `--strip` keeps these.
-_MEANING = "name view multiView chunkCount version chromaticities colorInteropID adoptedNeutral envmap"
+# `--strip` keeps these attributes as well as those that decoding needs.
+_KEPT_BY_STRIP = "name view multiView chunkCount version chromaticities colorInteropID adoptedNeutral envmap"
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class _Native:
     parts: list[Part]
     layers: list[Layer]
     decoded: Callable[[int], Any]
-    """A part by its index. Two are kept: the writer needs the one in hand, whose albedo may be in another."""
+    """Decodes a part by index. Two are cached: the writer's current part, and another for its albedo."""
 
 
 def read(file: BinaryIO, limit: PixelLimit, wanted: Sequence[str] = ()) -> Picture:
@@ -106,12 +106,12 @@ def read(file: BinaryIO, limit: PixelLimit, wanted: Sequence[str] = ()) -> Pictu
 
 
 def _mixes_types(part: Part, layer: Layer) -> bool:
-    """Its plane is then of floats, some of which are stored as halves."""
+    """Return whether the layer mixes half and float channels, so part of its plane is stored as halves."""
     return len({channel.type for channel in part.channels() if channel.name in layer.colours}) > 1
 
 
 def _decoded(part: Part) -> Any:
-    with silenced():  # The library prints what is wrong, and returns no part.
+    with silenced():  # For a damaged part, the library prints the error and returns no parts.
         found = OpenEXR.File(io.BytesIO(b"".join(joined([part.bare()]))), separate_channels=True).parts
     if not found:
         raise FileError("the file is damaged (its pixels cannot be decoded)")
@@ -121,7 +121,7 @@ def _decoded(part: Part) -> Any:
 def _plane(channels: dict[str, Any], layer: Layer) -> Plane:
     pixels = np.dstack([channels[name].pixels for name in layer.colours])
     alpha = np.array(channels[layer.alpha].pixels) if layer.alpha else None
-    # Where there is no alpha there may still be light, as of a flame.
+    # A pixel with zero alpha can still emit light, as a flame does.
     valid = None if alpha is None or alpha.all() else (alpha != 0) | pixels.any(axis=2)
     if len(layer.colours) == 1:
         return Plane(pixels[..., 0], valid, alpha, "grey", is_premultiplied=True)
@@ -145,17 +145,18 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     planes = picture.planes()
     if isinstance(picture.native, _Native):
         parts = [
-            _renewed(picture.native, index, planes, options) for index in range(len(picture.native.parts))
+            _updated_part(picture.native, index, planes, options)
+            for index in range(len(picture.native.parts))
         ]
     else:
-        parts = [_foreign(next(planes), picture.metadata)]
+        parts = [_part_from_plane(next(planes), picture.metadata)]
     target.writelines(joined(parts))
 
 
-def _renewed(native: _Native, index: int, planes: Iterator[Plane], options: Options) -> Part:
+def _updated_part(native: _Native, index: int, planes: Iterator[Plane], options: Options) -> Part:
     part = native.parts[index]
     if options.strip:
-        names = {*part.bare().attributes, *_MEANING.split()}
+        names = {*part.bare().attributes, *_KEPT_BY_STRIP.split()}
         kept = {
             name: it
             for name, it in part.attributes.items()
@@ -178,7 +179,7 @@ def _renewed(native: _Native, index: int, planes: Iterator[Plane], options: Opti
     if part.is_tiled:
         header["tiles"] = tiles = OpenEXR.TileDescription()
         tiles.xSize, tiles.ySize = struct.unpack_from("<II", part.value("tiles"))
-    # The library wants a subsampled channel in an array of the full size, and takes the first of its values.
+    # The library expects a subsampled channel in a full-size array, and reads only the leading values.
     channels = {
         name: OpenEXR.Channel(
             name, np.resize(pixels[name], part.size[::-1]), it.xSampling, it.ySampling, it.pLinear
@@ -191,7 +192,7 @@ def _renewed(native: _Native, index: int, planes: Iterator[Plane], options: Opti
         part.is_lossy
         and copied
         and not part.has_levels
-        and not _holds(new, {it: pixels[it] for it in copied})
+        and not _decodes_exactly_to(new, {it: pixels[it] for it in copied})
     ):
         options.warn(
             "compressed with ZIP, as its lossy compression would change the channels that are copied"
@@ -204,7 +205,7 @@ def _renewed(native: _Native, index: int, planes: Iterator[Plane], options: Opti
     for name in (it.name for it in part.channels() if it.sampling != (1, 1)):
         if not np.allclose(_decoded(new).channels[name].pixels, pixels[name], atol=0.05, equal_nan=True):
             raise UnsupportedError("this version of OpenEXR cannot write its subsampled channels")
-    # The chunks of the largest level have the first numbers.
+    # The chunks of the full-resolution level are numbered first, so the smaller levels keep their old chunks.
     chunks = {number: new.chunks.get(number, chunk) for number, chunk in part.chunks.items()}
     return Part(part.attributes | {"channels": new.attributes["channels"]}, chunks)
 
@@ -218,12 +219,12 @@ def _without_fingerprint(part: Part) -> Part:
     return replace(part, attributes=attributes)
 
 
-def _holds(part: Part, pixels: dict[str, np.ndarray]) -> bool:
+def _decodes_exactly_to(part: Part, pixels: dict[str, np.ndarray]) -> bool:
     channels = _decoded(part).channels
     return all(channels[name].pixels.tobytes() == values.tobytes() for name, values in pixels.items())
 
 
-def _foreign(plane: Plane, metadata: Metadata) -> Part:
+def _part_from_plane(plane: Plane, metadata: Metadata) -> Part:
     pixels = plane.pixels if plane.alpha is None else premultiplied(plane.pixels, plane.alpha, 1)
     samples = np.atleast_3d(replace(plane, pixels=pixels).samples())
     names = ("Y" if plane.model == "grey" else "RGB") + "A"

@@ -1,4 +1,4 @@
-"""Telling a render's light from its albedo and its data, by its header and by the usual names."""
+"""Classifying a render's layers as light, albedo or data, from the header and from conventional names."""
 
 import re
 from collections import defaultdict
@@ -10,13 +10,15 @@ from denoise_cli.files.parts import named_parts
 
 _ALPHAS = "a", "alpha"
 _COLOURS = (("r", "g", "b"), ("red", "green", "blue"), ("y",))
-# Data is often stored as R, G and B too. These say so at either end of a name: `mask_hero`, `sh_normal`.
+# Data passes are often stored as R, G and B too. These words mark a layer as data at either end of its name:
+# `mask_hero`, `sh_normal`.
 _DATA = (
     r"z?depth|disparity|(bump)?normals?|tangent|(world)?positions?|motion|motionvectors?|velocity|vectors?|uv[sw]?|"
     r"stmap|(object|material|mtl|render)?ids?|crypto(matte|object|material|asset)?|(multi)?mattes?|masks?|variance"
 )
-# These could be a lamp's name as well, so they say so only among their kind: `P_world`, but not `key_point`.
-_BARE_DATA = (
+# These words could also name a lamp, so they mark data only if the rest of the name consists of such words or
+# qualifiers: `P_world`, but not `key_point`.
+_WEAK_DATA = (
     r"z|mist|distance|n|nn|nw|nworld|norm|p|pw|pz|pref|pworld|pos|point|mv|speed|flow|forward|backward|st|index|"
     r"indexob|indexma|alpha|coverage|samples?|count"
 )
@@ -24,11 +26,12 @@ _QUALIFIERS = (
     r"world|camera|cam|object|ob|material|ma|ref|rest|volume|debug|denoise|denoising|noisy|optical|aov"
 )
 _DATA_NAME = re.compile(
-    rf"({_DATA})( .*)?|.* ({_DATA})|(({_QUALIFIERS}) )*({_BARE_DATA})( ({_BARE_DATA}|{_QUALIFIERS}))*"
+    rf"({_DATA})( .*)?|.* ({_DATA})|(({_QUALIFIERS}) )*({_WEAK_DATA})( ({_WEAK_DATA}|{_QUALIFIERS}))*"
 )
-# The rest of such a name is the user's own for a group of lamps.
+# After these prefixes, the rest of a name is the user's own name for a light group.
 _LIGHT_GROUP = re.compile(r"(combined|rgba|beauty) (?!(.* )?variance$).*")
-# Blender's, Arnold's and Mitsuba's, the best guide first: the whole albedo, the diffuse one, other lobes'.
+# These are the albedo names of Blender, Arnold and Mitsuba, with the best guide first: the total albedo, then
+# the diffuse albedo, then those of other lobes.
 _ALBEDOS = (
     r"(denoising )?albedo",
     r"denoise albedo( noisy)?",
@@ -40,7 +43,7 @@ _ALBEDOS = (
 class Layer(NamedTuple):
     part: int
     name: str
-    """Without its view: `ViewLayer.Combined`. That of its part, if its channels have none."""
+    """The name without the view, such as `ViewLayer.Combined`. Unprefixed channels use the part's name."""
     view: str
     colours: tuple[str, ...]
     alpha: str | None
@@ -52,8 +55,8 @@ class Layer(NamedTuple):
 
     @property
     def is_named_light(self) -> bool:
-        """It is the main picture, or a group of its lamps."""
-        return not self.name or bool(_LIGHT_GROUP.fullmatch(f"{_words(self.pass_name)} "))
+        """Whether the name marks this layer as the main image or as a light group."""
+        return not self.name or bool(_LIGHT_GROUP.fullmatch(f"{_name_as_words(self.pass_name)} "))
 
     @property
     def view_layer(self) -> str:
@@ -65,15 +68,16 @@ class Layer(NamedTuple):
 
     @property
     def albedo_rank(self) -> int | None:
-        if _LIGHT_GROUP.fullmatch(words := _words(self.pass_name)):
+        if _LIGHT_GROUP.fullmatch(words := _name_as_words(self.pass_name)):
             return None
         return next((rank for rank, names in enumerate(_ALBEDOS) if re.fullmatch(names, words)), None)
 
 
 def layers_to_denoise(parts: list[Part], is_light: Callable[[Layer], bool]) -> dict[Layer, Layer | None]:
-    """Part by part, the main one first, each with its albedo. An albedo is one only if nothing else is.
+    """Return the layers to denoise, each mapped to its albedo, in part order with the main layer first.
 
-    `is_light` judges by the values. What it rejects is returned only if nothing else is left.
+    `is_light` judges a layer by its values. If no layer is light, the albedo layers are returned instead, or
+    failing those the layers that `is_light` rejected.
     """
     layers, albedos = _colour_layers_and_albedos(parts)
     others = {*albedos, *_declared_data(parts, layers), *_named_data(layers)}
@@ -83,7 +87,10 @@ def layers_to_denoise(parts: list[Part], is_light: Callable[[Layer], bool]) -> d
 
 
 def layers_named(parts: list[Part], wanted: Sequence[str]) -> dict[Layer, Layer | None]:
-    """The same, of those that the user names. They may be vectors or single channels too."""
+    """Return the layers named in `wanted`, each mapped to its albedo.
+
+    Vectors and single channels may be named too.
+    """
     layers, albedos = _colour_layers_and_albedos(parts)
     by_label = defaultdict[tuple[int, str, str], list[str]](list)
     for index, channel in _channels_outside(parts, layers):
@@ -99,7 +106,7 @@ def layers_named(parts: list[Part], wanted: Sequence[str]) -> dict[Layer, Layer 
 
 
 def names_of(parts: list[Part], layers: list[Layer]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """For a report: those of these layers, and those of all else but their alpha."""
+    """Return, for the report, the labels of `layers` and of everything else except their alpha channels."""
     own, copied = tuple(layer.label for layer in layers), []
     for index, channel in _channels_outside(parts, layers):
         prefix, _, last = channel.name.rpartition(".")
@@ -138,7 +145,11 @@ def _colour_layers(index: int, part: Part) -> Iterator[Layer]:
 
 
 def _name_and_view(prefix: str, part: Part) -> tuple[str, str]:
-    """Channels that name no view are of their part's first. A part's own name often has its view in it."""
+    """Return the layer name and the view for a channel prefix.
+
+    Channels that name no view belong to the part's first view. A part's name often includes its view, which
+    is removed.
+    """
     views, path = part.views, prefix.split(".")
     view = next((each for each in reversed(path) if each in views), views[0] if views else "")
     name = ".".join(each for each in path if each != view) or part.text("name")
@@ -147,23 +158,31 @@ def _name_and_view(prefix: str, part: Part) -> tuple[str, str]:
     return name, view
 
 
-def _words(name: str) -> str:
-    """In lower case and without numbers: `diff col`."""
+def _name_as_words(name: str) -> str:
+    """Return the name as lower-case words without digits, such as `diff col`."""
     return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)).lower()
 
 
 def _named_data(layers: list[Layer]) -> Iterator[Layer]:
-    """What comes before a pass's name counts too, as in `P.main`, unless it is the name of a view layer."""
+    """Yield the layers whose names mark them as data.
+
+    A prefix of the pass name counts too, as in `P.main`, unless it is the name of a view layer.
+    """
     view_layers = {layer.view_layer for layer in layers if layer.pass_name == "Combined"}
     for layer in layers:
         names = [layer.pass_name] if layer.view_layer in view_layers else layer.name.split(".")
-        spellings = (each for words in map(_words, names) for each in (words, words.replace(" ", "")))
-        if not _LIGHT_GROUP.fullmatch(_words(layer.pass_name)) and any(map(_DATA_NAME.fullmatch, spellings)):
+        spellings = (each for words in map(_name_as_words, names) for each in (words, words.replace(" ", "")))
+        if not _LIGHT_GROUP.fullmatch(_name_as_words(layer.pass_name)) and any(
+            map(_DATA_NAME.fullmatch, spellings)
+        ):
             yield layer
 
 
 def _declared_data(parts: list[Part], layers: list[Layer]) -> set[Layer]:
-    """Cryptomattes, whatever their name, and the parts whose colour space is `data` when others have one."""
+    """Return the layers that the header declares as data.
+
+    These are Cryptomattes of any name, and parts whose colour space is `data`, unless every part's is.
+    """
     stems = {
         part.text(key).rpartition(".")[2]
         for part in parts

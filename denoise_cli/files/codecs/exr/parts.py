@@ -1,6 +1,7 @@
-"""An OpenEXR file as parts, each of attributes and chunks that stay the bytes that they were.
+"""Splitting an OpenEXR file into parts and joining them again, keeping attributes and chunks as raw bytes.
 
-The library's Python binding retypes some attributes, refuses others, and cannot write smaller levels.
+The library's Python binding changes the type of some attributes, rejects others, and cannot write mipmap or
+ripmap levels.
 """
 
 import struct
@@ -13,7 +14,7 @@ from denoise_cli.files.errors import FileError, truncated
 
 _MAGIC, _VERSION = b"v/1\x01", 2
 _TILED, _LONG_NAMES, _DEEP, _MULTIPART = 0x200, 0x400, 0x800, 0x1000
-# None, RLE, ZIPS, ZIP, PIZ, the two of HTJ2K, and ZSTD. A coding that we do not know may be lossy.
+# These are no compression, RLE, ZIPS, ZIP, PIZ, both HTJ2K variants and ZSTD. Unknown ones may be lossy.
 _LOSSLESS = (0, 1, 2, 3, 4, 10, 11, 13)
 _FOR_DECODING = (
     *("channels", "compression", "dataWindow", "displayWindow", "lineOrder", "tiles", "type"),
@@ -24,16 +25,16 @@ _FOR_DECODING = (
 class Channel(NamedTuple):
     name: str
     type: int
-    """0 for integers, 1 for halves, 2 for floats."""
+    """The pixel type: 0 for integers, 1 for halves, 2 for floats."""
     sampling: tuple[int, int]
 
 
 @dataclass(frozen=True)
 class Part:
     attributes: dict[str, tuple[bytes, bytes]]
-    """Each one's type and value."""
+    """The type and the value of each attribute, by name."""
     chunks: dict[int, bytes]
-    """By their numbers, in the order in which they are stored."""
+    """The chunks by number, in the order in which they are stored."""
 
     def value(self, name: str) -> bytes:
         return self.attributes.get(name, (b"", b""))[1]
@@ -43,7 +44,7 @@ class Part:
 
     @property
     def views(self) -> list[str]:
-        """The default one first."""
+        """The names of the part's views, with the default view first."""
         views, rest = [self.text("view")] if self.value("view") else [], self.value("multiView")
         while rest:
             end = 4 + int.from_bytes(rest[:4], "little")
@@ -53,12 +54,12 @@ class Part:
 
     @property
     def window(self) -> tuple[int, ...]:
-        """The first column and row that hold pixels, and the last."""
+        """The data window as (left, top, right, bottom), all inclusive."""
         return struct.unpack("<4i", self.value("dataWindow"))
 
     @property
     def origin(self) -> tuple[int, int]:
-        """Its first row and column."""
+        """The first row and column of the data window."""
         return self.window[1], self.window[0]
 
     @property
@@ -91,11 +92,11 @@ class Part:
             rest = rest[16:]
 
     def can_filter(self, channel: Channel) -> bool:
-        """Whether it has one float for each pixel."""
+        """Return whether the channel has exactly one floating-point value per pixel."""
         return channel.type > 0 and channel.sampling == (1, 1) and not self.is_deep
 
     def bare(self) -> "Part":
-        """With only what the library needs."""
+        """Return the part with only the attributes that the library needs to decode it."""
         return replace(
             self, attributes={name: it for name, it in self.attributes.items() if name in _FOR_DECODING}
         )
@@ -118,7 +119,7 @@ def split(data: bytes) -> list[Part]:
             headers.append(Part(attributes, {}))
             position += 1
         position, first, offsets = position + is_multipart, len(data), []
-        while position < first:  # The tables of offsets end where the first chunk begins.
+        while position < first:  # The offset tables end where the first chunk begins.
             offsets.append(struct.unpack_from("<Q", data, position)[0])
             position, first = position + 8, min(first, offsets[-1])
     except (IndexError, ValueError, struct.error):
@@ -144,7 +145,7 @@ def split(data: bytes) -> list[Part]:
 
 
 def joined(parts: list[Part]) -> list[bytes]:
-    """The pieces of a file."""
+    """Return the byte strings that make up a file with these parts."""
     is_multipart = len(parts) > 1
     names = [name for part in parts for name in (*part.attributes, *(it.name for it in part.channels()))]
     flags = _DEEP * any(part.is_deep for part in parts) | _LONG_NAMES * any(

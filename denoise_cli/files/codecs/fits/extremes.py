@@ -1,4 +1,4 @@
-"""The cards that state an image's lowest and highest value, by which viewers scale it."""
+"""Updating the cards that give an image's minimum and maximum, which viewers use for scaling."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _CARDS = {"DATAMIN": min, "DATAMAX": max, "IRAF-MIN": min, "IRAF-MAX": max}
 
 
 class Extremes:
-    """Of the stored samples that pass through `noted`, for the image that has this header."""
+    """Tracks the minimum and maximum of the stored samples passed to `noted`, for one image."""
 
     def __init__(self, unit: Unit) -> None:
         self._unit, self._ends = unit, list[float]()
@@ -22,7 +22,7 @@ class Extremes:
         return stored
 
     def values(self) -> dict[str, float]:
-        """The cards' new values, which are in physical units."""
+        """Return the cards' new values, in physical units."""
         slope, intercept = self._unit.rescale
         physical = [end * slope + intercept for end in self._ends]
         return {key: float(_CARDS[key](physical)) for key in self.keys if physical}

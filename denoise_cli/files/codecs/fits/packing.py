@@ -1,4 +1,4 @@
-"""Coding samples as the tiles of a table like their source's, a slab at a time."""
+"""Tile-compressing samples one slab at a time, with the settings of the source's table."""
 
 import gzip
 import io
@@ -31,16 +31,16 @@ OF_THE_CODING = re.compile(
     rb"(?:XTENSION|BITPIX|NAXIS\d*|[PG]COUNT|TFIELDS|THEAP|T(?:TYPE|FORM|UNIT)\d+|Z(?:IMAGE|BITPIX|NAXIS\d*|"
     rb"TILE\d+|CMPTYPE|NAME\d+|VAL\d+|QUANTIZ|DITHER0|SCALE|ZERO)) *="
 )
-"""The cards that describe the table and its coding."""
+"""Matches the cards that describe the table and its compression."""
 
-_OF_AN_IMAGE = re.compile(rb"(?:SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|BLOCKED|[PG]COUNT) *=")
-_ROUNDED_COLUMNS = {"COMPRESSED_DATA": "PB", "GZIP_COMPRESSED_DATA": "PB", "ZSCALE": "D", "ZZERO": "D"}
-_GZIP_TIME = np.arange(4, 8)  # its bytes in the header, by RFC 1952
-_LARGEST_SHORT_HEAP = 2**31 - 1  # A longer one needs 64-bit places, whose form is Q instead of P.
+_IMAGE_STRUCTURE_CARD = re.compile(rb"(?:SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|BLOCKED|[PG]COUNT) *=")
+_QUANTISED_COLUMNS = {"COMPRESSED_DATA": "PB", "GZIP_COMPRESSED_DATA": "PB", "ZSCALE": "D", "ZZERO": "D"}
+_GZIP_TIME = np.arange(4, 8)  # These bytes of a gzip header hold the timestamp (RFC 1952).
+_MAX_32_BIT_HEAP = 2**31 - 1  # A larger heap needs 64-bit descriptors, with format Q instead of P.
 
 
 def as_table(unit: Unit) -> Table:
-    """An empty table for an image that is not compressed yet. It will lose nothing."""
+    """Return an empty table, set up for lossless compression, for an image that is not yet compressed."""
     is_short_integer = unit.dtype.kind != "f" and unit.dtype.itemsize < 8
     table = {
         "XTENSION": "BINTABLE",
@@ -53,7 +53,9 @@ def as_table(unit: Unit) -> Table:
     }
     coding = {"TFIELDS": 0, "ZIMAGE": True, "ZCMPTYPE": "RICE_1" if is_short_integer else "GZIP_2"}
     renamed = [
-        (b"Z" + card[:7].replace(b"XTENSIO", b"TENSION") + card[8:]) if _OF_AN_IMAGE.match(card) else card
+        (b"Z" + card[:7].replace(b"XTENSIO", b"TENSION") + card[8:])
+        if _IMAGE_STRUCTURE_CARD.match(card)
+        else card
         for card in unit.cards
     ]
     return Table(replace(unit, cards=with_cards([], table | coding) + renamed), lambda *_: b"")
@@ -62,15 +64,15 @@ def as_table(unit: Unit) -> Table:
 def encoded(
     table: Table, cards: list[bytes], planes: Iterator[np.ndarray], heap: IO[bytes]
 ) -> tuple[list[bytes], bytes]:
-    """The cards and the rows of a table like this one, for new samples. Their tiles go to `heap`."""
+    """Compress `planes` like `table`, write the tiles to `heap`, and return the new cards and rows."""
     unit, parts, old_rows = table.unit, [], table.rows() if is_rounded(table.unit) else None
     for shape, tiles in slabs_of(unit):
         first = next(planes)
         stored = np.stack([first, *islice(planes, math.prod(shape) // first.size - 1)]).reshape(shape)
         if old_rows is not None and stored.dtype.kind == "f":
-            slab = _rounded_slab(unit, stored, old_rows[tiles], dither_seed(unit, tiles))
+            slab = _quantised_slab(unit, stored, old_rows[tiles], dither_seed(unit, tiles))
         else:
-            slab = _exact_slab(unit, stored)
+            slab = _lossless_slab(unit, stored)
         columns, new = columns_of(slab.unit), slab.unit
         parts.append(
             slab.rows().astype(row_type({name: it.replace("P", "Q") for name, it in columns.items()}))
@@ -78,7 +80,7 @@ def encoded(
         for name in arrays_of(new):
             parts[-1][name][:, 1] += heap.tell()
         heap.write(slab.heap(0, new.get("PCOUNT")))
-    if heap.tell() > _LARGEST_SHORT_HEAP:
+    if heap.tell() > _MAX_32_BIT_HEAP:
         columns = {name: form.replace("P", "Q") for name, form in columns.items()}
     rows = np.concatenate(parts).astype(row_type(columns))
     values: dict[str, Any] = {"NAXIS1": rows.itemsize, "NAXIS2": len(rows), "PCOUNT": heap.tell()}
@@ -91,9 +93,9 @@ def encoded(
     return with_cards(_merged(cards, coding), {"ZBLANK": NULL} if is_rounded(new) else {}), rows.tobytes()
 
 
-def _exact_slab(unit: Unit, stored: np.ndarray) -> Table:
+def _lossless_slab(unit: Unit, stored: np.ndarray) -> Table:
     method = unit.get("ZCMPTYPE").replace("RICE_ONE", "RICE_1")
-    # Only gzip holds floats exactly. PLIO is for masks, and CFITSIO cannot read astropy's NOCOMPRESS.
+    # Only gzip stores floats losslessly. PLIO is for masks, and CFITSIO cannot read astropy's NOCOMPRESS.
     if (stored.dtype.kind == "f" and method != "GZIP_1") or method in ("PLIO_1", "NOCOMPRESS"):
         method = "GZIP_2"
     settings = {"compression_type": method, "tile_shape": tile_shape_of(unit), "quantize_level": 0}
@@ -101,29 +103,32 @@ def _exact_slab(unit: Unit, stored: np.ndarray) -> Table:
     with blamed_on("cannot be encoded as FITS"):
         fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(stored, **settings)]).writeto(buffer)
     table = _in_memory(list(units_of(buffer, len(data := buffer.getvalue())))[1], data)
-    return _without_times(table) if method.startswith("GZIP") else table
+    return _without_timestamps(table) if method.startswith("GZIP") else table
 
 
-def _without_times(table: Table) -> Table:
-    """astropy stamps each gzipped tile with the time, so that no two runs would give the same bytes."""
+def _without_timestamps(table: Table) -> Table:
+    """Zero the timestamp that astropy puts in each gzipped tile, so that the output is reproducible."""
     rows, heap = table.rows(), np.frombuffer(table.heap(0, table.unit.get("PCOUNT")), np.uint8).copy()
     heap[rows["COMPRESSED_DATA"][:, 1:] + _GZIP_TIME] = 0
     return _in_memory(replace(table.unit, data_start=0), rows.tobytes() + heap.tobytes())
 
 
-def _rounded_slab(unit: Unit, stored: np.ndarray, old_rows: np.ndarray, seed: int) -> Table:
-    """Each tile keeps its step and its zero. One that was exact, or no longer fits them, is exact."""
-    rows, levels = np.zeros(len(old_rows), row_type(_ROUNDED_COLUMNS)), np.zeros(stored.shape, np.int32)
+def _quantised_slab(unit: Unit, stored: np.ndarray, old_rows: np.ndarray, seed: int) -> Table:
+    """Return a table of the slab in which each tile is quantised with its original ZSCALE and ZZERO.
+
+    A tile that was lossless, or whose values no longer fit those settings, is stored losslessly.
+    """
+    rows, levels = np.zeros(len(old_rows), row_type(_QUANTISED_COLUMNS)), np.zeros(stored.shape, np.int32)
     rows["ZSCALE"], rows["ZZERO"] = old_rows["ZSCALE"], old_rows["ZZERO"]
     exact, method = {}, unit.text("ZQUANTIZ")
-    for at, place in enumerate(_tile_places(unit, stored.shape)):
+    for at, place in enumerate(_tile_slices(unit, stored.shape)):
         tile, step, zero = stored[place], rows["ZSCALE"][at], rows["ZZERO"][at]
         was_rounded = old_rows["COMPRESSED_DATA"][at, 0] > 0
         if was_rounded and (fitted := quantised(tile, step, zero, method, seed + at)) is not None:
             levels[place] = fitted
         else:
             exact[at] = gzip.compress(tile.astype(tile.dtype.newbyteorder(">")).tobytes(), mtime=0)
-    integers, heap = _exact_slab(unit, levels), io.BytesIO()
+    integers, heap = _lossless_slab(unit, levels), io.BytesIO()
     for at, (size, start) in enumerate(integers.rows()["COMPRESSED_DATA"].tolist()):
         coded = exact.get(at) or integers.heap(start, start + size)
         rows["GZIP_COMPRESSED_DATA" if at in exact else "COMPRESSED_DATA"][at] = len(coded), heap.tell()
@@ -131,9 +136,9 @@ def _rounded_slab(unit: Unit, stored: np.ndarray, old_rows: np.ndarray, seed: in
     values: dict[str, Any] = {
         "NAXIS1": rows.itemsize,
         "PCOUNT": heap.tell(),
-        "TFIELDS": len(_ROUNDED_COLUMNS),
+        "TFIELDS": len(_QUANTISED_COLUMNS),
     }
-    for number, (name, form) in enumerate(_ROUNDED_COLUMNS.items(), 1):
+    for number, (name, form) in enumerate(_QUANTISED_COLUMNS.items(), 1):
         values |= {f"TTYPE{number}": name, f"TFORM{number}": form}
     values |= {"ZBITPIX": -8 * stored.itemsize} | {key: unit.get(key) for key in ("ZQUANTIZ", "ZDITHER0")}
     new = replace(integers.unit, cards=with_cards(integers.unit.cards, values), data_start=0)
@@ -145,7 +150,10 @@ def _in_memory(unit: Unit, data: bytes) -> Table:
 
 
 def _merged(cards: list[bytes], coding: Iterable[bytes]) -> list[bytes]:
-    """Each card keeps its place, as CFITSIO's funpack makes the image's header from them in their order."""
+    """Return `cards` with the compression cards replaced by `coding`.
+
+    Each card keeps its position, because CFITSIO's funpack rebuilds the image header in card order.
+    """
     new, merged, end = {card[:8]: card for card in coding}, [], 0
     for card in cards:
         if not OF_THE_CODING.match(card):
@@ -157,7 +165,7 @@ def _merged(cards: list[bytes], coding: Iterable[bytes]) -> list[bytes]:
     return [*merged[:end], *new.values(), *merged[end:]]
 
 
-def _tile_places(unit: Unit, shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
-    """In the order of the table's rows."""
+def _tile_slices(unit: Unit, shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
+    """Return the slices of each tile, in the order of the table's rows."""
     axes = zip(shape, tile_shape_of(unit), strict=True)
     return product(*([slice(at, at + side) for at in range(0, size, side)] for size, side in axes))

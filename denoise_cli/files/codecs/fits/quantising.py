@@ -1,6 +1,6 @@
-"""Floats as the integers of a compressed tile, by section 10.2 of the FITS standard (version 4.0).
+"""Quantising floats to the integers of a compressed tile, by section 10.2 of the FITS standard (4.0).
 
-astropy can only give all tiles one step, or measure new ones, which would shrink with the noise.
+astropy can only apply one step to all tiles, or estimate new steps, which would shrink with the noise.
 """
 
 from functools import cache
@@ -11,12 +11,15 @@ DITHER_PERIOD = 10_000
 """The length of the standard's list of random numbers."""
 
 NULL, _ZERO = -2147483647, -2147483646
-_MULTIPLIER, _MODULUS = 16807, 2**31 - 1  # of the standard's generator
-_FIRST_PLACES = 500
+_MULTIPLIER, _MODULUS = 16807, 2**31 - 1  # These define the standard's random number generator.
+_START_POSITIONS = 500
 
 
 def quantised(tile: np.ndarray, step: float, zero: float, method: str, seed: int) -> np.ndarray | None:
-    """None if the values do not fit. With its source's settings, a value that stayed comes back exactly."""
+    """Return the tile as 32-bit integers, or None if its values do not fit.
+
+    With the source tile's settings, an unchanged value is reproduced exactly.
+    """
     values = tile.astype(np.float64).ravel()
     with np.errstate(all="ignore"):
         levels = (values - zero) / step
@@ -31,10 +34,14 @@ def quantised(tile: np.ndarray, step: float, zero: float, method: str, seed: int
 
 
 def _dither(seed: int, count: int) -> np.ndarray:
-    """`seed` counts from 1. It picks a place in the list, and the next seed does so when the list ends."""
+    """Return `count` dither offsets from the standard's list of random numbers.
+
+    `seed` counts from 1 and selects where in the list to start. When the list runs out, the next seed selects
+    a new start.
+    """
     numbers, pieces = _random_numbers(), []
     while count:
-        pieces.append(numbers[int(numbers[(seed - 1) % DITHER_PERIOD] * _FIRST_PLACES) :][:count])
+        pieces.append(numbers[int(numbers[(seed - 1) % DITHER_PERIOD] * _START_POSITIONS) :][:count])
         seed, count = seed + 1, count - len(pieces[-1])
     return np.concatenate(pieces, dtype=np.float64)
 

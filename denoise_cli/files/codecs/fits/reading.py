@@ -30,7 +30,7 @@ class Native:
     file: BinaryIO
     units: list[Unit]
     pictures: list[Unit]
-    """Those that are denoised."""
+    """The units that are denoised."""
     was_gzipped: bool
 
     def bytes_at(self, position: int, size: int = -1) -> bytes:
@@ -38,14 +38,14 @@ class Native:
         return self.file.read(size)
 
     def blocks(self, position: int, size: int) -> Iterator[bytes]:
-        """With zeros for the padding that a file's last unit may lack."""
+        """Yield `size` bytes in blocks, with zeros for any padding that the file's last unit lacks."""
         for done in range(0, size, BYTES_AT_ONCE):
             yield self.bytes_at(position + done, length := min(size - done, BYTES_AT_ONCE)).ljust(
                 length, b"\0"
             )
 
     def rest(self) -> bytes:
-        """What follows the last unit."""
+        """Return the bytes after the last unit."""
         return self.bytes_at(self.units[-1].end)
 
 
@@ -98,7 +98,10 @@ def read(file: BinaryIO, limit: PixelLimit, wanted: Sequence[str] = ()) -> Pictu
 
 
 def _unzipped(file: BinaryIO, limit: PixelLimit) -> BinaryIO:
-    """On disk, where it can be read in any order. No pixel takes more than 8 bytes a colour."""
+    """Decompress into a temporary file, which allows random access.
+
+    The pixel limit bounds its size, since no pixel takes more than 8 bytes per colour.
+    """
     plain = tempfile.SpooledTemporaryFile(1 << 26)  # noqa: SIM115 (it goes with the picture)
     with gzip.GzipFile(fileobj=file) as packed:
         while block := packed.read(shutil.COPY_BUFSIZE):  # type: ignore[attr-defined]

@@ -1,6 +1,7 @@
-"""Tile-compressed images, which FITS keeps in binary tables: a row for each tile, and their bytes in a heap.
+"""Tile-compressed images, which FITS stores as binary tables with a row per tile and the data in a heap.
 
-astropy codes a whole image at once, so it is given a slab at a time: the fewest planes that fill whole tiles.
+astropy processes a whole image at once, so it is given one slab at a time. A slab is the smallest group of
+planes that fills whole tiles.
 """
 
 import io
@@ -23,10 +24,10 @@ _EMPTY_PRIMARY = fits.PrimaryHDU().header.tostring().encode()
 class Table:
     unit: Unit
     bytes_at: Callable[[int, int], bytes]
-    """So many of its file's bytes, from a position."""
+    """Reads bytes from the table's file, given a position and a size."""
 
     def rows(self) -> np.ndarray:
-        """Where a column's values lie in the heap, a row has their number and their place."""
+        """Return the rows. For a column stored in the heap, a row holds the element count and the offset."""
         row = row_type(columns_of(self.unit))
         if row.itemsize != self.unit.get("NAXIS1"):
             raise damaged("its table of tiles makes no sense")
@@ -40,10 +41,11 @@ class Table:
 
 
 def largest_slab(unit: Unit) -> tuple[int, ...]:
-    """Its shape. A header whose tiles are not its table's rows is refused."""
+    """Return the shape of the largest slab. Raise if the table does not have one row per tile."""
     if _tile_count(unit, unit.shape) != unit.get("NAXIS2"):
         raise damaged("its table of tiles makes no sense")
-    if unit.get("ZSCALE") is not None and not is_rounded(unit):  # astropy would give the bare integers.
+    # astropy would return the integers without scaling them.
+    if unit.get("ZSCALE") is not None and not is_rounded(unit):
         raise UnsupportedError(
             "compressed FITS with one ZSCALE card for all its tiles: unpack it with funpack"
         )
@@ -55,7 +57,7 @@ def is_rounded(unit: Unit) -> bool:
 
 
 def decoded(table: Table) -> Iterator[np.ndarray]:
-    """The slabs' stored samples, without BSCALE and BZERO."""
+    """Yield the stored samples of each slab, without applying BSCALE and BZERO."""
     unit, every, arrays = table.unit, table.rows(), arrays_of(table.unit)
     is_plio = unit.text("ZCMPTYPE") == "PLIO_1" and unit.get("ZBITPIX") == 16
     for shape, tiles in slabs_of(unit):
@@ -71,12 +73,12 @@ def decoded(table: Table) -> Iterator[np.ndarray]:
         file = io.BytesIO(_EMPTY_PRIMARY + header_of(cards) + data)
         with fits.open(file, do_not_scale_image_data=True, uint=False) as units:
             stored = np.asarray(units[1].data)
-        # CFITSIO leaves out the offset of unsigned samples in PLIO, which holds no negative number.
+        # PLIO cannot store negative numbers, so CFITSIO writes unsigned samples without their offset.
         yield stored ^ np.int16(-32768) if is_plio and unit.get("BZERO") == 32768 else stored
 
 
 def slabs_of(unit: Unit) -> Iterator[tuple[tuple[int, ...], slice]]:
-    """Each one's shape, and its rows in the table."""
+    """Yield the shape of each slab and its rows in the table."""
     shape, tile, first = unit.shape, tile_shape_of(unit), 0
     axis = next((at for at in range(len(unit.leading)) if tile[at] > 1), len(unit.leading))
     depth = tile[axis] if axis < len(unit.leading) else shape[axis]
@@ -87,7 +89,7 @@ def slabs_of(unit: Unit) -> Iterator[tuple[tuple[int, ...], slice]]:
 
 
 def tile_shape_of(unit: Unit) -> list[int]:
-    """By default a tile is a row."""
+    """Return the shape of a tile, which by default is one image row."""
     axes = zip(range(len(unit.shape), 0, -1), unit.shape, strict=True)
     return [min(unit.count(f"ZTILE{at}", size if at == 1 else 1, least=1), size) for at, size in axes]
 
@@ -97,7 +99,7 @@ def _tile_count(unit: Unit, shape: tuple[int, ...]) -> int:
 
 
 def dither_seed(unit: Unit, tiles: slice) -> int:
-    """That dithers a slab's first tile as its place in the whole image does."""
+    """Return the seed that dithers a slab's first tile as it is dithered within the whole image."""
     return (unit.get("ZDITHER0", 1) + tiles.start - 1) % DITHER_PERIOD + 1
 
 
@@ -106,13 +108,13 @@ def axis_cards(shape: tuple[int, ...]) -> dict[str, int]:
 
 
 def columns_of(unit: Unit) -> dict[str, str]:
-    """Each one's form: `D` for a number, `PB` for bytes in the heap."""
+    """Return each column's format by name, such as `D` for a number or `PB` for bytes in the heap."""
     numbers = range(1, unit.count("TFIELDS", most=999) + 1)
     return {unit.text(f"TTYPE{at}"): unit.text(f"TFORM{at}").lstrip("1").partition("(")[0] for at in numbers}
 
 
 def arrays_of(unit: Unit) -> dict[str, int]:
-    """The columns that point into the heap, each with the size of its values."""
+    """Return the columns that point into the heap, each with its element size in bytes."""
     return {name: np.dtype(_FIELDS[it[1]]).itemsize for name, it in columns_of(unit).items() if it[1:]}
 
 

@@ -1,4 +1,4 @@
-"""A FITS file's header and data units, and the way between an image's stored samples and its planes."""
+"""A FITS file's header and data units (HDUs), and the conversion of stored samples to planes."""
 
 import math
 import re
@@ -18,9 +18,9 @@ from denoise_cli.runtime.forks import cached_property
 BLOCK, CARD = 2880, 80
 TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
-_MOST_AXES = 999  # by the standard
-# The values of BAYERPAT: a letter for the filter over each pixel of the pattern.
-_TWO_BY_TWO, _LARGER = re.compile(r"[RGBCMYW]{4}"), re.compile(r"[RGBCMYW]{5,}|XTRANS.*")
+_MAX_AXES = 999  # The FITS standard sets this limit.
+# These match values of BAYERPAT, which has one letter for each colour filter in the pattern.
+_MOSAIC_2X2, _LARGER_MOSAIC = re.compile(r"[RGBCMYW]{4}"), re.compile(r"[RGBCMYW]{5,}|XTRANS.*")
 _TIME_OR_COLOUR = re.compile(r"|TIME|UTC|TAI|MJD|LINEAR|PIXELS?|Z|RGB", re.IGNORECASE)
 
 
@@ -29,7 +29,7 @@ class Unit:
     number: int
     start: int
     cards: list[bytes]
-    """Without END."""
+    """The header cards, without the END card."""
     data_start: int
 
     @cached_property
@@ -39,7 +39,7 @@ class Unit:
     def get(self, key: str, default: Any = None) -> Any:
         try:
             value = self.header.get(key)
-        except fits.VerifyError:  # Such a card is still copied.
+        except fits.VerifyError:  # A malformed card is still copied to the output.
             return default
         return default if value is None else value
 
@@ -54,23 +54,23 @@ class Unit:
 
     @property
     def label(self) -> str:
-        """As astronomers name it: `SCI,2`."""
+        """The unit's name as astronomers write it, such as `SCI,2`."""
         name = str(self.get("EXTNAME", "")) or (f"HDU {self.number}" if self.number else "PRIMARY")
         return f"{name},{self.get('EXTVER')}" if self.get("EXTNAME") and self.get("EXTVER") else name
 
     @property
     def name(self) -> str:
-        """In upper case, and without those that libraries make up for an image that has none."""
+        """EXTNAME in upper case, or empty if it is a placeholder that libraries give to unnamed images."""
         return "" if (name := self.text("EXTNAME")) in ("PRIMARY", "COMPRESSED_IMAGE") else name
 
     @property
     def aliases(self) -> list[str]:
-        """All that `--parts` may call it."""
+        """The names by which `--parts` can select this unit."""
         return [self.label, self.text("EXTNAME"), str(self.number), *["PRIMARY"] * self.is_primary]
 
     @property
     def is_primary(self) -> bool:
-        """Or it was, before it was compressed."""
+        """Whether this is the primary unit, or was so before it was compressed."""
         return not self.number or self.get("ZSIMPLE") is True
 
     @property
@@ -108,12 +108,12 @@ class Unit:
 
     @property
     def leading(self) -> tuple[int, ...]:
-        """The axes that its planes are counted along."""
+        """The sizes of the axes along which the planes are stacked."""
         return () if self.is_colour else self.shape[:-2]
 
     @property
     def is_offset(self) -> bool:
-        """BZERO only says that signed samples are unsigned, or bytes signed."""
+        """Whether BZERO serves only to store unsigned samples as signed ones, or signed bytes as unsigned."""
         usual = -128 if self.dtype.kind == "u" else 2 ** (8 * self.dtype.itemsize - 1)
         return self.dtype.kind != "f" and self.get("BSCALE", 1) == 1 and self.get("BZERO", 0) == usual
 
@@ -128,14 +128,14 @@ class Unit:
         return (slope, intercept) if are_numbers and slope else (1, 0)
 
     def runs(self, first: int) -> list[Run]:
-        """Wavelengths and polarisations are channels, which do not help each other."""
+        """Return the runs of adjacent planes. Wavelengths and polarisations are channels, not neighbours."""
         kinds = (str(self.get(f"CTYPE{len(self.shape) - at}", "")) for at in range(len(self.leading)))
         return runs_along(
             self.leading, "".join("Q" if _TIME_OR_COLOUR.fullmatch(it) else "C" for it in kinds), first
         )
 
     def to_plane(self, stored: np.ndarray) -> Plane:
-        """From (H, W) samples, or (3, H, W) of a colour image."""
+        """Return the plane for (H, W) stored samples, or for the (3, H, W) samples of a colour image."""
         pixels = stored.astype(stored.dtype.newbyteorder("="))
         blank = self.get("BLANK") if pixels.dtype.kind != "f" else None
         blank = as_sample(blank, pixels.dtype) if isinstance(blank, int) else None
@@ -148,13 +148,15 @@ class Unit:
             None if blank is None else pixels != blank,
             model="rgb" if self.is_colour else "grey",
             no_data=None if blank is None else blank.item(),
-            content="mosaic" if _TWO_BY_TWO.fullmatch(pattern) else None,
-            keep_reason="an X-Trans or other large colour mosaic" if _LARGER.fullmatch(pattern) else None,
+            content="mosaic" if _MOSAIC_2X2.fullmatch(pattern) else None,
+            keep_reason="an X-Trans or other large colour mosaic"
+            if _LARGER_MOSAIC.fullmatch(pattern)
+            else None,
             rescale=self.rescale if self.is_scaled else (1, 0),
         )
 
     def _shape(self, prefix: str) -> tuple[int, ...]:
-        axes = range(self.count(f"{prefix}NAXIS", most=_MOST_AXES), 0, -1)
+        axes = range(self.count(f"{prefix}NAXIS", most=_MAX_AXES), 0, -1)
         return tuple(self.count(f"{prefix}NAXIS{axis}") for axis in axes)
 
     def _dtype(self, prefix: str) -> np.dtype:
@@ -168,7 +170,7 @@ def damaged(cause: str) -> FileError:
 
 
 def with_cards(cards: list[bytes], values: dict[str, Any]) -> list[bytes]:
-    """With these cards set where they are, or added; None takes one away."""
+    """Return the cards with `values` updated in place or appended. A value of None removes its card."""
     new = {
         key.ljust(8).encode(): b"" if value is None else fits.Card(key, value).image.encode()
         for key, value in values.items()
@@ -183,7 +185,7 @@ def header_of(cards: list[bytes]) -> bytes:
 
 
 def flipped(samples: np.ndarray) -> np.ndarray:
-    """Signed as unsigned or the reverse, moved by half the range. Its own inverse."""
+    """Convert signed samples to unsigned or back, shifted by half the range. This is its own inverse."""
     size = samples.itemsize
     moved = samples.astype(samples.dtype.newbyteorder("=")).view(f"u{size}") ^ (1 << 8 * size - 1)
     return moved.view(f"i{size}") if samples.dtype.kind == "u" else moved

@@ -23,7 +23,7 @@ from denoise_cli.files.picture import Picture, Plane
 
 _BITPIX = {np.dtype(code).name: bits for bits, code in TYPES.items()}
 _HISTORY = f"HISTORY Processed by denoise-cli {__version__}".ljust(CARD).encode()
-# What `--strip` keeps: all that is needed to read the samples and know what they mean.
+# `--strip` keeps these cards, which are needed to read the samples and interpret them.
 _STRUCTURE = (
     *(b"SIMPLE ", b"XTENSION", b"EXTEND ", b"EXTNAME", b"EXTVER"),
     *(b"EXTTYPE", b"HDUCLAS2", b"ERRDATA", b"QUALDATA"),
@@ -60,7 +60,7 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
 def _write_units(picture: Picture, native: Native | None, target: BinaryIO, options: Options) -> None:
     planes, packs = picture.planes(), options.suffix == ".fz" and not options.replaces_source
     if native is None:
-        _write_foreign(picture, planes, target, packs)
+        _write_from_other_format(picture, planes, target, packs)
         return
     for unit in native.units:
         if unit in native.pictures:
@@ -74,7 +74,9 @@ def _write_units(picture: Picture, native: Native | None, target: BinaryIO, opti
     target.write(native.rest())
 
 
-def _write_foreign(picture: Picture, planes: Iterator[Plane], target: BinaryIO, packs: bool) -> None:
+def _write_from_other_format(
+    picture: Picture, planes: Iterator[Plane], target: BinaryIO, packs: bool
+) -> None:
     first = next(planes)
     shape = (*picture.leading_axes(), *first.pixels.shape[2:], *first.pixels.shape[:2])
     axes = {f"NAXIS{at}": size for at, size in enumerate(reversed(shape), 1)}
@@ -97,12 +99,12 @@ def _write_picture(
         cards = _retyped(cards, first, "Z" * unit.is_compressed + "BITPIX", unit.is_scaled)
         if unit.is_scaled and options.dtype != "float32":
             options.lose("BSCALE and BZERO were dropped: the samples have another range now")
-    # The image's old checksums would come back with funpack.
+    # funpack would restore these as the image's checksums, and they are out of date.
     cards = with_cards(cards, {"ZHECKSUM": None, "ZDATASUM": None})
 
     def stored(plane: Plane) -> np.ndarray:
         changes.append(not plane.is_unchanged)
-        return _stored(plane, blank_as_nan=bool(options.dtype))  # FITS marks a float's missing values so.
+        return _stored(plane, blank_as_nan=bool(options.dtype))  # FITS marks missing floats as NaN.
 
     extremes = Extremes(new := replace(unit, cards=cards))
     samples = map(extremes.noted, map(stored, chain([first], planes)))
@@ -111,7 +113,7 @@ def _write_picture(
         return
     table = tiles.Table(unit, native.bytes_at) if unit.is_compressed else _begin_table(new, target)
     with _tiled(table, cards if unit.is_compressed else table.unit.cards, samples) as (new_cards, data):
-        if any(changes):  # Rounding moves the extremes once more.
+        if any(changes):  # Quantising changes the extremes again, so their cards are dropped in that case.
             values = dict.fromkeys(extremes.keys) if tiles.is_rounded(table.unit) else extremes.values()
             new_cards = with_cards(new_cards, values)
         elif unit.is_compressed and not options.dtype:
@@ -120,7 +122,7 @@ def _write_picture(
 
 
 def _can_be_packed(unit: Unit) -> bool:
-    """CFITSIO compresses no 64-bit integers."""
+    """Return whether the unit is an uncompressed image that CFITSIO can compress: not 64-bit integers."""
     return unit.is_image and not unit.is_compressed and unit.get("BITPIX") != 64
 
 
@@ -131,7 +133,10 @@ def _write_packed(unit: Unit, samples: Iterator[np.ndarray], target: BinaryIO) -
 
 
 def _begin_table(unit: Unit, target: BinaryIO) -> tiles.Table:
-    """A table cannot open a file, so an empty header goes before a primary image."""
+    """Return an empty table for the image, first writing an empty primary header if it is the primary.
+
+    A table cannot be the first unit of a file.
+    """
     if not unit.number:
         _write_unit(with_cards([], {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True}), [], target)
     return packing.as_table(unit)
@@ -141,7 +146,7 @@ def _begin_table(unit: Unit, target: BinaryIO) -> tiles.Table:
 def _tiled(
     table: tiles.Table, cards: list[bytes], samples: Iterator[np.ndarray]
 ) -> Iterator[tuple[list[bytes], Iterable[bytes]]]:
-    """The cards and the data of a table like this one."""
+    """Compress `samples` with the settings of `table`, and yield the new table's cards and data."""
     with tempfile.SpooledTemporaryFile(BYTES_AT_ONCE) as heap:
         new_cards, rows = packing.encoded(table, cards, samples, heap)
         heap.seek(0)
@@ -164,7 +169,7 @@ def _stored(plane: Plane, blank_as_nan: bool = True) -> np.ndarray:
 
 
 def _retyped(cards: list[bytes], plane: Plane, key: str, is_scaled: bool) -> list[bytes]:
-    """For a plane's type. As floats, the samples keep their units, and so their scale."""
+    """Return the cards updated for the plane's type. Floats keep their units, and so BSCALE and BZERO."""
     dtype, stored = plane.pixels.dtype, _stored(replace(plane, pixels=plane.pixels[:1])).dtype
     offset = 0 if dtype.kind == stored.kind else -128 if dtype.kind == "i" else 2 ** (8 * dtype.itemsize - 1)
     values: dict[str, Any] = {key: _BITPIX[stored.name], "BLANK": None, "ZBLANK": None}
@@ -185,12 +190,12 @@ def _write_unit(
     target: BinaryIO,
     renewed: Callable[[], dict[str, float]] = dict,
 ) -> None:
-    """`renewed` gives the values of the cards that are known only after the data."""
+    """Write a unit with its checksums. `renewed` returns the card values known only after the data."""
 
     def header(total: int, checksum: str = "0" * 16) -> bytes:
         return header_of(with_cards(cards, {"CHECKSUM": checksum, "DATASUM": str(total)}))
 
-    # A header that was merged from two may have two checksums, and they cannot both be right.
+    # A header merged from two others may have two CHECKSUM cards, and they cannot both be right.
     keys = [card[:8] for card in cards]
     cards = [it for at, it in enumerate(cards) if keys[at] != b"CHECKSUM" or keys.index(keys[at]) == at]
     start, total, size = target.tell(), 0, 0

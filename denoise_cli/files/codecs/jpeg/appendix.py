@@ -1,4 +1,4 @@
-"""What follows a JPEG's picture: gain maps, depth maps, previews and videos. It is copied as it is."""
+"""The data after a JPEG's main image: gain maps, depth maps, previews and videos. It is copied unchanged."""
 
 import io
 import struct
@@ -11,8 +11,9 @@ from denoise_cli.files.metadata import ifd, trailers, xmp
 
 _START = b"\xff\xd8\xff"
 _ENTRIES = 0xB002
-_OTHER_VIEW = 0x02  # the class of a stereo pair's, a panorama's or a multi-angle shot's pictures
-_HEAD_BYTES = 4096  # of a further picture, in which it says what it is
+# This is the MPF class of the images of a stereo pair, panorama or multi-angle shot.
+_MULTI_VIEW_CLASS = 0x02
+_HEAD_BYTES = 4096  # This many bytes at the start of an appended image are searched to identify it.
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Appendix:
     hints: bytes
     """The main picture's XMP."""
     index: Segment | None
-    """The multi-picture segment, whose offsets count from its own TIFF header."""
+    """The multi-picture (MPF) segment, whose offsets are relative to its own TIFF header."""
 
     @classmethod
     def of(cls, file: bytes, segments: list[Segment]) -> "Appendix":
@@ -39,7 +40,7 @@ class Appendix:
         return tuple(known or ["the further pictures" if heads else "the data after the picture"])
 
     def warnings(self) -> list[str]:
-        has_views = any(kind == _OTHER_VIEW for _, kind, _ in self._pictures())
+        has_views = any(kind == _MULTI_VIEW_CLASS for _, kind, _ in self._pictures())
         if self.data.startswith(_START) and not (self._pictures() or xmp.attachments_named_in(self.hints)):
             return ["the JPEG after the picture was taken for a preview, so it was copied and not denoised"]
         return ["only the first view was denoised; the others were copied"] if has_views else []
@@ -49,7 +50,7 @@ class Appendix:
         return ["the offsets of the AFCP metadata after the picture were made wrong"] if has_afcp else []
 
     def declared_end(self) -> int | None:
-        """Where the pictures in the index end. None if the XMP speaks of something that may lie beyond."""
+        """Return where the indexed images end, or None if the XMP mentions data that may lie beyond them."""
         order, fields = self._entries()
         spans = [struct.unpack_from(order + "4xII", self.index.data, at) for at in fields[1:] if self.index]
         hinted = set(xmp.attachments_named_in(self.hints))
@@ -58,18 +59,18 @@ class Appendix:
         return max([self.start, *(self._base() + offset + size for size, offset in spans if offset)])
 
     def behind(self, segments: list[Segment], scan_bytes: int) -> tuple[list[Segment], bytes]:
-        """The segments and the appendix of a file in which so many bytes lie between the two."""
+        """Return the segments and the appendix, with offsets updated for `scan_bytes` between the two."""
         ends = [2]
         for segment in segments:
             ends.append(ends[-1] + len(segment.packed()))
         start = ends[-1] + scan_bytes
         placed = [
-            self._index_for(end - len(segment.data), start) if segment is self.index else segment
+            self._relocated_index(end - len(segment.data), start) if segment is self.index else segment
             for segment, end in zip(segments, ends[1:], strict=True)
         ]
         return placed, trailers.moved(self.data, self.start, start)
 
-    def _index_for(self, position: int, start: int) -> Segment:
+    def _relocated_index(self, position: int, start: int) -> Segment:
         assert self.index
         order, fields = self._entries()
         patched, shift = bytearray(self.index.data), start - self.start - (position - self.index.start)
@@ -83,7 +84,10 @@ class Appendix:
         return self.index.start + len(MORE_PICTURES.data) if self.index else 0
 
     def _entries(self) -> tuple[str, range]:
-        """The index's byte order, and where in it each picture's attributes, size and offset lie."""
+        """Return the index's byte order, and the position in it of each image's entry.
+
+        An entry holds the image's attributes, size and offset.
+        """
         prefix = len(MORE_PICTURES.data)
         with suppress(FileError, StopIteration):
             reader = ifd.DirectoryReader(io.BytesIO(self.index.data[prefix:] if self.index else b""))
@@ -93,7 +97,7 @@ class Appendix:
         return ">", range(0)
 
     def _pictures(self) -> list[tuple[int, int, int]]:
-        """For each that lies in the appendix: its entry's place, its class, and its place in the file."""
+        """Return (entry position, class, file position) for each indexed image that is in the appendix."""
         order, fields = self._entries()
         found = []
         for at in fields[1:]:

@@ -1,4 +1,4 @@
-"""The descriptions that give a stack its axes: ImageJ's, OME's and tifffile's."""
+"""The ImageDescription conventions that define a stack's axes: those of ImageJ, OME and tifffile."""
 
 import json
 import math
@@ -33,7 +33,7 @@ def dialect_of(text: bytes) -> Dialect | None:
 
 
 def structure_of(directory: ifd.Directory) -> tuple[Dialect | None, bytes]:
-    """The first of a page's descriptions that gives axes."""
+    """Return the dialect and text of the page's first description that defines axes."""
     texts = (tag.data for tag in directory.tags if tag.code == DESCRIPTION)
     return next(((dialect, text) for text in texts if (dialect := dialect_of(text))), (None, b""))
 
@@ -47,13 +47,13 @@ def _shaped(text: bytes) -> dict[str, Any]:
 
 
 def unnamed_shape(directory: ifd.Directory) -> list[int] | None:
-    """The shape of the array that tifffile was given, if it was not told the axes."""
+    """Return the array shape that tifffile recorded, if it recorded no axis names."""
     fields = _shaped(structure_of(directory)[1])
     return None if "axes" in fields else fields.get("shape")
 
 
 def planes_behind(directory: ifd.Directory, page_samples: int, is_only_page: bool) -> int:
-    """How many planes lie one after another behind this page, in a stack that has no page for each."""
+    """Return how many contiguous planes start at this page's data, in a stack without a page per plane."""
     dialect, text = structure_of(directory)
     if dialect == "ImageJ" and is_only_page and (match := re.search(rb"^images=(\d+)", text, re.MULTILINE)):
         return max(1, int(match[1]))
@@ -63,7 +63,7 @@ def planes_behind(directory: ifd.Directory, page_samples: int, is_only_page: boo
 
 
 def geometry_only(text: bytes) -> bytes:
-    """What ImageJ's or OME's description says of the axes and their spacing, for planes of floats."""
+    """Return an ImageJ or OME description reduced to its axes and spacing, for use with float planes."""
     if dialect_of(text) == "ImageJ":
         lines = text.rstrip(b"\0") + b"\n"
         return b"".join(_IMAGEJ_STRUCTURE.findall(lines) + _IMAGEJ_SPACING.findall(lines))
@@ -77,7 +77,7 @@ def refers_to_other_files(text: bytes) -> bool:
 
 
 def promises_more(text: bytes, planes: int, samples: int) -> bool:
-    """Whether a description speaks of more than so many planes, which hold so many samples."""
+    """Return whether a description declares more than `planes` planes or `samples` samples in total."""
     dialect = dialect_of(text)
     if dialect == "OME" and not refers_to_other_files(text):
         pixels = re.findall(rb"<(?:\w+:)?Pixels\b[^>]*", text)
@@ -89,7 +89,7 @@ def promises_more(text: bytes, planes: int, samples: int) -> bool:
 
 
 def renewed(tag: ifd.Tag) -> bytes:
-    """A tag's value without what was true of the old file alone. It never grows."""
+    """Return a tag's value without the parts that were true only of the source. It never gets longer."""
     if tag.code == GDAL_METADATA:
         return sidecars.without_statistics(tag.data)
     if tag.code == XMP:
@@ -100,7 +100,10 @@ def renewed(tag: ifd.Tag) -> bytes:
 
 
 def rewritten(text: bytes, strip: bool, new_channels: int | None) -> bytes | None:
-    """A description for the new file. `new_channels` is the number that a palette was expanded to."""
+    """Return the description for the output, or None to drop it.
+
+    `new_channels` is the number of channels that a palette was expanded to.
+    """
     dialect = dialect_of(text)
     if dialect == "OME" and strip:
         return _bare_ome(text)
@@ -119,7 +122,7 @@ def rewritten(text: bytes, strip: bool, new_channels: int | None) -> bytes | Non
 
 
 def retyped(text: bytes, dtype: str, is_rescaled: bool) -> bytes:
-    """A description for samples of another type, and perhaps in other units."""
+    """Return the description updated for a new sample type, and for new units if `is_rescaled`."""
     dialect = dialect_of(text)
     if dialect == "OME":
         name = b"float" if dtype == "float32" else dtype.encode()
@@ -131,7 +134,7 @@ def retyped(text: bytes, dtype: str, is_rescaled: bool) -> bytes:
 
 
 def _without_own_name(text: bytes) -> bytes:
-    """OME-XML may name its own file, and a reader would follow that name back to the noisy pixels."""
+    """Remove OME-XML's references to its own file, which would lead a reader back to the noisy pixels."""
     own = re.search(rb"""<(?:\w+:)?OME\b[^>]*\sUUID=["']([^"']+)""", text)
     names = set(re.findall(rb"""UUID\s+FileName=["']([^"']*)""", text))
     identity = rb"[^<]*" if len(names) == 1 and not own else re.escape(own[1]) if own else rb"(?!)"

@@ -1,4 +1,4 @@
-"""What a TIFF's description says about its planes: which follow one another, and which channel each is."""
+"""Reading from a TIFF's description which planes are neighbours and which channel each belongs to."""
 
 import math
 from contextlib import suppress
@@ -21,7 +21,7 @@ def runs_of(decoder: tifffile.TiffFile, main: list[Page]) -> list[Run]:
 
 def geometry_of(decoder: tifffile.TiffFile, main: list[Page]) -> Geometry:
     series, directory = _series(decoder, main), main[0].directory
-    # A description that does not account for every plane in its order would misplace them.
+    # A description is dropped unless it covers every plane in file order, as it would misplace them.
     return Geometry(
         series[0][1] if len(series) == 1 else "",
         {},
@@ -30,7 +30,7 @@ def geometry_of(decoder: tifffile.TiffFile, main: list[Page]) -> Geometry:
 
 
 def channels_of(decoder: tifffile.TiffFile, main: list[Page]) -> StackChannels | None:
-    """None unless every series has the same channels, each in planes of its own."""
+    """Return the channels, or None unless every series has the same ones, stored as separate planes."""
     if sum(page.plane_count for page in main) == 1 or main[0].samples > 1:
         return None
     by_series = [channels_along(shape, axes) for shape, axes in _series(decoder, main)]
@@ -38,33 +38,35 @@ def channels_of(decoder: tifffile.TiffFile, main: list[Page]) -> StackChannels |
     if len(counts) != 1 or (count := counts.pop()) == 1:
         return None
     indexes, names = [index for each in by_series for index in each], list[str]()
-    with suppress(Exception):  # A channel needs no name, whatever is wrong with the description.
-        names = _names(decoder, indexes)
+    with suppress(Exception):  # Channel names are optional, so any fault in the description is ignored.
+        names = _channel_names(decoder, indexes)
     are_named = len(names) == len(set(names)) == count and all(names)
     return StackChannels(tuple(names if are_named else map(str, range(count))), indexes)
 
 
-def _names(decoder: tifffile.TiffFile, indexes: list[int]) -> list[str]:
+def _channel_names(decoder: tifffile.TiffFile, indexes: list[int]) -> list[str]:
     if decoder.is_ome:
         pixels = ElementTree.fromstring(decoder.ome_metadata or "").find(".//{*}Pixels")
         return [] if pixels is None else [each.get("Name", "") for each in pixels.findall("{*}Channel")]
     if decoder.is_micromanager:
         return list(map(str, (decoder.micromanager_metadata or {})["Summary"]["ChNames"]))
-    # ImageJ labels each plane. A label is the channel's name if all its planes have it.
+    # ImageJ labels each plane. A label counts as a channel's name if all that channel's planes share it.
     labels = (decoder.imagej_metadata or {})["Labels"]
     return [label for _, label in sorted(set(zip(indexes, labels, strict=True)))]
 
 
 def _series(decoder: tifffile.TiffFile, main: list[Page]) -> list[tuple[list[int], str]]:
-    """The leading axes of each; none unless they account for every plane, in the order of the file."""
+    """Return each series' leading shape and axes, or nothing unless they cover all planes in file order."""
     found, offsets = [], []
     try:
         for series in decoder.series:
             leading = [pair for pair in zip(series.shape, series.axes, strict=True) if pair[1] not in "YXS"]
             found.append(([int(size) for size, _ in leading], "".join(axis for _, axis in leading)))
-            if series.kind in ("ome", "mmstack", "generic"):  # these may list their pages in any order
+            if series.kind in ("ome", "mmstack", "generic"):  # These kinds may list their pages in any order.
                 offsets += [page.offset for page in series.pages]
-    except Exception:  # tifffile fails in many ways on a wrong description, and each plane can still go alone
+    # tifffile raises many kinds of exception for a wrong description. Each plane can still be denoised on its
+    # own.
+    except Exception:
         return []
     is_whole = sum(math.prod(shape) for shape, _ in found) == sum(page.plane_count for page in main)
     return found if is_whole and offsets in ([], [page.directory.offset for page in main]) else []

@@ -1,4 +1,4 @@
-"""A picture's axes and pixel size as the tags of a new TIFF, such as its residual."""
+"""Writing a picture's axes and pixel size as the tags of a new TIFF, such as its residual."""
 
 import json
 import math
@@ -10,24 +10,26 @@ from denoise_cli.files.codecs.tiff import descriptions, tags
 from denoise_cli.files.metadata import ifd
 from denoise_cli.files.metadata.record import RESOLUTION_UNIT, X_RESOLUTION, Y_RESOLUTION, set_dpi
 
-_OF_PLACE = X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, *tags.GEOREFERENCE, 34736, 34737
+_SPATIAL_TAGS = X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, *tags.GEOREFERENCE, 34736, 34737
 _NO_UNIT = 1
 
 
 def describe(
     directory: ifd.Directory, geometry: Geometry, leading: tuple[int, ...], shape: tuple[int, ...]
 ) -> None:
-    """For the first page of a stack with these `leading` axes, whose planes have this `shape`."""
+    """Add the geometry tags to the first page of a stack with `leading` axes and planes of `shape`."""
     own, source = b"", geometry.tiff_tags
     if source:
-        for tag in filter(None, map(source.find, _OF_PLACE)):
+        for tag in filter(None, map(source.find, _SPATIAL_TAGS)):
             directory.set(tag.code, tag.type, source.numbers(tag.code))
         own = descriptions.geometry_only(descriptions.structure_of(source)[1])
-    if descriptions.promises_more(own, math.prod(leading), math.prod(leading + shape)):  # Its alpha is gone.
+    # The source's description no longer fits if the alpha channel has been dropped.
+    if descriptions.promises_more(own, math.prod(leading), math.prod(leading + shape)):
         own = b""
     axes = geometry.axes if len(geometry.axes) == len(leading) else "Q" * len(leading)
     spacing = {axis: step for axis, step in geometry.spacing.items() if 0 < step < math.inf}
-    if {"X", "Y"} <= spacing.keys():  # As ImageJ has it: pixels for each unit, which the description names.
+    # As in ImageJ, the resolution is in pixels per unit, and the description names the unit.
+    if {"X", "Y"} <= spacing.keys():
         set_dpi(directory, (1 / spacing["X"], 1 / spacing["Y"]))
         directory.set(RESOLUTION_UNIT, ifd.SHORT, [_NO_UNIT])
     if text := own or _description(axes, leading, shape, spacing, geometry.unit):
@@ -37,7 +39,7 @@ def describe(
 def _description(
     axes: str, leading: tuple[int, ...], shape: tuple[int, ...], spacing: dict[str, float], unit: str
 ) -> bytes:
-    """ImageJ's where that can hold the axes, and otherwise tifffile's."""
+    """Return an ImageJ description if it can express the axes, and otherwise a tifffile one."""
     fields = {"unit": unit if spacing else None, "spacing": spacing.get("Z"), "finterval": spacing.get("T")}
     known = {name: value for name, value in fields.items() if value}
     every = axes + "YXS"[: len(shape)]

@@ -17,7 +17,7 @@ from denoise_cli.files.metadata import ifd, xmp
 from denoise_cli.files.metadata.record import Metadata
 from denoise_cli.files.picture import Picture, Plane, hidden_where
 
-_RAW_TAGS = (50706, 33421, 33422)  # DNG's version, and the pattern of a colour filter array
+_RAW_TAGS = (50706, 33421, 33422)  # These are DNG's version and the colour filter array pattern.
 _RAW_PHOTOMETRICS = (32803, 34892)
 _RAW_COMPRESSIONS = (32767, 32769, 32770, 34713, 65535)  # Sony, Epson, Samsung, Nikon, Pentax
 _NEEDED_TAGS = {*tags.CODING, tags.PHOTOMETRIC, tags.COLOR_MAP, tags.EXTRA_SAMPLES}
@@ -35,7 +35,8 @@ class Native:
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     reader = ifd.DirectoryReader(file)
     pages = [_page(directory) for directory in reader.chain()]
-    while len(pages) > 1 and not any(pages[-1].size):  # what a dangling link led to
+    # An empty last page is the result of following a dangling link.
+    while len(pages) > 1 and not any(pages[-1].size):
         reader.has_dangling_link = bool(pages.pop())
     every = [page for top in pages for page in top.flattened()]
     if any(map(_is_raw, every)):
@@ -56,10 +57,10 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
             limit.check(*tile, page.samples)
     main = _assign_roles(every)
     for page in every:
-        page.run = _run(page, reader.size, is_only_page=len(pages) == 1)
+        page.run = _contiguous_planes(page, reader.size, is_only_page=len(pages) == 1)
     limit.check_stack(sum(math.prod(page.size) * page.plane_count for page in main))
     for page in every:
-        _check_whole(page, reader.size)
+        _check_complete(page, reader.size)
     samples = sum(math.prod(page.size) * page.samples * page.plane_count for page in main)
     if reader.has_dangling_link and descriptions.promises_more(description, len(main), samples):
         raise truncated()
@@ -117,7 +118,10 @@ def _assign_roles(pages: list[Page]) -> list[Page]:
 
 
 def _masks(pages: list[Page], is_one_image: bool) -> list[Page | None]:
-    """Each page's. It follows its page, but GDAL puts those of the overviews behind them all."""
+    """Return each page's mask, or None.
+
+    A mask normally follows its page, but GDAL puts the overviews' masks after all the overviews.
+    """
     by_size = {page.size: page for page in pages if page.is_mask and is_one_image}
     return [
         after if after and after.is_mask and after.size == page.size else by_size.get(page.size)
@@ -125,7 +129,7 @@ def _masks(pages: list[Page], is_one_image: bool) -> list[Page | None]:
     ]
 
 
-def _run(page: Page, file_size: int, is_only_page: bool) -> int:
+def _contiguous_planes(page: Page, file_size: int, is_only_page: bool) -> int:
     if page.compression != 1 or page.depth > 1 or page.is_copied or not page.segments:
         return 1
     samples = math.prod(page.size) * page.samples
@@ -138,11 +142,11 @@ def _run(page: Page, file_size: int, is_only_page: bool) -> int:
     room = (file_size - page.segments[0][0]) * 8 // (samples * page.bits)
     if 1 < room < run:
         raise truncated()
-    # A slice that another program cut from a stack often keeps the description of the whole.
+    # A slice that another program extracted from a stack often keeps the whole stack's description.
     return max(run, 1) if run <= room else 1
 
 
-def _check_whole(page: Page, file_size: int) -> None:
+def _check_complete(page: Page, file_size: int) -> None:
     if page.directory.number(tags.SAMPLE_FORMAT, 1) in (5, 6):
         raise FileError("not an image: it holds complex numbers")
     offsets = page.directory.numbers(tags.TILE_OFFSETS) or page.directory.numbers(tags.STRIP_OFFSETS)

@@ -1,4 +1,4 @@
-"""Writing TIFF: all the samples first, as ImageJ needs them, and then the directories."""
+"""Writing TIFF. All the samples come first, contiguously as ImageJ requires, and the directories follow."""
 
 import tempfile
 from collections.abc import Iterator
@@ -45,7 +45,7 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     planes = picture.planes()
     if native is None:
         first = tags.directory_for(picture.metadata)
-        writer = _PageWriter(target, options, None, _open(target, first, 0))
+        writer = _PageWriter(target, options, None, _reserve_header(target, first, 0))
         written = [
             writer.write(_page_for(picture, plane, index), iter([plane]))[0]
             for index, plane in enumerate(planes)
@@ -66,27 +66,30 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
             layout.write_cloud_optimized(written, spool, pages, reader, target)
         return
     room = _room_for_lone_directory(pages)
-    note = _open(target, ifd.Directory("<") if options.strip else pages[0].directory, room)
+    note = _reserve_header(target, ifd.Directory("<") if options.strip else pages[0].directory, room)
     layout.write_directories(
         _PageWriter(target, options, native, note).write_all(planes), target, room, reader.is_big
     )
 
 
-def _open(target: BinaryIO, first: ifd.Directory, room: int) -> ifd.Tag | None:
-    """Leave room for the header and so much more. Returns a maker's note, if it could be put where it lay."""
+def _reserve_header(target: BinaryIO, first: ifd.Directory, room: int) -> ifd.Tag | None:
+    """Reserve the header and `room` more bytes. Return the maker note if it fits at its original offset."""
     opening = ifd.with_note_in_place(first, layout.HEADER_BYTES + room)[1]
     target.write(bytes(layout.HEADER_BYTES + room) + opening)
     return ifd.maker_note(first) if opening else None
 
 
 def _room_for_lone_directory(pages: list[Page]) -> int:
-    """ImageJ's stacks of over 4 GB are classic TIFF with a single directory, so that must come first."""
+    """Return how many bytes to reserve after the header for a stack's only directory, or 0.
+
+    ImageJ stores stacks over 4 GB as classic TIFF with a single directory, which must therefore come first.
+    """
     if len(pages) > 1 or pages[0].run == 1 or _is_stk(pages[0]):
         return 0
     return len(ifd.pack(pages[0].directory, 0, is_big=True)) // 2 * 2 + _ROOM_FOR_NEW_TAGS
 
 
-def _still_true(directory: ifd.Directory) -> ifd.Directory:
+def _without_stale_tags(directory: ifd.Directory) -> ifd.Directory:
     kept = directory.without({*tags.VENDOR_POINTERS, tags.C2PA})
     return replace(kept, tags=[tag._replace(data=descriptions.renewed(tag)) for tag in kept.tags])
 
@@ -96,7 +99,7 @@ def _is_stk(page: Page) -> bool:
 
 
 def _page_for(picture: Picture, plane: Plane, index: int) -> Page:
-    """The page that a plane from another format would have come from."""
+    """Return a TIFF page that describes a plane from another format."""
     directory = tags.directory_for(picture.metadata)
     if index:
         directory = directory.only({ORIENTATION, tags.ICC, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT})
@@ -107,7 +110,8 @@ def _page_for(picture: Picture, plane: Plane, index: int) -> Page:
         tags.SAMPLES: [plane.channels + has_alpha],
         tags.BITS: [8 * plane.pixels.itemsize],
         tags.COMPRESSION: [tags.DEFLATE],
-        # Only a residual brings its geometry. Noise gains nothing from a predictor, and ImageJ undoes none.
+        # Only a residual has a geometry here. A predictor does not help to compress noise, and ImageJ cannot
+        # undo one.
         tags.PREDICTOR: [2 if plane.pixels.itemsize < 8 and not picture.geometry else 1],
         tags.EXTRA_SAMPLES: extras,
     }.items():
@@ -136,9 +140,11 @@ class _PageWriter:
         return [done for page in self.native.pages for done in self.write(page, planes)]
 
     def write(self, page: Page, planes: Iterator[Plane]) -> list[Written]:
-        """Write the samples of a page and its children, taking as many planes as they had."""
+        """Write the samples of a page and its children, consuming as many planes as they had."""
         written = (
-            [self._copied(page)] if page.is_copied else self._coded(page, islice(planes, page.plane_count))
+            [self._write_copy(page)]
+            if page.is_copied
+            else self._write_encoded(page, islice(planes, page.plane_count))
         )
         if self.placed_note and ifd.maker_note(written[0].directory) == self.placed_note:
             written[0].directory = ifd.with_note_in_place(written[0].directory, 0)[0]
@@ -150,20 +156,20 @@ class _PageWriter:
         self.target.write(data)
         return offset, len(data)
 
-    def _copied(self, page: Page) -> Written:
+    def _write_copy(self, page: Page) -> Written:
         assert self.native
-        directory = _still_true(page.directory).without({ifd.SUB_IMAGES})
+        directory = _without_stale_tags(page.directory).without({ifd.SUB_IMAGES})
         if self.options.strip:
             directory = directory.only({*tags.CODING, *tags.MEANING, ORIENTATION})
         return Written(directory, [self._put(self.native.reader.bytes_at(*place)) for place in page.segments])
 
-    def _coded(self, page: Page, planes: Iterator[Plane]) -> list[Written]:
+    def _write_encoded(self, page: Page, planes: Iterator[Plane]) -> list[Written]:
         orientation = self._orientation_to_apply(page)
         peeked = [next(planes)]
         if orientation == 1 and (
-            self._keeps_its_palette(page, peeked[0]) or self._is_spared(page, peeked[0])
+            self._keeps_its_palette(page, peeked[0]) or self._can_copy_lossy_page(page, peeked[0])
         ):
-            return [self._copied(page)]
+            return [self._write_copy(page)]
         if self.options.dtype and self.native:
             page = retyped(page, peeked[0], self.options)
         first = turned_upright(to_samples(page, peeked.pop()), orientation)
@@ -182,20 +188,24 @@ class _PageWriter:
             for samples in chain([first], stored)
         ]
         if page.run > 1:
-            # MetaMorph's count of planes is among the tags that are dropped, so each plane needs a page.
+            # MetaMorph's plane count is among the dropped tags, so each plane needs its own page.
             pages = places if _is_stk(page) else places[:1]
             return [Written(directory.without(()), [place for _, place in plane]) for plane in pages]
         by_sample = sorted(chain.from_iterable(places), key=lambda entry: entry[0])
         return [Written(directory, [place for _, place in by_sample])]
 
     def _keeps_its_palette(self, page: Page, plane: Plane) -> bool:
-        """Indexes may be labels, which colours cannot replace. The pages of a stack must stay alike."""
+        """Return whether an unchanged palette page is copied instead of being expanded to RGB.
+
+        Its indexes may be labels, which colours cannot replace. However, all the pages of a stack must keep
+        the same type.
+        """
         if not (self.native and page.is_expanded and plane.is_unchanged and page.plane_count == 1):
             return False
         return page.is_class_map or len(self.native.pages) == 1
 
-    def _is_spared(self, page: Page, plane: Plane) -> bool:
-        """A lossy page in which nothing has changed is not coded again."""
+    def _can_copy_lossy_page(self, page: Page, plane: Plane) -> bool:
+        """Return whether this is an unchanged lossy page, which is copied instead of being re-encoded."""
         options = self.options
         if (
             not (self.native and plane.is_unchanged and page.plane_count == 1)
@@ -206,7 +216,10 @@ class _PageWriter:
         return page.compression != tags.OLD_JPEG and coder_like(page, self.native.reader) is not None
 
     def _orientation_to_apply(self, page: Page) -> int:
-        """With `--strip` the pixels are turned, unless other pages or a stack's axes rely on their shape."""
+        """Return the orientation to apply to the pixels, or 1 to leave them as they are.
+
+        `--strip` turns the pixels upright, unless other pages or a stack's axes depend on their shape.
+        """
         if not (self.options.strip and self.native):
             return 1
         pages = self.native.pages
@@ -218,7 +231,7 @@ class _PageWriter:
         return orientation
 
     def _carried_tags(self, page: Page, samples: np.ndarray, keeps_orientation: bool) -> ifd.Directory:
-        directory = _still_true(page.directory).without(tags.CODING)
+        directory = _without_stale_tags(page.directory).without(tags.CODING)
         texts = [tag.data for tag in directory.tags if tag.code == tags.DESCRIPTION]
         if self.options.strip:
             directory = directory.only({*tags.MEANING, ORIENTATION} if keeps_orientation else tags.MEANING)
