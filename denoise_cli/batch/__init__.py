@@ -1,1 +1,1 @@
-"""From inputs to a plan of jobs, and running it here or on Dask. Planning imports no numpy."""
+"""Turns inputs into a plan of jobs, and runs it locally or on Dask. Planning does not import numpy."""

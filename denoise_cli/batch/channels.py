@@ -1,4 +1,4 @@
-"""The options that address the channels of a hyperstack, as options for the planes of one channel."""
+"""Converts options that address a hyperstack's channels into options for the planes of one channel."""
 
 from typing import Any
 
@@ -6,9 +6,9 @@ from denoise_cli.arguments import ArgumentError
 
 
 def options_for(options: dict[str, Any], names: tuple[str, ...], index: int) -> dict[str, Any] | None:
-    """None if `channels` leaves that channel out."""
+    """Return the options for the channel at `index`, or None if the `channels` option excludes it."""
     own, count = dict(options), len(names)
-    if (wanted := own.pop("channels", None)) is not None and index not in _chosen(wanted, names):
+    if (wanted := own.pop("channels", None)) is not None and index not in _chosen_indexes(wanted, names):
         return None
     if len(levels := own.get("sigma", "").split(",")) > 1:
         if len(levels) != count:
@@ -21,8 +21,12 @@ def options_for(options: dict[str, Any], names: tuple[str, ...], index: int) -> 
     return own
 
 
-def _chosen(wanted: str, names: tuple[str, ...]) -> set[int]:
-    """A number is always an index. `y`, the one channel of a grey plane, means them all."""
+def _chosen_indexes(wanted: str, names: tuple[str, ...]) -> set[int]:
+    """Return the indexes of the channels that `wanted` lists.
+
+    A number is always an index, even if a channel has it as its name. `y`, which is the name of a grey
+    plane's only channel, selects all the channels.
+    """
     known = {"y": set(range(len(names)))}
     known |= {name.strip().casefold(): {index} for index, name in enumerate(names)}
     known |= {name: {index} for index, name in enumerate(names)}

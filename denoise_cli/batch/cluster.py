@@ -21,26 +21,27 @@ from denoise_cli.runtime.pool import cores, ignore_progress
 
 _CONNECT_SECONDS = 3
 _POLL_SECONDS = 1
-_TASKS_PER_THREAD = 2  # one running, and one ready to follow it
+_TASKS_PER_THREAD = 2  # Each worker thread has one task running, and one ready to follow it.
 _KILLED = "every worker that tried it died; it may need more memory than they have"
 
 
 def run_on_cluster(
     jobs: list[Job], work: Work, watcher: Watcher, threads: int | None, max_pixels: int, address: str
 ) -> None:
-    """One task a file, a few for each worker thread at a time.
+    """Run one task per file, and keep a few tasks submitted for each worker thread.
 
-    Dask reruns a dead worker's tasks, and after some deaths fails them all. Each then gets a last try alone.
+    Dask reruns a dead worker's tasks, and after several deaths it fails them all. Only one of them may be at
+    fault, so each gets a last attempt while nothing else is running.
     """
     client, on_worker = _connect(address), _remote_call()
     waiting, suspects, running, finished = deque(jobs), deque[Job](), dict[Any, Job](), SimpleQueue[Any]()
-    had_company = set[Job]()
+    ran_with_others = set[Job]()
 
     def submit(queue: deque[Job]) -> None:
         task = pickle.dumps(partial(_run, work, queue[0], threads, max_pixels))
         future = client.submit(on_worker, __version__, task, pure=False)
         running[future] = queue.popleft()
-        had_company.update(running.values() if len(running) > 1 else ())
+        ran_with_others.update(running.values() if len(running) > 1 else ())
         future.add_done_callback(finished.put)
 
     def top_up() -> int:
@@ -68,11 +69,11 @@ def run_on_cluster(
                 future = finished.get(timeout=_POLL_SECONDS)
                 job = running.pop(future)
                 outcome = _outcome(future, job)
-                if outcome is None and job in had_company:
+                if outcome is None and job in ran_with_others:
                     suspects.append(job)
                 else:
                     watcher.finish(outcome or Outcome(job, "error", error=_KILLED))
-                had_company.discard(job)
+                ran_with_others.discard(job)
                 future.release()
     finally:
         with suppress(Exception):
@@ -80,7 +81,11 @@ def run_on_cluster(
 
 
 def _remote_call() -> Callable[[str, bytes], bytes]:
-    """A local function travels as its code, so it runs whatever version of this package a worker has."""
+    """Return the function that the workers run.
+
+    It is a local function, so it is pickled as code and not by name. Its version check therefore runs
+    whichever version of this package a worker has.
+    """
 
     def denoise(version: str, task: bytes) -> bytes:
         import denoise_cli
@@ -119,7 +124,7 @@ def _connect(address: str) -> Any:
 
 
 def _outcome(future: Any, job: Job) -> Outcome | None:
-    """None if its workers died."""
+    """Return the outcome of a finished task, or None if the workers that ran it died."""
     from distributed import KilledWorker
 
     try:

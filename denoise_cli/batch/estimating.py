@@ -1,4 +1,4 @@
-"""The work of `estimate` on one file."""
+"""Runs the `estimate` command on one file."""
 
 from collections import defaultdict
 from typing import Any

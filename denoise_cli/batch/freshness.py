@@ -1,4 +1,4 @@
-"""Which results `--update` may keep. Imports no numpy."""
+"""Decides which existing results `--update` may keep. This module does not import numpy."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +11,11 @@ from denoise_cli.files.metadata import sidecars
 
 
 def with_freshness(jobs: list[Job], settings: Settings) -> list[Job]:
-    """Each job that is up to date is marked, and gets what its record says of the result."""
+    """Return the jobs, with those that are up to date marked and given the report from their record."""
     spelled = settings.spelled()
     dated = {job: is_newer_than_input(job) for job in jobs}
-    # A frame that has no result yet may be new in its folder, however old its date.
+    # A frame without a current result may have just been moved into its folder with an old modification time,
+    # so its ctime counts too.
     arrivals = {job.source: _date(job.source, or_moved=not dated[job]) for job in jobs if job.source}
 
     def judged(job: Job) -> Job:
@@ -33,7 +34,7 @@ def with_freshness(jobs: list[Job], settings: Settings) -> list[Job]:
 
 
 def is_newer_than_input(job: Job) -> bool:
-    """Make's rule: each output is there, and no older than the input or its sidecars."""
+    """Apply make's rule: every output exists, is not empty, and is no older than the input or a sidecar."""
     if job.cannot_run or not (job.source and job.target and is_regular(job.source)):
         return False
     newest = max(map(_date, (job.source, *sidecars.names_beside(job.source, job.target))))
@@ -42,9 +43,13 @@ def is_newer_than_input(job: Job) -> bool:
 
 
 def _has_same_files(record: Record, job: Job, sources: dict[str, Path]) -> bool:
-    """Files are matched by their roles and contents, so that inputs and results may each be moved."""
+    """Return whether the job's sources and outputs are the ones that the record lists.
+
+    Files are matched by role and content, not by path, so that both inputs and results can be moved.
+    """
     assert job.target
-    # Extra outputs that are no longer asked for do not count, and sidecars lie beside the result.
+    # Extra outputs that are no longer requested are ignored. The paths of the copied sidecars come from the
+    # record, which resolves them relative to the result.
     copies = {role: it.path for role, it in record.outputs.items() if role.startswith("sidecar")}
     outputs = {"result": job.target, **job.extras, **copies}
     return (

@@ -1,4 +1,4 @@
-"""Telling whether a file is still the one that it was. Imports no numpy."""
+"""Detects whether a file has changed. This module does not import numpy."""
 
 import hashlib
 import stat
@@ -10,31 +10,31 @@ from denoise_cli.files.discovery import status_of
 
 
 class Stamp(NamedTuple):
-    """What the file system knows of a file. Times are in nanoseconds."""
+    """A file's status in the file system. Times are in nanoseconds."""
 
     size: int
     modified: int
     inode: int
     changed: int
-    """It also moves when a file is rewritten and given its old date."""
+    """The ctime, which advances even if a file is rewritten and its modification time is restored."""
     links: int
 
     def is_same(self, other: "Stamp | None") -> bool:
         if other is None:
             return False
-        # Replacing one of a file's hard links counts as a change to the others.
+        # Replacing one hard link changes the ctime of the others, so ignore it if the link count differs.
         return self == other if self.links == other.links else self[:3] == other[:3]
 
 
 def stamp_of(path: Path) -> Stamp | None:
-    """None for a pipe, a device, and what is not there."""
+    """Return the stamp of a regular file, or None for a pipe, a device or a missing file."""
     if not ((it := status_of(path)) and stat.S_ISREG(it.st_mode)):
         return None
     return Stamp(it.st_size, it.st_mtime_ns, it.st_ino, it.st_ctime_ns, it.st_nlink)
 
 
 class Identity(NamedTuple):
-    """The stamp answers quickly, and the digest where the file has been copied or moved."""
+    """Identifies a file's content: quickly by its stamp, or by its digest if it was copied or moved."""
 
     stamp: Stamp
     sha256: str
@@ -53,7 +53,7 @@ class Identity(NamedTuple):
         return (stamp := stamp_of(path)) is not None and stamp.modified > self.stamp.modified
 
 
-@lru_cache(maxsize=256)  # A frame is a source of all its neighbours' results.
+@lru_cache(maxsize=256)  # The cache helps because a frame is a source of all its neighbours' results.
 def _digest(path: Path, _stamp: Stamp) -> str | None:
     try:
         with path.open("rb") as file:

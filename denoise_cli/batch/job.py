@@ -1,4 +1,4 @@
-"""One file's job, and what came of it."""
+"""The job for one file, and its outcome."""
 
 import time
 import traceback
@@ -20,43 +20,43 @@ Status = Literal["ok", "skipped", "error"]
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Job:
-    """A source and a target; None stands for stdin or stdout."""
+    """A source to read and a target to write. A path of None stands for stdin or stdout."""
 
     source: Path | None
     target: Path | None = None
     format: FormatName | None = None
-    """None keeps the source's."""
+    """The output format, or None to keep the source's format."""
     mask_out: Path | None = None
     make_folders: bool = False
     reference: Path | None = None
-    """What `compare` holds the source against."""
+    """The file that `compare` scores the source against."""
     problem: str | None = None
-    """Why the job is known to fail."""
+    """The error message, if planning already knows that the job will fail."""
     unsupported: str | None = None
-    """Why its source, which was found in a folder, is known to be skipped."""
+    """The reason for skipping a source that was found in a folder, if planning already knows one."""
     was_found: bool = False
-    """In a folder, and not named by the user."""
+    """Whether the source was found in a folder, rather than named by the user."""
     is_raw: bool = False
-    """Its source is known to be a camera raw file."""
+    """Whether the source is known to be a camera raw file."""
     up_to_date: bool = False
     earlier: Report | None = None
-    """The report of the result that is up to date, if it has a record."""
+    """The report stored in the record of an up-to-date result, if there is a record."""
     replaces: tuple[int, int] | None = None
-    """The time and size of the source, if the target is the source itself."""
+    """The source's modification time and size, if the target is the source itself."""
     before: tuple[Path, ...] = ()
     after: tuple[Path, ...] = ()
-    """The neighbouring frames of a sequence, the nearest first."""
+    """`before` and `after` hold the neighbouring frames in a sequence, nearest first."""
     sample: tuple[Path, ...] = ()
-    """The first frames of its run, which settle the plan."""
+    """The first frames of this frame's run of equal-sized frames. The denoising plan is made from them."""
     rescales_differ: bool = False
-    """A stored value means something else in each frame of its sequence."""
+    """Whether the frames of the sequence differ in their rescale slope or intercept."""
     residual: Path | None = None
     has_chosen_residual: bool = False
-    """The user named only the residual's folder."""
+    """Whether the program chose the residual's file name, because the user gave only a folder."""
     stale_sidecars: tuple[Path, ...] = ()
-    """They came with the earlier result, and the source has them no more."""
+    """Sidecars that were written with the earlier result, but that the source no longer has."""
     foreign_sidecars: tuple[Path, ...] = ()
-    """They have the target's name, and are not ours."""
+    """Sidecars that match the target's name, but that this program did not write for it."""
 
     @property
     def cannot_run(self) -> bool:
@@ -64,7 +64,7 @@ class Job:
 
     @property
     def extras(self) -> dict[str, Path]:
-        """Its outputs besides the target, by what they are."""
+        """The outputs other than the target, keyed by their role."""
         return {what: path for what, path in (("mask", self.mask_out), ("residual", self.residual)) if path}
 
 
@@ -76,19 +76,19 @@ class Outcome:
     error: str | None = None
     seconds: float = 0.0
     misused: bool = False
-    """The error was an option that does not suit the image."""
+    """Whether the error came from an option that does not suit the image."""
     trace: str | None = None
-    """Where an error that nobody foresaw came from."""
+    """The traceback of an unexpected error."""
     is_too_large: bool = False
-    """The error was the limit on pixels."""
+    """Whether the error came from exceeding the pixel limit."""
     is_unsupported: bool = False
-    """It was skipped as an image of a kind that cannot be handled."""
+    """Whether the file was skipped because its kind of image is not supported."""
     snapshots: "tuple[Snapshot, ...]" = ()
-    """Its pictures for the page of `--html`."""
+    """The pictures of this file for the `--html` page."""
 
     @property
     def findings(self) -> Report:
-        """The report of its result, which an earlier run may have made."""
+        """The report on the job's result, merged with that of the earlier run if the result was kept."""
         earlier = self.job.earlier or {}
         warnings = [*earlier.get("warnings", ()), *self.report.get("warnings", ())]
         seen = {"changed": any(each.rms for each in self.snapshots)} if self.snapshots else {}
@@ -96,7 +96,7 @@ class Outcome:
 
     @property
     def groups(self) -> list[Group]:
-        """Those that count it, in the terminal and on the page. Its card goes under the first."""
+        """The groups that count this file in the terminal and on the page. Its card goes under the first."""
         if self.status == "error":
             return ["failed"]
         findings = self.findings
@@ -118,7 +118,7 @@ def path_named(name: str) -> Path | None:
 
 
 def planned_outcome(job: Job) -> Outcome:
-    """Of a job that `cannot_run`."""
+    """Return the outcome of a job for which `cannot_run` is true."""
     if job.unsupported:
         return Outcome(job, "skipped", {"reason": job.unsupported}, is_unsupported=True)
     return Outcome(job, "error", error=job.problem)
@@ -136,7 +136,8 @@ def attempt(job: Job, work: Callable[[], Report]) -> Outcome:
     except (ArgumentError, FileError) as error:
         misused, is_too_large = isinstance(error, ArgumentError), isinstance(error, TooLargeError)
         outcome = Outcome(job, "error", error=str(error), misused=misused, is_too_large=is_too_large)
-        # The options of a folder's run are meant for its other pictures.
+        # A file found in a folder is skipped if it is unsupported. So is a raw file that the options or the
+        # pixel limit rule out, since those were meant for the folder's other pictures.
         if job.was_found and (
             isinstance(error, UnsupportedError) or (job.is_raw and (misused or is_too_large))
         ):

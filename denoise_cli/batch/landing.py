@@ -1,4 +1,7 @@
-"""Putting a job's outputs in place: only while its input is the file that was read, and with their record."""
+"""Moves a job's outputs into place, provided that its input has not changed, and writes their record.
+
+An output "lands" when its finished temporary file takes the output's name.
+"""
 
 import os
 from collections.abc import Callable, Iterator
@@ -17,7 +20,10 @@ _SNAPSHOTS = ".snapshots"
 
 
 class Landing:
-    """Make it before the input is read. With `settings`, the result gets a record."""
+    """Opens one job's outputs and checks its input just before each of them lands.
+
+    Create it before the input is read. If `settings` is given, the result gets a record.
+    """
 
     def __init__(self, job: Job, base: Path, settings: Settings | None) -> None:
         self._job, self._base = job, base
@@ -29,15 +35,18 @@ class Landing:
         self._sources = {role: Entry(path, Identity.of(path)) for role, path in sources.items()}
         self._written: dict[str, tuple[Path, os.stat_result]] = {}
         self.stale: list[Path] = []
-        """Files that describe the earlier result. They go as the new one lands."""
+        """Files that describe the earlier result. They are deleted just before the new result lands."""
 
     def open(self, role: str, path: Path | None) -> AbstractContextManager[BinaryIO]:
-        """As `open_output`. The role is `result`, or names another output in the record."""
+        """Open an output as `open_output` does. `role` is its key in the record, such as `result`."""
         return open_output(path, self._base, self._job.make_folders, self._before_landing(role, path))
 
     @contextmanager
     def open_flowing(self) -> Iterator[BinaryIO]:
-        """For a result of many frames. A pipe gets each as it is written, and a file all or none."""
+        """Open the target for a result of many frames.
+
+        A pipe receives each frame as it is written. A file receives either all the frames or none.
+        """
         target = self._job.target
         if target and not is_stream(self._base / target):
             with self.open("result", target) as file:
@@ -60,27 +69,30 @@ class Landing:
             raise FileError("it changed while it was being read, so its result was not saved; run this again")
 
     def keep_snapshots(self, content: bytes) -> None:
-        """With the record, if there is to be one."""
+        """Save the snapshots beside the record. Do nothing if the result gets no record."""
         if self._recorded and self._job.target:
             path = place_for(self._job.target, _SNAPSHOTS)
             with self.open("snapshots", path) as file:
                 file.write(content)
 
     def finish(self, report: Report, updates: bool) -> list[str]:
-        """Write the record, once all outputs have landed. Only an update tidies up. Returns warnings."""
+        """Write the record after all the outputs have landed, and return any warnings.
+
+        A stale residual is removed only if `updates` is true.
+        """
         if self._recorded is None:
             return []
         outputs = {}
         for role, (path, ours) in self._written.items():
             found = Identity.of(path)
-            # Another run may have put its own result there since.
+            # Another run may have replaced the file since we wrote it.
             is_ours = found and (found.stamp.inode, found.stamp.modified) == (ours.st_ino, ours.st_mtime_ns)
             outputs[role] = Entry(path, found if is_ours else None)
-        if "snapshots" not in outputs:  # Any that are there show an earlier result.
+        if "snapshots" not in outputs:  # Any saved snapshots show an earlier result.
             with suppress(OSError):
                 place_for(self._recorded, _SNAPSHOTS).unlink()
         earlier = Record.beside(self._recorded) if updates else None
-        warnings = _without_stale_residual(earlier, outputs, self._sources)
+        warnings = _remove_stale_residual(earlier, outputs, self._sources)
         with open_output(place_for(self._recorded), make_folders=True) as file:
             file.write(Record(self._settings, self._sources, outputs, report).to_bytes(self._recorded))
         return warnings
@@ -91,7 +103,8 @@ class Landing:
             if self._recorded and path and not is_stream(self._base / path):
                 self._written[role] = self._base / path, os.fstat(file.fileno())
                 if not has_record(self._recorded):
-                    # If we are killed before `finish`, this keeps the result from going by its date.
+                    # Write an empty record now. If the process is killed before `finish`, a later `--update`
+                    # then redoes the result instead of trusting its date.
                     with open_output(place_for(self._recorded), make_folders=True):
                         pass
             for stale in self.stale if role == "result" else ():
@@ -105,10 +118,14 @@ class Landing:
         return prepare
 
 
-def _without_stale_residual(
+def _remove_stale_residual(
     earlier: Record | None, outputs: dict[str, Entry], sources: dict[str, Entry]
 ) -> list[str]:
-    """Remove the residual of a result that is no more, if it is the very file that we wrote and no source."""
+    """Remove the earlier result's residual if the result has changed, and return any warnings.
+
+    The file is removed only if it is still the one that we wrote, and is not a source of this job. If the
+    result is unchanged, the residual is kept and added to `outputs`.
+    """
     if earlier is None or not (residual := earlier.outputs.get("residual")) or not residual.identity:
         return []
     old, new = (it["result"].identity for it in (earlier.outputs, outputs))

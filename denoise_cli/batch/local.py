@@ -9,14 +9,14 @@ from denoise_cli.files.discovery import is_regular
 from denoise_cli.runtime.pool import Progress, cores, parallel_map, thread_budget
 
 Work = Callable[[Job, int, Progress], Outcome]
-"""Does a job, refusing an image of more than so many pixels."""
+"""A function that runs a job, and refuses an image with more than the given number of pixels."""
 
-_PIXELS_AT_ONCE = 40_000_000  # over all threads
-_ALWAYS_SHARED_PIXELS = 4_000_000
+_PIXELS_AT_ONCE = 40_000_000  # Images that run side by side share this budget of pixels.
+_ALWAYS_SHARED_PIXELS = 4_000_000  # Up to this size, images run side by side however many threads there are.
 
 
 class Watcher(Protocol):
-    """Hears how the jobs go, from any thread."""
+    """Receives the jobs' progress and outcomes. Its methods may be called from any thread."""
 
     def advance(self, job: Job, share: float) -> None: ...
 
@@ -26,15 +26,16 @@ class Watcher(Protocol):
 
 
 def run_here(jobs: list[Job], work: Work, watcher: Watcher, threads: int | None, max_pixels: int) -> None:
-    """Small images go side by side, one a thread, which overlaps their reading, solving and writing.
+    """Run the jobs on this machine's threads.
 
-    Large ones follow one at a time, with the threads on their tiles, so that memory is that of one. The
-    reader tells them apart, from the header, when it is given a low limit.
+    Small images run side by side, one per thread, so that their reading, solving and writing overlap. Large
+    images follow one at a time, with the threads sharing their tiles, so that only one is in memory. To tell
+    them apart, each job is first tried with a low pixel limit, which the reader checks against the header.
     """
     large: set[Job] = set()
 
     def run_if_small(job: Job) -> None:
-        if not (job.source and is_regular(job.source)):  # a stream could not be read a second time
+        if not (job.source and is_regular(job.source)):  # A stream could not be read a second time.
             run(job)
             return
         outcome = work(job, shared_limit, partial(watcher.advance, job))

@@ -1,4 +1,4 @@
-"""The file of `--mask`, laid over the planes of an input."""
+"""Reads the `--mask` file and aligns it with the planes of an input."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,11 +14,11 @@ from denoise_cli.files.reading import open_picture
 from denoise_cli.files.samples import turned_upright
 from denoise_cli.pixels.mask import Mask, highest_in, white_of
 
-_UNDOING = {6: 8, 8: 6}  # The other orientations undo themselves.
+_INVERSE_ORIENTATION = {6: 8, 8: 6}  # Each other EXIF orientation is its own inverse.
 
 
 class MaskFile:
-    """It lies over the input as a viewer shows both. A volume is read plane by plane."""
+    """A mask that lines up with the input when both are shown upright. A volume is read plane by plane."""
 
     def __init__(self, picture: Picture, name: str, plane_count: int, orientation: int) -> None:
         self._picture, self._name, self._orientation = picture, name, orientation
@@ -33,14 +33,16 @@ class MaskFile:
         except ArgumentError as error:
             raise FileError(f"{name}: {error}") from error
         self._white = white_of(highest, first.pixels.dtype, first.top)
-        self._last = self._laid(first)
-        self._masks = repeat(self._last) if picture.plane_count == 1 else map(self._laid, picture.planes())
+        self._last = self._aligned_mask(first)
+        self._masks = (
+            repeat(self._last) if picture.plane_count == 1 else map(self._aligned_mask, picture.planes())
+        )
         self.warnings = [
             f"the mask {name} reaches only {highest:g} of {self._white:g}, so most of the noise stays"
         ] * (2 * highest < self._white)
 
     def next_for(self, size: tuple[int, int], channels: int) -> Mask:
-        """For the input's next plane, of this width and height."""
+        """Return the mask for the input's next plane, whose `size` is (width, height)."""
         values = (mask := next(self._masks)).values
         if values.shape[1::-1] != size:
             own, wanted = (it[:: -1 if self._orientation > 4 else 1] for it in (values.shape[1::-1], size))
@@ -55,7 +57,7 @@ class MaskFile:
         return mask
 
     def for_preview(self, plane: Plane) -> Mask:
-        """The last one, at the size of a thumbnail or of a pyramid's level."""
+        """Return the most recent mask, resized for a thumbnail or a pyramid level."""
         values, (width, height) = self._last.values, plane.size
         rows, columns = (
             (2 * np.arange(new) + 1) * old // (2 * new)
@@ -63,23 +65,26 @@ class MaskFile:
         )
         return Mask(np.atleast_3d(values[np.ix_(rows, columns)]).max(axis=2), self._white)
 
-    def _laid(self, plane: Plane) -> Mask:
+    def _aligned_mask(self, plane: Plane) -> Mask:
         values = np.atleast_3d(plane.pixels)
         if (values == values[..., :1]).all():  # Editors save grey as three channels.
             values = values[..., :1]
-        if plane.alpha is not None:  # What was painted on a transparent layer.
+        if plane.alpha is not None:  # Only the painted parts of a transparent layer count.
             values = values * (plane.alpha[..., None] / np.float32(plane.white))
         upright = turned_upright(
             values[..., 0] if values.shape[2] == 1 else values, self._picture.metadata.orientation
         )
-        return Mask(turned_upright(upright, _UNDOING.get(self._orientation, self._orientation)), self._white)
+        return Mask(
+            turned_upright(upright, _INVERSE_ORIENTATION.get(self._orientation, self._orientation)),
+            self._white,
+        )
 
 
 @contextmanager
 def open_mask(
     path: Path | None, base: Path, max_pixels: int, plane_count: int = 1, orientation: int = 1
 ) -> Iterator[MaskFile | None]:
-    """For an input of so many planes. With no path there is no mask."""
+    """Open the mask for an input with `plane_count` planes. Yield None if `path` is None."""
     with ExitStack() as stack:
         picture = None
         if path:
@@ -87,6 +92,7 @@ def open_mask(
                 picture = stack.enter_context(open_picture(base / path, max_pixels))
             except TooLargeError:
                 raise
-            except FileError as error:  # Not as its own kind: a mask that cannot be read skips no input.
+            except FileError as error:
+                # Raise a plain FileError, so that an unreadable mask fails the job instead of skipping it.
                 raise FileError(f"the mask {path}: {error}") from error
         yield MaskFile(picture.without_previews(), str(path), plane_count, orientation) if picture else None

@@ -1,4 +1,4 @@
-"""What a job does to each plane. These are small values that can be sent to a cluster's workers."""
+"""The operations that a job applies to each plane. They are small values that can be sent to Dask workers."""
 
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -30,18 +30,18 @@ class PlaneTask:
     progress: Progress
     report: Report
     mask_out: "np.ndarray | None" = None
-    """To be filled with the flags, if they are wanted."""
+    """An array for the operation to fill with its flags, if `--mask-out` asks for them."""
     fractions: bool = False
-    """The result goes to another type, so it must not be rounded to the plane's."""
+    """Whether the result is converted to another type, and so must not be rounded to the plane's type."""
     neighbours: "list[Slot]" = field(default_factory=list)
     metadata: "Metadata | None" = None
     plan: Any = None
-    """That of the plane's channel, or None if the plane is taken alone."""
+    """The denoising plan for the plane's channel, or None if the plane is processed on its own."""
     is_preview: bool = False
     rescales: bool = False
-    """Its neighbours store their values on other scales."""
+    """Whether the neighbouring planes store their values on different scales."""
     steps: tuple[int, int] = (1, 1)
-    """How many of the picture's pixels lie between the plane's samples, down and across."""
+    """The spacing of the plane's samples in the picture's pixels, as (down, across)."""
 
     @property
     def plane(self) -> "Plane":
@@ -54,16 +54,19 @@ class Operation(Protocol):
 
     @property
     def options(self) -> dict[str, Any]:
-        """Those that were given, by their names in the API."""
+        """The options that the user gave, keyed by their names in the API."""
 
     def load(self) -> object:
         """Import what the work needs."""
 
     def for_channel(self, names: tuple[str, ...], index: int) -> "Operation | None":
-        """For one channel of a hyperstack; None if that is to stay as it is."""
+        """Return the operation for one channel of a hyperstack, or None to leave that channel unchanged."""
 
     def for_numbers(self, plane: "Plane") -> "Operation | None":
-        """For a plane that is no picture: one that reports and changes nothing; None to go on as usual."""
+        """Return the operation for a plane that holds non-image data, such as a map of z scores.
+
+        That operation makes a report but changes nothing. None means that the plane is processed as usual.
+        """
 
     def __call__(self, task: PlaneTask) -> "np.ndarray": ...
 
@@ -71,7 +74,7 @@ class Operation(Protocol):
 @runtime_checkable
 class Planning(Protocol):
     def plan(self, sample: list[list[PlaneTask]]) -> Any:
-        """From pairs of adjacent planes, for all the planes of their channel."""
+        """Return a plan for all the planes of a channel, made from sample pairs of adjacent planes."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,8 @@ class _Call:
         return None if options is None else replace(self, options=options)
 
     def for_numbers(self, plane: "Plane") -> Self | None:
-        if self.method == "estimate" or (self.method == "auto" and plane.content):  # `--assume` rules there.
+        if self.method == "estimate" or (self.method == "auto" and plane.content):
+            # With `auto`, a plane whose header states its content is left to `--assume`.
             return None
         options = {name: value for name, value in self.options.items() if name != "color_strength"}
         return replace(self, options=options | {"strength": 0.0})
@@ -109,40 +113,44 @@ class Denoise(_Call):
 
 
 class DenoiseAcross(_Call):
-    """A call of `auto`, `mcwnnm` or `estimate`, in which a plane has a plan and neighbours."""
+    """A call of `auto`, `mcwnnm` or `estimate`, which can use a shared plan and neighbouring planes."""
 
     def load(self) -> Any:
-        home = getattr(denoise_cli, self.method).__module__  # One thread at a time imports it.
+        # This lookup lets only one thread at a time import the module.
+        home = getattr(denoise_cli, self.method).__module__
         return getattr(import_module(home), f"{self.method}_method")
 
     def plan(self, sample: list[list[PlaneTask]]) -> Any:
         if not sample:
             return None
         method = self._method(sample[0][0])
-        return method.plan([[self._opened(task.slot, task)[1] for task in pair] for pair in sample])
+        return method.plan([[self._prepared(task.slot, task)[1] for task in pair] for pair in sample])
 
     def __call__(self, task: PlaneTask) -> "np.ndarray":
         from denoise_cli.files.units import as_stored_values, with_rescale_of
 
-        method, (output, source) = self._method(task), self._opened(task.slot, task)
+        method, (output, source) = self._method(task), self._prepared(task.slot, task)
         neighbours = [slot for slot in task.neighbours if slot.is_like(task.slot)]
         if task.rescales and not self._is_in_units(task):
             neighbours = [
                 replace(it, plane=with_rescale_of(task.plane, it.plane), prepared=None) for it in neighbours
             ]
-        others = [self._opened(slot, task)[1] for slot in neighbours]
+        others = [self._prepared(slot, task)[1] for slot in neighbours]
         result, report = method(source, task.plan, others, task.progress)
         task.report.update(report if self.method == "estimate" else {"method": self.method} | report)
         result = output.finished(result, task.report)
         return as_stored_values(result, task.plane, task.fractions) if self._is_in_units(task) else result
 
     def _is_in_units(self, task: PlaneTask) -> bool:
-        """Whether the planes are filtered rescaled. A level that is given or saved is in stored values."""
+        """Return whether the planes are rescaled to the instrument's units before they are filtered.
+
+        They are not if the noise level comes from `sigma` or a profile, since those are in stored values.
+        """
         return task.rescales and not (self.options.get("sigma") or self.options.get("profile"))
 
     def _method(self, task: PlaneTask) -> "StackMethod":
         settings = {key: it for key, it in self.options.items() if key not in ("nodata", "noise_region")}
-        # A thumbnail has another size and less noise, so it gets the estimate.
+        # A thumbnail has a different size and less noise, so its noise is estimated without the region.
         if (region := self.options.get("noise_region")) and not task.is_preview:
             orientation = task.metadata.orientation if task.metadata else 1
             settings["noise_region"] = as_stored(region, task.plane.size, orientation, task.steps)
@@ -150,7 +158,7 @@ class DenoiseAcross(_Call):
             settings.pop("sigma_map", None)
         return self.load()(**settings)
 
-    def _opened(self, slot: "Slot", task: PlaneTask) -> "tuple[OutputConversion, Source]":
+    def _prepared(self, slot: "Slot", task: PlaneTask) -> "tuple[OutputConversion, Source]":
         from denoise_cli.files.units import in_units, stored_zero
         from denoise_cli.methods.output import OutputConversion
         from denoise_cli.methods.pipeline.stages import Source
@@ -178,7 +186,7 @@ class DenoiseAcross(_Call):
 
 @dataclass(frozen=True)
 class AddNoise:
-    """Noise of each kind that has an amount, in the order in which a picture would meet them."""
+    """Adds each kind of noise whose amount is set, in the order in which they arise in a real picture."""
 
     seed: int = 0
     camera: float | None = None
@@ -210,7 +218,7 @@ class AddNoise:
         import numpy as np
 
         synthesis, clean = self.load(), task.plane.pixels
-        # With the pixels in the seed, no two images share their noise, and a file's name does not matter.
+        # The seed includes the pixels, so that each image gets its own noise whatever its file name.
         rng = np.random.default_rng([self.seed, task.index, zlib.crc32(np.ascontiguousarray(clean).data)])
         task.report.update(self.options)
         noisy, white = clean, self.white or task.plane.top

@@ -1,4 +1,4 @@
-"""The work on a picture, or on several that follow each other: read, go through the planes, write."""
+"""Converts one picture, or a stream of concatenated ones: reads it, processes its planes and writes it."""
 
 import io
 from collections.abc import Iterable
@@ -29,7 +29,8 @@ from denoise_cli.runtime.pool import part_of
 if TYPE_CHECKING:
     from denoise_cli.batch.work import Conversion
 
-_READ, _SOLVED = 0.02, 0.97  # of a file's progress
+# A file's progress is at the first value once it has been read, and at the second once it has been denoised.
+_PROGRESS_AFTER_READ, _PROGRESS_AFTER_SOLVE = 0.02, 0.97
 
 
 def convert_picture(
@@ -44,7 +45,7 @@ def convert_picture(
             offer(loop.number, plane, result)
 
     refusal = why_options_refuse(pipeline.operation.method, pipeline.dtype, pipeline.mask)
-    # The source closes first, as Windows cannot replace an open file; the target lands last.
+    # The source closes first, since Windows cannot replace an open file. The target lands last.
     with (
         ExitStack() as outputs,
         open_picture(source, max_pixels, pipeline.parts, refusal or why_target_refuses(job)) as picture,
@@ -62,12 +63,13 @@ def convert_picture(
         is_converted = file_format != picture.format or pipeline.dtype or pipeline.quality or pipeline.strip
         offer = taker and taker.watch(picture, bool(is_converted))
         residual = outputs.enter_context(_residual(job, pipeline.base, picture))
-        previews = picture.previews if file_format == picture.format else frozenset()  # Others drop them.
+        # Previews are kept only if the format stays the same.
+        previews = picture.previews if file_format == picture.format else frozenset()
         is_frame = bool(job.before or job.after) and isinstance(source, Path) and is_one_frame(picture)
         loop = PlaneLoop(
             with_no_data(picture, pipeline.nodata),
             pipeline.operation,
-            part_of(progress, _READ, _SOLVED),
+            part_of(progress, _PROGRESS_AFTER_READ, _PROGRESS_AFTER_SOLVE),
             previews=previews,
             dtype=pipeline.dtype,
             neighbors=pipeline.neighbors,
@@ -106,7 +108,7 @@ def convert_picture(
 
 
 def convert_frames(work: "Conversion", frames: Iterable[bytes]) -> Report:
-    """They reach stdout as they are done, and a file when all are."""
+    """Convert concatenated frames. A pipe gets each one as it is finished, and a file gets all at the end."""
     job, landing = work.job, work.landing
     if job.residual:
         raise FileError("--residual cannot take frames that follow each other; save them as files first")
@@ -128,7 +130,10 @@ def convert_frames(work: "Conversion", frames: Iterable[bytes]) -> Report:
 
 
 def _residual(job: Job, base: Path, picture: Picture) -> AbstractContextManager[Residual | None]:
-    """Refuses now a file that could not be written after the work, or that must not be replaced."""
+    """Return a context that collects the job's residual, or that yields None if none was requested.
+
+    A residual file that cannot be written or must not be replaced is refused now, before the work is done.
+    """
     if job.residual is None:
         return nullcontext()
     if not job.make_folders:

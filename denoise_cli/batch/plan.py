@@ -1,4 +1,4 @@
-"""Deciding every output's name before anything is written."""
+"""Decides the name of every output before anything is written."""
 
 import glob
 import os
@@ -39,7 +39,7 @@ from denoise_cli.files.metadata import sidecars
 from denoise_cli.files.negatives import is_raw_file
 from denoise_cli.inspection.pairs import pairs_of
 
-_EXPANDS_WILDCARDS = os.name == "nt"  # where the shell leaves that to the program
+_EXPANDS_WILDCARDS = os.name == "nt"  # Windows shells leave wildcard expansion to the program.
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Request:
-    """Paths as the user wrote them, and the flags that bear on where results go."""
+    """The paths as the user wrote them, and the flags that affect where results go."""
 
     inputs: list[str]
     output: str | None = None
@@ -65,11 +65,11 @@ class Request:
     page: Path | None = None
     strip: bool = False
     raw_refusal: str | None = None
-    """Why the other options cannot serve a camera raw file."""
+    """The reason why the other options cannot be applied to a camera raw file, if there is one."""
 
 
 def plan(request: Request) -> Plan:
-    """The jobs, in order. Raises `ArgumentError` if they would clash or destroy an input."""
+    """Return the jobs in order. Raises `ArgumentError` if their outputs would clash or destroy an input."""
     _check_flags(request)
     sources = sources_named(expanded(request.inputs))
     namer = _Namer(request, many=len(sources) > 1 or any(path and is_folder(path) for path in sources))
@@ -83,7 +83,7 @@ def plan(request: Request) -> Plan:
         if source and source in earlier:
             search.notes.append(f"{source}: passed over, as it is the output of another input")
         elif source and sidecars.is_sidecar(source) and source.with_suffix("") in sources:
-            continue  # It goes with its image, as in `denoise *`.
+            continue  # A sidecar is handled with its image. `denoise *` lists both.
         elif (
             source
             and request.update
@@ -96,21 +96,21 @@ def plan(request: Request) -> Plan:
             jobs += [namer.job(found, source) for found in search.images_in(source)]
         else:
             jobs.append(namer.job(_looked_up(source), None))
-    # A folder or a glob may bring in the mask, and on a second run the page.
-    if no_inputs := {
+    # A folder or a glob may include the mask and, on a second run, the HTML page. Neither is an input.
+    if not_inputs := {
         real_path(it) for it in (request.mask, request.update and request.page) if it and namer.has_many
     }:
-        jobs = [job for job in jobs if not (job.source and real_path(job.source) in no_inputs)]
+        jobs = [job for job in jobs if not (job.source and real_path(job.source) in not_inputs)]
     jobs = _with_distinct_residuals(without_repeats(jobs))
     # A second `denoise * -o clean/ --update` lists clean/ among its inputs.
     jobs += [job for found in in_outputs.values() if not _is_earlier_output(found, jobs) for job in found]
-    jobs = raws.with_raws_settled([*map(_noting_in_place, jobs)], request.raw_refusal)
+    jobs = raws.with_raws_settled([*map(_mark_if_in_place, jobs)], request.raw_refusal)
     check_targets(jobs, request.in_place, request.mask)
     return Plan(with_sidecars_planned(jobs, request.strip), search.notes)
 
 
 def plan_reading(inputs: list[str], recursive: bool, are_joined: bool = False) -> Plan:
-    """The jobs of a command that writes no images. If they `are_joined`, they give one result together."""
+    """Plan a command that writes no images. `are_joined` means that the inputs give one combined result."""
     search, jobs = Search(recursive, tag=None), list[Job]()
     for source in sources_named(expanded(inputs)):
         if source and is_folder(source):
@@ -124,7 +124,11 @@ def plan_reading(inputs: list[str], recursive: bool, are_joined: bool = False) -
 
 
 def plan_comparison(reference_name: str, names: list[str], recursive: bool) -> Plan:
-    """No job counts as found in a folder, since a gate must not pass for want of an extra."""
+    """Plan `compare`.
+
+    No job is marked as found in a folder, since such a job is skipped if its format needs an optional
+    dependency that is missing. A quality gate could then pass without checking the file.
+    """
     reference, *sources = sources_named([reference_name, *expanded(names)])
     pairs = pairs_of(reference, sources, search := Search(recursive, tag=None))
     return Plan([Job(**vars(pair)) for pair in pairs], search.notes)
@@ -138,8 +142,9 @@ def reading_job(found: Found) -> Job:
 
 
 def sources_named(inputs: list[str]) -> list[Path | None]:
-    """The inputs' paths, with None for stdin."""
-    if "" in inputs:  # an unset shell variable, which `Path` would take for the current folder
+    """Return the inputs' paths, with None for stdin."""
+    if "" in inputs:
+        # This is probably an unset shell variable, which `Path` would take for the current folder.
         raise ArgumentError("an input's name is empty")
     sources = [path_named(name) for name in inputs]
     check_stdin(sources)
@@ -147,7 +152,7 @@ def sources_named(inputs: list[str]) -> list[Path | None]:
 
 
 def expanded(inputs: list[str]) -> list[str]:
-    """With wildcards expanded, where the shell has not done it. Brackets are none on Windows."""
+    """Expand wildcards in the inputs if the shell has not done so. Brackets are literal on Windows."""
 
     def matches(name: str) -> list[str]:
         has_wildcards = _EXPANDS_WILDCARDS and ("*" in name or "?" in name)
@@ -167,7 +172,10 @@ def _looked_up(source: Path | None) -> Found | None:
 
 
 def _is_raw(path: Path) -> bool:
-    """Only a file with such a name is opened, so that a long list of others is planned quickly."""
+    """Return whether the path is a camera raw file.
+
+    Only a file with a raw suffix is opened, so that a long list of other files is planned quickly.
+    """
     return is_raw(path.suffix, b"") and is_regular(path) and is_raw_file(path)
 
 
@@ -196,13 +204,13 @@ class _Namer:
         self.has_many = many
 
     def earlier_outputs(self, sources: list[Path | None]) -> set[Path]:
-        """The default outputs of the sources: a second `denoise *.png` lists them among its inputs."""
+        """Return the sources' default outputs, which a second `denoise *.png` would list among its inputs."""
         if self._request.output or self._request.in_place:
             return set()
-        return {name for source in sources if source for name in self._beside(source)}
+        return {name for source in sources if source for name in self._default_outputs(source)}
 
     def job(self, found: Found | None, root: Path | None) -> Job:
-        """The job for a file found under the folder `root`, for one named by itself, or for stdin."""
+        """Return the job for a file found under the folder `root`, a file named directly, or stdin."""
         if found and reading_job(found).cannot_run:
             return reading_job(found)
         source = found.path if found else None
@@ -223,7 +231,7 @@ class _Namer:
             has_chosen_residual=self._residual_folder is not None,
         )
         if self._request.update and source and not (root or self._request.output or status_of(target)):
-            older = replace(job, target=self._beside(source)[-1])
+            older = replace(job, target=self._default_outputs(source)[-1])
             return older if is_newer_than_input(older) else job
         return job
 
@@ -242,11 +250,11 @@ class _Namer:
                 raise ArgumentError(f"--in-place cannot turn {source} into {self._format}; use -o")
             return source, self._format
         if root:
-            return self._beside(root)[0] / self._reformatted(relative, is_raw), self._format
-        return self._beside(source)[0], self._format
+            return self._default_outputs(root)[0] / self._reformatted(relative, is_raw), self._format
+        return self._default_outputs(source)[0], self._format
 
-    def _beside(self, source: Path) -> list[Path]:
-        """The default output's name, and any that an earlier version gave it."""
+    def _default_outputs(self, source: Path) -> list[Path]:
+        """Return the default output's name, followed by any name that an earlier version gave it."""
         if source.name in ("", "..") and not (source := real_path(source)).name:
             raise ArgumentError(f"{source} has no folder beside it; use -o")
         if is_folder(source):
@@ -299,7 +307,7 @@ class _Namer:
 
 
 def _with_distinct_residuals(jobs: list[Job]) -> list[Job]:
-    """`a.jpg` and `a.png` would both give `a.tif`, so they give `a.jpg.tif` and `a.png.tif`."""
+    """Rename residuals that clash: those of `a.jpg` and `a.png` become `a.jpg.tif` and `a.png.tif`."""
     uses = Counter(job.residual for job in jobs)
     return [
         replace(job, residual=job.residual.with_name(job.source.name + job.residual.suffix))
@@ -310,7 +318,7 @@ def _with_distinct_residuals(jobs: list[Job]) -> list[Job]:
 
 
 def _as_folder(flag: str, name: str | None, many: bool) -> Path | None:
-    """The folder that an output's name stands for, or None if it stands for one file."""
+    """Return the folder that an output's name refers to, or None if it refers to a single file."""
     if name is None:
         return None
     path = path_named(name)
@@ -321,13 +329,13 @@ def _as_folder(flag: str, name: str | None, many: bool) -> Path | None:
     return path if many else None
 
 
-def _noting_in_place(job: Job) -> Job:
+def _mark_if_in_place(job: Job) -> Job:
     source, target = status_of(job.source), status_of(job.target)
     is_same = source and target and os.path.samestat(source, target)
     return replace(job, replaces=(source.st_mtime_ns, source.st_size)) if source and is_same else job
 
 
 def _is_earlier_output(found: list[Job], others: list[Job]) -> bool:
-    """Whether a folder holds nothing but results: those of the other jobs, and any that have records."""
+    """Return whether a folder holds only results: outputs of the other jobs, or files that have records."""
     outputs = {real_path(path) for job in others for path in (job.target, *job.extras.values()) if path}
     return all(job.source and (real_path(job.source) in outputs or has_record(job.source)) for job in found)

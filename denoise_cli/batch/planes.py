@@ -1,4 +1,4 @@
-"""The loop over a file's planes: each meets its operation with its channel's plan and its neighbours."""
+"""The loop over a file's planes, which gives the operation each plane with its plan and its neighbours."""
 
 from bisect import bisect_left
 from collections import Counter
@@ -22,7 +22,10 @@ from denoise_cli.runtime.pool import Progress, check_cancelled, ignore_progress,
 
 
 class PlaneLoop:
-    """Call it with each plane of its `picture` in turn. `previews` are those that will be among them."""
+    """Applies an operation to a picture. Call it with each plane of its `picture` attribute in turn.
+
+    `previews` holds the indexes of the previews that will be among those planes.
+    """
 
     def __init__(
         self,
@@ -46,17 +49,17 @@ class PlaneLoop:
         self._window, self._main = StackWindow(picture, neighbors), picture.without_previews()
         self.picture, self._count = self._window.picture, 0
         self._rescales = sequence[1].rescales_differ if sequence else plans and picture.rescales_differ
-        self._plans = self._planned() if plans else {}
+        self._plans = self._make_plans() if plans else {}
         self.reports: list[Report] = []
         self.packed_masks: list[tuple[np.ndarray, tuple[int, ...]]] = []
         self.number: int | None = None
-        """Of the plane that was done last, counted without the previews; None for a preview."""
+        """The index of the last plane processed, not counting previews, or None if it was a preview."""
 
     def __call__(self, plane: Plane) -> np.ndarray:
         index, self._count = self._count, self._count + 1
         before = index - bisect_left(self._previews, index)
         self.number = number = None if index in self._previews else before
-        # A thumbnail is little work beside its picture, so it gets no part of the bar.
+        # A thumbnail takes little work compared with its picture, so it gets no share of the progress bar.
         ends = (at / self._main.plane_count for at in (before, before + (number is not None)))
         solving, operation = part_of(self._progress, *ends), self._operation_for(number)
         solving(0)
@@ -76,8 +79,8 @@ class PlaneLoop:
         flags = np.zeros(plane.pixels.shape, bool) if self._wants_masks else None
         task = replace(self._task(slot), index=index, progress=solving, mask_out=flags, neighbours=neighbours)
         task.plan, task.is_preview = plan, number is None
-        if operation and plane.keep_reason and (idle := operation.for_numbers(plane)):
-            idle(replace(task, mask_out=None, neighbours=[]))
+        if operation and plane.keep_reason and (report_only := operation.for_numbers(plane)):
+            report_only(replace(task, mask_out=None, neighbours=[]))
             pixels = plane.pixels
             task.report.update(left_because(plane.keep_reason))
         else:
@@ -115,7 +118,8 @@ class PlaneLoop:
             return self._operation
         if number is not None:
             return self._by_channel[self.channels.indexes[number]]
-        # A preview does not say which channel it shows, so it goes only with options that suit them all.
+        # A preview does not say which channel it shows, so it is processed only if all the channels have the
+        # same options.
         first = self._by_channel[0]
         return first if all(each == first for each in self._by_channel) else None
 
@@ -123,8 +127,11 @@ class PlaneLoop:
         assert isinstance(operation, Planning)
         return operation.plan([[self._task(Slot(plane)) for plane in pair] for pair in sample])
 
-    def _planned(self) -> dict[int | None, Any]:
-        """Each plane's plan. It takes a pass over the file, which holds only the unfinished samples."""
+    def _make_plans(self) -> dict[int | None, Any]:
+        """Return each plane's plan, keyed by the plane's number.
+
+        This takes an extra pass over the file. Only the samples that are still incomplete are kept in memory.
+        """
         groups = {
             number: run.group_of(number)
             for run in runs_in(self._main)

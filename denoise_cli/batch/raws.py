@@ -1,4 +1,4 @@
-"""What a run does with camera raw files: each becomes a DNG of its own, or is left with a reason."""
+"""The rules for camera raw files: each is written to a new DNG, or is refused with a reason."""
 
 from pathlib import Path
 
@@ -20,7 +20,7 @@ def why_options_refuse(method: str, dtype: SampleType | None, mask: Path | None)
 
 
 def why_target_refuses(job: Job) -> str | None:
-    """For a job whose source is a raw file."""
+    """Return why a raw source cannot be written to the job's target, or None if it can."""
     if job.replaces:
         return "a camera raw file is never replaced: leave out --in-place, and it gets a new DNG"
     if job.format not in (None, "dng") or (job.target and job.target.suffix.lower() not in ("", SUFFIX)):
@@ -29,15 +29,15 @@ def why_target_refuses(job: Job) -> str | None:
 
 
 def refused(job: Job, reason: str) -> Job:
-    """It is skipped if it was found in a folder, and fails if it was named."""
+    """Return the job marked to be skipped if its source was found in a folder, or to fail if it was named."""
     unsupported, problem = (reason, None) if job.was_found else (None, reason)
     return Job(job.source, unsupported=unsupported, problem=problem, was_found=job.was_found)
 
 
 def with_raws_settled(jobs: list[Job], refusal: str | None) -> list[Job]:
-    """Refuse the raw files that cannot be served, and any job whose result would replace a negative."""
-    # `a.dng` keeps its name from `a.nef`, and a named file from one that was found.
-    by_right = sorted(
+    """Refuse raw files that cannot be processed, and any job that would overwrite an original raw file."""
+    # If two results would share a name, a named file wins over a found one, and then `a.dng` over `a.nef`.
+    by_priority = sorted(
         (job for job in jobs if not job.cannot_run),
         key=lambda job: (
             job.is_raw and job.was_found,
@@ -45,13 +45,13 @@ def with_raws_settled(jobs: list[Job], refusal: str | None) -> list[Job]:
         ),
     )
     writers, reasons = dict[str, Job](), dict[Job, str]()
-    for job in by_right:
+    for job in by_priority:
         if job.is_raw and (reason := refusal or why_target_refuses(job)):
             reasons[job] = reason
         elif job.target and not job.replaces and is_regular(job.target) and is_negative(job.target):
             reasons[job] = f"its result would replace {job.target}, and a camera raw file is never replaced"
         elif job.target and job.is_raw:
-            # Memory cards and many disks take no notice of case.
+            # Memory cards and many disks have case-insensitive file systems.
             first = writers.setdefault(str(real_place(job.target)).casefold(), job)
             if first is not job and job.was_found and first.source:
                 reasons[job] = f"its result would have the same name as that of {first.source.name}"

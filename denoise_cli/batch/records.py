@@ -1,6 +1,7 @@
-"""The records of `--update`, one for each result, which say what it was made from. Imports no numpy.
+"""The records that `--update` uses. Each result has one, which says what the result was made from.
 
-docs/recipes.md has the format. No two results share a file, so parallel runs need no lock.
+docs/recipes.md has the format. No two results share a record file, so parallel runs need no lock. This module
+does not import numpy.
 """
 
 import hashlib
@@ -19,7 +20,7 @@ from denoise_cli.files.metadata import sidecars
 FORMAT_VERSION = 1
 _FOLDER = ".denoise"
 _LONGEST_NAME = 255
-_BULKY = "planes", "sigma_map"
+_BULKY_REPORT_KEYS = "planes", "sigma_map"
 
 
 class Settings(NamedTuple):
@@ -27,18 +28,18 @@ class Settings(NamedTuple):
 
     method: str
     options: dict[str, Any]
-    """Those that were given and affect the result. A profile stands here as its content."""
+    """The options that were given and that affect the result. A profile appears as its content."""
     mask: Path | None = None
 
     def spelled(self) -> dict[str, Any]:
-        """As a record holds them. As text, even a no-data value of NaN equals itself."""
+        """Return the settings as a record stores them. They are text, so that a NaN value equals itself."""
         texts = {name: json.dumps(value, sort_keys=True) for name, value in self.options.items()}
         if "profile" in texts:
             texts["profile"] = hashlib.sha256(texts["profile"].encode()).hexdigest()
         return {"method": self.method, **texts}
 
     def sources_of(self, job: Job, base: Path = Path()) -> dict[str, Path]:
-        """By their roles."""
+        """Return the files that the job's result depends on, keyed by their roles."""
         assert job.source
         source = base / job.source
         sources = {"input": source} | ({"mask": base / self.mask} if self.mask else {})
@@ -52,7 +53,7 @@ class Settings(NamedTuple):
 class Entry(NamedTuple):
     path: Path
     identity: Identity | None
-    """None for a source that could not be read, such as a broken neighbour."""
+    """This is None for a source that could not be read, such as a broken neighbouring frame."""
 
 
 class Record(NamedTuple):
@@ -64,7 +65,7 @@ class Record(NamedTuple):
 
     @classmethod
     def beside(cls, target: Path) -> "Record | None":
-        """None if there is none, or it is damaged or of a later format."""
+        """Read the record of `target`. Return None if it is missing, damaged or in a later format."""
 
         def entries(stored: dict[str, Any]) -> dict[str, Entry]:
             return {role: Entry(target.parent / it["path"], _identity(it)) for role, it in stored.items()}
@@ -79,7 +80,7 @@ class Record(NamedTuple):
             return None
 
     def kept_snapshots(self) -> bytes | None:
-        """The pictures that were drawn of the result for a page, if their file is still the same."""
+        """Return the result's saved snapshots for the HTML page, or None if they are missing or changed."""
         entry = self.outputs.get("snapshots")
         is_same = entry and entry.identity and entry.identity.is_content_of(entry.path)
         return entry.path.read_bytes() if entry and is_same else None
@@ -98,13 +99,13 @@ class Record(NamedTuple):
             "settings": self.settings,
             "sources": entries(self.sources),
             "outputs": entries(self.outputs),
-            "report": {key: value for key, value in self.report.items() if key not in _BULKY},
+            "report": {key: value for key, value in self.report.items() if key not in _BULKY_REPORT_KEYS},
         }
         return json.dumps(stored | {"checksum": _checksum(stored)}).encode() + b"\n"
 
 
 def place_for(target: Path, suffix: str = ".json") -> Path:
-    """Of its record, or of the file with that `suffix` that goes with the record."""
+    """Return the path of the target's record, or of the record's companion file with the given `suffix`."""
     name = target.name + suffix
     if len(os.fsencode(name)) > _LONGEST_NAME:
         name = hashlib.sha256(os.fsencode(name)).hexdigest() + suffix
@@ -112,7 +113,7 @@ def place_for(target: Path, suffix: str = ".json") -> Path:
 
 
 def has_record(target: Path) -> bool:
-    """A damaged one counts too."""
+    """Return whether the target has a record, even a damaged one."""
     return os.path.lexists(place_for(target))
 
 

@@ -1,4 +1,4 @@
-"""From a box in a picture as a viewer shows it to the same pixels as the file stores them."""
+"""Maps a box in a picture as a viewer shows it to the same pixels as the file stores them."""
 
 from denoise_cli.arguments import Region, check_region_fits, parse_region
 
@@ -6,9 +6,10 @@ from denoise_cli.arguments import Region, check_region_fits, parse_region
 def as_stored(
     region: Region, size: tuple[int, int], orientation: int, steps: tuple[int, int] = (1, 1)
 ) -> tuple[int, int, int, int]:
-    """`size` is the stored width and height, and `orientation` is EXIF's.
+    """Return the region as (left, top, width, height) in the stored plane.
 
-    A subsampled plane has one sample in `steps` pixels, down and across.
+    `size` is the stored width and height, and `orientation` is the EXIF orientation. A subsampled plane has
+    one sample every `steps` pixels, given as (down, across).
     """
     is_turned, box = orientation > 4, parse_region("--noise-region", region)
     box = box[0] // steps[1], box[1] // steps[0], box[2] // steps[1], box[3] // steps[0]

@@ -1,4 +1,4 @@
-"""Planning `--sequence`: the images of a folder as the frames of one stack, or of several in DICOM."""
+"""Plans `--sequence`, which treats a folder's images as the frames of one stack (or several, for DICOM)."""
 
 import re
 from collections import defaultdict
@@ -16,7 +16,11 @@ from denoise_cli.methods.pipeline.sample import SAMPLE_PLANES
 
 
 def as_sequences(jobs: list[Job], reach: int) -> list[Job]:
-    """Folder by folder, each job with the sources within `reach` of its own, and the first of its run."""
+    """Return the jobs, each linked to other frames in its folder.
+
+    A job gets the sources within `reach` of its own as neighbours, and the first frames of its run as the
+    sample for its plan.
+    """
     folders: dict[Path, list[Job]] = defaultdict(list)
     for job in (job for job in jobs if not (job.unsupported or job.is_raw)):
         if job.source is None or not (job.problem or is_regular(job.source) or not job.source.exists()):
@@ -32,13 +36,15 @@ def as_sequences(jobs: list[Job], reach: int) -> list[Job]:
     for members in folders.values():
         members.sort(key=lambda job: _natural_order(job.source.name if job.source else ""))
         linked += (
-            (job for frames in _sequences(members) for job in _linked(frames, reach)) if reach else members
+            (job for frames in _sequences(members) for job in _with_neighbours(frames, reach))
+            if reach
+            else members
         )
     return linked
 
 
 def _sequences(members: list[Job]) -> Iterator[list[Job]]:
-    """DICOM files go by their headers, and all others stay in the order of their names."""
+    """Yield a folder's sequences. DICOM files are arranged by their headers, and other files by name."""
     placed = set[Job]()
     for chain, rescales_differ in _dicom_chains(members):
         placed.update(chain)
@@ -47,12 +53,12 @@ def _sequences(members: list[Job]) -> Iterator[list[Job]]:
 
 
 def _dicom_chains(members: list[Job]) -> Iterator[tuple[list[Job], bool]]:
-    """Each with whether its slices differ in their rescale."""
+    """Yield each chain of DICOM slices, and whether its slices differ in their rescale slope or intercept."""
     if not (slices := {job: job.source for job in members if job.source and _is_dicom(job.source)}):
         return
     try:
         from denoise_cli.files.codecs.dicom import series
-    except ImportError:  # The work says that the extra is missing.
+    except ImportError:  # The job itself will report that the DICOM extra is missing.
         return
     places = {job: place for job, path in slices.items() if (place := series.place_of_file(path))}
     jobs = list(places)
@@ -67,7 +73,7 @@ def _is_dicom(path: Path) -> bool:
     return False
 
 
-def _linked(frames: list[Job], reach: int) -> Iterator[Job]:
+def _with_neighbours(frames: list[Job], reach: int) -> Iterator[Job]:
     sources, samples = [job.source for job in frames if job.source], _samples(frames)
     for index, job in enumerate(frames):
         before, after = sources[max(index - reach, 0) : index][::-1], sources[index + 1 : index + 1 + reach]
@@ -76,14 +82,20 @@ def _linked(frames: list[Job], reach: int) -> Iterator[Job]:
 
 
 def _samples(frames: list[Job]) -> dict[Job, tuple[Job, ...]]:
-    """The first frames of each one's run. The headers show where the size changes, or a frame is broken."""
-    from denoise_cli.batch.effort import pixels_in  # It loads numpy.
+    """Return the first frames of each frame's run.
+
+    A run ends where the headers show that the size changes or that a frame is broken.
+    """
+    from denoise_cli.batch.effort import pixels_in  # This import is deferred because it loads numpy.
 
     runs = (tuple(run) for _, run in groupby(frames, pixels_in))
     return {job: run[:SAMPLE_PLANES] for run in runs for job in run}
 
 
 def _natural_order(name: str) -> tuple[list[str | int], str]:
-    """frame9 before frame10. Splitting puts text at the even places and numbers at the odd ones."""
+    """Return a sort key that puts frame9 before frame10.
+
+    The split puts text at the even indexes and numbers at the odd ones.
+    """
     parts = re.split(r"([0-9]+)", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

@@ -1,4 +1,4 @@
-"""Putting a source's sidecar files beside its result, and leaving those of other pictures alone."""
+"""Copies a source's sidecar files next to its result, without touching those of other pictures."""
 
 from collections import defaultdict
 from contextlib import ExitStack, suppress
@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 
 def with_sidecars_planned(jobs: list[Job], strip: bool) -> list[Job]:
-    """A job fails if it would replace another picture's sidecar, and learns which of its own are stale."""
+    """Return the jobs with their stale and foreign sidecars listed.
+
+    A job that would replace another picture's sidecar is marked to fail.
+    """
     copies = {job: _copies_of(job, strip) for job in jobs}
     writers = defaultdict[Path, list[Job]](list)
     for job, new in [(each, new) for each in jobs for new in copies[each]]:
@@ -60,7 +63,7 @@ def with_sidecars_planned(jobs: list[Job], strip: bool) -> list[Job]:
         kept = (
             {*map(real_place, sidecars.names_beside(job.source, job.source))} if strays and job.source else ()
         )
-        ours = (it for it in strays if _came_with(it, job.target) and real_place(it) not in kept)
+        ours = (it for it in strays if _was_written_with(it, job.target) and real_place(it) not in kept)
         stale = [it for it in ours if not other_owner(real_place(it), job)]
         return replace(
             job, stale_sidecars=tuple(stale), foreign_sidecars=tuple(it for it in strays if it not in stale)
@@ -70,7 +73,10 @@ def with_sidecars_planned(jobs: list[Job], strip: bool) -> list[Job]:
 
 
 def carry_sidecars(job: Job, base: Path, strip: bool, landing: "Landing", outputs: ExitStack) -> list[str]:
-    """They land when `outputs` closes, before any file that it holds already. Returns warnings."""
+    """Write the source's sidecars next to the result, and return any warnings.
+
+    They are moved into place when `outputs` closes, before any file that it already holds.
+    """
     if job.source is None:
         return []
     source, target = base / job.source, job.target and base / job.target
@@ -95,14 +101,17 @@ def carry_sidecars(job: Job, base: Path, strip: bool, landing: "Landing", output
 
 
 def _copies_of(job: Job, strip: bool) -> dict[Path, Path]:
-    """The places beside the target, and the source's sidecar for each."""
+    """Return a map from each sidecar path next to the target to the source's sidecar that is copied there."""
     if job.cannot_run or job.source is None or job.target is None:
         return {}
     return {real_place(new): old for old, new in sidecars.names_beside(job.source, job.target, strip).items()}
 
 
-def _came_with(sidecar: Path, result: Path) -> bool:
-    """Ours are written before their result lands, so a later one is the user's."""
+def _was_written_with(sidecar: Path, result: Path) -> bool:
+    """Return whether the sidecar was written with the result.
+
+    Our sidecars are written before the result is moved into place, so a newer one must be the user's.
+    """
     written, landed = stamp_of(sidecar), stamp_of(result)
     return bool(written and landed and written.modified <= max(landed.modified, landed.changed))
 
@@ -110,5 +119,5 @@ def _came_with(sidecar: Path, result: Path) -> bool:
 def _content(sidecar: Path) -> bytes | None:
     try:
         return sidecars.content_for_result(sidecar)
-    except FileError:  # The work meets it again, and reports it.
+    except FileError:  # The job will hit the same error when it runs, and report it.
         return None

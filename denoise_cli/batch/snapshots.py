@@ -1,4 +1,4 @@
-"""Getting a job's snapshots for the page. A failure to do so is a warning, and never costs the result."""
+"""Takes a job's snapshots for the HTML page. A failure here gives a warning and never loses the result."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,11 +23,11 @@ from denoise_cli.inspection.viewing import on_scale_of, upright
 _READ_BACK = "read back from a lossy file, so the removed part includes the loss of its coding"
 
 _Offer = Callable[[int, Plane, np.ndarray], None]
-"""Takes a plane's number, which skips the previews, the plane, and its result."""
+"""A callback that takes a plane's number (not counting previews), the plane and its result."""
 
 
 class SnapshotTaker:
-    """Only a run that makes a page imports it."""
+    """Collects the snapshots of one job. It is imported only by runs that make an HTML page."""
 
     def __init__(self) -> None:
         self.snapshots: tuple[Snapshot, ...] = ()
@@ -35,19 +35,22 @@ class SnapshotTaker:
         self.is_too_large = False
         self.unit = "plane"
         self.can_be_read_back = False
-        """The result's file holds the very values that were offered, so a later run can draw them again."""
+        """Whether the result's file holds exactly the offered values, so that a later run can redraw them."""
         self._selection = Selection()
 
     def offer(
         self, source: Plane, result: np.ndarray, orientation: int = 1, channel: str = "", middle: int = 0
     ) -> None:
         if not self.warnings:
-            with self._forgiving():
+            with self._errors_as_warnings():
                 self._selection.offer(source, result, orientation, channel, middle)
 
     def watch(self, picture: Picture, is_converted: bool) -> _Offer:
-        """For a picture that is being denoised. `is_converted` says that it goes to another kind of file."""
-        with self._forgiving():
+        """Return the callback that receives the planes of a picture while it is being denoised.
+
+        `is_converted` says that the result is written as a different kind of file.
+        """
+        with self._errors_as_warnings():
             self.can_be_read_back = not (is_converted or may_change_values(picture))
         return self._offer_for(picture, picture.metadata.orientation)
 
@@ -58,17 +61,18 @@ class SnapshotTaker:
 
         def offer(number: int, source: Plane, result: np.ndarray) -> None:
             self.offer(source, result, orientation, names[number], middle)
-            if number == main.plane_count - 1 and not self.warnings:  # The writer needs the memory.
-                with self._forgiving():
+            if number == main.plane_count - 1 and not self.warnings:
+                # Draw now, to free the memory that the writer needs.
+                with self._errors_as_warnings():
                     self._selection.draw()
 
         return offer
 
     def finish(self, landing: Landing | None = None) -> None:
-        """Draw what is left. What a later run could not draw again is kept with the result's record."""
+        """Draw the remaining snapshots. If a later run could not redraw them, save them with the record."""
         if self.warnings:
             return
-        with self._forgiving():
+        with self._errors_as_warnings():
             self.snapshots = self._selection.snapshots(self.unit)
             if landing and not self.can_be_read_back:
                 landing.keep_snapshots(storing.to_bytes(self.snapshots))
@@ -76,8 +80,8 @@ class SnapshotTaker:
     def revisit(
         self, source: Path, target: Path, nodata: float | None, parts: tuple[str, ...], max_pixels: int
     ) -> None:
-        """For the result of an earlier run."""
-        with self._forgiving():
+        """Load the saved snapshots of an earlier run's result, or redraw them from the source and target."""
+        with self._errors_as_warnings():
             record = Record.beside(target)
             if kept := record and record.kept_snapshots():
                 self.snapshots = storing.from_bytes(kept)
@@ -108,7 +112,7 @@ class SnapshotTaker:
         )
 
     @contextmanager
-    def _forgiving(self) -> Iterator[None]:
+    def _errors_as_warnings(self) -> Iterator[None]:
         try:
             with np.errstate(all="ignore"):
                 yield

@@ -1,4 +1,4 @@
-"""Opening a job's ends, be they files or the standard streams."""
+"""Opens a job's input and outputs, which may be files or the standard streams."""
 
 import io
 import stat
@@ -17,7 +17,7 @@ _UNWRITABLE = "cannot be written"
 
 
 def readable(source: Path | None) -> Path | bytes:
-    """What `open_picture` takes, as often as needed: a stream is read to its end now."""
+    """Return the source in a form that `open_picture` can open repeatedly. A stream is read to its end."""
     try:
         if source is None:
             return sys.stdin.buffer.read()
@@ -27,13 +27,16 @@ def readable(source: Path | None) -> Path | bytes:
 
 
 def is_stream(path: Path) -> bool:
-    """Whether it is there and is no file, as a pipe or a device is."""
+    """Return whether the path exists but is not a regular file, as with a pipe or a device."""
     return (status := status_of(path)) is not None and not stat.S_ISREG(status.st_mode)
 
 
 @contextmanager
 def open_input(source: Path | None, base: Path) -> Iterator[Stream]:
-    """A file is closed as soon as it has been read, since Windows cannot replace an open one."""
+    """Open the source as a stream.
+
+    A file is closed as soon as it has been read to its end, since Windows cannot replace an open file.
+    """
 
     def read(size: int) -> bytes:
         with blamed_on_input():
@@ -62,7 +65,7 @@ def open_output(
     make_folders: bool = False,
     before_landing: Callable[[BinaryIO], None] = lambda _: None,
 ) -> Iterator[BinaryIO]:
-    """A seekable file whose bytes reach `target`, or stdout, only if the block ends well."""
+    """Yield a seekable file whose bytes reach `target`, or stdout, only if the block raises no exception."""
     with _blamed_on_output(target):
         if target and make_folders:
             (base / target).parent.mkdir(parents=True, exist_ok=True)
@@ -76,7 +79,7 @@ def open_output(
 
 @contextmanager
 def open_live_output(target: Path | None, base: Path) -> Iterator[BinaryIO]:
-    """Stdout, a pipe or a device, for bytes that must not wait for the end."""
+    """Open stdout, a pipe or a device for output that must be sent as soon as it is written."""
     with _blamed_on_output(target), (base / target).open("wb") if target else nullcontext(_Stdout()) as file:
         yield cast(BinaryIO, file)
 
@@ -84,7 +87,7 @@ def open_live_output(target: Path | None, base: Path) -> Iterator[BinaryIO]:
 class _Stdout:
     def write(self, data: bytes | memoryview) -> None:
         rest = memoryview(data).cast("B")
-        while rest:  # under `python -u`, a write may take only a part
+        while rest:  # Under `python -u`, a write may accept only part of the data.
             rest = rest[sys.stdout.buffer.write(rest) :]
 
     def flush(self) -> None:

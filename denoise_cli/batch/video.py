@@ -1,4 +1,4 @@
-"""The work on a Y4M video, from a file or a pipe."""
+"""Converts a Y4M video that comes from a file or a pipe."""
 
 from typing import TYPE_CHECKING
 

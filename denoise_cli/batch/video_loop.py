@@ -1,4 +1,4 @@
-"""Denoising a Y4M stream. Each component is a stack of its own, and so is each field of an interlaced one."""
+"""Denoises a Y4M stream. Each component is a separate stack, and so is each field of an interlaced video."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -23,7 +23,7 @@ from denoise_cli.runtime.pool import Progress, ignore_progress, parallel_map
 
 
 class _Track(NamedTuple):
-    """The rows of one component that were exposed together."""
+    """The rows of one component that were exposed together: all of them, or one interlaced field."""
 
     component: int
     rows: slice
@@ -33,10 +33,10 @@ class _Track(NamedTuple):
 
 
 @dataclass
-class _Held:
+class _BufferedFrame:
     frame: Frame
     slots: list[Slot]
-    """By track."""
+    """The frame's slots, one for each track."""
 
 
 class VideoLoop:
@@ -50,7 +50,7 @@ class VideoLoop:
         ):
             own = operation.for_channel(header.names, component)
             for rows in (slice(field, None, fields) for field in range(min(fields, height))):
-                part = mask and Mask(_least_by_cell(mask.values, down, across)[rows], mask.white)
+                part = mask and Mask(_minimum_by_cell(mask.values, down, across)[rows], mask.white)
                 self._tracks.append(_Track(component, rows, (down * fields, across), own, part))
         self._frame_count, self._shot_count = 0, 0
         self._reports: list[Report] = []
@@ -64,18 +64,22 @@ class VideoLoop:
         progress: Callable[[int], Progress],
         observe: Callable[[int, Plane, np.ndarray], None],
     ) -> Report:
-        """`progress` gives each frame's own by its index. `observe` sees each component and its result."""
+        """Denoise the frames, write them to `target` and return the report.
+
+        `progress` maps a frame's index to that frame's progress callback. `observe` is called with each
+        component's index, plane and result.
+        """
         errors: list[FileError] = []
 
         def whole_frames() -> Iterator[Frame]:
             try:
                 yield from frames
-            except FileError as error:  # The frames before it still go out.
+            except FileError as error:  # The frames before the error are still written.
                 errors.append(error)
 
         target.write(self._header.line)
         for shot in shots_in(whole_frames()) if self._reach else [whole_frames()]:
-            for frame, results in self._denoised(shot, progress):
+            for frame, results in self._denoise_shot(shot, progress):
                 for data in (frame.tags, *(each.tobytes() for each in results), frame.alpha):
                     target.write(data)
                 target.flush()
@@ -87,12 +91,12 @@ class VideoLoop:
             raise FileError("the video has no frames")
         return self._report()
 
-    def _denoised(
+    def _denoise_shot(
         self, shot: Iterator[Frame], progress: Callable[[int], Progress]
     ) -> Iterator[tuple[Frame, list[np.ndarray]]]:
-        held = (_Held(it, [Slot(_rows_of(it, track)) for track in self._tracks]) for it in shot)
+        held = (_BufferedFrame(it, [Slot(_rows_of(it, track)) for track in self._tracks]) for it in shot)
         ahead = deque(islice(held, SAMPLE_PLANES if self._reach else 1))
-        behind = deque[_Held](maxlen=self._reach)
+        behind = deque[_BufferedFrame](maxlen=self._reach)
         plans = parallel_map(lambda at: self._plan(at, ahead), range(len(self._tracks)))
         self._shot_count += bool(ahead)
         is_first = True
@@ -101,14 +105,16 @@ class VideoLoop:
             if not ahead:
                 return
             own = ahead.popleft()
-            results, reports = self._frame(own, [*behind, *islice(ahead, self._reach)], plans, progress)
-            # A report for each frame would grow without end, so each shot's first speaks for it.
+            results, reports = self._denoise_frame(
+                own, [*behind, *islice(ahead, self._reach)], plans, progress
+            )
+            # Keeping every frame's report would use unbounded memory, so a shot's first frame represents it.
             self._reports += reports * is_first
             self._frame_count, is_first = self._frame_count + 1, False
             yield own.frame, results
             behind.append(own)
 
-    def _plan(self, at: int, first: deque[_Held]) -> Any:
+    def _plan(self, at: int, first: deque[_BufferedFrame]) -> Any:
         if len(first) < 2 or not isinstance(operation := self._tracks[at].operation, Planning):
             return None
         sampler = Sampler[Slot](len(first))
@@ -120,8 +126,12 @@ class VideoLoop:
         index = self._frame_count * len(self._tracks) + at
         return PlaneTask(slot, index, ignore_progress, {}, steps=self._tracks[at].steps)
 
-    def _frame(
-        self, own: _Held, neighbours: list[_Held], plans: list[Any], progress: Callable[[int], Progress]
+    def _denoise_frame(
+        self,
+        own: _BufferedFrame,
+        neighbours: list[_BufferedFrame],
+        plans: list[Any],
+        progress: Callable[[int], Progress],
     ) -> tuple[list[np.ndarray], list[Report]]:
         results = [plane.pixels.copy() for plane in own.frame.planes]
 
@@ -161,7 +171,10 @@ def _rows_of(frame: Frame, track: _Track) -> Plane:
     return replace(plane, pixels=plane.pixels[track.rows])
 
 
-def _least_by_cell(values: np.ndarray, down: int, across: int) -> np.ndarray:
-    """A sample of chroma changes no more than any of the pixels that it colours may."""
+def _minimum_by_cell(values: np.ndarray, down: int, across: int) -> np.ndarray:
+    """Subsample a mask by taking the minimum of each cell.
+
+    A chroma sample then changes no more than the mask allows for any pixel that it colours.
+    """
     rows = np.minimum.reduceat(values, range(0, len(values), down), axis=0)
     return np.minimum.reduceat(rows, range(0, values.shape[1], across), axis=1)

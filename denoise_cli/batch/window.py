@@ -1,4 +1,4 @@
-"""The planes around the one in hand: those of its own stack, or of the files beside it in a sequence."""
+"""Supplies a plane's neighbours, either from its own stack or from the adjacent files of a sequence."""
 
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -22,12 +22,12 @@ from denoise_cli.files.samples import reframed
 from denoise_cli.methods.pipeline.sample import Sampler
 
 _Layers = tuple[str, ...] | int
-"""A frame's layers by their names, or else its number of planes."""
+"""The names of a frame's layers, or its number of planes if it has no layers."""
 
 
 @dataclass
 class Slot:
-    """A plane, and what an operation has worked out about it, to use again when it helps another."""
+    """A plane and an operation's cached data about it, which is reused when the plane is a neighbour."""
 
     plane: Plane
     prepared: Any = None
@@ -41,7 +41,10 @@ class Slot:
         )
 
     def aligned_with(self, other: "Slot") -> "Slot | None":
-        """In the other's window, with holes where it has no pixels. None if the two do not overlap."""
+        """Return this slot reframed to the area that `other` covers, or None if they do not overlap.
+
+        Pixels that this plane does not cover are marked as invalid.
+        """
         own, theirs = self.plane, other.plane
         if not (own.origin and theirs.origin) or (own.origin, own.size) == (theirs.origin, theirs.size):
             return self
@@ -61,14 +64,17 @@ def runs_in(picture: Picture) -> Sequence[Neighbourhood]:
 
 
 def is_one_frame(picture: Picture) -> bool:
-    """A single picture, a render's layers, or a microscope's channels at one time and depth."""
+    """Return whether the picture is a single frame.
+
+    It may be one plane, a render's layers, or a microscope's channels at one time and depth.
+    """
     if picture.plane_count == 1 or picture.has_layers:
         return True
     return (channels := picture.channels()) is not None and len(channels.names) == picture.plane_count
 
 
 class StackWindow:
-    """Reads ahead of the writer, and holds only the planes within `reach` of the last one that it gave."""
+    """Reads ahead of the writer, and keeps only the planes within `reach` of the one that it yielded last."""
 
     def __init__(self, picture: Picture, reach: int) -> None:
         self._source, self._reach, self._runs = picture, reach, runs_in(picture) if reach else []
@@ -77,7 +83,7 @@ class StackWindow:
         self._current: list[Slot] = []
 
     def around(self, plane: Plane) -> tuple[Slot, list[Slot]]:
-        """The slot of the plane that was given last, and those of its neighbours."""
+        """Return the slot of the plane that was yielded last, and the slots of its neighbours."""
         return (self._current[0], self._current[1:]) if self._runs else (Slot(plane), [])
 
     def _planes(self) -> Iterator[Plane]:
@@ -100,7 +106,11 @@ class StackWindow:
 
 
 class SequenceWindow:
-    """Each frame's result depends on the files of its neighbours and its sample alone, in any order."""
+    """Reads and caches the other frames that a frame of a sequence needs.
+
+    A frame's result depends only on the files of its neighbours and its sample, so frames can be processed in
+    any order.
+    """
 
     def __init__(self, base: Path, nodata: float | None, parts: tuple[str, ...]) -> None:
         self._base, self._nodata, self._parts = base, nodata, parts
@@ -111,9 +121,10 @@ class SequenceWindow:
     def around(
         self, job: Job, picture: Picture, plane: Plane, index: int, max_pixels: int
     ) -> tuple[Slot, list[Slot]]:
-        """For the plane at `index` in the job's picture.
+        """Return the slot of the plane at `index` in the job's picture, and the slots of its neighbours.
 
-        A file that is broken, is a stack, or has other layers or cannot be aligned ends the run on its side.
+        On each side, the neighbours stop at the first file that is broken, is a stack, has different layers
+        or cannot be aligned.
         """
         layers = _layers_of(picture)
 
@@ -136,7 +147,10 @@ class SequenceWindow:
         max_pixels: int,
         planner: Callable[[list[list[Plane]]], Any],
     ) -> Any:
-        """From the planes at `index` in the first frames of the run, as far as they are like its `own`."""
+        """Return the plan made from the planes at `index` in the first frames of the run.
+
+        Frames that cannot be read, or whose plane does not match `own`, are left out.
+        """
         layers, pixels = _layers_of(picture), own.plane.pixels
         stamps = tuple(
             it and (it.st_mtime_ns, it.st_size) for it in (status_of(self._base / p) for p in job.sample)
@@ -153,23 +167,24 @@ class SequenceWindow:
             return self._plans[key]
 
     def _slot_in(self, path: Path, layers: _Layers, index: int, job: Job, max_pixels: int) -> Slot | None:
-        """The plane at `index` in another frame, if that can be read."""
+        """Return the slot of the plane at `index` in another frame, or None if it cannot be read."""
         if index not in (slots := self._slots_of(path, layers, job)):
             self._read(path, layers, slots, max_pixels)
         return slots.get(index)
 
     def _slots_of(self, path: Path | None, layers: _Layers, job: Job) -> dict[int, Slot]:
-        """Those that have been read lately."""
+        """Return the cached slots of a file, and evict the oldest files from the cache."""
         if path is None or (status := status_of(self._base / path)) is None:
             return {}
         slots = self._recent.setdefault((path, status.st_mtime_ns, status.st_size, layers), {})
-        room = max(2 * max(len(job.before), len(job.after)) + 4, len(job.sample) + 1)  # a window, or a sample
+        # The cache must hold a whole window of neighbours, or a whole sample.
+        room = max(2 * max(len(job.before), len(job.after)) + 4, len(job.sample) + 1)
         for old in list(self._recent)[:-room]:
             self._recent.pop(old, None)
         return slots
 
     def _read(self, path: Path, layers: _Layers, slots: dict[int, Slot], max_pixels: int) -> None:
-        """All its layers at once, as they are decoded together."""
+        """Read all of a frame's layers into `slots` at once, since they are decoded together."""
         with (
             suppress(ArgumentError, FileError),
             open_picture(self._base / path, max_pixels, self._parts) as picture,

@@ -1,4 +1,4 @@
-"""The work on one file, from its source to its record. Local threads and Dask workers both do this."""
+"""Processes one file, from reading its source to writing its record, on a local thread or a Dask worker."""
 
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -55,7 +55,7 @@ class Pipeline:
 
     def __call__(self, job: Job, max_pixels: int, progress: Progress) -> Outcome:
         if job.replaces and job.source:
-            # A worker may die after replacing a file and before saying so; its job then runs again.
+            # A worker may die after replacing a file but before reporting it, and its job then runs again.
             status = status_of(self.base / job.source)
             if status and (status.st_mtime_ns, status.st_size) != job.replaces:
                 return Outcome(job, "skipped", {"reason": "it was replaced after this run began"})
@@ -64,7 +64,7 @@ class Pipeline:
         taker = _snapshot_taker() if self.takes_snapshots else None
 
         def convert() -> Report:
-            # The page of a later `--update` needs a record of what this run found.
+            # A later `--update` needs a record of this run's findings for its HTML page.
             keeps_record = self.updates or (self.takes_snapshots and not job.replaces)
             landing = Landing(job, self.base, self.settings if keeps_record else None)
             report = _convert(Conversion(self, job, landing, max_pixels, progress, taker))
@@ -97,7 +97,7 @@ def _snapshot_taker() -> "SnapshotTaker":
 
 
 class Conversion(NamedTuple):
-    """A job that is being done."""
+    """A running job, and everything that its conversion needs."""
 
     pipeline: Pipeline
     job: Job
@@ -108,7 +108,7 @@ class Conversion(NamedTuple):
 
 
 def _convert(work: Conversion) -> Report:
-    """A source is a video, one file, or files that follow each other."""
+    """Convert the source, which may be a video, a single file or several concatenated files."""
     job, base = work.job, work.pipeline.base
     path = base / job.source if job.source and not (base / job.source).is_fifo() else None
     with open_input(job.source, base) as stream:
@@ -123,7 +123,7 @@ def _convert(work: Conversion) -> Report:
             first, is_last = next(frames := files_in(stream))
             if not is_last:
                 return convert_frames(work, chain([first], (frame for frame, _ in frames)))
-            # A file is read again by its name, which its sidecars and its neighbours need.
+            # A file is opened again by its path, which is needed to find its sidecars and neighbours.
             source = path or first
             del first
         else:

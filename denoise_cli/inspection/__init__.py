@@ -1,1 +1,1 @@
-"""Seeing and scoring results: metrics, sweeps of a setting, and figures."""
+"""Tools to view and score results: metrics, parameter sweeps and figures."""

@@ -1,4 +1,4 @@
-"""Images beside their reference: whole, zoomed, and as a heat map of the differences."""
+"""Draws images beside their reference: whole, zoomed in, and as heat maps of the differences."""
 
 import math
 from collections.abc import Iterable
@@ -24,7 +24,7 @@ def draw_comparison(
     crop: str | None,
     tone: Tone,
 ) -> "Figure":
-    """A column for the reference, and one for each (image, caption). Only thumbnails of them are kept."""
+    """Draw a column for the reference and one for each (image, caption). Only thumbnails stay in memory."""
     zoomed = choose_crop(reference, crop, _CELL // _ZOOM)
     crop_tone = tone.for_crop(zoomed)
     step = math.ceil(max(reference.shape[:2]) / (3 * _CELL))

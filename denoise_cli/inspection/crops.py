@@ -6,12 +6,16 @@ from denoise_cli.arguments import ArgumentError
 from denoise_cli.inspection.text import parse_crop
 from denoise_cli.pixels.tiles import Window
 
-_CELLS = 16  # across a crop: coarse enough that noise does not pass for detail
-_CELL_SAMPLES = 8  # across a cell
+# Detail is measured on this many cells across a crop, which is coarse enough that noise does not count.
+_CELLS = 16
+_CELL_SAMPLES = 8  # About this many samples are read across each cell.
 
 
 def choose_crop(image: np.ndarray, text: str | None, side: int) -> Window:
-    """The window that `--crop` names, cut to the image; without it, a detailed one of at most `side`."""
+    """Return the window that `--crop` names, clipped to the image.
+
+    Without `--crop`, return a detailed window of at most `side` pixels each way.
+    """
     height, width = image.shape[:2]
     if text is None:
         return _most_detailed(image, min(side, height), min(side, width))
@@ -22,7 +26,7 @@ def choose_crop(image: np.ndarray, text: str | None, side: int) -> Window:
 
 
 def crop_text(crop: Window) -> str:
-    """A window as `--crop` takes it."""
+    """Format a window as a value for `--crop`."""
     return f"{crop.left},{crop.top},{crop.shape[1]},{crop.shape[0]}"
 
 
@@ -33,10 +37,10 @@ def _most_detailed(image: np.ndarray, height: int, width: int) -> Window:
         cell = max(1, min(grey.shape) // _CELLS)
         rows, columns = grey.shape[0] // cell, grey.shape[1] // cell
         coarse = grey[: rows * cell, : columns * cell].reshape(rows, cell, columns, cell).mean(axis=(1, 3))
-        # The root favours many modest edges over one strong one.
+        # The square root favours many modest edges over one strong edge.
         return sum(float(np.nansum(np.sqrt(np.abs(np.diff(coarse, axis=axis))))) for axis in (0, 1))
 
-    # A 5x5 grid over the middle, where the subject tends to be.
+    # The candidates form a 5x5 grid over the middle, where the subject tends to be.
     shares = (0.5, 0.3, 0.7, 0.1, 0.9)
     tops = [int(share * (image.shape[0] - height)) for share in shares]
     lefts = [int(share * (image.shape[1] - width)) for share in shares]

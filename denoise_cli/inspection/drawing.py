@@ -1,4 +1,4 @@
-"""What all figures share: their style, and sheets of captioned pictures laid out pixel for pixel."""
+"""The code that all figures share: their style, and sheets of captioned pictures laid out in exact pixels."""
 
 import logging
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from denoise_cli.inspection.text import printable
 from denoise_cli.pixels.tiles import Window
 
-# It would log its font cache and unwritable folders, the first of them while it is imported.
+# Matplotlib would log messages about its font cache and unwritable folders, starting during its import.
 logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
 import matplotlib.style  # noqa: E402
@@ -20,19 +20,20 @@ from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.patches import Rectangle  # noqa: E402
 
 _DPI = 100
-_GAP, _LINE, _LETTER = 12, 18, 7.4  # pixels
+# These are the gap between panels, the height of a line of text and the width of a letter, in pixels.
+_GAP, _LINE, _LETTER = 12, 18, 7.4
 _SMALLEST_CELL, _LARGEST_CELL = 256, 1024
 _BEST_COLOUR, _FRAME_COLOUR = "#00873c", "#ffd400"
 
 
 def style() -> AbstractContextManager[Any]:
-    """Matplotlib's defaults, whatever the user's, and `$` in a file's name stays a `$`."""
+    """Return a context that overrides the user's Matplotlib settings and keeps `$` literal in file names."""
     return matplotlib.style.context(["default", {"text.parse_math": False, "font.size": 9.5}])
 
 
 def blank_figure(width: int, height: int) -> Figure:
-    """A figure of this many pixels."""
-    return Figure((width / _DPI + 1e-6, height / _DPI + 1e-6), _DPI)  # Matplotlib rounds down
+    """Return an empty figure of the given size in pixels."""
+    return Figure((width / _DPI + 1e-6, height / _DPI + 1e-6), _DPI)  # Matplotlib rounds the size down.
 
 
 def save(figure: Figure, file: BinaryIO, file_format: str) -> None:
@@ -42,14 +43,14 @@ def save(figure: Figure, file: BinaryIO, file_format: str) -> None:
 
 
 def shortened(text: str, letters: int) -> str:
-    """Printable, and cut in the middle to fit: both ends of a path or a list of settings matter."""
+    """Return printable text, cut in the middle to fit, since both ends of a path or of settings matter."""
     text = printable(text)
     return text if len(text) <= letters else f"{text[: letters // 3]}…{text[-(letters - letters // 3 - 1) :]}"
 
 
 @dataclass(frozen=True)
 class Panel:
-    """A picture, RGB from 0 to 1 or else an (H, W) heat map from 0 to `hottest`, under lines of text."""
+    """A picture with a caption above it. It is RGB from 0 to 1, or an (H, W) heat map from 0 to `hottest`."""
 
     picture: np.ndarray
     caption: list[str]
@@ -59,21 +60,21 @@ class Panel:
 
 
 def difference(reference: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """The absolute difference as (H, W), averaged over the channels; 0 where either has no number."""
+    """Return the absolute difference as (H, W), averaged over channels, with 0 where it is not finite."""
     with np.errstate(invalid="ignore"):
         error = np.abs(np.atleast_3d(image).astype(float) - np.atleast_3d(reference)).mean(axis=2)
     return np.nan_to_num(error, posinf=0)
 
 
 def hottest(differences: list[np.ndarray]) -> float:
-    """The top of a heat scale that a few outliers do not darken."""
+    """Return the top of the heat scale, chosen so that a few outliers do not darken the rest."""
     return max(float(np.percentile(values, 99.5) or values.max()) for values in differences) or 1.0
 
 
 def draw_sheet(
     title: str, rows: list[list[Panel | None]], cell_width: int | None = None, note: str = ""
 ) -> Figure:
-    """Panels in a grid, over a note. With no `cell_width`, small ones are enlarged by a whole factor."""
+    """Draw panels in a grid above a note. Without `cell_width`, small ones are enlarged by a whole factor."""
     panels = [[panel for panel in row if panel] for row in rows]
     shape = panels[0][0].picture.shape
     cell = cell_width or min(shape[1] * math.ceil(_SMALLEST_CELL / max(shape[:2])), _LARGEST_CELL)
@@ -120,7 +121,7 @@ def draw_sheet(
 def _drawn_size(panel: Panel, cell: int) -> tuple[int, int]:
     height, width = panel.picture.shape[:2]
     zoom = min(cell / width, _LARGEST_CELL / height)
-    zoom = math.floor(zoom) if zoom >= 2 else zoom  # equal pixels
+    zoom = math.floor(zoom) if zoom >= 2 else zoom  # A whole factor keeps all the pixels the same size.
     return max(1, round(width * zoom)), max(1, round(height * zoom))
 
 

@@ -1,9 +1,9 @@
-"""The groups in which the terminal and the page count a run's files. Imports no numpy."""
+"""The groups by which the terminal and the HTML page count a run's files. This does not import numpy."""
 
 from typing import Literal
 
 Group = Literal["failed", "warned", "changed", "unchanged", "skipped"]
-"""A file may be in several. One that is up to date is skipped, and its result is counted too."""
+"""A file may be in several groups. An up-to-date file counts as skipped, and also in its result's groups."""
 
 GROUPS: dict[Group, str] = {
     "failed": "failed",
@@ -12,4 +12,4 @@ GROUPS: dict[Group, str] = {
     "unchanged": "unchanged",
     "skipped": "skipped",
 }
-"""Their words, from the most urgent to the least."""
+"""The label of each group, from the most urgent to the least."""

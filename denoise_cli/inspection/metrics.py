@@ -33,7 +33,7 @@ class Scores:
 
     @property
     def psnr(self) -> float:
-        """In dB; infinite for identical images."""
+        """The PSNR in dB, which is infinite for identical images."""
         error = _mean(self.relative_squared_error, self.samples)
         return -10 * math.log10(error) if error else math.inf
 
@@ -62,7 +62,10 @@ def mae(reference: np.ndarray, image: np.ndarray) -> float:
 
 
 def default_range(reference: np.ndarray) -> float:
-    """An integer type's whole range. For floats 1, or the span of their values if that is wider."""
+    """Return the default data range.
+
+    For integers it is the type's whole range. For floats it is 1, or the span of the values if that is wider.
+    """
     if reference.dtype.kind != "f":
         return full_range(reference.dtype)
     finite = np.isfinite(reference)
@@ -84,9 +87,10 @@ def score(
     lost: np.ndarray | None = None,
     with_ssim: bool = True,
 ) -> Scores:
-    """All the metrics at once, over the samples where `valid`, (H, W) or (H, W, C), is true.
+    """Compute all the metrics over the samples where `valid`, of shape (H, W) or (H, W, C), is true.
 
-    A sample where `lost`, (H, W, C), is true counts as wrong by the whole range, and as not similar at all.
+    A sample where `lost`, of shape (H, W, C), is true counts as wrong by the whole range and as having no
+    similarity.
     """
     reference, image = np.atleast_3d(reference), np.atleast_3d(image)
     if reference.shape != image.shape:
@@ -122,7 +126,7 @@ def score(
 def _similarity(
     first: np.ndarray, second: np.ndarray, known: np.ndarray, lost: np.ndarray, window: int
 ) -> Scores:
-    """SSIM over the windows that lie inside the strip and hold data, each from its known samples alone."""
+    """Sum SSIM over the windows that lie inside the strip and hold data, using only their known samples."""
 
     def window_sums(values: np.ndarray) -> np.ndarray:
         height, width = (side - window + 1 for side in values.shape[:2])

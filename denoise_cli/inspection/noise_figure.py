@@ -1,4 +1,4 @@
-"""A noise model as three plots: its level by place, against brightness, and against frequency."""
+"""Draws a noise model as three plots: its level by position, by brightness and by frequency."""
 
 from typing import TYPE_CHECKING
 
@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLOURS = {"grey": "black", "r": "tab:red", "g": "tab:green", "b": "tab:blue"}
-_MOST_IN_LEGEND = 10
+_MAX_LEGEND_ENTRIES = 10
 
 
 def draw_noise(name: str, model: Report) -> "Figure":
-    """`model` is what `denoise_cli.estimate` returns with `sigma_map`."""
+    """Draw `model`, which is the report that `denoise_cli.estimate` returns with `sigma_map`."""
     with style():
         figure = blank_figure(1400, 420)
         figure.set_layout_engine("constrained")
@@ -38,6 +38,6 @@ def draw_noise(name: str, model: Report) -> "Figure":
         for axes in (brightness, frequency):
             axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
             axes.grid(alpha=0.3)
-        if 1 < len(channels) <= _MOST_IN_LEGEND:
+        if 1 < len(channels) <= _MAX_LEGEND_ENTRIES:
             frequency.legend(title="channel")
     return figure

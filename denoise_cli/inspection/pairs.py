@@ -11,7 +11,7 @@ from denoise_cli.files.discovery import DENOISED, NOISY, Search, is_folder
 
 @dataclass(frozen=True)
 class Pair:
-    """None stands for stdin."""
+    """An image and its reference. A path of None stands for stdin."""
 
     source: Path | None
     reference: Path | None
@@ -20,7 +20,7 @@ class Pair:
 
 
 def pairs_of(reference: Path | None, sources: list[Path | None], search: Search) -> list[Pair]:
-    """One for each image. Between two folders, an image on one side alone is a pair with a problem."""
+    """Return a pair for each image. An image in only one of two folders gets a pair with a problem."""
     folder = _References(reference, search.recursive) if reference and is_folder(reference) else None
     pairs = []
     for source in sources:
@@ -37,7 +37,7 @@ def pairs_of(reference: Path | None, sources: list[Path | None], search: Search)
 
 
 class _References:
-    """A folder of references, found by relative name, or failing that by the name without its suffixes."""
+    """A folder of references, matched by relative path or, failing that, by the name without suffixes."""
 
     def __init__(self, folder: Path, recursive: bool) -> None:
         self._folder = folder

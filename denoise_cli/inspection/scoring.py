@@ -19,7 +19,7 @@ def score_files(
     max_pixels: int,
     progress: Progress,
 ) -> Report:
-    """PSNR, SSIM and MAE over all the planes of two files."""
+    """Return a report with the PSNR, SSIM and MAE over all the planes of two files."""
     total, lost_count, warnings = Scores(), 0, list[str]()
     with ExitStack() as stack:
         with naming(reference_name):
@@ -52,7 +52,10 @@ def score_files(
 
 
 def _range_of_stack(picture: Picture) -> float | None:
-    """That of a stack of floats, whose planes each have their own; None if the first plane's will do."""
+    """Return the widest data range among the planes of a float stack, since each plane has its own.
+
+    For any other picture return None, which means that the first plane's range applies.
+    """
     if picture.plane_count == 1 or next(picture.planes()).pixels.dtype.kind != "f":
         return None
     return max(map(data_range_of, picture.planes()))

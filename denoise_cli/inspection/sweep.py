@@ -16,8 +16,9 @@ from denoise_cli.inspection.text import brief_settings
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress
 
-_MOST_TRIALS = 64
-_CONTEXT_SIDE = 512  # what a method sees around a smaller crop, so that it estimates the noise well
+_MAX_TRIALS = 64
+# A smaller crop is extended to about this size for the method, so that it estimates the noise well.
+_CONTEXT_SIDE = 512
 _WARM_UP_SIDE = 96
 _NOT_SETTINGS = {
     "dtype",
@@ -36,7 +37,7 @@ _NOT_SETTINGS = {
 @dataclass(frozen=True)
 class Trial:
     method: str
-    """As the command line spells it."""
+    """The method's name as it is spelled on the command line."""
     settings: dict[str, Any]
 
     @property
@@ -54,7 +55,7 @@ class Result:
 
 
 def plan_trials(methods: list[str], values: dict[str, list[Any]]) -> list[Trial]:
-    """Each method with every combination of those of the settings that it takes."""
+    """Return a trial for each method with every combination of values of the settings that it accepts."""
     known = {
         method: set(inspect.signature(_function(method)).parameters) - _NOT_SETTINGS for method in methods
     }
@@ -64,9 +65,9 @@ def plan_trials(methods: list[str], values: dict[str, list[Any]]) -> list[Trial]
             raise ArgumentError(
                 f"{name.replace('_', '-')} is no setting of {' or '.join(known)}; try {offer}"
             )
-    trials = list(itertools.islice(_combinations(known, values), _MOST_TRIALS + 1))
-    if len(trials) > _MOST_TRIALS:
-        raise ArgumentError(f"a sheet holds at most {_MOST_TRIALS} pictures; give fewer values")
+    trials = list(itertools.islice(_combinations(known, values), _MAX_TRIALS + 1))
+    if len(trials) > _MAX_TRIALS:
+        raise ArgumentError(f"a sheet holds at most {_MAX_TRIALS} pictures; give fewer values")
     return trials
 
 
@@ -83,7 +84,7 @@ def _function(method: str) -> Callable[..., np.ndarray]:
 
 @dataclass(frozen=True)
 class Bench:
-    """A noisy image, the crop to show and score, and the truth if there is one."""
+    """A noisy image, the crop to show and score, and the clean reference if there is one."""
 
     noisy: np.ndarray
     valid: np.ndarray | None
@@ -106,7 +107,7 @@ class Bench:
         return Result(trial, shown, report, seconds, self.score(shown))
 
     def score(self, shown: np.ndarray) -> Scores | None:
-        """Of a version of the crop."""
+        """Score a version of the crop against the reference. Return None if there is no reference."""
         if self.reference is None:
             return None
         return score(self.reference[self.crop.slices], shown, self.data_range, self._valid(self.crop))
@@ -116,6 +117,6 @@ class Bench:
 
 
 def best_of(results: list[Result]) -> Result | None:
-    """The one of highest PSNR, if they have scores."""
+    """Return the result with the highest PSNR, or None if the results have no scores."""
     scored = [(result.scores.psnr, -index) for index, result in enumerate(results) if result.scores]
     return results[-max(scored)[1]] if scored else None

@@ -15,15 +15,18 @@ if TYPE_CHECKING:
 
 
 def draw_sweep(title: str, bench: Bench, results: list[Result], tone: Tone) -> "Figure":
-    """The input and each result; with a reference, that first and the best result's differences last."""
+    """Draw the input and each result.
+
+    If there is a reference, it comes first, and the best result's difference from it comes last.
+    """
     crop, best = bench.crop.slices, best_of(results)
     tone = tone.for_crop(bench.crop)
     panels: list[Panel | None] = [
-        Panel(tone(bench.noisy[crop]), ["noisy", *_scores(bench.score(bench.noisy[crop]))])
+        Panel(tone(bench.noisy[crop]), ["noisy", *_score_lines(bench.score(bench.noisy[crop]))])
     ]
     for result in results:
         marked = result is best and len(results) > 1
-        caption = [result.trial.label, *_scores(result.scores, marked), _effort(result)]
+        caption = [result.trial.label, *_score_lines(result.scores, marked), _run_summary(result)]
         panels.append(Panel(tone(result.pixels), caption, best=marked))
     if best and bench.reference is not None:
         heat = difference(bench.reference[crop], best.pixels)
@@ -38,11 +41,11 @@ def draw_sweep(title: str, bench: Bench, results: list[Result], tone: Tone) -> "
     return draw_sheet(f"{title}, crop {crop_text(bench.crop)}", rows, note=tone.stretch.description)
 
 
-def _scores(scores: Scores | None, best: bool = False) -> list[str]:
+def _score_lines(scores: Scores | None, best: bool = False) -> list[str]:
     return [brief_scores(scores.psnr, scores.ssim) + (" (best)" if best else "")] if scores else []
 
 
-def _effort(result: Result) -> str:
+def _run_summary(result: Result) -> str:
     facts, report = [f"{result.seconds * 1000:.0f} ms"], result.report
     if report.get("steps") is not None:
         facts.append(f"{brief(report['steps'])} steps")

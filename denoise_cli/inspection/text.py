@@ -1,4 +1,4 @@
-"""Names and values as short, safe text, for terminals and figures alike. Imports no numpy."""
+"""Formats names and values as short, safe text for terminals and figures. This does not import numpy."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,17 +6,17 @@ from typing import Any
 
 from denoise_cli.arguments import ArgumentError
 
-# Control codes, line separators, and the stand-ins for a file name's undecodable bytes.
+# This matches control codes, line separators, and the surrogates for a file name's undecodable bytes.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 def printable(text: str) -> str:
-    """`text` on one line, with whatever a terminal would obey spelled out as an escape."""
+    """Return `text` on one line, with any character that a terminal would act on written as an escape."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def brief(value: Any) -> str:
-    """A JSON value for a person: four significant digits, and lists as a flag would take them."""
+    """Format a JSON value for a person: floats to four significant digits, and lists as a flag takes them."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
@@ -29,20 +29,20 @@ def brief(value: Any) -> str:
 
 
 def brief_settings(settings: Mapping[str, Any]) -> str:
-    """`weight=0.05 max-iter=80`, leaving out what has no value."""
+    """Format settings as in `weight=0.05 max-iter=80`, leaving out those that are None."""
     pairs = ((name.replace("_", "-"), value) for name, value in settings.items() if value is not None)
     return " ".join(f"{name}={brief(value)}" for name, value in pairs)
 
 
 def brief_report(report: Mapping[str, Any]) -> str:
-    """The settings in a method's report."""
+    """Format the settings in a method's report."""
     return brief_settings(
         {key: it for key, it in report.items() if key not in ("summary", "warnings", "planes", "by_channel")}
     )
 
 
 def parse_crop(text: str) -> list[int] | None:
-    """`X,Y,W,H` as numbers, or None for `all`."""
+    """Parse `X,Y,W,H` into numbers. Return None for `all`."""
     if text == "all":
         return None
     numbers = [int(part) if part.strip().isdecimal() else -1 for part in text.split(",")]
@@ -56,13 +56,13 @@ def channel_names(count: int) -> list[str]:
 
 
 def channel_heading(names: Sequence[str], index: int) -> str:
-    """For one of a stack's channels. Two that share a name are told apart by their indexes."""
+    """Return the heading for one channel of a stack. It includes the index if two channels share the name."""
     name = names[index]
     return f"Channel {name}" if names.count(name) == 1 else f"Channel {index}, {name}"
 
 
 def channels_in(report: Mapping[str, Any]) -> list[str]:
-    """The names of those that an estimate's lists go by."""
+    """Return the names of the channels, in the order that the lists in an estimate's report use."""
     own = [printable(each["channel"]) for each in report.get("by_channel", ())]
     return own or channel_names(len(report["sigma"]))
 

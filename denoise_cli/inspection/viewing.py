@@ -1,4 +1,4 @@
-"""Files as a viewer shows them, so that two of them can be scored against each other, or drawn."""
+"""Reads files as a viewer shows them, so that they can be drawn or scored against each other."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,7 +29,7 @@ def upright(picture: Picture) -> Picture:
 
 
 def upright_plane(plane: Plane, orientation: int) -> Plane:
-    """Turned as the orientation says, without alpha."""
+    """Return the plane turned upright according to its EXIF orientation, without its alpha."""
     valid = None if plane.valid is None else turned_upright(plane.valid, orientation)
     return replace(plane, pixels=turned_upright(plane.pixels, orientation), valid=valid, alpha=None)
 
@@ -40,7 +40,10 @@ def part_of_plane(plane: Plane, slices: tuple[slice, slice]) -> Plane:
 
 
 def middle_plane(source: Path | bytes, max_pixels: int) -> tuple[Plane, str]:
-    """The plane that stands for a file in a figure (a stack's ends are often blank), and a note of which."""
+    """Return the plane that represents a file in a figure, and a note that says which plane it is.
+
+    The middle plane is used because the ends of a stack are often blank.
+    """
     with open_upright(source, max_pixels) as picture:
         index, count = picture.plane_count // 2, picture.plane_count
         which = f" (plane {index + 1} of {count})" if count > 1 else ""
@@ -48,7 +51,7 @@ def middle_plane(source: Path | bytes, max_pixels: int) -> tuple[Plane, str]:
 
 
 def screen_colours(plane: Plane, pixels: np.ndarray) -> np.ndarray:
-    """`pixels`, a part or a version of `plane`'s, as RGB if those are inks or Lab."""
+    """Return `pixels`, a part or a version of `plane`, converted to RGB if it is CMYK, Lab or YCbCr."""
     if plane.model not in ("cmyk", "lab", "ycbcr"):
         return pixels
     return to_srgb(replace(plane, pixels=pixels.astype(plane.pixels.dtype), valid=None), None).pixels
@@ -61,10 +64,10 @@ def data_range_of(plane: Plane) -> float:
 def on_scale_of(
     reference: Plane, plane: Plane, warnings: list[str], role: str = "the reference"
 ) -> np.ndarray:
-    """`plane`'s pixels in the values of `reference`. Raises `FileError` if their sizes differ.
+    """Return the pixels of `plane` on the scale of `reference`. Raises `FileError` if their sizes differ.
 
-    Between two types, a conversion either kept the values or stretched them to the new range. Whichever
-    brings the two closer is assumed, with a warning if that is the stretch.
+    A conversion between two types either kept the values or scaled them to the new range. This assumes
+    whichever brings the two planes closer, and adds a warning if that is the scaling.
     """
     truth, image = reference.pixels, plane.pixels
     if np.atleast_3d(truth).shape != np.atleast_3d(image).shape:
@@ -81,6 +84,6 @@ def on_scale_of(
 
 
 def holds_data(plane: Plane) -> np.ndarray:
-    """For each sample, as (H, W, C)."""
+    """Return an (H, W, C) mask of the samples that are finite and valid."""
     is_finite = np.isfinite(np.atleast_3d(plane.pixels))
     return is_finite if plane.valid is None else is_finite & np.atleast_3d(plane.valid)
