@@ -1,4 +1,4 @@
-"""Undoing the bias that a filter leaves: pointwise where the noise has a mean, and locally after a curve."""
+"""Undo a filter's bias: pointwise where the noise has a non-zero mean, and locally after a tone curve."""
 
 import math
 
@@ -9,9 +9,9 @@ from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.resample import cell_means, interpolated
 
 MEAN_WINDOW = 16, 2.0
-"""A `cell` and a `window` for `local_mean` whose 13,000 pixels bring back under 1% of the noise's sigma."""
+"""A `cell` and a `window` for `local_mean`. Its 13,000 pixels reintroduce under 1% of the noise's sigma."""
 
-# Three standard deviations from a limit, clipping shifts the mean by under a thousandth of one.
+# At three sigmas from a limit, clipping shifts the mean by less than a thousandth of a sigma.
 _DISTANCES = np.linspace(0, 3, 61)
 # The mean of `max(distance + n, 0)` for standard normal `n`.
 _CLIPPED_MEANS = np.array(
@@ -20,7 +20,10 @@ _CLIPPED_MEANS = np.array(
 
 
 def signal_of_mean(values: np.ndarray, signals: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """The pointwise inverse: noise takes the rising `signals` to these `means`, and a filter keeps a mean."""
+    """Map filtered values back to the signals that have those means.
+
+    Noise gives the rising `signals` these `means`, and a filter preserves the mean.
+    """
     return np.where(values < means[-1], np.interp(values, means, signals), values)
 
 
@@ -41,9 +44,10 @@ def without_clipping_bias(planes: np.ndarray, model: NoiseModel) -> np.ndarray:
 def local_mean(
     lack: np.ndarray, cell: int, window: float, guide: np.ndarray | None = None, edge: float = 0.0
 ) -> np.ndarray:
-    """What a (C, H, W) result lacks on average, in Gaussian windows of `window` cells of `cell` pixels.
+    """Return the local mean of a (C, H, W) residual, in Gaussian windows of `window` cells of `cell` pixels.
 
-    With a `guide`, it is fitted as a line against that, so that it stays on its side of steps over `edge`.
+    With a `guide`, the residual is fitted as a linear function of it, as in a guided filter, so that the
+    result does not leak across steps larger than `edge`.
     """
 
     def around(values: np.ndarray) -> np.ndarray:
@@ -59,10 +63,11 @@ def local_mean(
 
 
 def redistribute_energy(light: np.ndarray, weights: np.ndarray, cell: int, window: float) -> np.ndarray:
-    """(C, H, W) light, spread over such windows in proportion to the pixels' weights. Its sum stays."""
+    """Spread (C, H, W) light over `local_mean` windows in proportion to `weights`, preserving its sum."""
     room = local_mean(weights, cell, window)
     shares = local_mean(np.divide(light, room, out=np.zeros_like(room), where=room > 0), cell, window)
-    # Windows are not exact at the frame's edges, which are most of a small plane.
+    # The windows are inexact at the frame's edges, which make up most of a small plane, so the sum is
+    # corrected.
     missed, total = (
         each.sum(axis=(1, 2), keepdims=True, dtype=float) for each in (light - weights * shares, weights)
     )

@@ -12,7 +12,7 @@ _PLACES_A_KNOT = 16
 
 
 def on_a_grid(canvas: Canvas, model: NoiseModel) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's local mean and sigma, both as (C, down, across) in the planes' units."""
+    """Return each channel's local mean and sigma, both as (C, down, across) in the planes' units."""
     step = max(-(-max(canvas.height, canvas.width) // _MAP_SIDE), CELL)
     rows, columns = (np.arange(0, side, step) for side in (canvas.height, canvas.width))
 
@@ -28,7 +28,11 @@ def on_a_grid(canvas: Canvas, model: NoiseModel) -> tuple[np.ndarray, np.ndarray
 
 
 def by_brightness(canvas: Canvas, model: NoiseModel, follows_places: bool = False) -> tuple[np.ndarray, ...]:
-    """(C, K) knots, and the sigma at each: the model's own curve, or else the medians of its noisy places."""
+    """Return (C, K) brightness knots and the sigma at each.
+
+    They are medians over the noisy places if `follows_places` is set, or if the model varies with position
+    only. Otherwise they are the model's own curve.
+    """
     if follows_places or (model.local_levels is not None and (model.gains == 1).all()):
         values, sigmas = on_a_grid(canvas, model)
         if (noisy := sigmas.any(axis=0)).any():

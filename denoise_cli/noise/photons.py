@@ -1,15 +1,20 @@
-"""Photon noise: finding its straight line of variance against brightness, and Anscombe's transform for it."""
+"""Photon noise: the linear fit of variance against brightness, and the Anscombe transform."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 _FIT_ROUNDS = 4
-_MOST_MISFIT = 0.2  # the median relative error of a line that explains the levels
-_LEAST_RISE = 1.5  # of the variance from the darkest level to the brightest
-_LEAST_SPAN = 0.02  # of brightness, as a share of the picture's spread
-_DIM_SPAN = 0.25  # the same in deviations, for a dim channel beside a bright one that sets the spread
-_AT_ZERO = np.float32(1.5**0.5)  # the transform of no photons; below it, the transform goes on straight
+# A line fits if its median relative error is at most this.
+_MOST_MISFIT = 0.2
+# The variance must rise by at least this factor from the darkest level to the brightest.
+_LEAST_RISE = 1.5
+# The brightness must span at least this share of the picture's spread.
+_LEAST_SPAN = 0.02
+# A span of this many sigmas also suffices, for a dim channel beside a bright one that sets the spread.
+_DIM_SPAN = 0.25
+# This is the transform of zero photons. Below it, the transform continues linearly.
+_AT_ZERO = np.float32(1.5**0.5)
 
 
 @dataclass(frozen=True)
@@ -20,13 +25,13 @@ class Photons:
     dark: np.ndarray
 
     def stabilised(self, planes: np.ndarray) -> np.ndarray:
-        """(C, H, W) planes as new ones whose noise has a deviation of 1 at every brightness."""
+        """Transform (C, H, W) planes to new ones whose noise has a sigma of 1 at every brightness."""
         step, dark = self._by_plane
         counts = (planes - dark) / step
         return 2 * np.sqrt(np.maximum(counts, 0) + np.float32(3 / 8)) + np.minimum(counts, 0)
 
     def restored(self, stable: np.ndarray) -> np.ndarray:
-        """Denoised planes back in their units, by Makitalo and Foi's unbiased inverse."""
+        """Return denoised planes to their original units, by Makitalo and Foi's unbiased inverse."""
         step, dark = self._by_plane
         root = np.maximum(stable, _AT_ZERO)
         correction = (_AT_ZERO / 4 + (5 / 8 * _AT_ZERO / root - 11 / 8) / root) / root
@@ -38,7 +43,7 @@ class Photons:
 
 
 def fit_photons(curves: list[tuple[np.ndarray, np.ndarray]]) -> Photons | None:
-    """From each channel's (brightness, variance) points; None unless a rising line fits them all."""
+    """Fit each channel's (brightness, variance) points. Return None unless rising lines fit them all."""
     lines = []
     for brightness, variances in curves:
         if (
@@ -49,7 +54,7 @@ def fit_photons(curves: list[tuple[np.ndarray, np.ndarray]]) -> Photons | None:
             return None
         fitted, above = variances, brightness - brightness[0]
         for _ in range(_FIT_ROUNDS):
-            # Texture only ever adds, so points above the line count less.
+            # Texture can only add variance, so points above the line count less.
             weights = np.where(variances > 1.15 * fitted, 0.3, 1) / np.maximum(fitted, variances.min())
             step, intercept = np.polyfit(above, variances, 1, w=weights)
             fitted = step * above + intercept

@@ -25,9 +25,11 @@ ProfileSource = Mapping[str, Any] | str | os.PathLike[str]
 _MOST_BYTES = 1 << 24
 _MOST_KNOTS = 16
 _SPECTRUM_SIDE = 16
-# A stated limit, in sigmas. So far above an empty field, photon noise of a usual gain has doubled.
+# The manual states this limit, in sigmas. This far above an empty field, photon noise of a usual gain has
+# doubled.
 _FAR_BEYOND = 20
-_POWERS = 1e-12, 1e6  # the least and the most in a spectrum
+# A spectrum's powers must lie in this range.
+_POWERS = 1e-12, 1e6
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Profile:
         } | ({} if self.slants is None else {"slants": self.slants.round(4).tolist()})
 
     def check_suits(self, canvas: Canvas) -> list[str]:
-        """Refuse an image of other channels, and return warnings."""
+        """Raise if the image has a different number of channels, and return any warnings."""
         if len(self.sigmas) != canvas.channels:
             raise ArgumentError(
                 f"the profile is for {len(self.sigmas)} channel(s), but the image has {canvas.channels}"
@@ -84,7 +86,7 @@ class Profile:
         ]
 
     def model_for(self, canvas: Canvas) -> NoiseModel:
-        """A profile of one channel serves any number, as the four of a mosaic."""
+        """Return the model for a canvas. A one-channel profile serves any number, such as a mosaic's four."""
         count = canvas.channels
         knots, curves = (
             np.broadcast_to(each, (count, each.shape[1])) / canvas.scale
@@ -115,7 +117,7 @@ class Profile:
 
 
 def merged(profiles: Sequence[Profile]) -> Profile:
-    """One for several planes or files. Flat fields of different brightness make up one curve."""
+    """Merge the profiles of several planes or files. Flat fields of different brightness form one curve."""
     if len({(each.dtype, len(each.sigmas)) for each in profiles}) > 1:
         raise ArgumentError("a profile needs images of one type and one number of channels")
     noisy = [each for each in profiles if each.sigmas.any()] or profiles[:1]
@@ -132,13 +134,13 @@ def merged(profiles: Sequence[Profile]) -> Profile:
 
 
 def as_json(channels: Sequence[Profile]) -> dict[str, Any]:
-    """Of the channels of a hyperstack, or of one picture."""
+    """Return the JSON form of a hyperstack's profiles, one per channel, or of one picture's profile."""
     stored = [each.as_json() for each in channels]
     return stored[0] if len(stored) == 1 else {"version": 3, "channels": stored}
 
 
 def load_profile(source: ProfileSource) -> Profile:
-    """For one picture, or one channel of a hyperstack."""
+    """Load the profile of one picture, or of one channel of a hyperstack."""
     profile, *others = load_channels(source)
     if others:
         raise ArgumentError(
@@ -148,7 +150,7 @@ def load_profile(source: ProfileSource) -> Profile:
 
 
 def load_channels(source: ProfileSource) -> list[Profile]:
-    """From a file, or from what its JSON parses to. Whatever is wrong is an `ArgumentError`."""
+    """Load each channel's profile from a file or from parsed JSON. Any fault raises `ArgumentError`."""
     if not isinstance(source, Mapping | str | os.PathLike):
         raise ArgumentError(f"profile must be a file's name or a dict, not {source!r}")
     try:
@@ -165,7 +167,7 @@ def load_channels(source: ProfileSource) -> list[Profile]:
 def _read(path: Path) -> Any:
     try:
         with path.open("rb") as file:
-            return json.loads(file.read(_MOST_BYTES))  # given bytes, it heeds a byte order mark and UTF-16
+            return json.loads(file.read(_MOST_BYTES))  # given bytes, it handles a byte order mark and UTF-16
     except OSError as error:
         raise ArgumentError(f"the profile cannot be read: {error.strerror}") from None
     except json.JSONDecodeError as error:

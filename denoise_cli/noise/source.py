@@ -39,7 +39,7 @@ class NoiseSource:
         self._sigmas = sigmas
         self._region = None if region is None else parse_region("noise_region", region)
         self.insists = "noise" in parse_assume("assume", assume) or region is not None
-        """That there is noise all over."""
+        """Whether the user asserts that the whole frame has noise."""
 
     @property
     def is_blind(self) -> bool:
@@ -47,16 +47,16 @@ class NoiseSource:
 
     @property
     def is_measured(self) -> bool:
-        """By the blind estimate, whether or not the user insists."""
+        """Whether the model comes from the blind estimate, even if the user asserts that there is noise."""
         return not (self.profile or self._region or self._sigmas)
 
     @property
     def is_given(self) -> bool:
-        """In numbers, so that the user has asked for just that filter."""
+        """Whether the user gave the sigmas as numbers, and so asked for exactly that filter."""
         return self._sigmas is not None
 
     def check_suits(self, canvas: Canvas) -> list[str]:
-        """Refuse an image that it cannot apply to, and return warnings."""
+        """Raise if the region or the profile cannot apply to this image, and return any warnings."""
         if self._region:
             check_region_fits(self._region, canvas.width, canvas.height)
         return self.profile.check_suits(canvas) if self.profile else []
@@ -64,7 +64,7 @@ class NoiseSource:
     def model_for(
         self, canvas: Canvas, is_mosaic: bool = False, progress: Progress | None = None
     ) -> NoiseModel:
-        """If it `is_mosaic`, the canvas has the four planes of the user's image."""
+        """Return the noise model. If `is_mosaic`, the canvas holds the four planes of the user's image."""
         if self._sigmas:
             return given_noise(canvas, self._sigmas(canvas))
         if self.profile:

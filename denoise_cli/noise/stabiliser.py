@@ -1,7 +1,7 @@
-"""A curve that gives noise a sigma of 1 at every brightness, and the way back that keeps the mean.
+"""A transform that gives noise a sigma of 1 at every brightness, and its mean-preserving inverse.
 
 For a variance that is a straight line of the brightness, it is the generalised Anscombe transform. Beyond
-the measured brightnesses it goes on straight.
+the measured brightnesses it continues linearly.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _FAR = 2e6
 
 
 class Stabiliser:
-    """From the `sigmas` of one channel at rising `brightness` knots."""
+    """The variance-stabilising transform of one channel, given its `sigmas` at rising `brightness` knots."""
 
     def __init__(self, brightness: np.ndarray, sigmas: np.ndarray) -> None:
         low, high = brightness[0] - _REACH * sigmas[0], brightness[-1] + _REACH * sigmas[-1]
@@ -28,7 +28,7 @@ class Stabiliser:
 
         stable = np.r_[0, np.cumsum(np.diff(values) / sigma_at((values[1:] + values[:-1]) / 2))]
         self._values, self._stable = values, stable - np.interp(0, values, stable)
-        # A filter returns the mean of the curved values, which lies below the curve of their mean.
+        # A filter returns the mean of the transformed values, which is below the transform of their mean.
         noisy = values[:, None] + sigma_at(values)[:, None] * _DRAWS
         self._means = np.maximum.accumulate(np.interp(noisy, values, self._stable) @ _CHANCES)
 

@@ -6,14 +6,14 @@ import numpy as np
 
 
 def gaussian_taps(width: float) -> np.ndarray:
-    """An odd number of weights that sum to 1, for a deviation of `width` pixels."""
+    """Return an odd number of Gaussian weights that sum to 1, with a standard deviation of `width` pixels."""
     reach = math.ceil(2.5 * width)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(width, 1e-3)) ** 2)
     return (taps / taps.sum()).astype(np.float32)
 
 
 def blurred(planes: np.ndarray, width: float) -> np.ndarray:
-    """Along the last two axes, mirrored at the edges."""
+    """Apply a Gaussian blur along the last two axes, with mirrored edges."""
     taps = gaussian_taps(width)
     reach = len(taps) // 2
     for _ in range(2):
@@ -29,7 +29,7 @@ def blurred(planes: np.ndarray, width: float) -> np.ndarray:
 
 
 def dilated(mask: np.ndarray, reach: int) -> np.ndarray:
-    """True within `reach` rows and columns of where an (H, W) mask is."""
+    """Dilate an (H, W) mask by `reach` rows and columns."""
     for _ in range(2):
         grown = mask.copy()
         for shift in range(1, reach + 1):

@@ -1,4 +1,4 @@
-"""Between the caller's array, of any type and size, and the float32 planes that methods work on."""
+"""Convert between the caller's array, of any type and size, and the float32 planes that methods work on."""
 
 import math
 from collections.abc import Callable
@@ -14,22 +14,23 @@ from denoise_cli.runtime.forks import cached_property
 from denoise_cli.runtime.pool import Progress, parallel_map, two_at_a_time
 
 BlockSolver = Callable[[np.ndarray, Window, Progress], np.ndarray]
-"""Takes (C, H, W) planes, which it must not change, their place and a progress; returns new planes."""
+"""Takes (C, H, W) planes, which it must not change, their window and a `Progress`. Returns new planes."""
 
 _BLOCK_SAMPLES = 3 * 1920 * 1080
 _GRID = 16
 _STRIP_SAMPLES = 1 << 18
 _SAMPLED_PIXELS = 1 << 12
-_FARTHEST_OUTLIER = 1e6  # in units of `scale`; sums of its square must fit in float32
+# Values are clipped to this many times `scale`, so that sums of their squares fit in float32.
+_FARTHEST_OUTLIER = 1e6
 
 
 def full_range(dtype: np.dtype) -> float:
-    """What 1 on the 0-1 scale is worth: an integer type's whole range, and 1 for floats and booleans."""
+    """Return the value of 1 on the 0-1 scale: an integer type's whole range, or 1 for floats and booleans."""
     return float(2 ** (8 * dtype.itemsize) - 1) if dtype.kind in "iu" else 1.0
 
 
 def rounded(values: np.ndarray, digits: int = 6) -> list[Any]:
-    """To so many significant digits, for JSON."""
+    """Round to `digits` significant digits, and return lists for JSON."""
     return np.vectorize(lambda value: float(f"{value:.{digits}g}"), otypes=[float])(values).tolist()
 
 
@@ -72,23 +73,23 @@ class Canvas:
         self.valid = None if valid is None else np.atleast_3d(np.asarray(valid, bool))
         self.offset, self.scale = self._centre_and_spread()
         self.measured: dict[object, Any] = {}
-        """What has been worked out about the image, for whoever needs it next."""
+        """A cache of measurements of the image, for later steps to reuse."""
 
     def with_fractions(self) -> "Canvas":
-        """The same image, whose results are not rounded."""
+        """Return a canvas of the same image whose results are not rounded."""
         return Canvas(self.image, self.given_valid, fractions=True)
 
     def with_image(self, image: np.ndarray) -> "Canvas":
-        """Another image with the same holes."""
+        """Return a canvas of another image with the same `valid` mask."""
         return Canvas(image, self.given_valid, self.fractions)
 
     def known(self, window: Window) -> np.ndarray | None:
-        """Which samples of the window hold data, as (C, H, W); None if they all do."""
+        """Return a (C, H, W) mask of the window's samples that hold data, or None if they all do."""
         known = self._known(window.slices)
         return None if known is None else known.transpose(2, 0, 1)
 
     def read(self, window: Window) -> np.ndarray:
-        """The window as new, contiguous (C, H, W) float32 planes."""
+        """Return the window as new, contiguous (C, H, W) float32 planes."""
         source = self.pixels[window.slices].transpose(2, 0, 1)
         planes = np.empty(source.shape, np.float32)
         strips = (slice(*rows) for rows in spans(source.shape[1], self._strip_height(source.shape[2])))
@@ -99,16 +100,16 @@ class Canvas:
         return planes
 
     def sample_blocks(self, side: int, count: int) -> np.ndarray:
-        """About `count` square blocks from all over the image, as (C, blocks, side, side) planes.
+        """Return about `count` square blocks from all over the image, as (C, blocks, side, side) planes.
 
         Blocks with holes are left out, unless few others exist.
         """
         return self.placed_blocks(side, count)[0]
 
     def placed_blocks(self, side: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """`sample_blocks`, and the (2, blocks) rows and columns of their top left pixels."""
+        """Return `sample_blocks`, and the (2, blocks) rows and columns of their top left pixels."""
         room = self.height - side + 1, self.width - side + 1
-        # An odd step meets every phase of a JPEG's blocks and of a sensor's mosaic.
+        # An odd step samples every phase of a JPEG's blocks and of a sensor's mosaic.
         step = max(math.isqrt(math.prod(room) // count), max(room) // count, side // 4) | 1
 
         def cut(array: np.ndarray) -> np.ndarray:
@@ -133,43 +134,46 @@ class Canvas:
         return blocks, corners[:, usable]
 
     def in_own_units(self, differences: np.ndarray) -> list[Any]:
-        """Differences of the planes' values, such as deviations, as a list in the image's values."""
+        """Convert differences in the planes' units, such as sigmas, to a list in the image's own values."""
         return rounded(np.asarray(differences, float) * self.scale)
 
     def without(self, holes: np.ndarray) -> "Canvas":
-        """The same image with more holes, (H, W, 1) or (H, W, C)."""
+        """Return a canvas of the same image with more `holes`, which are (H, W, 1) or (H, W, C)."""
         valid = ~holes if self.valid is None else self.valid & ~holes
         return Canvas(self.image, valid[..., 0] if valid.shape[2] == 1 else valid, self.fractions)
 
     def normalised(self, image: np.ndarray, window: Window) -> np.ndarray:
-        """A window of another image, as planes in this one's units. Holes keep their values."""
+        """Return a window of another image as planes in this one's units. Holes are not filled."""
         return self._normalised(np.atleast_3d(image)[window.slices].transpose(2, 0, 1))
 
     @cached_property
     def sampled_values(self) -> np.ndarray:
-        """Some thousands of the image's own values, in rising order."""
+        """A sorted sample of a few thousand of the image's own values."""
         step = max(1, math.isqrt(self.height * self.width // _SAMPLED_PIXELS))
         place = slice(None, None, step), slice(None, None, step)
         known = self._known(place)
         return np.sort(self.pixels[place] if known is None else self.pixels[place][known], axis=None)
 
     def band(self, channel: int) -> "Canvas":
-        """One channel as a grey image, in units of its own."""
+        """Return one channel as a grey canvas with its own offset and scale."""
         valid = None if self.valid is None else self.valid[..., min(channel, self.valid.shape[2] - 1)]
         return Canvas(self.pixels[..., channel], valid, self.fractions)
 
     def blocks_at(self, corners: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
-        """(C, blocks, side, side) planes at such (2, blocks) top left pixels, and which have no holes."""
+        """Return the blocks at (2, blocks) top left `corners`, and a mask of those that have no holes.
+
+        The blocks are (C, blocks, side, side) planes.
+        """
         known = self.known_at(corners, side)
         whole = np.ones(corners.shape[1], bool) if known is None else known.all(axis=(0, 2, 3))
         return self.blocks_of(self.image, corners, side), np.asarray(whole)
 
     def blocks_of(self, image: np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
-        """Such blocks of any image of this shape, in this one's units."""
+        """Return the blocks at `corners` of another image of this shape, in this one's units."""
         return self._normalised(_cut(np.atleast_3d(image), corners, side))
 
     def known_at(self, corners: np.ndarray, side: int) -> np.ndarray | None:
-        """Which samples of such blocks hold data; None if they all do."""
+        """Return a mask of the samples that hold data in the blocks at `corners`, or None if they all do."""
         if self.valid is None and self.image.dtype.kind != "f":
             return None
         valid = None if self.valid is None else _cut(self.valid, corners, side)
@@ -200,12 +204,12 @@ class Canvas:
         in_any_order: bool = False,
         effort: Callable[[Window], float] = lambda _: 1.0,
     ) -> np.ndarray:
-        """A new image like the original, changed as `solve` changes its planes.
+        """Run `solve` on the planes, and return a new image like the original with that change applied.
 
-        A large image goes block by block, each with `halo` pixels of context, so that memory is set by the
-        block. Only the change is carried back: holes and untouched samples keep every bit. If `bounded`,
-        no value leaves the image's `limits`. With `in_any_order`, two blocks may be solved at once.
-        Progress weighs each block by its `effort`.
+        A large image is processed block by block, each with `halo` pixels of context, so that the block's
+        size bounds the memory. Only the change is added to the original, so holes and untouched samples stay
+        bit-identical. If `bounded`, no value leaves the image's `limits`. With `in_any_order`, two blocks may
+        be solved at once. Progress weighs each block by its `effort`.
         """
         result = np.empty(self.pixels.shape, self._result_type)
         limits = self.limits if bounded else (-math.inf, math.inf)
@@ -220,7 +224,7 @@ class Canvas:
                     progress(min(float(shares @ efforts / efforts.sum()), 1.0))
 
             block = blocks[index]
-            # Halved images and cells then lie on the same grid in every block.
+            # Aligning to `_GRID` keeps halved images and cells on the same grid in every block.
             context = block.grown(halo, self.height, self.width, _GRID)
             before = self.read(context)
             after = solve(before, context, advance)
@@ -238,7 +242,7 @@ class Canvas:
         return result.reshape(self.image.shape)
 
     def unchanged(self, progress: Progress | None = None) -> np.ndarray:
-        """What `apply` gives if nothing changes."""
+        """Return what `apply` would return if `solve` changed nothing."""
         if progress:
             progress(1.0)
         return self.image.astype(self._result_type, order="C")
@@ -315,7 +319,7 @@ class Canvas:
         return _known(self.pixels[place], None if self.valid is None else self.valid[place])
 
     def _centre_and_spread(self) -> tuple[float, float]:
-        """The median and the width of the bulk of the values, which a few wild ones cannot move."""
+        """Return the median and the width of the central 99% of the values, so outliers have no effect."""
         if (sample := self.sampled_values).size:
             tail = sample.size // 200
             low, centre, high = (float(sample[index]) for index in (tail, sample.size // 2, -1 - tail))

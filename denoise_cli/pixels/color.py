@@ -12,7 +12,8 @@ from denoise_cli.runtime.pool import parallel_map
 Channels = str | int | Sequence[str | int]
 """Names or indexes: `"y"`, `"cb,cr"`, `2`, `[0, "b"]`."""
 
-_PIXELS_A_TASK = 1 << 16  # their colours stay in the cache
+# A task mixes this many pixels, few enough for their channels to stay in the cache.
+_PIXELS_A_TASK = 1 << 16
 _NAMES: dict[ColorSpace, tuple[str, ...]] = {
     "rgb": ("r", "g", "b"),
     "ycbcr": ("y", "cb", "cr"),
@@ -29,7 +30,7 @@ def cosine_basis(size: int) -> np.ndarray:
 
 
 def srgb_to_light(encoded: np.ndarray) -> np.ndarray:
-    """Both go from 0 to 1."""
+    """Decode sRGB values to linear light. Both range from 0 to 1."""
     return np.where(encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
 
 
@@ -38,7 +39,7 @@ def light_to_srgb(light: np.ndarray) -> np.ndarray:
 
 
 def mix(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
-    """(K, C) times (C, H, W) as new (K, H, W) float32 planes."""
+    """Multiply (C, H, W) planes by a (K, C) matrix, and return new (K, H, W) float32 planes."""
     weights, flat = matrix.astype(np.float32), planes.reshape(len(planes), -1)
     out = np.empty((len(weights), flat.shape[1]), np.result_type(weights, flat))
     parts = [np.s_[:, start:stop] for start, stop in spans(flat.shape[1], _PIXELS_A_TASK)]
@@ -48,7 +49,7 @@ def mix(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Selection:
-    """The channels that a method may change: rows of a colour transform, and the way back."""
+    """The channels that a method may change: rows of a colour transform, and their inverse."""
 
     space: ColorSpace
     names: list[str]
@@ -64,20 +65,20 @@ class Selection:
         return self.is_everything and np.array_equal(self.forward, np.eye(len(self.forward)))
 
     def take(self, planes: np.ndarray) -> np.ndarray:
-        """The chosen channels of (C, H, W) planes."""
+        """Return the chosen channels of (C, H, W) planes."""
         return planes if self.is_identity else mix(self.forward, planes)
 
     def put(self, planes: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """`planes`, with their chosen channels changed from `before` to `after`."""
+        """Return `planes` with their chosen channels changed from `before` to `after`."""
         return after if self.is_identity else planes + mix(self.backward, after - before)
 
     def restrict(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """`before`, with only the chosen channels of the change to `after`."""
+        """Return `before` with the change to `after` applied in the chosen channels only."""
         return after if self.is_everything else before + mix(self.backward @ self.forward, after - before)
 
 
 def select(count: int, space: ColorSpace | None, channels: Channels | None, default: ColorSpace) -> Selection:
-    """Settle `color_space` and `channels` for an image of `count` channels.
+    """Resolve `color_space` and `channels` for an image of `count` channels.
 
     With no space given, the channels' names choose it; indexes alone mean the image's own channels.
     """

@@ -11,22 +11,22 @@ from denoise_cli.pixels.strips import strips
 
 class Mask(NamedTuple):
     values: np.ndarray
-    """(H, W), or (H, W, C) for each sample."""
+    """The mask's values: (H, W), or (H, W, C) with one for each sample."""
     white: float
 
     @classmethod
     def of(cls, values: np.ndarray, shape: tuple[int, ...]) -> "Mask":
-        """For an image of this shape."""
+        """Validate the values as a mask for an image of this shape."""
         if (values := np.asarray(values)).shape not in (shape, shape[:2]):
             raise ArgumentError(f"mask must have the image's shape, {shape[:2]}, not {values.shape}")
         return cls(values, white_of(highest_in([values]), values.dtype))
 
     def covers(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Which samples of an image may change."""
+        """Return which samples of an image of this shape may change."""
         return np.broadcast_to(np.atleast_3d(self.values > 0), (*shape, 1)[:3]).reshape(shape)
 
     def mixed(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """Of the type of `after`. Black and white give every bit of the one and of the other."""
+        """Blend the images in `after`'s type. Black gives exactly `before`, and white exactly `after`."""
         result = np.array(np.atleast_3d(after))
         for rows in strips(result):
             old, new, share = (
@@ -43,7 +43,7 @@ class Mask(NamedTuple):
 
 
 def highest_in(planes: Iterable[np.ndarray]) -> float:
-    """The highest value of a mask's planes. Raises `ArgumentError` for values that are no shares."""
+    """Return the highest value in a mask's planes. Raise `ArgumentError` for invalid values."""
     highest = 0.0
     for values in planes:
         if values.dtype.kind not in "biuf" or not values.min() >= 0:
@@ -55,5 +55,8 @@ def highest_in(planes: Iterable[np.ndarray]) -> float:
 
 
 def white_of(highest: float, dtype: np.dtype, top: int | None = None) -> float:
-    """A mask of only 0 and 1 is binary whatever its type. `top` is a file's own highest value."""
+    """Return the value that means white. `top` is the highest value that the file's format allows, if known.
+
+    A mask of only 0 and 1 is binary, whatever its type.
+    """
     return 1.0 if highest <= 1 else float(top or np.iinfo(dtype).max)

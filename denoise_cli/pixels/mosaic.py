@@ -9,21 +9,24 @@ SITES = (0, 0), (0, 1), (1, 0), (1, 1)
 
 
 class Mosaic(NamedTuple):
-    """It marks an image's four channels as such planes."""
+    """A marker that an image's four channels are the planes of a mosaic."""
 
     white: float
     """Samples of this value and above are clipped."""
 
 
 def packed(sites: np.ndarray) -> np.ndarray:
-    """(H, W) as (H / 2, W / 2, 4). An odd side is made up with the nearest line of the same colours."""
+    """Pack (H, W) sites as (H / 2, W / 2, 4).
+
+    An odd side is padded with the nearest line of the same colours.
+    """
     if sites.shape[0] % 2 or sites.shape[1] % 2:
         sites = np.pad(sites, [(0, side % 2) for side in sites.shape], mode="reflect")
     return np.stack([sites[row::2, column::2] for row, column in SITES], axis=2)
 
 
 def interleaved(planes: np.ndarray) -> np.ndarray:
-    """(4, H, W) planes as a (2 H, 2 W) mosaic."""
+    """Interleave (4, H, W) planes into a (2 H, 2 W) mosaic."""
     sites = np.empty((2 * planes.shape[1], 2 * planes.shape[2]), planes.dtype)
     for plane, (row, column) in zip(planes, SITES, strict=True):
         sites[row::2, column::2] = plane
@@ -31,7 +34,7 @@ def interleaved(planes: np.ndarray) -> np.ndarray:
 
 
 def shifted(plane: np.ndarray, down: int, across: int) -> np.ndarray:
-    """Interpolated a quarter of a pixel away, which is half a site. Each direction is 1 or -1."""
+    """Shift a plane by a quarter of a pixel, which is half a site. `down` and `across` are each 1 or -1."""
     edged = np.pad(plane, 1, "edge")
     rows = 3 * edged[1:-1] + edged[1 + down :][: len(plane)]
     result = 3 * rows[:, 1:-1] + rows[:, 1 + across :][:, : plane.shape[1]]
@@ -40,10 +43,10 @@ def shifted(plane: np.ndarray, down: int, across: int) -> np.ndarray:
 
 
 def at_centres(planes: np.ndarray) -> np.ndarray:
-    """Each of (4, H, W) planes at the centres of the cells, so that a slope does not pass for a colour."""
+    """Interpolate (4, H, W) planes to the cells' centres, so that a gradient is not mistaken for a colour."""
     return np.stack([shifted(it, 1 - 2 * y, 1 - 2 * x) for it, (y, x) in zip(planes, SITES, strict=True)])
 
 
 def at_sites(planes: np.ndarray) -> np.ndarray:
-    """The way back from `at_centres`."""
+    """Interpolate planes from the cells' centres back to their sites, reversing the shift of `at_centres`."""
     return at_centres(planes[::-1])[::-1]

@@ -8,7 +8,7 @@ Sample = float | np.generic
 
 
 def as_sample(value: float, dtype: np.dtype) -> np.generic | None:
-    """The value as a sample of that type; None if no sample can equal it."""
+    """Return the value as a sample of that type, or None if no sample can equal it."""
     try:
         if dtype.kind != "f":
             sample = dtype.type(int(value))
@@ -22,7 +22,7 @@ def as_sample(value: float, dtype: np.dtype) -> np.generic | None:
 
 
 def kept_off(pixels: np.ndarray, fill: Sample, original: np.ndarray, no_data: Sample) -> np.ndarray:
-    """New pixels, of which those that have become `fill`, but were not `no_data`, move one step back."""
+    """Move the pixels that have become `fill`, but were not `no_data`, one step back towards the original."""
     hit = (pixels == fill) & (original != no_data)
     if not hit.any():
         return pixels
@@ -38,7 +38,7 @@ def kept_off(pixels: np.ndarray, fill: Sample, original: np.ndarray, no_data: Sa
 
 
 def is_blank(pixels: np.ndarray, valid: np.ndarray | None) -> bool:
-    """Whether no two samples that hold data differ."""
+    """Return whether all the samples that hold data are equal."""
     values = np.atleast_3d(pixels)
     known = np.isfinite(values) if valid is None else np.isfinite(values) & np.atleast_3d(valid).astype(bool)
     return not np.any((values != values.flat[known.argmax()]) & known)

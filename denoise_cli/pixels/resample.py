@@ -4,7 +4,7 @@ import numpy as np
 
 
 def halved(planes: np.ndarray) -> np.ndarray:
-    """The means of the 2x2 cells of the last two axes. An odd side repeats its last line."""
+    """Return the means of the 2x2 cells of the last two axes. An odd side repeats its last line."""
     height, width = planes.shape[-2:]
     if height % 2 or width % 2:
         planes = np.pad(planes, [*[(0, 0)] * (planes.ndim - 2), (0, height % 2), (0, width % 2)], mode="edge")
@@ -14,7 +14,7 @@ def halved(planes: np.ndarray) -> np.ndarray:
 
 
 def doubled(planes: np.ndarray) -> np.ndarray:
-    """The last two axes enlarged to twice their length, linearly."""
+    """Enlarge the last two axes to twice their length, by linear interpolation."""
     *leading, height, width = planes.shape
     edged = np.pad(planes, [*[(0, 0)] * len(leading), (1, 1), (1, 1)], "edge") * planes.dtype.type(1 / 16)
     wide = np.empty((*leading, height + 2, 2 * width), planes.dtype)
@@ -29,21 +29,21 @@ def doubled(planes: np.ndarray) -> np.ndarray:
 
 
 def interpolated(cells: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
-    """`enlarged`, but smoothly. `factor` is a power of two, and `shape` ends in the height and width."""
+    """Like `enlarged`, but smooth. `factor` is a power of two, and `shape` ends in the height and width."""
     for _ in range(factor.bit_length() - 1):
         cells = doubled(cells)
     return cells[..., : shape[-2], : shape[-1]]
 
 
 def enlarged(cells: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
-    """Each value of the last two axes as `factor` by `factor` pixels, cut to `shape`."""
+    """Repeat each value of the last two axes as `factor` by `factor` pixels, and crop to `shape`."""
     return cells.repeat(factor, axis=-1)[..., : shape[1]].repeat(factor, axis=-2)[..., : shape[0], :]
 
 
 def scaled_by_cell(
     plane: np.ndarray, factors: np.ndarray, side: int, out: np.ndarray | None = None
 ) -> np.ndarray:
-    """An (H, W) plane times its cells' `factors`, which are never `enlarged` to its size."""
+    """Multiply an (H, W) plane by its cells' `factors`, without enlarging them to the plane's full size."""
     out = np.empty(plane.shape, plane.dtype) if out is None else out
     wide = factors.astype(plane.dtype, copy=False).repeat(side, axis=1)[:, : plane.shape[1]]
     for first in range(side):
@@ -53,18 +53,18 @@ def scaled_by_cell(
 
 
 def cell_means(planes: np.ndarray, side: int) -> np.ndarray:
-    """Of the `side` by `side` cells of the last two axes. Cells at the edges repeat the last line."""
+    """Return the means of `side` by `side` cells of the last two axes. Edge cells repeat the last line."""
     return _by_cell(_in_bands(planes, side).sum(axis=-2), side)
 
 
 def cell_powers(planes: np.ndarray, side: int) -> np.ndarray:
-    """The `cell_means` of the squares."""
+    """Return the `cell_means` of the squares."""
     bands = _in_bands(planes, side)
     return _by_cell(np.einsum("...ij,...ij->...j", bands, bands), side)
 
 
 def _in_bands(planes: np.ndarray, side: int) -> np.ndarray:
-    """As (..., cells down, side, W), made up to whole cells."""
+    """Pad to whole cells, and reshape to (..., cells down, side, W)."""
     height, width = planes.shape[-2:]
     if height % side or width % side:
         margins = [*[(0, 0)] * (planes.ndim - 2), (0, -height % side), (0, -width % side)]

@@ -1,4 +1,4 @@
-"""Giving a result another sample type than its input had."""
+"""Convert a result to a sample type other than its input's."""
 
 from dataclasses import dataclass, replace
 
@@ -9,12 +9,16 @@ from denoise_cli.pixels.no_data import Sample, kept_off
 from denoise_cli.pixels.tiles import spans
 
 _MOST_SAMPLED = 1 << 18
-_THINNING = 7  # shares no factor with the usual numbers of channels, so that each is sampled
+# This stride shares no factor with the usual numbers of channels, so every channel is sampled.
+_THINNING = 7
 _STRIP_SAMPLES = 1 << 18
-_BRIGHTEST_UNIT_FLOAT = 1.5  # noise carries floats of 0 to 1 a little further
-_BULK = 0.99  # of the values; the rest may be lamps or hot pixels
+# Floats up to this value count as a 0-1 scale, because noise pushes them a little beyond 1.
+_BRIGHTEST_UNIT_FLOAT = 1.5
+# This share of the values decides the conversion. The rest may be lamps or hot pixels.
+_BULK = 0.99
 _MOST_CLIPPED = 0.25
-_FEWEST_LEVELS, _FEW_LEVELS = 16, 32  # a conversion that leaves fewer is refused, or gets a warning
+# A conversion that leaves fewer levels than the first is refused, and fewer than the second gets a warning.
+_FEWEST_LEVELS, _FEW_LEVELS = 16, 32
 
 
 class ValueSample:
@@ -54,9 +58,11 @@ class Retyping:
     def of(
         cls, source: np.dtype, sample: ValueSample, target: np.dtype, white: int | None = None
     ) -> "Retyping":
-        """To integers. Between integers the range, up to `white`, is scaled, and floats keep their units.
+        """Choose the conversion to an integer type.
 
-        But floats from 0 to 1 are taken for black to white, and wide integers that fit for counts.
+        Between integer types, the range up to `white` is scaled to the target's range. Floats keep their
+        units. There are two exceptions: floats from 0 to 1 are treated as black to white, and wide integers
+        that fit in the target are treated as counts, and not scaled.
         """
         top, values = np.iinfo(target).max, sample.values
         retyping, is_black_to_white = cls(target), False
@@ -71,7 +77,7 @@ class Retyping:
         if (had := len(np.unique(values))) < 2:
             return retyping
         levels = np.unique(retyping(values))
-        # A flat grey picture has few levels by its nature, and still looks as it did.
+        # A flat grey picture naturally has few levels, and looks the same after the conversion.
         may_be_flat = is_black_to_white and levels[-1] >= _FEWEST_LEVELS
         is_crushed = len(levels) < 2 or (not may_be_flat and len(levels) < min(_FEWEST_LEVELS, had / 2))
         if is_crushed or retyping._count_clipped(values) > _MOST_CLIPPED * values.size:
@@ -98,12 +104,12 @@ class Retyping:
         return result
 
     def beside_no_data(self, values: np.ndarray, original: np.ndarray, no_data: Sample) -> np.ndarray:
-        """Converted values. Only those that were `no_data` in the original equal what that became."""
+        """Convert the values so that only the original's `no_data` samples equal the converted `no_data`."""
         fill = self(np.array([no_data]))[0]
         return kept_off(self(values), fill, original, no_data)
 
     def warnings(self, source: np.dtype, values: np.ndarray) -> list[str]:
-        """What converting these values, in the units of the type `source`, assumes or clips."""
+        """Return warnings on what the conversion assumes or clips. `values` are in `source`'s units."""
         is_float = source.kind == "f"
         if self.target.kind == "f" or (not is_float and (self.low, self.gain) != (0, 1)):
             return []

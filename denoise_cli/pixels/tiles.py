@@ -21,13 +21,13 @@ class Window(NamedTuple):
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def grown(self, margin: int, height: int, width: int, grid: int = 1) -> "Window":
-        """With `margin` more on each side, and out to the `grid`, as far as an image of that size allows."""
+        """Add `margin` on each side and align outwards to `grid`, staying within an image of that size."""
         top, left = (max(each - margin, 0) // grid * grid for each in (self.top, self.left))
         bottom, right = (-(-(each + margin) // grid) * grid for each in (self.bottom, self.right))
         return Window(top, min(bottom, height), left, min(right, width))
 
     def within(self, outer: "Window") -> "Window":
-        """The same pixels, counted from the corner of `outer`."""
+        """Return the same window in coordinates relative to the corner of `outer`."""
         return Window(
             self.top - outer.top, self.bottom - outer.top, self.left - outer.left, self.right - outer.left
         )

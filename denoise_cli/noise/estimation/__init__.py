@@ -1,1 +1,1 @@
-"""Measuring the noise of an image, blind."""
+"""Blind estimation of an image's noise."""

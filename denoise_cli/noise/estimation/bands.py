@@ -1,4 +1,4 @@
-"""Channels that are not the colours of one picture: which of them show the same scene, and their models."""
+"""Group channels that are not a picture's colours by the scene that they show, and combine their models."""
 
 from dataclasses import replace
 
@@ -8,10 +8,14 @@ from denoise_cli.noise.estimation.blocks import Blocks
 from denoise_cli.noise.estimation.white import constant_white
 from denoise_cli.noise.model import NoiseModel, Part
 
-# Where no comment derives them, these were set by hand on the cubes of test_fields.py.
-_DETAIL = 0.2  # cycles a pixel: below it, a picture stands out most from its noise
-_LEAST_LIKENESS = 0.5  # the correlation between the detail of two bands that help each other; a stated limit
-_LEAST_DETAIL = 0.25  # its power over the noise's, for that correlation to mean anything
+# Unless a comment derives them, these were set by hand on the cubes of test_fields.py.
+
+# Below this frequency, in cycles per pixel, a picture stands out most from its noise.
+_DETAIL = 0.2
+# Two bands are filtered together if their detail correlates at least this well. The manual states this limit.
+_LEAST_CORRELATION = 0.5
+# That correlation is meaningful only if the detail has more than this fraction of the noise's power.
+_LEAST_DETAIL = 0.25
 
 
 def is_one_picture(model: NoiseModel, blocks: Blocks) -> bool:
@@ -20,17 +24,18 @@ def is_one_picture(model: NoiseModel, blocks: Blocks) -> bool:
 
 
 def related_bands(blocks: Blocks, variances: np.ndarray) -> list[list[int]]:
-    """Groups of channels. `variances` is the power of each one's noise at low frequencies.
+    """Group the channels that show the same scene. `variances` is each one's low-frequency noise power.
 
-    The filter finds a group's patches by what its bands share, which would blur a band of another dye.
+    The filter matches patches on what a group's bands share, which would blur a band that shows something
+    else, such as another dye.
     """
     detail = blocks.coefficients[:, :, blocks.band(0, _DETAIL) > 0].reshape(len(variances), -1).astype(float)
     covariance = detail @ detail.T / max(detail.shape[1], 1)
     own = np.diag(covariance) - variances
     is_plain = own <= _LEAST_DETAIL * variances
-    linked = covariance**2 >= _LEAST_LIKENESS**2 * np.outer(own, own)
+    linked = covariance**2 >= _LEAST_CORRELATION**2 * np.outer(own, own)
     linked = linked & ~is_plain & ~is_plain[:, None] | np.eye(len(own), dtype=bool)
-    # A band with next to no detail loses nothing in the group of the one that it is most like.
+    # A band with almost no detail has nothing to lose, so it joins the band that it most resembles.
     for band in np.flatnonzero(is_plain):
         likeness = np.abs(covariance[band]) / np.sqrt(np.diag(covariance) + 1e-300)
         nearest = np.argmax(np.where(is_plain, -1, likeness))
@@ -41,7 +46,7 @@ def related_bands(blocks: Blocks, variances: np.ndarray) -> list[list[int]]:
 
 
 def on_principal_axes(model: NoiseModel, blocks: Blocks | None) -> NoiseModel:
-    """A correlated model of separate channels, in components of which the first has most of the picture."""
+    """Rotate a per-channel model to principal components, of which the first holds most of the picture."""
     if len(model.basis) == 1:
         return model
     basis = constant_white(model.covariance, blocks).basis
@@ -53,7 +58,7 @@ def on_principal_axes(model: NoiseModel, blocks: Blocks | None) -> NoiseModel:
 
 
 def side_by_side(parts: list[Part]) -> NoiseModel:
-    """The model of all the channels, for reports. The filter takes its `parts` one by one."""
+    """Combine the parts into one model, for reports. The filter uses its `parts` one by one."""
     if len(parts) == 1:
         return parts[0].model
     models = [part.model for part in parts]

@@ -1,4 +1,4 @@
-"""The blind estimate: a network reads the noise, calm blocks measure it, and one rule weighs the two."""
+"""The blind noise estimate, which combines a network's estimate with a measurement in smooth blocks."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,20 +19,24 @@ from denoise_cli.pixels.blur import dilated
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.runtime.pool import Progress
 
-# Set by hand; they change no pixel. A summary names the option that overrules the estimate if less than
-# this counts: of the level read, and of the frame.
+# These were set by hand, and change no pixel. The summary suggests the option that overrides the estimate if
+# less than the first share of the estimated level counts as noise, or less than the second share of the
+# frame.
 _LEAST_LEVEL_FACTOR, _LEAST_CONFIDENCE = 0.8, 0.5
 
 
 def estimate_noise(canvas: Canvas, is_certain: bool = False, progress: Progress | None = None) -> NoiseModel:
-    """The model of all but impulses, which should be removed first. `is_certain`: there is noise all over."""
+    """Estimate all noise except impulses, which should be removed first.
+
+    `is_certain` means that the whole frame is known to have noise.
+    """
     return replace(noise_in(canvas, sample(canvas), is_certain, progress), is_certain=is_certain)
 
 
 def noise_in(
     canvas: Canvas, blocks: Blocks | None, is_certain: bool = False, progress: Progress | None = None
 ) -> NoiseModel:
-    """The same, for a caller that has a use for the canvas's `sample` too."""
+    """Like `estimate_noise`, for a caller that already has the canvas's `sample` of blocks."""
     if blocks is None:
         return given_noise(canvas, sigmas_from_differences(canvas))
     channels = list(range(canvas.channels))
@@ -47,12 +51,12 @@ def noise_in(
 
 
 def given_noise(canvas: Canvas, sigmas: np.ndarray) -> NoiseModel:
-    """Independent white noise of known deviations."""
+    """Return a model of independent white noise with known sigmas."""
     return constant_white(np.diag(sigmas**2), sample(canvas))
 
 
 def _parts_of(canvas: Canvas, group: list[int], blocks: Blocks, maps: list[NoiseMap]) -> Iterator[Part]:
-    """Of bands that show one scene: those with no noise, which keep every bit, and the others."""
+    """Split bands of one scene into a clean part, which is left unchanged, and a noisy part."""
     by_band = {channel: maps[channel] for channel in group}
     for channel, sigma in zip(group, unique_white_sigmas(blocks.of(group)), strict=True):
         if sigma > np.median(maps[channel].floors):
@@ -66,7 +70,7 @@ def _parts_of(canvas: Canvas, group: list[int], blocks: Blocks, maps: list[Noise
 
 
 def _model_of(canvas: Canvas, channels: list[int], blocks: Blocks, noise_map: NoiseMap) -> NoiseModel:
-    """Of channels that are filtered together. The blocks and the map have no others."""
+    """Return the model of channels that are filtered together. The blocks and the map hold only those."""
     if not noise_map.is_noisy.any():
         return NoiseModel.silent(len(channels))
     inside = ~dilated(~noise_map.is_noisy, 1)

@@ -1,4 +1,4 @@
-"""The evidence for a direct measurement: the cosine transforms of blocks from all over an image."""
+"""Blocks sampled from all over an image, with their cosine transforms, for measuring noise directly."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,16 +11,25 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.forks import cached_property
 from denoise_cli.runtime.pool import parallel_map
 
-# Where no comment derives them, these were set by hand on the sets of docs/performance.md.
-CORNER = 0.52  # cycles a pixel: diagonal frequencies, where pictures have least
+# Unless a comment derives them, these were set by hand on the sets of docs/performance.md.
 
-_SIDES = 16, 8, 4  # the largest that the image holds enough of
-_LEAST_BLOCKS, _ENOUGH_BLOCKS = 12, 400  # for any measurement, and for a full one
-_MOST_SAMPLES = 3 * 3000 * 16 * 16  # 3,000 blocks in colour
-_BLOCKS_A_TASK = 256  # for a thread
-_CLIPPED_SHARE = 0.015  # of a block's samples, at one limit
-_SPIKE = 18  # times the mean square; Gaussian noise gets there in under one block in a hundred
-_BLOCKS_A_BIN, _MOST_BINS = 16, 10  # of brightness
+# Only diagonal frequencies lie above this, in cycles per pixel, and pictures have the least power there.
+CORNER = 0.52
+
+# The block's side is the largest of these for which the image has enough blocks.
+_SIDES = 16, 8, 4
+# Any measurement needs the first number of blocks, and a full one needs the second.
+_LEAST_BLOCKS, _ENOUGH_BLOCKS = 12, 400
+# The sample is limited to the size of 3,000 colour blocks.
+_MOST_SAMPLES = 3 * 3000 * 16 * 16
+# A thread transforms this many blocks at a time.
+_BLOCKS_A_TASK = 256
+# A block is clipped if more than this share of its samples lie at one limit.
+_CLIPPED_SHARE = 0.015
+# A spike has this many times the block's mean square. Gaussian noise reaches that in under 1% of blocks.
+_SPIKE = 18
+# A brightness bin holds at least the first number of blocks, and there are at most the second number of bins.
+_BLOCKS_A_BIN, _MOST_BINS = 16, 10
 
 
 @cache
@@ -51,7 +60,7 @@ class Blocks:
         return self.samples.shape[1]
 
     def cells(self, side: int) -> tuple[np.ndarray, ...]:
-        """Indexes into a map of such cells."""
+        """Return the indexes of the blocks' centres in a map whose cells have this side."""
         return tuple(self.centres // side)
 
     def only(self, chosen: np.ndarray) -> "Blocks":
@@ -77,39 +86,48 @@ class Blocks:
 
     @cached_property
     def clipped(self) -> np.ndarray:
-        """(C, blocks): where samples pile up at one of the image's limits."""
+        """A (C, blocks) mask of the blocks whose samples pile up at one of the image's limits."""
         return self._piled[0] | self._piled[1]
 
     @property
     def clipping_limits(self) -> tuple[float, float]:
-        """The limits at which samples pile up, and infinity for one at which they do not."""
+        """The low and the high clipping limit. A limit at which no samples pile up is infinite."""
         at_low, at_high = (each.any() for each in self._piled)
         return self.limits[0] if at_low else -np.inf, self.limits[1] if at_high else np.inf
 
     @property
     def touch_a_flat_area(self) -> np.ndarray:
-        """Borders, captions and blown highlights have no noise, and would pass for the calmest blocks."""
+        """A mask of the blocks that have a constant edge.
+
+        Borders, captions and blown highlights have no noise, and would be mistaken for the calmest blocks.
+        """
         blocks = self.samples.reshape(*self.samples.shape[:2], self.side, self.side)
         edges = blocks[:, :, :2], blocks[:, :, -2:], blocks[..., :2], blocks[..., -2:]
         is_flat = np.zeros(self.count, bool)
         for edge in edges:
-            maybe = np.flatnonzero(edge[0, :, 0, 0] == edge[0, :, -1, -1])  # spares most of the comparisons
+            maybe = np.flatnonzero(edge[0, :, 0, 0] == edge[0, :, -1, -1])  # avoids most of the comparisons
             is_flat[maybe] |= (edge[:, maybe] == edge[:, maybe, :1, :1]).all(axis=(0, 2, 3))
         return is_flat
 
     @property
     def hold_a_spike(self) -> np.ndarray:
-        """A star brightens its block and roughens it too, which would pass for photon noise."""
+        """A mask of the blocks that contain a spike.
+
+        A star makes its block both brighter and rougher, which would be mistaken for photon noise.
+        """
         luma = self.samples.sum(axis=0).reshape(-1, self.side, self.side)
         power = np.diff(np.diff(luma, axis=1), axis=2) ** 2
         return power.max(axis=(1, 2)) > _SPIKE * power.mean(axis=(1, 2))
 
     def band(self, low: float, high: float = 1.0) -> np.ndarray:
-        """Weights that average the coefficients from frequency `low` up to `high`."""
+        """Return weights that average the coefficients from frequency `low` up to `high`."""
         return band_weights(self.side, low, high)
 
     def correlation(self, coefficients: np.ndarray, low: float, high: float = 1.0) -> np.ndarray:
-        """Between the channels of (C, blocks, side^2) coefficients, in a band; none if they are too few."""
+        """Return the channels' correlation matrix in one band of (C, blocks, side^2) coefficients.
+
+        It is the identity if there are too few coefficients.
+        """
         values = coefficients[:, :, self.band(low, high) > 0].reshape(len(coefficients), -1).astype(float)
         if values.shape[1] < 30 * len(values):
             return np.eye(len(values))
@@ -118,7 +136,7 @@ class Blocks:
 
 
 def sample(canvas: Canvas) -> Blocks | None:
-    """None if the image is too small for any."""
+    """Sample blocks from all over the image. Return None if it is too small for any."""
     shortest = min(canvas.height, canvas.width)
     for side in _SIDES:
         if 2 * side <= shortest or side == _SIDES[-1] <= shortest:
@@ -148,12 +166,15 @@ def _transformed(squares: np.ndarray) -> np.ndarray:
 
 
 def lowest(scores: np.ndarray, share: float) -> np.ndarray:
-    """The indexes of that share of the scores which is lowest; at least one."""
+    """Return the indexes of the lowest `share` of the scores, and at least one index."""
     return np.argsort(scores, kind="stable")[: max(1, round(share * len(scores)))]
 
 
 def brightness_bins(brightness: np.ndarray) -> list[np.ndarray]:
-    """Indexes by rising brightness. Bins lie between equal counts and equal widths, to see highlights."""
+    """Split the indexes into bins of rising brightness.
+
+    The bins are a compromise between equal counts and equal widths, so that highlights get their own.
+    """
     order = np.argsort(brightness, kind="stable")
     values = brightness[order]
     place = np.linspace(0, 1, len(order)) + (values - values[0]) / max(values[-1] - values[0], 1e-30)

@@ -4,13 +4,15 @@ import numpy as np
 
 from denoise_cli.pixels.canvas import Canvas
 
-# Sizes that bound time and memory, and guards of the arithmetic.
-_PATCH = 6  # pixels a side
-_PATCHES = 60_000  # that are sampled
+# These sizes bound time and memory.
+# A patch has this many pixels a side.
+_PATCH = 6
+# About this many patches are sampled.
+_PATCHES = 60_000
 
 
 def variance_of_patches(patches: np.ndarray) -> float:
-    """The noise variance in (count, size) patches.
+    """Estimate the noise variance in (count, size) patches.
 
     Pictures lie near a subspace, so the lower eigenvalues of the patches' covariance are the noise's. They
     are taken to be the longest run, from the smallest, whose mean is not above its median.
@@ -24,7 +26,7 @@ def variance_of_patches(patches: np.ndarray) -> float:
 
 
 def white_sigmas(canvas: Canvas) -> np.ndarray:
-    """Each channel's deviation, in the units of the canvas's planes, from patches all over the image."""
+    """Estimate each channel's sigma, in the units of the canvas's planes, from patches all over the image."""
     side = min(_PATCH, canvas.height, canvas.width)
     blocks = canvas.sample_blocks(side, _PATCHES)
     if blocks.shape[1] <= side * side or side == 1:
@@ -33,7 +35,10 @@ def white_sigmas(canvas: Canvas) -> np.ndarray:
 
 
 def sigmas_from_differences(canvas: Canvas) -> np.ndarray:
-    """For images too small or thin for patches: from the median second difference along the longer side."""
+    """Estimate sigmas from the median second difference along the longer side.
+
+    This serves images that are too small or too thin for patches.
+    """
     window = canvas.whole._replace(bottom=min(canvas.height, _PATCHES), right=min(canvas.width, _PATCHES))
     if min(window.shape) > 256:
         window = window._replace(bottom=256, right=256)

@@ -1,4 +1,4 @@
-"""Where the noise is and how strong, from the network's estimate of each cell and of the cells around it."""
+"""Map the noise's place and strength, from the network's estimates of each cell and its neighbours."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -16,36 +16,43 @@ from denoise_cli.pixels.resample import doubled, halved
 from denoise_cli.runtime.forks import cached_property
 from denoise_cli.runtime.pool import Progress
 
-# Where no comment derives them, these were set by hand on the sets of docs/performance.md.
-# The first two are differences of a level's natural logarithm.
-_USUAL_CHANGE = 0.3  # between a cell and its surroundings
-_CHANGE_AN_OCTAVE = 0.1  # between an area and one twice as wide
-_FARTHEST_PULL = 2.0  # in the cell's expected errors
-_LEAST_ERROR = 0.1  # so that no one cell outweighs all around it
-_ASSUMED_ERRORS, _USUAL_ERROR = 0.5, 0.2  # assumed noise is raised by that share of any further error
+# Unless a comment derives them, these were set by hand on the sets of docs/performance.md.
+
+# The natural logarithm of the noise level usually differs by this much between a cell and its surroundings.
+_USUAL_CHANGE = 0.3
+# It usually differs by this much between an area and one that is twice as wide.
+_CHANGE_PER_OCTAVE = 0.1
+# The surroundings move a cell's estimate by at most this many of its expected errors.
+_FARTHEST_PULL = 2.0
+# This floor on the expected error keeps a single cell from outweighing all its neighbours.
+_LEAST_ERROR = 0.1
+# When the user asserts that there is noise, its logarithm is raised by the first value times the amount by
+# which the expected error exceeds the second.
+_ASSUMED_ERRORS, _USUAL_ERROR = 0.5, 0.2
 
 
 @dataclass(frozen=True)
 class NoiseMap:
-    """By `CELL`, of the opponent components of a colour picture, or else of the channels themselves.
+    """The noise in each `CELL`, of a colour picture's opponent components or else of the channels themselves.
 
-    Colour is judged as a whole and bands each alone. So the arrays that go by `views` have one, or C.
+    A colour picture is judged as a whole, and other bands are judged one by one. Each such judgement is a
+    "view", so there is one view for colour, and C views otherwise.
     """
 
-    sigmas: np.ndarray  # (C, cells down, cells across), supposing that there is noise
+    sigmas: np.ndarray  # (C, cells down, cells across), assuming that there is noise
     rings: np.ndarray  # (C, RINGS, half as many down and across), as in a `NetworkEstimate`
-    means: np.ndarray  # (C, cells down, cells across), of the channels
+    means: np.ndarray  # (C, cells down, cells across): the channels' mean values
     confidence: np.ndarray  # (views, cells down, cells across): the share of the noise that counts, 0 to 1
-    level_factor: np.ndarray  # the same shape: the share of its strength that cannot be texture
-    errors: np.ndarray  # the same shape: how far the logarithm of `levels + floors` is expected to be off
-    floors: np.ndarray  # the same shape
+    level_factor: np.ndarray  # the same shape: the share of sigma that cannot be texture
+    errors: np.ndarray  # the same shape: the expected error of the logarithm of `levels + floors`
+    floors: np.ndarray  # the same shape: fainter noise counts as none
 
     @classmethod
     def of_bands(cls, maps: Sequence["NoiseMap"]) -> "NoiseMap":
         return cls(*(np.concatenate([getattr(each, part.name) for each in maps]) for part in fields(cls)))
 
     def with_known_white(self, sigma: float) -> "NoiseMap":
-        """Of one band whose noise has been measured, so that the reading has nothing to add."""
+        """Return this one-band map with a measured white sigma in place of the network's estimate."""
         ones = np.ones_like(self.sigmas)
         return NoiseMap(
             np.float32(sigma) * ones, 0 * self.rings, self.means, ones, ones, np.inf * ones, self.floors
@@ -61,7 +68,7 @@ class NoiseMap:
 
     @cached_property
     def is_noisy(self) -> np.ndarray:
-        """(cells down, cells across), in any view."""
+        """A (cells down, cells across) mask of the cells that have noise in any view."""
         return np.asarray(self.confidence.any(axis=0))
 
     @cached_property
@@ -70,41 +77,45 @@ class NoiseMap:
 
     @cached_property
     def usual_sigmas(self) -> np.ndarray:
-        """Each component's RMS deviation where there is noise."""
+        """Each component's RMS sigma over the cells that have noise."""
         weights = np.broadcast_to(self.confidence + np.float32(1e-9), self.sigmas.shape)
         return np.sqrt(np.average(self.sigmas**2 + (self.floors / 100) ** 2, axis=(1, 2), weights=weights))
 
     @property
     def usual_level_factor(self) -> np.ndarray:
-        """For each view: its RMS where there is noise."""
+        """Each view's RMS `level_factor` over the cells that have noise."""
         weights = self.confidence * self.levels**2 + np.float32(1e-30)
         return np.sqrt(np.average(self.level_factor**2, axis=(1, 2), weights=weights))
 
     def as_believed(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each component's usual deviation after the doubts, and the factors on it by cell."""
+        """Return each component's usual sigma, and the factors on it by cell.
+
+        Their product is `sigmas` reduced by `confidence` and `level_factor`.
+        """
         usual = self.usual_sigmas * self.usual_level_factor
         return usual, self.sigmas * self.confidence * self.level_factor / usual[:, None, None]
 
     @staticmethod
     def at(cells: np.ndarray, blocks: Blocks) -> np.ndarray:
-        """(K, blocks), from a (K, cells down, cells across) map."""
+        """Look up a (K, cells down, cells across) map at the blocks' centres, and return (K, blocks)."""
         rows, columns = blocks.cells(CELL)
         return cells[:, rows, columns]
 
     def by_view(self, sigmas: np.ndarray) -> np.ndarray:
-        """From (C, ...) deviations: their RMS for colour."""
+        """Reduce (C, ...) sigmas to one per view: their RMS for colour, and otherwise unchanged."""
         return np.sqrt(np.mean(sigmas**2, axis=0, keepdims=True)) if self.is_colour else sigmas
 
 
 def map_noise(canvas: Canvas, is_certain: bool, progress: Progress | None = None) -> NoiseMap:
-    """Of a grey or a colour picture. If noise `is_certain`, the network is asked only how strong it is."""
+    """Map the noise of a grey or colour picture. If noise `is_certain`, only its strength is estimated."""
     estimate = read_noise(canvas, progress)
     # A border or a hole says nothing about the picture beside it.
     votes = np.where(dilated(estimate.is_blank, 1), np.float32(1e-3), np.float32(1))
     sigmas = _pooled_sigmas(estimate, votes / (1 + np.exp(-estimate.odds.clip(-5, 5))))
     confidence = level_factor = np.ones_like(votes)
     if is_certain:
-        # The network is unsure where it allows that most of what it sees is texture, which the user denies.
+        # A large expected error means that the network thinks most of the signal may be texture. The user has
+        # said that it is noise, so the level is raised.
         sigmas *= np.exp(_ASSUMED_ERRORS * (estimate.errors - _USUAL_ERROR).clip(0, 1))
     else:
         confidence, level_factor = confidence_and_level_factor(estimate, sigmas, votes)
@@ -113,7 +124,7 @@ def map_noise(canvas: Canvas, is_certain: bool, progress: Progress | None = None
 
 
 def map_band(canvas: Canvas, channel: int, is_certain: bool) -> NoiseMap:
-    """Of one channel as if it were alone, in the units of the whole canvas."""
+    """Map the noise of one channel as if it were a grey picture, in the units of the whole canvas."""
     band = canvas.band(channel)
     own, gain = map_noise(band, is_certain), np.float32(np.clip(band.scale / canvas.scale, 1e-6, 1e6))
     means = own.means * gain + np.float32(np.clip((band.offset - canvas.offset) / canvas.scale, -1e6, 1e6))
@@ -121,7 +132,7 @@ def map_band(canvas: Canvas, channel: int, is_certain: bool) -> NoiseMap:
 
 
 def _pooled_sigmas(estimate: NetworkEstimate, votes: np.ndarray) -> np.ndarray:
-    """Texture hides noise and mimics it, so a doubtful cell leans on the confident ones around it."""
+    """Pull uncertain sigmas towards confident neighbours, since texture both hides and mimics noise."""
     logarithms = np.log(np.maximum(estimate.sigmas, 0) + estimate.floors)
     variances, farthest = estimate.errors**2, _FARTHEST_PULL * estimate.errors
     around = _surroundings(logarithms, votes / (variances + _LEAST_ERROR**2))[0]
@@ -130,7 +141,10 @@ def _pooled_sigmas(estimate: NetworkEstimate, votes: np.ndarray) -> np.ndarray:
 
 
 def _surroundings(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A weighted mean around each cell that reaches as far as it must to find weight, and its variance."""
+    """Return a weighted mean around each cell, and its variance.
+
+    The mean reaches further where the weights nearby are low.
+    """
     coarse_weights = halved(weights)
     coarse = halved(values * weights) / coarse_weights
     if coarse[0].size > 1:
@@ -138,4 +152,4 @@ def _surroundings(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
         total = coarse_weights + 1 / variance
         coarse, coarse_weights = (coarse * coarse_weights + wider / variance) / total, total
     inside = tuple(map(slice, values.shape))
-    return doubled(coarse)[inside], doubled(1 / coarse_weights)[inside] + _CHANGE_AN_OCTAVE**2
+    return doubled(coarse)[inside], doubled(1 / coarse_weights)[inside] + _CHANGE_PER_OCTAVE**2

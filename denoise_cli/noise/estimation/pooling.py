@@ -1,7 +1,8 @@
-"""One judgement of the noise for a whole stack, from a sample of its planes.
+"""Estimate the noise once for a whole stack, from a sample of its planes.
 
-A small plane is easily misjudged, but its finest detail follows the true level. So the stack settles the
-spectrum, and how much noise goes with a given amount of that detail. Each plane then has its own level.
+The estimate of a small plane is unreliable, but the plane's finest detail tracks the true noise level. So the
+stack determines the spectrum and the ratio of noise to finest detail, and each plane's own detail then gives
+its level.
 """
 
 from collections.abc import Sequence
@@ -39,7 +40,7 @@ class _Detail:
         self.level = float(np.median(self._finest)) * canvas.scale if is_busy.any() else 0.0
 
     def ratio(self, model: NoiseModel) -> float:
-        """The model's sigma over the finest detail."""
+        """Return the ratio of the model's sigma to the finest detail."""
         if model.kind == "none" or not self.level:
             return 0.0
         variances = model.sigmas[:, None] ** 2 * model.gains_at(self._blocks.mean(axis=(2, 3)))
@@ -49,18 +50,21 @@ class _Detail:
         return self._usual_ratio(variances)
 
     def beside(self, neighbour: Canvas) -> tuple[bool, float]:
-        """Whether an adjacent plane shows the same scene, and the `ratio` if they differ by noise alone."""
+        """Return whether an adjacent plane shows the same scene, and the `ratio` if only noise differs."""
         theirs, is_whole = neighbour.blocks_at(self._corners, self._side)
         if not is_whole.any():
             return False, 0.0
         theirs = np.where(is_whole[:, None, None], theirs, 0) * (neighbour.scale / self._canvas.scale)
         own, other = (each.mean(axis=(0, 2, 3))[is_whole] for each in (self._blocks, theirs))
-        # Empty planes have nothing to correlate, and differ by less than their grain.
+        # Empty planes have nothing to correlate, so they match if they differ by less than their noise.
         most = max((1 - SAME_SCENE) * (own.var() + other.var()), np.median(self._finest) ** 2)
         return bool(np.var(own - other) < most), self._usual_ratio(np.var(theirs - self._blocks, (2, 3)) / 2)
 
     def _usual_ratio(self, variances: np.ndarray) -> float:
-        """From (C, blocks) variances. It is a mean in which the highest tenth has no extra weight."""
+        """Return the mean ratio of sigma to finest detail, given (C, blocks) variances.
+
+        The ratios are capped at their 90th percentile.
+        """
         ratios = np.sqrt(variances.mean(axis=0)) / self._finest
         return float(np.minimum(ratios, np.quantile(ratios, 0.9)).mean())
 
@@ -68,19 +72,19 @@ class _Detail:
 @dataclass(frozen=True)
 class PooledNoise:
     kind: NoiseKind
-    ratio: float  # of the noise's sigma to the finest detail
+    ratio: float  # the noise's sigma divided by the finest detail
     level: float  # the usual finest detail, in the image's own values
     profile: Profile
     is_doubted: bool
 
     def applied(self, canvas: Canvas, own: NoiseModel) -> NoiseModel:
-        """The model of a plane whose estimate alone is `own`."""
+        """Return the model for a plane, given `own`, the estimate from that plane alone."""
         detail = _Detail(canvas)
         if not self.ratio:
             return own if detail.level > _NEW_NOISE * self.level else NoiseModel.silent(canvas.channels)
         pooled = self.profile.model_for(canvas)
         alone, unscaled = detail.ratio(own), detail.ratio(pooled)
-        # Texture adds to the finest detail too, so more noise than the sample had must show in `own`.
+        # Texture also adds to the finest detail, so a level above the sample's needs support from `own`.
         ratio = min(self.ratio, max(alone, _AGREEMENT * unscaled))
         if own.kind != self.kind or not ratio / _AGREEMENT <= alone <= ratio * _AGREEMENT or not alone:
             return replace(pooled.scaled(unscaled and ratio / unscaled), is_doubted=self.is_doubted)
@@ -91,7 +95,7 @@ class PooledNoise:
 
 
 def pool_noise(sample: Sequence[Sequence[tuple[Canvas, NoiseModel]]]) -> PooledNoise | None:
-    """From groups of one or two adjacent planes. None if the planes show different things."""
+    """Pool groups of one or two adjacent planes. Return None if the planes show different scenes."""
     groups = [[(canvas, model, _Detail(canvas)) for canvas, model in group] for group in sample]
     pairs = [group[0][2].beside(group[1][0]) for group in groups if len(group) == 2]
     planes = [(detail.ratio(model), canvas, model, detail) for g in groups for canvas, model, detail in g]
@@ -99,11 +103,12 @@ def pool_noise(sample: Sequence[Sequence[tuple[Canvas, NoiseModel]]]) -> PooledN
     if 2 * sum(is_same for is_same, _ in pairs) <= len(pairs):
         return None
     ratio, _, usual, _ = planes[len(planes) // 2]
-    # Copies differ by nothing, and a fixed pattern does not show in a difference but in the finest detail.
+    # The difference between planes bounds the noise, except that duplicate planes give no bound. The bound is
+    # at least 1, because a fixed pattern cancels in the difference but shows in the finest detail.
     if bounds := [bound for _, bound in pairs if bound]:
         ratio = min(ratio, max(*bounds, 1))
     alike = [Profile.measured(canvas, model) for _, canvas, model, _ in planes if model.kind == usual.kind]
-    # A step may have made floats of some planes, in the same units.
+    # An earlier step may have converted some planes to floats, in the same units.
     profile = merged([replace(each, dtype=alike[0].dtype) for each in alike])
     level = float(np.median([detail.level for *_, detail in planes]))
     return PooledNoise(usual.kind, ratio, level, profile, usual.is_doubted)

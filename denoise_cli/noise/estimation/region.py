@@ -15,12 +15,17 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis, mix
 from denoise_cli.pixels.tiles import Window
 
-_MOST_WINDOWS_A_SIDE = 24  # bounds the time on a large box
-_INDEPENDENT_STEP = spectrum.SIDE / 2  # Hann windows that lie closer say little that is new
+# This limit bounds the time that a large box takes.
+_MOST_WINDOWS_A_SIDE = 24
+# Hann windows that are closer than this add little independent information.
+_INDEPENDENT_STEP = spectrum.SIDE / 2
 
 
 def noise_in_region(canvas: Canvas, region: Window) -> NoiseModel:
-    """Its level and spectrum, less any slope, for the whole frame. It must hold one window."""
+    """Measure the noise's level and spectrum in a detrended region, and return a model for the whole frame.
+
+    The region must be large enough for one window.
+    """
     side, count = spectrum.SIDE, canvas.channels
     rooms = np.array(region.shape) - side
     starts = (np.linspace(0, room, min(-(-room // (side // 4)) + 1, _MOST_WINDOWS_A_SIDE)) for room in rooms)

@@ -1,4 +1,4 @@
-"""The noise of a path tracer: each pixel's own, shared by its channels, and uneven over the frame."""
+"""Path-tracing noise: independent between pixels, shared by a pixel's channels, and uneven over the frame."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,33 +12,45 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis, mix
 from denoise_cli.pixels.resample import cell_powers
 
-# Where no comment derives them, these were set by hand on the renders of docs/patterns.md.
-SIDE = 16  # of the blocks that `sampling_evidence` takes
-_OFF_AXES = (np.indices((SIDE, SIDE)) > 0).all(axis=0).ravel()
-_MIDDLE = _OFF_AXES & (frequencies(SIDE) > 0.1) & (frequencies(SIDE) < 0.3)  # in cycles a pixel
-_FINE = _OFF_AXES & (frequencies(SIDE) > 0.48)  # the corner of the spectrum
-_CHANCE_TILT = 1.6  # of one band's power over the other's; 9 blocks of white noise in 10 stay within it
-_LEAST_SHARED = 2 / 3  # of the channels' power, which their mean has at a correlation of 0.5
-_LEAST_BUSY = 0.25  # of the frame; the share is of so much at least
-_FAINTEST = 0.01  # of the signal: the least difference that the eye sees
+# Unless a comment derives them, these were set by hand on the renders of docs/patterns.md.
 
-# Between neighbours under Mitsuba's Gaussian pixel filter, the widest in common use: exp(-1).
+# `sampling_evidence` takes blocks with this many pixels a side.
+SIDE = 16
+_OFF_AXES = (np.indices((SIDE, SIDE)) > 0).all(axis=0).ravel()
+# This band holds the middle frequencies. Its edges are in cycles per pixel.
+_MIDDLE = _OFF_AXES & (frequencies(SIDE) > 0.1) & (frequencies(SIDE) < 0.3)
+# This band is the highest-frequency corner of the spectrum.
+_FINE = _OFF_AXES & (frequencies(SIDE) > 0.48)
+# In 9 blocks of white noise out of 10, the ratio of the two bands' powers stays within this factor.
+_CHANCE_TILT = 1.6
+# The mean of the channels has this fraction of their power when their correlation is 0.5.
+_LEAST_SHARED = 2 / 3
+# `Evidence.share` is taken of at least this fraction of the frame, even if less of it has detail.
+_LEAST_BUSY = 0.25
+# The smallest visible difference is this fraction of the signal.
+_FAINTEST = 0.01
+
+# Mitsuba's Gaussian pixel filter, the widest in common use, gives adjacent pixels a correlation of exp(-1).
 WIDEST_CORRELATION = 0.37
-_LEAST_CORRELATION = 0.1  # less is taken for white noise on a little picture
-_LONG_TAILS = 1.15  # on the deviation; docs/patterns.md says how it was chosen
-_LEVEL_WINDOW, _TILT_WINDOW = 1.0, 1.5  # in cells
-_USUAL_TILT = 1.3  # one deviation of the ratio of two powers over that window
+# A lower correlation is treated as white noise on top of a little picture detail.
+_LEAST_CORRELATION = 0.1
+# This factor on sigma allows for the noise's long tails. docs/patterns.md says how it was chosen.
+_LONG_TAIL_FACTOR = 1.15
+# The noise level and the tilt (fine power over coarser power) are smoothed over these widths, in cells.
+_LEVEL_WINDOW, _TILT_WINDOW = 1.0, 1.5
+# Over that window, chance changes the tilt by this factor (one standard deviation).
+_USUAL_TILT = 1.3
 
 
 class Evidence(NamedTuple):
     share: float
-    """Of the blocks that have visible detail, those in which it is white and shared by the channels."""
+    """Among the blocks with visible detail, the share in which it is white and common to the channels."""
     unevenness: float
-    """The natural logarithm of the ratio between the highest and the lowest tenth of their deviations."""
+    """The natural logarithm of the ratio of those blocks' 90th to their 10th percentile of sigma."""
 
 
 def sampling_evidence(blocks: np.ndarray, rounding: float) -> Evidence:
-    """From (C, blocks, SIDE, SIDE) values above black."""
+    """Measure the evidence for path-tracing noise in (C, blocks, SIDE, SIDE) values above the black level."""
     cosines = cosine_basis(SIDE).astype(np.float32)
     coefficients = (cosines @ blocks @ cosines.T).reshape(len(blocks), -1, SIDE**2)
     luma = coefficients.mean(axis=0)
@@ -54,18 +66,20 @@ def sampling_evidence(blocks: np.ndarray, rounding: float) -> Evidence:
 
 
 def sampling_noise(canvas: Canvas) -> NoiseModel:
-    """Of the light's logarithm, with its holes filled."""
+    """Return the noise model of a canvas that holds the logarithm of the light, with its holes filled."""
     logarithm, scale = np.moveaxis(canvas.pixels, 2, 0), canvas.scale
     basis = cosine_basis(len(logarithm))
     components = mix(basis, logarithm)
-    finest = np.stack([_ripple_power(each, 1) for each in components])
-    near, far = (blurred(each, _TILT_WINDOW) for each in (finest[0], _ripple_power(components[0], 2)))
+    finest = np.stack([_second_difference_power(each, 1) for each in components])
+    near, far = (
+        blurred(each, _TILT_WINDOW) for each in (finest[0], _second_difference_power(components[0], 2))
+    )
     tilts = near / (far + np.float32(1e-12))
     correlation = _correlation(tilts[far > _FAINTEST**2])
     response = (1 - 4 / 3 * correlation) ** 2
-    # Where coarser ripples are the stronger, part of the finest ones is picture too.
+    # Where the coarser differences have more power, part of the finest ones is picture detail too.
     variances = blurred(finest, _LEVEL_WINDOW) / response * np.minimum(_USUAL_TILT * tilts / response, 1)
-    levels = _LONG_TAILS * np.sqrt(variances) * (variances.mean(axis=0) > _FAINTEST**2)
+    levels = _LONG_TAIL_FACTOR * np.sqrt(variances) * (variances.mean(axis=0) > _FAINTEST**2)
     if not levels.any():
         return NoiseModel.silent(len(basis))
     usual = np.maximum(levels.mean(axis=(1, 2), where=levels[:1] > 0), _FAINTEST / 10)
@@ -82,8 +96,8 @@ def sampling_noise(canvas: Canvas) -> NoiseModel:
     )
 
 
-def _ripple_power(plane: np.ndarray, distance: int) -> np.ndarray:
-    """By cell, of second differences down and across, which is the variance if the plane is white noise."""
+def _second_difference_power(plane: np.ndarray, distance: int) -> np.ndarray:
+    """Return each cell's power of the second differences along both axes: for white noise, its variance."""
     ripples = np.pad(plane, distance, "reflect")
     for _ in range(2):
         ripples = (ripples[: -2 * distance] - 2 * ripples[distance:-distance] + ripples[2 * distance :]).T
@@ -91,6 +105,6 @@ def _ripple_power(plane: np.ndarray, distance: int) -> np.ndarray:
 
 
 def _correlation(tilts: np.ndarray) -> float:
-    """Between neighbours, which a pixel filter gives them. It is read where the picture adds least."""
+    """Estimate the pixel filter's correlation between neighbours, where the picture contributes least."""
     found = 3 / 4 * (1 - np.sqrt(np.quantile(tilts, 0.75))) if tilts.size else 0.0
     return min(float(found), WIDEST_CORRELATION) if found > _LEAST_CORRELATION else 0.0

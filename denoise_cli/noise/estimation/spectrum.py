@@ -1,4 +1,4 @@
-"""The noise's spectrum: a power for each ring of frequencies, and within the rings a measured direction.
+"""The noise spectrum: a power for each ring of frequencies, and a measured anisotropy within each ring.
 
 Tables are (C, SIDE, SIDE), in the order of an FFT.
 """
@@ -19,17 +19,22 @@ _RING_MEANS = np.stack([(ring == _RING) / np.sum(ring == _RING) for ring in rang
 _CENTRES = np.tensordot(_RING_MEANS, _RADIUS)
 _TAPER = np.outer(*2 * [np.sin(np.pi * (np.arange(SIDE) + 0.5) / SIDE) ** 2]).astype(np.float32)
 _RAMP = np.linspace(-1, 1, SIDE, dtype=np.float32)
-_PLANES = np.stack(np.broadcast_arrays(np.float32(1), _RAMP, _RAMP[:, None]))  # a level, and two slopes
+_PLANES = np.stack(np.broadcast_arrays(np.float32(1), _RAMP, _RAMP[:, None]))  # a constant and two ramps
 _PLANES /= np.linalg.norm(_PLANES, axis=(1, 2), keepdims=True)
-_LEAST_POWER = 1e-3  # of the variance, as in the network's training
-# Limits that docs/auto.md states.
-_WHITE_SLOPE = 1.6  # the most that the power of white noise may seem to fall from low frequencies to high
-_WHITE_CHROMA_SLOPE, _FAINT_CHROMA = 3.0, 0.05  # the second is a share of luma's power
-_LEAST_DIRECTION = 0.25  # the RMS of the logarithm of its factors
+# Powers get a floor of this fraction of the variance, as in the network's training.
+_LEAST_POWER = 1e-3
+
+# docs/auto.md states the remaining limits.
+# Noise counts as white if its low-frequency power is at most this many times its high-frequency power.
+_WHITE_SLOPE = 1.6
+# Chroma may have this steeper slope, or any slope if it has less than the second share of luma's power.
+_WHITE_CHROMA_SLOPE, _FAINT_CHROMA = 3.0, 0.05
+# Anisotropy is ignored unless the RMS of the logarithms of its factors exceeds this.
+_LEAST_DIRECTION = 0.25
 
 
 class Measured(NamedTuple):
-    """The power in some windows of a picture, and the variance of its logarithm by chance."""
+    """The power spectrum of some windows of a picture, and the sampling variance of its logarithm."""
 
     table: np.ndarray
     scatter: float
@@ -40,18 +45,18 @@ class Measured(NamedTuple):
 
 
 def periodograms(windows: np.ndarray) -> np.ndarray:
-    """Of (..., SIDE, SIDE) windows less their slopes. White noise gives its variance at each frequency."""
-    return _whole(_half_powers(windows))
+    """Return the periodograms of (..., SIDE, SIDE) windows, detrended. White noise gives its variance."""
+    return _full_spectrum(_half_powers(windows))
 
 
 def median_periodogram(windows: np.ndarray) -> np.ndarray:
-    """Over the N of (C, N, SIDE, SIDE) windows."""
+    """Return each channel's median periodogram over the N windows of a (C, N, SIDE, SIDE) array."""
 
     def median(own: np.ndarray) -> np.ndarray:
         ordered = np.sort(np.moveaxis(_half_powers(own), 0, 2).copy())  # far quicker than `np.median`
         return (ordered[..., (len(own) - 1) // 2] + ordered[..., len(own) // 2]) / 2
 
-    return _whole(np.stack(parallel_map(median, windows)))
+    return _full_spectrum(np.stack(parallel_map(median, windows)))
 
 
 def _half_powers(windows: np.ndarray) -> np.ndarray:
@@ -59,23 +64,27 @@ def _half_powers(windows: np.ndarray) -> np.ndarray:
     return waves.real**2 + waves.imag**2
 
 
-def _whole(half: np.ndarray) -> np.ndarray:
+def _full_spectrum(half: np.ndarray) -> np.ndarray:
     mirrored = np.roll(half[..., ::-1, -2:0:-1], 1, axis=-2)
     return np.concatenate([half, mirrored], axis=-1) / _white_response()
 
 
 def scatter_of_mean(count: float) -> float:
-    """The variance of the logarithm of the mean of so many periodograms: the trigamma function's series."""
+    """Return the variance of the logarithm of the mean of `count` periodograms (the trigamma series)."""
     return 1 / count + 1 / (2 * count**2) + 1 / (6 * count**3)
 
 
 def low_power(rings: np.ndarray) -> np.ndarray:
-    """Of (C, RINGS) powers, from 0.04 to 0.2 cycles a pixel."""
+    """Return the mean of (C, RINGS) powers from 0.04 to 0.2 cycles per pixel."""
     return np.average(rings[:, 1:4], axis=1, weights=RING_SHARES[1:4])
 
 
 def is_white(rings: np.ndarray, is_colour: bool) -> bool:
-    """Chroma is judged apart, since a JPEG of white noise keeps its luma white and leaves colour blotches."""
+    """Return whether the ring powers are those of white noise.
+
+    Chroma is tested separately, since JPEG leaves the luma of white noise white but turns its chroma into
+    blotches.
+    """
     low, high = rings[:, 2:5].mean(axis=1), rings[:, 6:].mean(axis=1)
     if not is_colour:
         return bool(np.all(low <= _WHITE_SLOPE * high))
@@ -84,17 +93,17 @@ def is_white(rings: np.ndarray, is_colour: bool) -> bool:
 
 
 def round_table(rings: np.ndarray) -> np.ndarray:
-    """From (C, RINGS) powers, the same in every direction."""
+    """Interpolate (C, RINGS) powers to an isotropic table."""
     logarithms = np.log(rings)
     at_zero = logarithms[:, :1] + np.maximum(logarithms[:, :1] - logarithms[:, 1:2], 0) / 2
     return np.exp([np.interp(_RADIUS, [0, *_CENTRES], each) for each in np.hstack([at_zero, logarithms])])
 
 
 def direction(rings: np.ndarray, measured: Measured) -> np.ndarray | None:
-    """Factors on the `round_table` that keep each ring's power; None if they would all be near 1.
+    """Return anisotropy factors for the `round_table` that keep each ring's power, or None if all are near 1.
 
-    The picture has directions too. So a ring follows the measurement only as far as the noise explains its
-    power, and as far as its frequencies differ by more than chance.
+    The picture is anisotropic too. So a ring follows the measurement only to the extent that the noise
+    explains its power and that its frequencies differ by more than chance.
     """
     expected = round_table(rings)
     floor = _LEAST_POWER * expected.mean(axis=(1, 2), keepdims=True)
@@ -111,7 +120,7 @@ def direction(rings: np.ndarray, measured: Measured) -> np.ndarray | None:
 
 
 def folded(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As the `spectra` and the `slants` of a `NoiseModel`."""
+    """Convert a table to the `spectra` and the `slants` of a `NoiseModel`."""
     steps = np.arange(SIDE // 2)
     falling, rising = (table[:, sign * steps, : SIDE // 2] for sign in (1, -1))
     return (falling + rising) / 2, (falling - rising) / (falling + rising)
@@ -122,13 +131,13 @@ def _by_ring(table: np.ndarray) -> np.ndarray:
 
 
 def detrend(windows: np.ndarray) -> np.ndarray:
-    """Less the plane that fits each best."""
+    """Subtract the best-fitting plane from each window."""
     flat, planes = windows.reshape(-1, SIDE * SIDE), _PLANES.reshape(3, -1)
     return (flat - flat @ planes.T @ planes).reshape(windows.shape)
 
 
 @cache
 def _white_response() -> np.ndarray:
-    """The lowest frequencies lose some of their noise with the plane."""
+    """Return the periodogram of unit white noise, whose lowest frequencies lose power in detrending."""
     lost = np.abs(np.fft.fft2(_PLANES * _TAPER)) ** 2
     return (np.sum(_TAPER**2) - lost.sum(axis=0)).astype(np.float32)

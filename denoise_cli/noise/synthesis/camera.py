@@ -16,16 +16,16 @@ from denoise_cli.pixels.color import YCBCR, light_to_srgb, mix, srgb_to_light
 class Camera:
     """The defaults are a plain camera that does nothing about its noise. Widths are in pixels."""
 
-    photons: float = 500.0  # at white
+    photons: float = 500.0  # the count at white
     read_noise: float = 2.0  # in photons
     # Typical of a daylight shot: green needs the least gain, so red and blue come out noisier.
     white_balance: tuple[float, float, float] = (2.0, 1.0, 1.7)
     color_matrix: np.ndarray | None = None  # from the sensor's colours to sRGB; its rows sum to 1
-    clips_raw: bool = False  # at black and white, before demosaicking
-    balances_raw: bool = False  # before demosaicking, and not after
+    clips_raw: bool = False  # whether to clip at black and white before demosaicking
+    balances_raw: bool = False  # whether white balance comes before demosaicking instead of after
     demosaicker: Demosaicker = field(default_factory=Demosaicker)
     chroma_blur: float = 0.0
-    smoothing: float = 0.0  # the share of luma's fine detail that goes where it is no stronger than the noise
+    smoothing: float = 0.0  # the share of luma's fine detail removed where it is no stronger than the noise
     smoothing_width: float = 1.0
     sharpening: float = 0.0  # the amount of an unsharp mask on luma
     sharpening_width: float = 1.0
@@ -33,7 +33,7 @@ class Camera:
     jpeg_subsampling: str = "4:2:0"
 
     def shoot(self, scene: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A photograph of an (H, W, C) float32 sRGB scene; both go from 0 to 1."""
+        """Simulate a photograph of an (H, W, C) float32 sRGB scene. Both range from 0 to 1."""
         light = srgb_to_light(scene)
         shot = light_to_srgb((light + self._noise(light, rng)).clip(0, 1))
         if self.chroma_blur or self.smoothing or self.sharpening:
@@ -105,7 +105,7 @@ def add_camera_noise(
 
 
 def through_jpeg(shot: np.ndarray, quality: int, subsampling: str) -> np.ndarray:
-    """(H, W, C) values from 0 to 1, compressed and decoded."""
+    """Compress (H, W, C) values from 0 to 1 as a JPEG, and decode them again."""
     from PIL import Image
 
     if shot.shape[2] not in (1, 3):

@@ -8,7 +8,7 @@ _RGGB = np.array([[0, 1], [1, 2]])
 
 
 def bayer_colours(height: int, width: int) -> np.ndarray:
-    """The index of the colour that each site records."""
+    """Return the index of the colour that each site records."""
     return _RGGB[np.ix_(np.arange(height) % 2, np.arange(width) % 2)]
 
 
@@ -17,13 +17,12 @@ class Demosaicker:
     """By default green is bilinear, and so are red's and blue's differences from it."""
 
     shared_detail: float = 1.0  # how much of green is taken out before red and blue are interpolated
-    gradient_gain: float = (
-        0.0  # of a site's own Laplacian, lent to its missing colours (Malvar, He and Cutler)
-    )
+    # This much of a site's own Laplacian is added to its missing colours (Malvar, He and Cutler).
+    gradient_gain: float = 0.0
     follows_edges: bool = False
 
     def __call__(self, noise: np.ndarray, mosaic: np.ndarray) -> np.ndarray:
-        """(H, W) noise as (H, W, 3). `mosaic` is the picture under it."""
+        """Demosaic (H, W) noise to (H, W, 3). `mosaic` is the clean picture under the noise."""
         colours = bayer_colours(*noise.shape)
 
         def spread(values: np.ndarray, colour: int) -> np.ndarray:
@@ -43,7 +42,7 @@ class Demosaicker:
 
 
 def _along_edges(values: np.ndarray, guide: np.ndarray, shared_detail: float) -> np.ndarray:
-    """Hamilton and Adams's green: from the row or the column, whichever is calmer in `guide`."""
+    """Interpolate green along the row or the column, whichever is smoother in `guide` (Hamilton-Adams)."""
 
     def along_rows(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         wide = np.pad(plane, ((0, 0), (2, 2)), mode="reflect")

@@ -11,7 +11,7 @@ MOST_PHOTONS = 1e18  # NumPy's Poisson sampler refuses a larger mean
 
 
 def sigma_values(text: str, image: np.ndarray, white: float | None = None) -> list[float]:
-    """`20`, `40,20,30` or `8%` in the image's own values."""
+    """Convert `20`, `40,20,30` or `8%` to sigmas in the image's own values."""
     whole = white or full_range(image.dtype)
     return [number * whole / 100 if is_share else number for number, is_share in parse_sigma(text)]
 
@@ -19,7 +19,7 @@ def sigma_values(text: str, image: np.ndarray, white: float | None = None) -> li
 def add_gaussian_noise(
     image: np.ndarray, rng: np.random.Generator, sigma: float | Sequence[float]
 ) -> np.ndarray:
-    """Add white noise of deviation `sigma`, in the image's own values: one number, or one a channel."""
+    """Add white Gaussian noise. `sigma` is in the image's own values: one number, or one per channel."""
     levels = np.atleast_1d(np.asarray(sigma, float))
     for level in levels.tolist():
         check_number("sigma", level)
@@ -44,7 +44,7 @@ def add_photon_noise(
 def add_random_impulses(
     image: np.ndarray, rng: np.random.Generator, share: float = 0.1, *, white: float | None = None
 ) -> np.ndarray:
-    """Replace a `share` of the samples, each channel apart, by uniform values from 0 to `white`."""
+    """Replace a `share` of the samples, independently by channel, with uniform values from 0 to `white`."""
     hit, top = _hit(image, rng, share), white_level(image, white)
     uniform = rng.random(np.count_nonzero(hit))
     return _replaced(image, hit, uniform * top if image.dtype.kind == "f" else np.floor(uniform * (top + 1)))
@@ -53,7 +53,7 @@ def add_random_impulses(
 def add_salt_and_pepper(
     image: np.ndarray, rng: np.random.Generator, share: float = 0.1, *, white: float | None = None
 ) -> np.ndarray:
-    """Replace a `share` of the samples, each channel apart, by 0 or `white` with equal odds."""
+    """Replace a `share` of the samples, independently by channel, with 0 or `white` at equal odds."""
     hit = _hit(image, rng, share)
     return _replaced(image, hit, rng.integers(0, 2, np.count_nonzero(hit)) * white_level(image, white))
 

@@ -1,1 +1,1 @@
-"""A small network that measures noise. It gives levels and spectra, and never a pixel."""
+"""A small network that measures noise. It outputs levels and spectra, never pixels."""

@@ -9,29 +9,39 @@ from denoise_cli.networks.layers import Features, Layers
 from denoise_cli.noise.estimation.blocks import band_weights
 from denoise_cli.noise.model import CELL
 
-COARSEST = 4 * CELL  # the input's sides are multiples of this
-RING_EDGES = 0.01, 0.04, 0.08, 0.13, 0.2, 0.29, 0.4, 0.52, 1.0  # in cycles a pixel
+# The input's sides must be multiples of this.
+COARSEST = 4 * CELL
+# These are the edges of the frequency rings, in cycles per pixel.
+RING_EDGES = 0.01, 0.04, 0.08, 0.13, 0.2, 0.29, 0.4, 0.52, 1.0
 RINGS = len(RING_EDGES) - 1
 RING_WEIGHTS = np.stack([band_weights(COARSEST, *edges) for edges in pairwise(RING_EDGES)])
-RING_SHARES = (RING_WEIGHTS > 0).mean(axis=1)  # of all frequencies
-FLOOR = 0.002  # added to a deviation before its logarithm: half an 8-bit level of a full-range picture
-CENTRE = -4.0  # a usual logarithm, which inputs and outputs are counted from
+# Each ring holds this share of all frequencies.
+RING_SHARES = (RING_WEIGHTS > 0).mean(axis=1)
+# This is added to a sigma before its logarithm is taken. It is half an 8-bit level of a full-range picture.
+FLOOR = 0.002
+# This typical value of that logarithm is subtracted from the inputs and the outputs.
+CENTRE = -4.0
 
 
 class EnergyLayers(Layers, Protocol):
     def energies(self, name: str, planes: Features, gains: Features, filters: int, size: int) -> Features:
-        """`log(FLOOR^2 / 4 + gains * e) / 2 - CENTRE`, where `e` is the mean square, over each 4x4 pixels,
-        of zero-mean filters at a stride of 2."""
+        """Return `log(FLOOR^2 / 4 + gains * e) / 2 - CENTRE`.
+
+        `e` is the mean square, over each 4x4 pixels, of the responses of zero-mean filters at a stride of 2.
+        """
 
 
 def forward(
     layers: EnergyLayers, luma: Features, chroma: Features | None, units: Features
 ) -> tuple[Features, Features]:
-    """From luma, the two opponent axes and each cell's `local_units` to two grids.
+    """Run the network on luma, the two opponent axes and each cell's `local_units`, and return two grids.
 
-    For each `CELL`: `log(sigma / unit + FLOOR) - CENTRE` of the three, supposing that there is noise; the
-    logarithms of the expected error of luma's and of chroma's; and the log odds that there is noise. For each
-    2x2 cells: the logarithms of each ring's deviation over sigma, `RINGS` for luma and as many for chroma.
+    The first has six values per `CELL`: `log(sigma / unit + FLOOR) - CENTRE` for each of the three
+    components, assuming that there is noise; the logarithms of the expected errors for luma and for chroma;
+    and the log odds that there is noise.
+
+    The second has, for each 2x2 cells, the logarithm of each ring's standard deviation over sigma: `RINGS`
+    values for luma and as many for chroma.
     """
     inputs = {"luma": luma} if chroma is None else {"luma": luma, "chroma": chroma}
     pyramids = {name: [planes, layers.halved(planes)] for name, planes in inputs.items()}
@@ -53,7 +63,7 @@ def forward(
     def with_context(name: str, fine: Features, coarse: Features, width: int) -> Features:
         return layers.doubled(layers.convolve(name, coarse, width, 1), onto=fine)
 
-    # The numbers in the names are the pixels to a side of a cell.
+    # The number in each name is the side of a cell at that level, in pixels.
     at8 = with_detail(layers.convolve("down8", with_detail(None, 0, 32), 32, 2, rectify=True), 1, 32)
     for name, pyramid in pyramids.items():
         at8 = layers.convolve(f"{name}.means", pyramid[2].clip(-1.5, 1.5), 32, 2, onto=at8)

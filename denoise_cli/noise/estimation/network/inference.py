@@ -15,22 +15,24 @@ from denoise_cli.pixels.resample import cell_means
 from denoise_cli.pixels.tiles import Window, tiles
 from denoise_cli.runtime.pool import Progress, two_at_a_time
 
-# Sizes that bound time and memory, and guards of the arithmetic.
-_BLOCK_SIDE, _HALO = 1536, 2 * COARSEST  # pixels; they bound the memory
-_BLANK = 0.9  # of a cell's pixels; noise leaves fewer equal
-_FARTHEST_INPUT = 1e6  # its square, over that of the least unit, must fit in float32
+# The image is processed in tiles of this side with this margin, both in pixels, to bound the memory.
+_BLOCK_SIDE, _HALO = 1536, 2 * COARSEST
+# A cell is blank if more than this share of its pixels repeat or are holes. Noise leaves fewer equal.
+_BLANK = 0.9
+# Inputs are clipped to this, because its square over that of the smallest unit must fit in float32.
+_FARTHEST_INPUT = 1e6
 
 
 @dataclass(frozen=True)
 class NetworkEstimate:
-    """What the network says of each component of the `cosine_basis`, by `CELL`, in the planes' units."""
+    """The network's estimate for each `cosine_basis` component and each `CELL`, in the planes' units."""
 
-    sigmas: np.ndarray  # (C, cells down, cells across), if there is noise; it may be a little below 0
-    errors: np.ndarray  # the same shape: how far the logarithm of `sigmas + floors` is expected to be off
-    rings: np.ndarray  # (C, RINGS, half as many down and across) float16: log(a ring's deviation / sigma)
-    means: np.ndarray  # (C, cells down, cells across), of the image's own channels
+    sigmas: np.ndarray  # (C, cells down, cells across), assuming noise; may be slightly negative
+    errors: np.ndarray  # the same shape: the expected error of the logarithm of `sigmas + floors`
+    rings: np.ndarray  # (C, RINGS, half as many down and across) float16: log(a ring's sigma / `sigmas`)
+    means: np.ndarray  # (C, cells down, cells across): the means of the image's own channels
     is_blank: np.ndarray  # (cells down, cells across): a hole, or as flat as a border or a blown highlight
-    is_missing: np.ndarray  # the same shape: nothing but holes
+    is_missing: np.ndarray  # the same shape: the cell holds only holes
     odds: np.ndarray  # the same shape: the logarithm of the odds that there is noise
     floors: np.ndarray  # the same shape: fainter noise counts as none
 
@@ -45,11 +47,11 @@ def read_noise(canvas: Canvas, progress: Progress | None = None) -> NetworkEstim
     blank, missing = np.empty((2, *odds.shape), bool)
     with np.errstate(over="ignore"):
         least = least_unit(np.nan_to_num(canvas.sampled_values.astype(float) / canvas.scale))
-    root = np.float32(count**0.5)  # over this, luma is the channels' mean, as in a grey picture
+    root = np.float32(count**0.5)  # Dividing by this makes luma the channels' mean, as in a grey picture.
 
     def read_tile(tile: Window) -> None:
         context = tile.grown(_HALO // COARSEST, down, across)
-        window = _times(context, COARSEST)
+        window = _scaled_window(context, COARSEST)
         planes = _read_padded(canvas, window)
         components = mix(cosine_basis(count) / root, planes)
         components.clip(-_FARTHEST_INPUT, _FARTHEST_INPUT, out=components)
@@ -60,7 +62,9 @@ def read_noise(canvas: Canvas, progress: Progress | None = None) -> NetworkEstim
             strict=True,
         ):
             factor = whole.shape[-1] // across
-            whole[..., *_times(tile, factor).slices] = part[..., *_times(tile.within(context), factor).slices]
+            whole[..., *_scaled_window(tile, factor).slices] = part[
+                ..., *_scaled_window(tile.within(context), factor).slices
+            ]
         if progress:
             progress(next(finished) / len(every_tile))
 
@@ -76,7 +80,7 @@ def read_noise(canvas: Canvas, progress: Progress | None = None) -> NetworkEstim
     )
 
 
-def _times(window: Window, factor: int) -> Window:
+def _scaled_window(window: Window, factor: int) -> Window:
     return Window(*(factor * edge for edge in window))
 
 
@@ -87,7 +91,10 @@ def _read_padded(canvas: Canvas, window: Window) -> np.ndarray:
 
 
 def _empty_cells(canvas: Canvas, window: Window, luma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those in which most pixels equal the one below or are holes, and those in which all are holes."""
+    """Return masks of the blank cells and of the missing cells.
+
+    In a blank cell, most pixels equal the one below or are holes. In a missing cell, all are holes.
+    """
     flat = cell_means((luma[::2] == luma[1::2]).repeat(2, axis=0).astype(np.float32), CELL)
     holes = np.zeros_like(flat)
     if (known := canvas.known(window)) is not None:
@@ -97,7 +104,7 @@ def _empty_cells(canvas: Canvas, window: Window, luma: np.ndarray) -> tuple[np.n
 
 
 def _run(components: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each component's deviation in the cells' units, its error and its rings; and the odds."""
+    """Return each component's sigma (in the cells' units), expected error and rings, and the log odds."""
     count = len(components)
     chroma = np.moveaxis(components[1:], 0, 2) if count > 1 else None
     outputs = forward(shipped_layers(), components[0, ..., None], chroma, units[..., None])

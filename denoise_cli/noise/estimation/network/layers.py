@@ -1,4 +1,4 @@
-"""The layer that only this network has, on our own kernels, and the weights that `training/` fitted."""
+"""The energy layer, which only this network has, and the loading of the weights that `training/` fitted."""
 
 import math
 from collections.abc import Mapping
@@ -10,12 +10,13 @@ from denoise_cli.networks.kernels import mean_squares, pad_rows
 from denoise_cli.networks.layers import LOWEST, KernelLayers, by_strips, window_offsets
 from denoise_cli.noise.estimation.network.architecture import CENTRE, FLOOR
 
-_CENTRING = math.exp(-2 * CENTRE)  # takes `CENTRE` out of a power's logarithm
+# Multiplying a power by this subtracts `CENTRE` from half its logarithm.
+_CENTRING = math.exp(-2 * CENTRE)
 
 
 class KernelEnergyLayers(KernelLayers):
     def __init__(self, stored: Mapping[str, np.ndarray]) -> None:
-        # Half precision leaves a filter with a mean, through which brightness would leak.
+        # Rounding to half precision gives a filter a non-zero mean, which would let brightness leak through.
         filters = {
             name: each.astype(np.float32) for name, each in stored.items() if name.endswith(".filters")
         }
