@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: no files and no printing."""
+"""The denoising methods. They take and return arrays, and neither touch files nor print."""

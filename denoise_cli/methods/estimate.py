@@ -1,4 +1,4 @@
-"""The noise of an image as a report: `auto`'s pipeline, stopped after the estimate."""
+"""Reports the noise of an image by running `auto`'s pipeline as far as the noise estimate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,6 +23,7 @@ from denoise_cli.noise.profile import Profile
 from denoise_cli.pixels.canvas import Canvas, rounded
 from denoise_cli.runtime.pool import Progress, cores
 
+# These are the edges of the rings in which the spectrum is averaged, in cycles per pixel.
 _RINGS = np.array([0, 1, 2, 4, 6, 8, 10, 12, 14, 16, 18]) / 32
 
 
@@ -36,7 +37,7 @@ def estimate(
     assume: Assume | None = None,
     noise_region: Region | None = None,
 ) -> Report:
-    """The noise model that `auto` uses, in the image's own values. docs/api.md lists the keys."""
+    """Describe the noise model that `auto` uses, in the image's own units. docs/api.md lists the keys."""
     method = estimate_method(sigma_map, profile, assume, noise_region)
     with cores(jobs):
         return method(Source(Canvas(image, valid)), None, [], None)[1]
@@ -53,7 +54,7 @@ def estimate_method(
 
 @dataclass(frozen=True)
 class _Estimate:
-    """A `StackMethod` whose result is the image as it was."""
+    """A `StackMethod` that returns the image unchanged, with a report on its noise."""
 
     pipeline: Pipeline
     wants_map: bool
@@ -88,14 +89,14 @@ class _Estimate:
 
 
 def _profile_of(frame: Prepared) -> Profile:
-    """In the values and the channels of the image as it was given."""
+    """Return the noise profile in the units and channels of the original image."""
     is_curved = not frame.steps.keys().isdisjoint(("hdr", "linear", "render"))
     profile = Profile.measured(frame.canvas, frame.model, follows_places=is_curved)
     brightness, sigmas = in_own_values(frame, profile.brightness, profile.sigmas)
     profile = replace(profile, dtype=frame.original.image.dtype.name, brightness=brightness, sigmas=sigmas)
     if len(sigmas) == frame.original.channels:
         return profile
-    # The four channels of a mosaic come from one sensor, and so lie on one curve.
+    # The four channels of a mosaic come from one sensor, so they share one noise curve.
     brightness, sigmas = median_curve(np.reshape([brightness, sigmas], (2, 1, -1)), sigmas.shape[1])
     spectra = None if profile.spectra is None else profile.spectra.mean(axis=0, keepdims=True)
     return Profile(profile.dtype, brightness, sigmas, np.eye(1), spectra)
@@ -103,7 +104,7 @@ def _profile_of(frame: Prepared) -> Profile:
 
 def _by_frequency(frame: Prepared, sigmas: np.ndarray) -> Report:
     model = frame.model
-    # Each channel's mixture of the components' spectra, scaled to a variance of 1.
+    # Each channel's spectrum is a weighted sum of the components' spectra, scaled to a variance of 1.
     to_channels = model.inverse_basis**2
     to_channels /= np.maximum(to_channels @ model.power.mean(axis=(1, 2)), 1e-300)[:, None]
     to_channels = by_own_channel(frame, np.sqrt(to_channels)) ** 2

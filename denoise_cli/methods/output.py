@@ -1,4 +1,4 @@
-"""What every method does before and after its work: the no-data value, the mask, and the result's type."""
+"""The handling that all methods share: the no-data value, the mask and the output's sample type."""
 
 from numbers import Real
 

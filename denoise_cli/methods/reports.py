@@ -1,4 +1,4 @@
-"""One report for a file, from those of its planes."""
+"""Combines the reports of a file's planes into one report."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,23 +7,23 @@ from typing import Any, Literal, get_args
 from denoise_cli.arguments import Report
 
 Verdict = Literal["passed", "waived", "corrected", "rejected", "failed"]
-"""Of the audit, from the best to the worst. docs/auto.md explains each."""
+"""The audit's verdicts, from best to worst. docs/auto.md explains each."""
 
 UNCHOSEN: Report = {"changed": False, "summary": "not chosen"}
-"""Of a plane that `--channels` or `--mask` leaves out."""
+"""The report for a plane that `--channels` or `--mask` leaves out."""
 
 _MOST_NAMES = 3
 _BY_CHANNEL = {"sigma", "brightness", "sigma_by_brightness", "neighbor_correlation", "sigma_by_frequency"}
 
 
 def left_because(reason: str) -> Report:
-    """Of a plane whose file says that it is no picture."""
+    """Return the report for a plane that is skipped because its file says that it is not a picture."""
     summary = f"left as it is, since it holds {reason} (--parts all overrules this)"
     return {"changed": False, "not_a_picture": reason, "summary": summary, "warnings": []}
 
 
 def combined(reports: list[Report], warnings: list[str], unit: str = "plane") -> Report:
-    """A stack's report has the typical value of each setting, and every plane's own under `planes`."""
+    """Return a stack's report: the typical value of each key, and each plane's report under `planes`."""
     names = dict.fromkeys(name for report in reports for name in report)
     whole = {name: _typical([report[name] for report in reports if name in report]) for name in names}
     planes_by_warning: dict[str, list[int]] = {}
@@ -50,21 +50,22 @@ def combined(reports: list[Report], warnings: list[str], unit: str = "plane") ->
 
 
 def with_channels(whole: Report, reports: list[Report], names: Sequence[str], indexes: list[int]) -> Report:
-    """A hyperstack's channels each have a report, and a place in the lists that go by channel."""
+    """Add a report for each channel of a hyperstack, and give the per-channel lists an entry for each."""
     channels = [
         combined([report for report, index in zip(reports, indexes, strict=True) if index == at], [])
         for at in range(len(names))
     ]
     for key in _BY_CHANNEL & whole.keys():
         whole[key] = [channel.get(key, [0.0])[0] for channel in channels]
-    if "channel_correlation" in whole:  # Each channel is taken alone.
+    # Each channel is processed separately, so no correlation between them is measured.
+    if "channel_correlation" in whole:
         whole["channel_correlation"] = [[float(one == other) for one in names] for other in names]
     brief = ({key: it for key, it in each.items() if key not in ("planes", "sigma_map")} for each in channels)
     return whole | {"by_channel": [{"channel": name} | each for name, each in zip(names, brief, strict=True)]}
 
 
 def _summary(reports: list[Report]) -> str:
-    """It quotes a plane that changed, if any did."""
+    """Return a stack's summary, which quotes that of a changed plane if there is one."""
     changed = [report["summary"] for report in reports if report.get("changed", True)]
     quoted = changed or [report["summary"] for report in reports]
     which = "each" if len(set(quoted)) == 1 else "for one"
@@ -74,7 +75,10 @@ def _summary(reports: list[Report]) -> str:
 
 
 def with_parts(report: Report, denoised: Sequence[str], copied: Sequence[str]) -> Report:
-    """With the names of a file's layers or extensions. The summary has a few, if there was a choice."""
+    """Add the names of the denoised and the copied layers or extensions to a report.
+
+    If any part was copied, the summary also names the first few of each group.
+    """
     if not denoised:
         return report
     report = report | {"denoised_parts": list(denoised), "copied_parts": list(copied)}
@@ -93,7 +97,7 @@ def _name_planes(unit: str, numbers: list[int]) -> str:
 
 
 def _typical(values: list[Any]) -> Any:
-    """True only if all are; the median of numbers, in lists too; else the commonest."""
+    """Merge values: `all` for booleans, the median for numbers (also within lists), otherwise the mode."""
     if all(isinstance(value, bool) for value in values):
         return all(values)
     if all(isinstance(value, int | float) for value in values):

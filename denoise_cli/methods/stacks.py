@@ -1,4 +1,4 @@
-"""Running a non-local method on one image, or on each plane of a stack with the help of its neighbours."""
+"""Runs a non-local method on one image, or on each plane of a stack together with its neighbours."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
@@ -21,16 +21,19 @@ from denoise_cli.runtime.pool import Progress, cores, part_of
 
 class StackMethod(Protocol):
     def plan(self, sample: Sample) -> Plan | None:
-        """For all the planes of a channel."""
+        """Return one plan for all the planes of a channel."""
 
     def __call__(
         self, source: Source, plan: Plan | None, neighbours: Sequence[Source], progress: Progress | None
     ) -> tuple[np.ndarray, Report]:
-        """The result, of the type that the canvas gives. With no plan, the plane is judged alone."""
+        """Return the result, in the canvas's output type, and its report.
+
+        If `plan` is None, the plane is planned on its own.
+        """
 
 
 class Reported(NamedTuple):
-    """A pipeline, and a method's own words for its results, as a `StackMethod`."""
+    """A `StackMethod` made of a pipeline and a function that turns its result into a report."""
 
     pipeline: Pipeline
     describe: Callable[[Result], Report]
@@ -79,7 +82,7 @@ def run(
         mask = np.tile(plane, (len(stack), *[1] * (plane.ndim - 1)))
     else:
         mask = _tall_like("mask", mask, image, stack_axis)
-    # As one tall image, so that every plane's type is converted alike.
+    # The planes are joined into one tall image, so that they all get the same type conversion.
     output = OutputConversion(
         _tall(stack), _tall_like("valid", valid, image, stack_axis), nodata, dtype, mask
     )
@@ -140,7 +143,7 @@ def _planes_first(image: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _tall_like(name: str, values: np.ndarray | None, image: np.ndarray, axis: int) -> np.ndarray | None:
-    """An array that has a value for each of the stack's pixels or samples, laid out as the tall image is."""
+    """Rearrange an array with one value per pixel or sample of the stack to match the tall image."""
     if values is None:
         return None
     if np.shape(values) not in (image.shape, image.shape[:3]):

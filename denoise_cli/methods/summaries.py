@@ -1,9 +1,10 @@
-"""What was found, in the words of a report's one-line summary."""
+"""Phrases for a report's one-line summary."""
 
 from denoise_cli.noise.estimation.impulses import Impulses
 from denoise_cli.noise.model import NoiseModel
 
-_ALL_OVER = 0.95  # of the frame
+# Noise that covers more than this share of the frame is described as covering all of it.
+_WHOLE_FRAME_SHARE = 0.95
 _SMALL_SHARE = 0.5
 
 
@@ -15,7 +16,7 @@ def describe_noise(kind: str, sigmas: list[float], noisy_share: float) -> str:
         if len(sigmas) <= 4
         else f"{min(sigmas):.3g} to {max(sigmas):.3g}"
     )
-    where = "" if noisy_share > _ALL_OVER else f" in {max(noisy_share, 0.01):.0%} of the frame"
+    where = "" if noisy_share > _WHOLE_FRAME_SHARE else f" in {max(noisy_share, 0.01):.0%} of the frame"
     return f"{kind} noise{where}, sigma {shown}"
 
 
@@ -24,7 +25,7 @@ def describe_impulses(impulses: Impulses) -> str:
 
 
 def how_to_overrule(model: NoiseModel) -> str:
-    """To end the summary of a blind estimate."""
+    """Return a hint for the end of the summary if a blind estimate may have missed noise, or else ""."""
     is_settled = model.noisy_share >= _SMALL_SHARE and not model.is_doubted
     return "" if is_settled else " (if there is noise all over, use --assume noise)"
 

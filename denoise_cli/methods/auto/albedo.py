@@ -1,4 +1,7 @@
-"""A render's albedo has its textures without noise. Divided by it, a surface shows only smooth light."""
+"""Separates a render's textures from its lighting by means of the albedo layer.
+
+The albedo holds the textures without noise, so a surface that is divided by it shows only smooth lighting.
+"""
 
 import numpy as np
 
@@ -7,19 +10,20 @@ from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.holes import fill_holes
 from denoise_cli.pixels.resample import cell_means, interpolated
 
-# Where no comment derives them, these were set by hand on the renders of docs/patterns.md.
-_BLACKEST = 0.005  # added, so that a pure colour has a logarithm; real blacks reflect more
-# The blur that parts texture from shading; a cell; the fit's window, in cells.
-_DETAIL, _CELL, _WINDOW = (
-    2.0,
-    4,
-    2.0,
-)  # the blur that parts texture from shading; a window of cells for the fit
-_FAINT_TEXTURE = 0.04  # of the albedo: a window with less than this follows the whole frame
+# Unless a comment derives them, these constants were set by hand on the renders of docs/patterns.md.
+
+# This is added to the albedo so that a channel of 0 has a logarithm. Real black surfaces reflect more.
+_ALBEDO_OFFSET = 0.005
+# A blur with a sigma of `_SHADING_BLUR` pixels separates texture from shading.
+# The exponent is fitted on cells of `_CELL` pixels a side.
+# The window of that fit has a sigma of `_WINDOW` cells.
+_SHADING_BLUR, _CELL, _WINDOW = 2.0, 4, 2.0
+# Where the albedo varies by less than this fraction, the exponent tends to that of the whole frame.
+_FAINT_TEXTURE = 0.04
 
 
 def checked_albedo(albedo: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """As planes from 0 to 1 that go with (C, H, W) light."""
+    """Validate the albedo, and return it as planes from 0 to 1 that suit light of the (C, H, W) `shape`."""
     values = np.asarray(albedo)
     if (
         values.dtype.kind != "f"
@@ -33,25 +37,27 @@ def checked_albedo(albedo: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def texture_of(light: np.ndarray, pedestal: float, albedo: np.ndarray) -> np.ndarray:
-    """The factor on (C, H, W) light that the albedo explains.
+    """Return the multiplicative texture in (C, H, W) light that the albedo explains.
 
-    It is the albedo to a power that is fitted place by place: 1 on a matte wall, and 0 on glass, in a
-    highlight, or in a pass that the renderer has already divided.
+    It is the albedo raised to a locally fitted exponent. The exponent is 1 on a matte wall, and 0 on glass,
+    in a highlight, or in a pass that the renderer has already divided by the albedo.
     """
-    logarithm, seen = np.log(albedo + np.float32(_BLACKEST)), np.arcsinh(light / pedestal)
+    log_albedo, log_light = np.log(albedo + np.float32(_ALBEDO_OFFSET)), np.arcsinh(light / pedestal)
     # The sky and glass have no albedo, and the pixels at their edges only part of one.
-    is_surface = ~dilated(albedo.max(axis=0) < _BLACKEST / 5, 1)
-    for plane in logarithm:
+    is_surface = ~dilated(albedo.max(axis=0) < _ALBEDO_OFFSET / 5, 1)
+    for plane in log_albedo:
         fill_holes(plane, is_surface)
-    slope = blurred(np.tanh(seen), _DETAIL) * ~dilated(
-        ~is_surface, 2
-    )  # of `seen` against the logarithm of the light
-    expected, found = slope * (logarithm - blurred(logarithm, _DETAIL)), seen - blurred(seen, _DETAIL)
+    # This is the derivative of `log_light`, an arcsinh, with respect to the light's true logarithm.
+    slope = blurred(np.tanh(log_light), _SHADING_BLUR) * ~dilated(~is_surface, 2)
+    expected, found = (
+        slope * (log_albedo - blurred(log_albedo, _SHADING_BLUR)),
+        log_light - blurred(log_light, _SHADING_BLUR),
+    )
     agreement, power = (
         blurred(cell_means(np.mean(expected * each, axis=0), _CELL), _WINDOW) for each in (found, expected)
     )
     overall = np.clip(agreement.sum() / (power.sum() + np.float32(1e-20)), 0, 1)
     local = np.clip((agreement + _FAINT_TEXTURE**2 * overall) / (power + _FAINT_TEXTURE**2), 0, 1)
-    # On the albedo's slow part, a power that varies would draw shading of its own.
-    slow = interpolated(blurred(cell_means(logarithm, _CELL), _WINDOW), _CELL, light.shape)
-    return np.exp(interpolated(local, _CELL, light.shape) * (logarithm - slow) + overall * slow)
+    # The albedo's low frequencies get the global exponent, since a varying one would add false shading.
+    low_pass = interpolated(blurred(cell_means(log_albedo, _CELL), _WINDOW), _CELL, light.shape)
+    return np.exp(interpolated(local, _CELL, light.shape) * (log_albedo - low_pass) + overall * low_pass)

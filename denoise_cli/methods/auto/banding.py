@@ -1,7 +1,7 @@
-"""Stripes that run the whole length of each row or column, as a sensor's or a scanner's readout leaves.
+"""Detects stripes that run the whole length of each row or column, as left by a sensor or a scanner.
 
-A horizon, ruled paper and a bar code also run the whole length. But they leave most lines like the next,
-while banding makes most lines stand above both of their neighbours or below both.
+A horizon, ruled paper and a bar code also run the whole length, but in those most lines resemble the next.
+Banding makes most lines either brighter or darker than both of their neighbours.
 """
 
 from functools import partial
@@ -13,19 +13,27 @@ from denoise_cli.methods.auto.overlay import is_the_subject
 from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step
 from denoise_cli.pixels.canvas import Canvas
 
-# Where no comment derives them, these were set by hand on real thermal frames and test_patterns.py.
-_LEAST_SIDE, _LEAST_FORCED_SIDE = 48, 16  # pixels; fewer lines give no share to judge by
-_GLANCE, _CLOSE_LOOK = (96, 512), (512, 1024)  # lines, and points on each
-_PARTS = 4  # of a line, which must agree
-# Of the lines: those that turn in the same way in every part. Independent offsets give 2/3, a random bar code
-# 1/4, and noise alone 2 / 3**4. docs/patterns.md has the rate of false alarms.
-_CERTAIN, _LIKELY, _WORTH_A_LOOK = 0.4, 0.3, 0.15
-_SUBJECT = 0.8  # a stated limit, of the variance: a thermal frame of a plain wall can be 70% stripes
-_SLOW = 13  # lines: what a mean of so many keeps is left by the destriping too
+# Unless a comment derives them, these constants were set by hand on real thermal frames and test_patterns.py.
+
+# Detection needs `_LEAST_SIDE` pixels a side, because fewer lines give no reliable share.
+# Forced destriping needs `_LEAST_FORCED_SIDE` pixels a side.
+_LEAST_SIDE, _LEAST_FORCED_SIDE = 48, 16
+# The quick test and the full test each sample this many lines, and this many points on each line.
+_QUICK_SAMPLE, _FULL_SAMPLE = (96, 512), (512, 1024)
+# Each line is split into this many parts, which must agree.
+_PARTS = 4
+# These are thresholds on the share of lines that are a local extremum in every part. Independent offsets give
+# 2/3, a random bar code 1/4, and noise alone 2 / 3**4. docs/patterns.md has the rate of false alarms.
+_CERTAIN, _LIKELY, _LEAST_QUICK_SHARE = 0.4, 0.3, 0.15
+# This is a stated limit: stripes with more than this share of the variance are taken for the picture. In a
+# thermal frame of a plain wall, real banding can have 70%.
+_MOST_VARIANCE_SHARE = 0.8
+# A moving average over this many lines gives the slow trend, which destriping does not remove.
+_TREND_LINES = 13
 
 
 def _detect(name: str, canvas: Canvas, _: HeaderHints) -> Evidence:
-    """The detail is the banded channels."""
+    """Grade the banding. The evidence's detail is the list of banded channels."""
     if min(canvas.height, canvas.width) < _LEAST_SIDE:
         return Evidence(Grade.ABSENT)
     lines = canvas if name == "row" else _transposed(canvas)
@@ -48,26 +56,29 @@ def _transposed(canvas: Canvas) -> Canvas:
 
 
 def _grade(canvas: Canvas, channel: int) -> Grade:
-    if _turning_share(central_means(_steps(canvas, channel, *_GLANCE))) < _WORTH_A_LOOK:
+    if _extremum_share(central_means(_steps(canvas, channel, *_QUICK_SAMPLE))) < _LEAST_QUICK_SHARE:
         return Grade.ABSENT
-    steps = _steps(canvas, channel, *_CLOSE_LOOK)
+    steps = _steps(canvas, channel, *_FULL_SAMPLE)
     by_part = central_means(steps)
-    share, whole = _turning_share(by_part), by_part.mean(axis=1)
+    share, whole = _extremum_share(by_part), by_part.mean(axis=1)
     if share < _LIKELY:
         return Grade.ABSENT
-    # Stripes that are fainter than the grain are no bar code.
+    # Stripes that are fainter than the noise cannot be a bar code.
     is_faint = whole.std() < 1.48 * np.nanmedian(np.abs(steps - by_part[..., None]))
     lines = np.cumsum(whole)
-    stripes = lines[_SLOW // 2 : -(_SLOW // 2)] - np.convolve(lines, np.full(_SLOW, 1 / _SLOW), "valid")
+    stripes = lines[_TREND_LINES // 2 : -(_TREND_LINES // 2)] - np.convolve(
+        lines, np.full(_TREND_LINES, 1 / _TREND_LINES), "valid"
+    )
     return Grade.of(
-        (share > _CERTAIN or is_faint) and not is_the_subject(canvas, stripes.var(), _SUBJECT), True
+        (share > _CERTAIN or is_faint) and not is_the_subject(canvas, stripes.var(), _MOST_VARIANCE_SHARE),
+        True,
     )
 
 
 def _steps(canvas: Canvas, channel: int, lines: int, points: int) -> np.ndarray:
-    """(lines - 1, parts, points), from each of the middle rows to the next, and NaN at holes."""
+    """Return the differences between adjacent central rows as (lines - 1, parts, points), NaN at holes."""
     middle = slice(max(canvas.height - lines, 0) // 2, (canvas.height + lines) // 2)
-    # In runs, since a regular choice of points could meet one phase of a mosaic.
+    # The points are contiguous runs, because evenly spaced points could all fall on one colour of a mosaic.
     run = min(points, canvas.width) // _PARTS // 2 * 2
     chosen = (np.linspace(0, canvas.width - run, _PARTS).astype(int)[:, None] + np.arange(run)).ravel()
     with np.errstate(over="ignore"):
@@ -79,10 +90,10 @@ def _steps(canvas: Canvas, channel: int, lines: int, points: int) -> np.ndarray:
     return steps.reshape(len(steps), _PARTS, -1)
 
 
-def _turning_share(steps: np.ndarray) -> float:
-    """Of the lines, those that every part shows above both neighbours, or below both.
+def _extremum_share(steps: np.ndarray) -> float:
+    """Return the share of lines that are above both neighbours, or below both, in every part.
 
-    One part may be blank, as a clipped sky is.
+    One part may be flat, as it is in a clipped sky.
     """
     votes = np.sign(steps).sum(axis=1)
     signs = np.sign(votes) * (np.abs(votes) >= _PARTS - 1)

@@ -1,4 +1,4 @@
-"""Pictures of two values. A page loses its specks; halftones and masks are left alone."""
+"""Handles pictures with only two values. Pages are despeckled, and halftones and masks are left alone."""
 
 from typing import Literal, NamedTuple
 
@@ -18,10 +18,14 @@ from denoise_cli.methods.pipeline.step import (
 )
 from denoise_cli.pixels.canvas import Canvas
 
-# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
-_MOST_INK = 0.45  # of the frame; a page has more paper than ink
-_MOST_SCREENED = 0.5  # of the frame, for a page with pictures on it
-_LEAST_STROKES = 0.2  # the share of the ink that lies at an edge: strokes have more, and blobs less
+# Unless a comment derives them, these constants were set by hand on the pictures of test_kinds.py.
+
+# Ink covers at most this share of a page, which has more paper than ink.
+_MOST_INK = 0.45
+# Halftone pictures cover at most this share of a page.
+_MOST_SCREENED = 0.5
+# At least this share of a page's ink lies on an edge. Strokes have more than this, and blobs have less.
+_LEAST_STROKES = 0.2
 
 
 class TwoValues(NamedTuple):

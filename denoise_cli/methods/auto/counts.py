@@ -1,4 +1,4 @@
-"""Counts of under about one photon a pixel, which rounding would lose or multiply."""
+"""Handles counts of under about one photon per pixel, where rounding the result would change the total."""
 
 from functools import partial
 
@@ -10,11 +10,17 @@ from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Requ
 from denoise_cli.noise.estimation.counts import counting_noise
 from denoise_cli.pixels.canvas import Canvas
 
-# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
-_SIDE, _BLOCKS = 16, 300  # of the sample
-_FAINT = 1.5  # photons a pixel
-_LEAST_FAINT_SHARE, _LEAST_PHOTONS = 0.25, 50  # of the blocks; and in all the faint ones
-_DISPERSION = 0.8, 1.25  # of variance over mean, which is 1 for counts
+# Unless a comment derives them, these constants were set by hand on the pictures of test_kinds.py.
+
+# The sample has about `_BLOCKS` blocks of `_SIDE` pixels a side.
+_SIDE, _BLOCKS = 16, 300
+# A block is faint if it has fewer than this many photons per pixel.
+_FAINT = 1.5
+# At least `_LEAST_FAINT_SHARE` of the blocks must be faint.
+# The faint blocks must hold at least `_LEAST_PHOTONS` photons in total.
+_LEAST_FAINT_SHARE, _LEAST_PHOTONS = 0.25, 50
+# The ratio of variance to mean, which is 1 for Poisson counts, must lie in this range.
+_DISPERSION = 0.8, 1.25
 _DITHERED = (
     "whole numbers cannot hold under one photon a pixel, so the result is dithered to keep the total; "
     "--dtype float32 gives the smooth result"
@@ -41,7 +47,8 @@ def _are_faint_counts(canvas: Canvas) -> bool:
     faint = blocks[(means < _FAINT) & (means > 0)].astype(float)
     if np.mean(means < _FAINT) < _LEAST_FAINT_SHARE or faint.sum() < _LEAST_PHOTONS or (faint % 1).any():
         return False
-    # Differences between neighbours leave the picture out of the variance. Dithering and masks fail here.
+    # Differences between neighbours exclude the picture from the variance. Dithering and masks fail this
+    # test.
     variances = [np.mean(np.diff(faint, axis=axis) ** 2) / 2 for axis in (1, 2)]
     return all(_DISPERSION[0] < variance / faint.mean() < _DISPERSION[1] for variance in variances)
 

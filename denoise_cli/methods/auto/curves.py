@@ -1,4 +1,4 @@
-"""Linear light is denoised through a curve: a display's for a photo, and a logarithm for radar."""
+"""Denoises linear light through a curve: the sRGB curve for a photo, and a logarithm for data like radar."""
 
 from collections.abc import Callable
 
@@ -11,19 +11,21 @@ from denoise_cli.noise.bias import MEAN_WINDOW, redistribute_energy
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import light_to_srgb, srgb_to_light
 
-# The sample has about this many blocks of this side.
+# The sample has about `_BLOCKS` blocks of `_SIDE` pixels a side.
 _BLOCKS, _SIDE = 600, 8
-# Each of the six groups of brightness needs a few blocks.
+# This many blocks are needed, so that each of the six brightness bins has a few.
 _LEAST_BLOCKS = 24
-# The rest are limits that docs/kinds.md states. At most this share of the samples may be negative.
+# The remaining constants are limits that docs/kinds.md states.
+# At most this share of the samples may be negative.
 _MOST_NEGATIVE = 0.01
 # The bright blocks must have this many times the light of the dark ones.
 _LEAST_RANGE = 4
-# The noise rises with this power of the light: halfway from photon noise's 0.5 to 1.
+# The noise must grow at least as this power of the light, halfway between photon noise's 0.5 and 1.
 _LEAST_POWER = 0.75
-# Its share of the light may vary by this factor between the quartiles.
+# The ratio of noise to light may vary by this factor between its lower and upper quartiles.
 _MOST_SCATTER = 2.0
-# Bright neighbours differ by at least half the power of pixels two apart, so most of that is noise.
+# In bright blocks, differences between neighbours must have at least half the power of differences between
+# pixels two apart. Most of the finest detail is then noise.
 _LEAST_WHITENESS = 0.5**0.5
 # This share of the dark blocks' light is added, so that black has a logarithm.
 _PEDESTAL = 0.1
@@ -38,7 +40,10 @@ def _detect_hdr(canvas: Canvas, _: HeaderHints) -> Evidence:
 
 
 def _is_multiplicative(canvas: Canvas) -> bool:
-    """Whether the finest detail is noise, and a steady share of the mean. A cell's texture is one too."""
+    """Return whether the finest detail is noise whose level is proportional to the local mean.
+
+    The texture of a biological cell is also proportional to its brightness, so whiteness is tested too.
+    """
     blocks = np.moveaxis(raw_blocks(canvas, _SIDE, _BLOCKS), 3, 0).reshape(-1, _SIDE, _SIDE).astype(float)
     if not blocks.size or np.mean(blocks < 0) > _MOST_NEGATIVE:
         return False
@@ -73,14 +78,17 @@ def _detect_linear(canvas: Canvas, _: HeaderHints) -> Evidence:
 
 
 def _display_curve(canvas: Canvas, request: Request) -> Step | None:
-    """The filter and its network were fitted to photos as they are shown."""
+    """Apply the sRGB curve, because the filter and its network were fitted to gamma-encoded photos."""
     return _curved(canvas, request.detail, ("linear light", "gamma applied"), light_to_srgb, srgb_to_light)
 
 
 def _curved(
     canvas: Canvas, unit: float | None, words: tuple[str, str], forward: _Curve, back: _Curve
 ) -> Step | None:
-    """`forward` and `back` work in that unit. The channels go one by one, which bounds the memory."""
+    """Return a step that applies `forward` to the values divided by `unit`, and undoes it with `back`.
+
+    The channels are converted one at a time, which bounds the memory.
+    """
     if unit is None:
         return None
 
@@ -93,14 +101,14 @@ def _curved(
 
     @np.errstate(over="ignore", invalid="ignore")
     def as_light(result: np.ndarray) -> np.ndarray:
-        """The mean of a curved value lies below the curve of the mean, so the local mean is restored."""
+        """Invert the curve, and restore the local mean, which averaging under a concave curve lowers."""
         values = canvas.pixels.astype(np.result_type(canvas.pixels.dtype, np.float32))
         for channel, plane in enumerate(np.moveaxis(np.atleast_3d(result), 2, 0)):
             changed = (plane != curved[..., channel]) & np.isfinite(plane)
             light = back(smooth := np.where(changed, plane, 0))
-            lack = np.where(changed, light_of(channel) - light, 0)
+            residual = np.where(changed, light_of(channel) - light, 0)
             slope = (back(smooth + np.float32(0.01)) - light) * changed
-            light += redistribute_energy(lack[None], slope[None], *MEAN_WINDOW)[0]
+            light += redistribute_energy(residual[None], slope[None], *MEAN_WINDOW)[0]
             np.copyto(values[..., channel], light * np.float64(unit), where=changed)
         return values.reshape(result.shape)
 

@@ -1,4 +1,4 @@
-"""The `auto` function: the pipeline with every kind of data allowed."""
+"""The `auto` function, which runs the pipeline with every kind of data enabled."""
 
 import numpy as np
 from numpy.typing import DTypeLike

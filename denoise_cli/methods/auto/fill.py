@@ -1,4 +1,4 @@
-"""A fill value that no tag declares: around a rotated map, a stitched panorama or a registered image."""
+"""Detects an undeclared fill value, such as surrounds a rotated map, a panorama or a registered image."""
 
 import math
 
@@ -9,16 +9,22 @@ from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Requ
 from denoise_cli.pixels.blur import dilated
 from denoise_cli.pixels.canvas import Canvas
 
-# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
-_SENTINELS = -999, -9999, -32767, -32768, -99999, -999999, -(2**31)  # in common use for no data
-_HUGE = 1e30  # no measurement is so large
-_LEAST_GAP = 0.02  # between a sentinel and the data, as a share of the sentinel
-_SOLID = 2  # a border of zeros is at least twice this wide, and one pixel more
-_LEAST_EDGE = 8  # pixels of the frame's edge that it takes up
+# Unless a comment derives them, these constants were set by hand on the pictures of test_kinds.py.
+
+# These values are in common use to mean no data.
+_SENTINELS = -999, -9999, -32767, -32768, -99999, -999999, -(2**31)
+# No real measurement is as large as this.
+_HUGE = 1e30
+# The gap between a sentinel and the data must be at least this share of the sentinel's magnitude.
+_LEAST_GAP = 0.02
+# A border of zeros must survive an erosion of this radius, so its width is at least twice this plus one.
+_EROSION_RADIUS = 2
+# A border of zeros must cover at least this many pixels of the frame's edge.
+_LEAST_EDGE = 8
 
 
 def _detect(canvas: Canvas, header: HeaderHints) -> Evidence:
-    """The detail says whether the fill is a border of zeros."""
+    """Look for a fill value. The evidence's detail says whether it is a border of zeros."""
     if header.white < math.inf:  # In a camera's raw file, zeros are shadows.
         return Evidence(Grade.ABSENT)
     if once(_sentinel, canvas):
@@ -36,7 +42,7 @@ def _without_fill(canvas: Canvas, request: Request) -> Step | None:
 
 
 def _sentinel(canvas: Canvas) -> tuple[float, np.ndarray] | None:
-    """The value, and where it fills."""
+    """Return the no-data value and a mask of where it occurs, or None if there is none."""
     for value in canvas.limits:
         if value in _SENTINELS or abs(value) > _HUGE:
             holes = canvas.pixels == canvas.pixels.dtype.type(value)
@@ -52,7 +58,10 @@ def _commoner_limit(canvas: Canvas) -> tuple[float, np.ndarray] | None:
 
 
 def _border_of_zeros(canvas: Canvas) -> np.ndarray | None:
-    """Zero is also black. As a fill it is solid, reaches the frame's edge, and ends abruptly."""
+    """Return the mask of a fill of zeros, or None if there is none.
+
+    Zero can also be black. A fill differs in that it is solid, reaches the frame's edge and ends abruptly.
+    """
     pixels = canvas.pixels
     rim = np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
     if np.count_nonzero(~rim.any(axis=1)) < _LEAST_EDGE:
@@ -60,7 +69,7 @@ def _border_of_zeros(canvas: Canvas) -> np.ndarray | None:
     zero = np.asarray(~pixels.any(axis=2))
     if canvas.valid is not None:
         zero &= canvas.valid.all(axis=2)
-    solid = zero & dilated(~dilated(~zero, _SOLID), 2 * _SOLID)
+    solid = zero & dilated(~dilated(~zero, _EROSION_RADIUS), 2 * _EROSION_RADIUS)
     if sum(map(np.count_nonzero, (solid[0], solid[-1], solid[:, 0], solid[:, -1]))) < _LEAST_EDGE:
         return None
     inner = dilated(solid, 3)

@@ -1,4 +1,4 @@
-"""Fireflies: the lone, very bright pixels of a render, where a rare path found much light."""
+"""Removes fireflies: isolated, very bright pixels of a render, where a rare path found a lot of light."""
 
 import numpy as np
 
@@ -6,15 +6,19 @@ from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.pool import parallel_map
 from denoise_cli.runtime.signatures import Floats2
 
-# Where no comment derives them, these were set by hand on the renders of docs/patterns.md.
-_REACH = 2  # pixels, for a window of 5x5
-_HEADROOM = 0.3  # in the logarithm; docs/patterns.md says how it was chosen
+# Unless a comment derives them, these constants were set by hand on the renders of docs/patterns.md.
+
+# The window has this radius in pixels, which makes it 5x5.
+_REACH = 2
+# A pixel's logarithm may exceed the third highest in its window by at most this much. docs/patterns.md says
+# how the value was chosen.
+_HEADROOM = 0.3
 
 
 def without_fireflies(logarithm: np.ndarray) -> np.ndarray:
-    """New (C, H, W) planes, in which no pixel stands far above the third highest around it.
+    """Return new (C, H, W) planes in which no pixel is far above the third highest in its window.
 
-    A line one pixel wide, or a lamp of three pixels, keeps its height.
+    A line one pixel wide, or a lamp of three pixels, keeps its brightness.
     """
 
     def third_highest(plane: np.ndarray) -> np.ndarray:
@@ -24,7 +28,8 @@ def without_fireflies(logarithm: np.ndarray) -> np.ndarray:
 
     def clamp(plane: np.ndarray) -> np.ndarray:
         high, low = third_highest(plane), -third_highest(-plane)
-        # On calm ground nothing is left of a star that could pass for noise, so that it can go back whole.
+        # On a flat background the headroom shrinks to 0. No remnant of a star is then filtered as noise, so
+        # the whole star can be restored afterwards.
         return np.minimum(plane, high + np.clip(high - low, 0, np.float32(_HEADROOM)))
 
     return np.stack(parallel_map(clamp, np.ascontiguousarray(logarithm, np.float32)))

@@ -1,7 +1,7 @@
-"""A scan of a printed photo, whose screen is a square lattice of dots.
+"""Handles a scan of a printed photo, whose halftone screen is a square lattice of dots.
 
-Cloth and mesh look the same, and text beside the photo would be blurred, so a screen goes only when asked.
-It is not filtered as noise either, which would keep the dots and smear the picture.
+Cloth and mesh look the same, and text beside the photo would be blurred, so the screen is removed only on
+request. It is not filtered as noise either, because that would keep the dots and smear the picture.
 """
 
 import numpy as np
@@ -24,14 +24,21 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress
 
-# Where no comment derives them, these were set by hand on the pictures of test_patterns.py.
-_COARSEST = 1 / 20  # cycles a pixel: a newspaper's 65 lines an inch, scanned at 1200
-_LEAST_TURN = np.sin(np.radians(5))  # from upright; dark inks are at 15 degrees or more
-_LEAST_SHARE = 0.25  # of the fine detail's power; docs/patterns.md has the rate of false alarms
-_CORE = 0.05  # of the screen's frequency: how far from a peak its own power lies
-# Of the screen's frequency, and of its period; docs/patterns.md says how they were chosen.
+# Unless a comment derives them, these constants were set by hand on the pictures of test_patterns.py.
+
+# This is the lowest screen frequency, in cycles per pixel: a newspaper's 65 lines per inch at 1200 dpi.
+_COARSEST = 1 / 20
+# This is the sine of a screen's least angle from the axes. Dark inks are printed at 15 degrees or more.
+_LEAST_TURN = np.sin(np.radians(5))
+# The screen must have this share of the fine detail's power. docs/patterns.md has the rate of false alarms.
+_LEAST_SHARE = 0.25
+# A peak's power lies within this radius of it, as a fraction of the screen's frequency.
+_PEAK_RADIUS = 0.05
+# A notch's sigma is `_NOTCH` times the screen's frequency.
+# The final blur's sigma is `_BLUR` times the screen's period. docs/patterns.md says how both were chosen.
 _NOTCH, _BLUR = 0.2, 0.2
-_MOST_PEAKS = 32  # four inks, and their strongest sums
+# This many peaks cover four inks and the strongest sums of their frequencies.
+_MOST_PEAKS = 32
 
 
 def _detect(canvas: Canvas, _: HeaderHints) -> Evidence:
@@ -48,7 +55,10 @@ def _transform(canvas: Canvas, request: Request) -> Step | None:
 
 
 def _lattice(peaks: list[Peak]) -> list[Peak]:
-    """Printers turn the screens of dark inks by 15 degrees or more. An upright lattice is a grid."""
+    """Return the peaks that form rotated square lattices.
+
+    Printers rotate the screens of dark inks by 15 degrees or more, so an upright lattice is taken for a grid.
+    """
     turned = (
         each for each in peaks if np.abs(each.frequency).min() > _LEAST_TURN * np.hypot(*each.frequency)
     )
@@ -56,7 +66,7 @@ def _lattice(peaks: list[Peak]) -> list[Peak]:
 
 
 def screen_share(spectrum: Spectrum, peaks: list[Peak]) -> float:
-    """Of the power above half the screen's frequency, what lies in peaks that form square lattices."""
+    """Return the share of the power above half the screen's frequency that lies in square lattices."""
     if not (lattice := _lattice(peaks)[:_MOST_PEAKS]):
         return 0.0
     screen, frequencies = np.hypot(*lattice[0].frequency), spectrum.frequencies
@@ -64,7 +74,7 @@ def screen_share(spectrum: Spectrum, peaks: list[Peak]) -> float:
     inside = np.zeros(is_fine.shape, bool)
     for peak in lattice:
         for sign in (1, -1):
-            inside |= np.linalg.norm(frequencies - sign * peak.frequency, axis=2) < _CORE * screen
+            inside |= np.linalg.norm(frequencies - sign * peak.frequency, axis=2) < _PEAK_RADIUS * screen
     return float(spectrum.powers[inside & is_fine].sum() / spectrum.powers[is_fine].sum())
 
 
@@ -72,7 +82,7 @@ def _descreened(canvas: Canvas, peaks: list[Peak], strength: float) -> Step:
     screen = float(np.hypot(*(_lattice(peaks) or peaks)[0].frequency))
     places = [each.frequency for each in peaks[:_MOST_PEAKS]]
     for peak in _lattice(peaks)[:2]:
-        # Dots change shape with the tone, which spreads their harmonics too widely to stand out.
+        # Dots change shape with the tone, which spreads their harmonics too widely to be found as peaks.
         turned = peak.frequency[::-1] * [1, -1]
         places += [2 * peak.frequency, peak.frequency + turned]
     width, blur = _NOTCH * screen, _BLUR * max(strength, 1) / screen
@@ -87,8 +97,9 @@ def _descreened(canvas: Canvas, peaks: list[Peak], strength: float) -> Step:
 
 
 def _in_notches(planes: np.ndarray, places: list[np.ndarray], width: float) -> np.ndarray:
-    """What (C, H, W) planes have within Gaussian notches of that deviation, at those frequencies."""
-    reach = 1 / (2 * np.pi * width)  # the same deviation in pixels
+    """Return the part of (C, H, W) planes in Gaussian notches of sigma `width` at frequencies `places`."""
+    # This is the sigma of the equivalent spatial Gaussian, in pixels.
+    reach = 1 / (2 * np.pi * width)
     shape = [-(-(side + round(4 * reach)) // 32) * 32 for side in planes.shape[1:]]
     axes = np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1])
 
@@ -105,7 +116,8 @@ def _in_notches(planes: np.ndarray, places: list[np.ndarray], width: float) -> n
     gains = np.zeros((len(axes[0]), len(axes[1])), np.float32)
     for place in places:
         np.maximum(gains, np.maximum(notch(place), notch(-place)), out=gains)
-    # A mirrored screen has other frequencies, so the margins are blank, and what they lack is made up for.
+    # Mirroring would change the screen's frequencies, so the planes are padded with zeros. Dividing by the
+    # coverage makes up for the loss near the borders.
     coverage = filtered(np.ones(planes.shape[1:], np.float32), notch(np.zeros(2)))
     return np.stack([filtered(each, gains) for each in planes - blurred(planes, reach)]) / coverage
 

@@ -1,6 +1,6 @@
-"""Holes of 0 in a depth map, where the sensor saw nothing.
+"""Detects holes in a depth map, which are 0 where the sensor saw nothing.
 
-Zero is also black, and a count. But then the data runs down to it, while a depth map leaves a gap.
+Zero can also be black, or a count. In those cases the data runs down to 0, whereas a depth map leaves a gap.
 """
 
 import numpy as np
@@ -10,10 +10,12 @@ from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Requ
 from denoise_cli.pixels.blur import dilated
 from denoise_cli.pixels.canvas import Canvas
 
-# From 0 to the nearest value, in median differences between neighbours, each of which is 0.95 deviations
-# of the noise. Noise that reaches 0 passes through that gap, and counts have a gap of one difference at most.
+# The gap from 0 to the nearest value must exceed this many median differences between neighbours, each of
+# which is 0.95 sigmas of the noise. Noise that reaches 0 fills that gap, and counts leave a gap of at most
+# one such difference.
 _LEAST_GAP = 5.0
-_SIDE, _BLOCKS = 8, 400  # of the sample
+# The sample has about `_BLOCKS` blocks of `_SIDE` pixels a side.
+_SIDE, _BLOCKS = 8, 400
 
 
 def _detect(canvas: Canvas, _: HeaderHints) -> Evidence:
@@ -46,7 +48,10 @@ def _leaves_a_gap(canvas: Canvas) -> bool:
 
 
 def _has_a_patch(zeros: np.ndarray) -> bool:
-    """Shadows make holes of 3x3 pixels and more. Dead pixels fall on their own, and fill few such squares."""
+    """Return whether the zeros fill more 3x3 squares than chance explains.
+
+    Occlusion shadows make holes of 3x3 pixels or more. Dead pixels are scattered, and fill few such squares.
+    """
     by_chance = zeros.size * zeros.mean() ** 9
     return bool(np.count_nonzero(~dilated(~zeros, 1)[1:-1, 1:-1]) > by_chance + 6 * by_chance**0.5)
 

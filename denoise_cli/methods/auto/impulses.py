@@ -1,4 +1,4 @@
-"""Impulses go before any other noise is measured."""
+"""Removes impulse noise before any other noise is measured."""
 
 from functools import partial
 
@@ -10,8 +10,8 @@ from denoise_cli.methods.summaries import describe_impulses
 from denoise_cli.noise.estimation.impulses import estimate_impulses
 from denoise_cli.pixels.canvas import Canvas
 
-# A limit that docs/kinds.md states. In a mosaic's planes a glint is one pixel wide, so a smaller share is
-# left to the step for hot pixels, which looks at the adjacent sites.
+# In a mosaic's planes a glint is one pixel wide, like an impulse. So a smaller share of impulses than this is
+# left to the hot-pixel step, which looks at the adjacent sites. docs/kinds.md states this limit.
 _LEAST_IN_A_MOSAIC = 0.01
 
 impulses_in = partial(once, estimate_impulses)

@@ -1,4 +1,4 @@
-"""The blocks and ringing of a coarse JPEG are filtered as white noise, whose level its tables give."""
+"""Filters a coarse JPEG's blocking and ringing as white noise, at a level set by its quantisation tables."""
 
 from dataclasses import replace
 
@@ -12,14 +12,22 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import YCBCR, cosine_basis
 from denoise_cli.pixels.tiles import spans
 
-# Where no comment derives them, these were set by hand on Kodak photos.
-# Sigma is `_LEVEL * step ** _POWER`, of the mean of the nine lowest steps; see docs/patterns.md.
+# Unless a comment derives them, these constants were set by hand on Kodak photos.
+
+# Sigma is `_LEVEL * step ** _POWER`, where `step` is the mean quantisation step of the nine lowest
+# frequencies. See docs/patterns.md.
 _LEVEL, _POWER = 0.55, 0.85
-_MOST_DRIFT = 0.35  # of a step, from the file's coefficient; the truth lies within 0.5
-_VISIBLE = 10.0  # the mean of the nine lowest steps at quality 60, up to which the summary has a hint
-_BLOCKS, _STEPS = 2000, np.arange(3, 256)  # that are sampled; and those of 8 bits that rounding does not hide
-_LEAST_EVIDENCE = 6.0  # in deviations of a sum of cosines of random phases
-_COSINES = cosine_basis(8).astype(np.float32)  # JPEG's own transform
+# A coefficient may move this many steps from its value in the file. The true value lies within 0.5.
+_MOST_DRIFT = 0.35
+# The summary gives a hint if `step` is at least this, which is its value at quality 60.
+_VISIBLE = 10.0
+# To estimate the step from the pixels, about `_BLOCKS` blocks are sampled.
+# The candidate `_STEPS` are the 8-bit steps that are too large for rounding to hide.
+_BLOCKS, _STEPS = 2000, np.arange(3, 256)
+# A candidate must score this many standard deviations of a sum of cosines with random phases.
+_LEAST_EVIDENCE = 6.0
+# This is the DCT that JPEG uses.
+_COSINES = cosine_basis(8).astype(np.float32)
 
 
 def _detect(canvas: Canvas, header: HeaderHints) -> Evidence:
@@ -30,15 +38,15 @@ def _detect(canvas: Canvas, header: HeaderHints) -> Evidence:
 
 def _deblocked(canvas: Canvas, request: Request) -> Step | None:
     table = _luma_table(request.header.jpeg_tables)
-    step = _step_in_pixels(canvas) if table is None else table[:3, :3].mean()
+    step = _estimate_quantisation_step(canvas) if table is None else table[:3, :3].mean()
     if not step:
         return None
-    # The tables are for luma, whose noise is a third of the variance that three equal channels share.
+    # The table describes luma, which averages three channels and so has a third of their noise variance.
     sigma = _LEVEL * step**_POWER * (3**0.5 if canvas.channels == 3 else 1) / canvas.scale
 
     def near_the_file(smooth: np.ndarray) -> np.ndarray:
         if table is not None and canvas.channels in (1, 3) and canvas.known(canvas.whole) is None:
-            _pull_back(np.atleast_3d(smooth), canvas.pixels, _MOST_DRIFT * max(request.strength, 1) * table)
+            _limit_drift(np.atleast_3d(smooth), canvas.pixels, _MOST_DRIFT * max(request.strength, 1) * table)
         return smooth
 
     def noise(plane: Canvas) -> NoiseModel:
@@ -65,8 +73,11 @@ def _luma(pixels: np.ndarray) -> np.ndarray:
     return pixels @ (YCBCR[0] if pixels.shape[-1] == 3 else np.ones(1)).astype(np.float32)
 
 
-def _pull_back(smooth: np.ndarray, decoded: np.ndarray, limits: np.ndarray) -> None:
-    """In place, so that no coefficient of a whole block's luma has moved by more than its limit."""
+def _limit_drift(smooth: np.ndarray, decoded: np.ndarray, limits: np.ndarray) -> None:
+    """Change `smooth` in place so that no luma DCT coefficient is over its limit away from `decoded`.
+
+    Incomplete blocks at the borders are left as they are.
+    """
     width = smooth.shape[1] // 8 * 8
     for first, last in spans(len(smooth) // 8, 32):
         place = slice(8 * first, 8 * last), slice(width)
@@ -76,8 +87,11 @@ def _pull_back(smooth: np.ndarray, decoded: np.ndarray, limits: np.ndarray) -> N
         smooth[place] -= excess.swapaxes(1, 2).reshape(8 * (last - first), width, 1)
 
 
-def _step_in_pixels(canvas: Canvas) -> float:
-    """For a JPEG that was saved in another format: its lowest coefficients are still multiples of a step."""
+def _estimate_quantisation_step(canvas: Canvas) -> float:
+    """Estimate the quantisation step of a JPEG that was saved in another format, or return 0.
+
+    The lowest DCT coefficients of such an image are still multiples of their steps.
+    """
     if canvas.channels not in (1, 3):
         return 0.0
     down, across = canvas.height // 8, canvas.width // 8
@@ -88,10 +102,10 @@ def _step_in_pixels(canvas: Canvas) -> float:
     blocks = _luma(np.nan_to_num(chosen.astype(float)).clip(-1e6, 1e6))
     found = []
     for values in (_COSINES[:3] @ blocks @ _COSINES[:3].T).reshape(-1, 9).T[1:]:
-        # Zero is a multiple of every step, so values near it say nothing.
-        telling = np.abs(values) > _STEPS[:, None] * 0.75
-        fits = np.sum(np.cos(2 * np.pi * values / _STEPS[:, None]), axis=1, where=telling)
-        evidence = fits / np.sqrt(telling.sum(axis=1) / 2 + 1)
+        # Zero is a multiple of every step, so values near zero are ignored.
+        is_informative = np.abs(values) > _STEPS[:, None] * 0.75
+        fits = np.sum(np.cos(2 * np.pi * values / _STEPS[:, None]), axis=1, where=is_informative)
+        evidence = fits / np.sqrt(is_informative.sum(axis=1) / 2 + 1)
         # A divisor of the step fits almost as well as the step does.
         if evidence.max() > _LEAST_EVIDENCE:
             found.append(_STEPS[evidence > 0.9 * evidence.max()].max())

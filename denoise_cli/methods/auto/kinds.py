@@ -1,4 +1,4 @@
-"""The kinds of data that `auto` knows, in the order in which it looks."""
+"""The kinds of data that `auto` knows, in the order in which it tests for them."""
 
 from denoise_cli.arguments import Kind
 from denoise_cli.methods.auto import (

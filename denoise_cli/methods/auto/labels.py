@@ -1,4 +1,4 @@
-"""Pictures whose values are choices and not measurements: class maps and dithering. They are left alone."""
+"""Detects class maps and dithering, whose values are not measurements and must be left alone."""
 
 from collections.abc import Callable
 
@@ -11,19 +11,30 @@ from denoise_cli.methods.auto.samples import count_colours, once, raw_blocks
 from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step, left_alone
 from denoise_cli.pixels.canvas import Canvas
 
-# Where no comment derives them, these were set by hand on the pictures of test_kinds.py.
-_SIDE, _BLOCKS = 8, 400  # of the sample
-_LEAST_BLOCKS = 8  # fewer say nothing
-_MOST_CLASSES = 64  # more than this only in large patches, as of labelled cells
-_LARGE_PATCHES = 0.2  # the most of neighbours that then differ
-# Pixels differ from their neighbours half as often as from those two away if borders are all that
-# differs, and as often under white noise.
+# Unless a comment derives them, these constants were set by hand on the pictures of test_kinds.py.
+
+# The sample has about `_BLOCKS` blocks of `_SIDE` pixels a side.
+_SIDE, _BLOCKS = 8, 400
+# Fewer blocks than this are too few to judge by.
+_LEAST_BLOCKS = 8
+# A map with more classes than this must consist of large patches, as labelled cells do.
+_MOST_CLASSES = 64
+# Patches count as large if less than this share of neighbouring pixels differ.
+_LARGE_PATCHES = 0.2
+# This is a threshold on how often neighbours differ, relative to pixels two apart. The ratio is 0.5 if values
+# change only at the borders of patches, and 1 under white noise.
 _ONLY_BORDERS = 0.6
-_MOST_CHANGING = 0.8  # of the neighbours of the pixels that do not have the commonest value
-_FAR_JUMPS = 0.1  # of all changes between neighbours
-_MOST_DITHER_LEVELS, _MOST_DITHER_COLOURS = 32, 256  # a palette has no more
-_ALTERNATION = 0.515  # the nearer pairs' share of the squared differences; 0.5 under white noise
-_STRIPED = 3.0  # the squared differences one way over the other
+# Among pixels that do not have the commonest value, less than this share may differ from a neighbour.
+_MOST_CHANGING = 0.8
+# The values count as unordered if more than this share of the changes between neighbours are large.
+_FAR_JUMPS = 0.1
+# A dithering palette has at most this many grey levels, or this many colours.
+_MOST_DITHER_LEVELS, _MOST_DITHER_COLOURS = 32, 256
+# Of the squared differences at distances 1 and 2, dithering has over this share at distance 1. White noise
+# has 0.5.
+_ALTERNATION = 0.515
+# A picture is striped if its squared differences are this many times larger along one axis than the other.
+_STRIPED = 3.0
 
 
 def _detect_dithering(canvas: Canvas, _: HeaderHints) -> Evidence:
@@ -32,7 +43,10 @@ def _detect_dithering(canvas: Canvas, _: HeaderHints) -> Evidence:
 
 
 def _is_dithered(canvas: Canvas) -> bool:
-    """Neighbours differ more than pixels two apart do, as under no noise. So do stripes, but only one way."""
+    """Return whether neighbours differ more than pixels two apart do, which noise never causes.
+
+    Stripes have the same effect, but only along one axis.
+    """
     blocks = raw_blocks(canvas, _SIDE, _BLOCKS)
     if len(blocks) < _LEAST_BLOCKS or canvas.channels > 4:
         return False
@@ -55,17 +69,17 @@ def _holds_classes(canvas: Canvas) -> bool:
         return False
     jumps = _jumps(blocks, 1)
     changing = np.mean(jumps > 0)
-    # Faint fluorescence is flat too, where it is black. But a class comes in patches above the ground.
+    # Faint fluorescence also has a flat, black background. But in a class map the foreground is flat too.
     totals = blocks[:, :-2, :-2].sum(axis=3, dtype=float)
     values, counts = np.unique(totals, return_counts=True)
-    figure = jumps[:, totals != values[counts.argmax()]]
-    if not 0 < changing < 1 or np.count_nonzero(figure) >= _MOST_CHANGING * figure.size:
+    foreground = jumps[:, totals != values[counts.argmax()]]
+    if not 0 < changing < 1 or np.count_nonzero(foreground) >= _MOST_CHANGING * foreground.size:
         return False
     only_borders = changing < _ONLY_BORDERS * np.mean(_jumps(blocks, 2) > 0)
-    # Noise that leaves so many neighbours equal is faint, and does not jump several steps at once.
-    deviation = 1 / ((2 * np.pi) ** 0.5 * (1 - changing))
-    is_far = jumps > max(1.5, 3.5 * deviation) * jumps[jumps > 0].min()
-    # Both down and across, for stripes jump one way.
+    # Noise that leaves so many neighbours equal must be faint, so it cannot jump several levels at once.
+    sigma = 1 / ((2 * np.pi) ** 0.5 * (1 - changing))
+    is_far = jumps > max(1.5, 3.5 * sigma) * jumps[jumps > 0].min()
+    # Large jumps must occur along both axes, because stripes cause them along one.
     is_unordered = all(
         far.sum() > _FAR_JUMPS * np.count_nonzero(each) for far, each in zip(is_far, jumps, strict=True)
     )
@@ -75,7 +89,7 @@ def _holds_classes(canvas: Canvas) -> bool:
 
 
 def _jumps(blocks: np.ndarray, distance: int) -> np.ndarray:
-    """Between pixels that far apart, down and across: the largest difference in any channel."""
+    """Return the largest difference in any channel between pixels `distance` apart, down and across."""
     values = np.moveaxis(blocks, 3, 0).astype(float, order="C").clip(-1e100, 1e100)
     start = values[:, :, :-2, :-2]
     ends = values[:, :, distance:, :-2][:, :, : _SIDE - 2], values[:, :, :-2, distance:][..., : _SIDE - 2]
@@ -84,7 +98,7 @@ def _jumps(blocks: np.ndarray, distance: int) -> np.ndarray:
 
 def _left_alone(kind: Kind, detect: Callable[[Canvas, HeaderHints], Evidence], found: str) -> Rule:
     def transform(canvas: Canvas, request: Request) -> Step:
-        # `--assume noise` outranks the pixels. Only forbidding the kind outranks the header.
+        # `--assume noise` overrules the detector, but the header is overruled only by forbidding the kind.
         overruled_by = f"noise,no-{kind}" if request.header.content == kind else "noise"
         return left_alone(found, canvas, "" if request.is_forced else overruled_by)
 

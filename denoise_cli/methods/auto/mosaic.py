@@ -9,15 +9,16 @@ from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Requ
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.mosaic import Mosaic, interleaved, packed
 
-# The sample has about this many blocks of this side.
+# The sample has about `_BLOCKS` blocks of `_SIDE` pixels a side.
 _BLOCKS, _SIDE = 800, 16
-# So many values are clipped at each end of a block's, which is 3%, so that hot pixels do not drown it.
+# This many of a block's highest and lowest values (3% each) are clipped, so that hot pixels do not dominate.
 _OUTLIERS = 8
-# In standard errors. Noise alone gives so much agreement to fewer than one picture in ten thousand.
+# The mean agreement between row and column alternation must reach this many standard errors. Noise alone does
+# so in fewer than one picture in ten thousand.
 _LEAST_AGREEMENT = 4.0
-# The standard deviation of one block's agreement in white noise.
-_SCATTER = 0.29
-# A limit that docs/kinds.md states: the pattern has this share of the power at the finest frequencies.
+# This is the standard deviation of one block's agreement under white noise.
+_AGREEMENT_SIGMA = 0.29
+# The pattern must have this share of the power at the highest frequencies. docs/kinds.md states this limit.
 _LEAST_SHARE = 0.5
 
 
@@ -41,29 +42,31 @@ def _split(canvas: Canvas, request: Request) -> Step | None:
 
 
 def _is_mosaic(canvas: Canvas) -> bool:
-    """Red less blue makes the rows alternate exactly as much as the columns, since the greens are equal.
+    """Return whether a grey image shows the 2x2 pattern of a Bayer filter.
 
-    Green less the other two adds a chequerboard. That alone is no mosaic, and nor is interlacing or a column
-    pattern, in which only the rows or only the columns alternate.
+    The two greens are equal, so the difference between red and blue makes the rows alternate exactly as much
+    as the columns. The difference between green and the other two adds a chequerboard. A chequerboard alone
+    is not a mosaic. Nor is interlacing or a column pattern, in which only the rows or only the columns
+    alternate.
     """
     blocks = raw_blocks(canvas, _SIDE, _BLOCKS, multiple=2)[..., 0].astype(float)
     blocks = ((blocks - canvas.offset) / canvas.scale).clip(-1e6, 1e6)
     ends = np.sort(blocks.reshape(len(blocks), _SIDE**2))[:, [_OUTLIERS, -1 - _OUTLIERS], None, None]
     blocks = blocks.clip(ends[:, 0], ends[:, 1])
     window = np.sin(np.pi * (np.arange(_SIDE) + 0.5) / _SIDE) ** 2
-    level, alternating, nearly = (
+    constant, alternating, near_nyquist = (
         window * np.exp(2j * np.pi * each * np.arange(_SIDE)) for each in (0, 1 / 2, 3 / 8)
     )
-    rows, columns = (alternating @ blocks @ level).real, (level @ blocks @ alternating).real
-    picture = np.abs(nearly @ blocks @ level) ** 2 + np.abs(level @ blocks @ nearly) ** 2
+    rows, columns = (alternating @ blocks @ constant).real, (constant @ blocks @ alternating).real
+    picture = np.abs(near_nyquist @ blocks @ constant) ** 2 + np.abs(constant @ blocks @ near_nyquist) ** 2
     power = rows**2 + columns**2 + 2 * picture
-    telling = power > 1e-12
-    if not telling.any():
+    has_power = power > 1e-12
+    if not has_power.any():
         return False
-    agreement = 2 * (rows * columns)[telling] / power[telling]
+    agreement = 2 * (rows * columns)[has_power] / power[has_power]
     agreement *= np.sign(agreement.mean())
-    chequers = (alternating @ blocks @ alternating).real[telling] ** 2 / power[telling]
-    is_steady = agreement.mean() > _LEAST_AGREEMENT * _SCATTER / len(agreement) ** 0.5
+    chequers = (alternating @ blocks @ alternating).real[has_power] ** 2 / power[has_power]
+    is_steady = agreement.mean() > _LEAST_AGREEMENT * _AGREEMENT_SIGMA / len(agreement) ** 0.5
     return bool(is_steady and np.mean((agreement + chequers) / (1 + chequers)) > _LEAST_SHARE)
 
 

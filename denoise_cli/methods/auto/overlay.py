@@ -1,27 +1,32 @@
-"""What banding, waves and screens have in common: each is a pattern that lies over a picture."""
+"""Helpers for banding, waves and halftone screens, which are all patterns that lie over a picture."""
 
 import numpy as np
 
 from denoise_cli.pixels.canvas import Canvas
 
-# A stated limit: a picture with less than this share of a pattern's sigma is none, as on a test chart.
+# This is a stated limit: if the picture's standard deviation is below this share of the pattern's, the image
+# is taken to hold only the pattern, as a test chart does.
 _FAINTEST_PICTURE = 0.2
 
 
 def covers_a_picture(canvas: Canvas, variance: float) -> bool:
-    """Whether a fine pattern of this variance, in the planes' units, has anything under it."""
+    """Return whether there is a picture under a fine pattern of this variance, in normalised units."""
     blocks = canvas.sample_blocks(min(32, canvas.height, canvas.width), 200)
-    window = np.hanning(blocks.shape[-1] + 2)[1:-1]  # It averages out the pattern and the noise.
+    # The window averages out the pattern and the noise.
+    window = np.hanning(blocks.shape[-1] + 2)[1:-1]
     means = blocks @ window @ window / window.sum() ** 2
     return bool(means.size and means.var(axis=1).max() > _FAINTEST_PICTURE**2 * variance)
 
 
 def is_the_subject(canvas: Canvas, variance: float, most: float) -> bool:
-    """Whether such a pattern has more than that share of the image's variance, or covers nothing."""
+    """Return whether a pattern has over the share `most` of the image's variance, or covers no picture."""
     whole = np.var(canvas.sample_blocks(1, 4000), axis=(1, 2, 3)).mean()
     return bool(variance > most * whole) or not covers_a_picture(canvas, variance)
 
 
 def unclipped(canvas: Canvas) -> Canvas:
-    """With blown highlights and clipped shadows as holes: they show no pattern, and must not be given one."""
+    """Return the canvas with its clipped highlights and shadows marked as holes.
+
+    They show no pattern, so subtracting one there would create it.
+    """
     return canvas.without((canvas.pixels <= canvas.limits[0]) | (canvas.pixels >= canvas.limits[1]))

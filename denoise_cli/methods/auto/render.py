@@ -1,6 +1,6 @@
-"""A path-traced picture is denoised as the logarithm of its light, without its fireflies and its textures.
+"""Denoises a path-traced picture in the log domain, after removing its fireflies and textures.
 
-The fireflies' light, and what the logarithm takes from the mean, go back afterwards.
+Afterwards the fireflies' light is added back, and the bias that the logarithm gives the mean is corrected.
 """
 
 import numpy as np
@@ -17,28 +17,40 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import light_to_srgb, srgb_to_light
 from denoise_cli.pixels.holes import fill_holes
 
-# Where no comment derives them, these were set by hand on the renders of docs/patterns.md.
-_BLOCKS = 400  # that are sampled
-# Of `Evidence.share`. docs/patterns.md has the rate of false alarms.
+# Unless a comment derives them, these constants were set by hand on the renders of docs/patterns.md.
+
+# About this many blocks are sampled.
+_BLOCKS = 400
+# These are thresholds on the `share` from `sampling_evidence`. docs/patterns.md has the rate of false alarms.
 _CERTAIN, _SUSPECT = 0.3, 0.15
-_LEAST_UNEVENNESS = 0.43  # twice what chance gives noise of one level, such as added grain
-_FALSE_COLOURS = 256  # a grey image through a colour table has shared noise too
-_CELL, _WINDOW = 4, 1.5  # pixels, and the deviation in cells of the window whose mean is restored
-_EDGE = 0.14  # in the logarithm: means on the two sides of a higher step are restored apart
-_SPREAD = 4.0  # in cells: the sigma of the window over which a firefly's light is spread
-_BRIGHTEST = 24.0  # times the usual light; lamps take no more of the fireflies' light than this would
+# This is twice the unevenness that uniform noise, such as added grain, has by chance.
+_LEAST_UNEVENNESS = 0.43
+# A render must have more colours than this, because a grey image that is shown through a colour table also
+# has noise that its channels share.
+_MOST_PALETTE_COLOURS = 256
+# The local mean is measured on cells of `_CELL` pixels a side.
+# It is restored over a window with a sigma of `_WINDOW` cells.
+_CELL, _WINDOW = 4, 1.5
+# Where the logarithm steps by more than this, the mean is restored separately on each side.
+_EDGE = 0.14
+# A firefly's light is spread over a window with a sigma of this many cells.
+_SPREAD = 4.0
+# When that light is spread, a pixel's weight is capped at this many times the median light, so that lamps do
+# not take it all.
+_BRIGHTEST = 24.0
 
 
-def _can_be_one(canvas: Canvas) -> bool:
+def _can_be_a_render(canvas: Canvas) -> bool:
     return (
         min(canvas.height, canvas.width) >= SIDE and canvas.limits[1] > 0 and canvas.image.dtype.kind != "b"
     )
 
 
 def _detect(canvas: Canvas, header: HeaderHints) -> Evidence:
-    if not _can_be_one(canvas) or (header.albedo is None and canvas.channels != 3):
+    if not _can_be_a_render(canvas) or (header.albedo is None and canvas.channels != 3):
         return Evidence(Grade.ABSENT)
-    if header.albedo is not None:  # It is a render, and only its noise is in question.
+    # An albedo proves that it is a render, so the only question is whether it is noisy.
+    if header.albedo is not None:
         plain = Canvas(np.moveaxis(np.divide(*_light_and_texture(canvas, header)), 0, 2))
         share = sampling_evidence(_planes(raw_blocks(plain, SIDE, _BLOCKS), plain), 0).share
         return Evidence(Grade.of(share > _SUSPECT or grade_of("render", plain) == Grade.FOUND, True))
@@ -49,13 +61,20 @@ def _detect(canvas: Canvas, header: HeaderHints) -> Evidence:
     needed = Grade.LIKELY if header.is_rendered else Grade.FOUND
     if grade != Grade.FOUND and is_float and grade_of("render", canvas) >= needed:
         grade = Grade.LIKELY  # A pixel filter makes the noise much like a camera's.
-    if not grade or count_colours(blocks) <= _FALSE_COLOURS or (blocks[..., 0] == blocks[..., 1]).all():
+    if (
+        not grade
+        or count_colours(blocks) <= _MOST_PALETTE_COLOURS
+        or (blocks[..., 0] == blocks[..., 1]).all()
+    ):
         return Evidence(Grade.ABSENT)
     return Evidence(grade if _lies_on_a_picture(canvas, blocks) else Grade.SUSPECTED)
 
 
 def _lies_on_a_picture(canvas: Canvas, blocks: np.ndarray) -> bool:
-    """Crowded stars are white, shared and uneven too. But they lie on a sky whose median is flat."""
+    """Return whether the blocks' medians vary enough to rule out a crowded star field.
+
+    Stars also look like uneven white noise that the channels share, but the median of the sky is flat.
+    """
     luma = _planes(blocks, canvas).mean(axis=0).reshape(len(blocks), -1)
     low, middle, high = np.quantile(luma, (0.25, 0.5, 0.75), axis=1)
     return bool(middle.std() > np.median(high - low) / 2)
@@ -67,12 +86,12 @@ def _planes(blocks: np.ndarray, canvas: Canvas) -> np.ndarray:
 
 
 def _is_encoded(canvas: Canvas) -> bool:
-    """Renderers write floats as light, and whole numbers through a display's curve."""
+    """Return whether the values are sRGB. Renderers write floats as linear light, and integers as sRGB."""
     return canvas.image.dtype.kind == "u"
 
 
 def _light(canvas: Canvas) -> np.ndarray:
-    """(C, H, W) float32 planes, with the holes filled."""
+    """Return the linear light as (C, H, W) float32 planes, with the holes filled."""
     unit = canvas.full_range if _is_encoded(canvas) else canvas.scale
     with np.errstate(over="ignore"):
         light = (
@@ -84,7 +103,7 @@ def _light(canvas: Canvas) -> np.ndarray:
     return srgb_to_light(light) if _is_encoded(canvas) else light
 
 
-def _usual(light: np.ndarray) -> float:
+def _median_light(light: np.ndarray) -> float:
     lit = light[light > 0]
     return max(float(np.median(lit[:: 1 + lit.size // 100_000])), 1e-12) if lit.size else 1.0
 
@@ -95,18 +114,18 @@ def _light_and_texture(canvas: Canvas, header: HeaderHints) -> tuple[np.ndarray,
         return light, np.ones((1, 1, 1), np.float32)
     if "texture" not in canvas.measured:
         albedo = checked_albedo(header.albedo, light.shape)
-        canvas.measured["texture"] = texture_of(light, _usual(light), albedo)
+        canvas.measured["texture"] = texture_of(light, _median_light(light), albedo)
     return light, canvas.measured["texture"]
 
 
 def _transformed(canvas: Canvas, request: Request) -> Step | None:
-    if not _can_be_one(canvas):
+    if not _can_be_a_render(canvas):
         return None
     light, texture = _light_and_texture(canvas, request.header)
     unit = canvas.full_range if _is_encoded(canvas) else canvas.scale
     plain = light / texture
-    usual, usual_plain = _usual(light), _usual(plain)
-    # A power of two, so that the frames of a sequence have the same.
+    usual, usual_plain = _median_light(light), _median_light(plain)
+    # The pedestal is rounded to a power of two, so that the frames of a sequence share it.
     pedestal = 2.0 ** round(np.log2(usual_plain * unit)) / unit
     logarithm = without_fireflies(np.arcsinh(plain / pedestal))
     known = canvas.known(canvas.whole)
@@ -135,6 +154,7 @@ def _transformed(canvas: Canvas, request: Request) -> Step | None:
     return Step(found, "fireflies spread", transformed, as_light, in_own_values, sampling_noise)
 
 
-# Fireflies are skewed, and in 8 bits the mean of the values rises when that of the light is kept.
 _NEEDS = "some light, and 16 pixels a side"
+# The audit is waived: fireflies make the residual skewed, and in 8 bits, preserving the mean of the light
+# raises the mean of the encoded values.
 RULE = Rule(_detect, _transformed, _NEEDS, "it is a noisy render", is_last=True, exempt=ALL_STATISTICS)

@@ -1,6 +1,7 @@
-"""The magnitude of a complex signal, as in MRI, is too bright where it is weak: noise alone has a mean.
+"""Removes the Rician bias of a magnitude image, such as an MR image.
 
-The filter keeps that mean, so the bias is taken out of its result.
+The magnitude of complex noise has a positive mean, so weak signals are too bright. The filter preserves that
+mean, so the bias is subtracted from its result.
 """
 
 from functools import cache
@@ -12,12 +13,17 @@ from denoise_cli.noise.bias import signal_of_mean
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.resample import cell_means, cell_powers
 
-# Where no comment derives them, these were set by hand on the pictures of test_patterns.py.
-_CELL = 16  # pixels
-# In air the mean is 1.91 deviations. A cell's own ratio scatters by 0.09; this allows three times that.
+# Unless a comment derives them, these constants were set by hand on the pictures of test_patterns.py.
+
+# The statistics are measured in cells of this many pixels a side.
+_CELL = 16
+# In air, where there is no signal, the mean is 1.91 standard deviations.
+# That ratio has a standard error of 0.09 in one cell, and `_AIR_SCATTER` allows three times as much.
 _AIR, _AIR_SCATTER = (np.pi / (4 - np.pi)) ** 0.5, 0.27
-_LEAST_AIR = 0.05  # of the frame
-_STRONGEST = 40.0  # in deviations; a stronger signal keeps its bias of 0.01 of one
+# Sigma is measured in the air if air covers at least this share of the frame.
+_LEAST_AIR = 0.05
+# Signals are corrected up to this many sigmas. A stronger signal keeps its bias of 0.01 sigmas.
+_STRONGEST = 40.0
 
 
 def _unbiased(canvas: Canvas, request: Request) -> Step | None:
@@ -42,10 +48,10 @@ def _unbiased(canvas: Canvas, request: Request) -> Step | None:
 
 @cache
 def _moments() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Signals, and the mean and deviation of their magnitudes under complex noise of deviation 1."""
+    """Return signal levels, and the mean and standard deviation of their magnitudes at a sigma of 1."""
     signals, magnitudes = np.linspace(0, _STRONGEST**0.5, 200) ** 2, np.linspace(0, _STRONGEST + 8, 2000)
     products = np.outer(signals, magnitudes)
-    # I0(x) exp(-x), by its asymptote where I0 would overflow.
+    # This is I0(x) exp(-x), computed from its asymptote where I0 would overflow.
     bessel = np.where(
         products < 500,
         np.i0(products.clip(0, 500)) * np.exp(-products),
@@ -57,11 +63,14 @@ def _moments() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _sigma(noisy: np.ndarray, filtered: np.ndarray) -> float:
-    """Of the complex noise: from the mean of the air, or else from what the filter removed. Holes are NaN."""
+    """Estimate the complex noise's sigma from the mean of the air, or else from the filter's residual.
+
+    Holes in `noisy` are NaN.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
         mean, removed = cell_means(noisy, _CELL), np.sqrt(cell_powers(noisy - filtered, _CELL))
         deviation = np.sqrt(cell_powers(noisy, _CELL) - mean**2)
-        # An edge has that ratio too, but the filter keeps most of its deviation.
+        # A cell with an edge can have the same ratio, but there the filter keeps most of the variation.
         is_air = (np.abs(mean - _AIR * deviation) < _AIR_SCATTER * deviation) & (removed > deviation / 2)
     _, means, deviations = _moments()
     if is_air.mean() >= _LEAST_AIR:

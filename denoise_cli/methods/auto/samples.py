@@ -1,4 +1,4 @@
-"""A bounded sample of an image's own values, for the steps that ask which values occur and where."""
+"""Takes a bounded sample of an image's stored values, for detectors that depend on the exact values."""
 
 import math
 from collections.abc import Callable
@@ -13,14 +13,17 @@ Measured = TypeVar("Measured")
 
 
 def once(measure: Callable[[Canvas], Measured], canvas: Canvas) -> Measured:
-    """`measure(canvas)`, however many kinds ask."""
+    """Return `measure(canvas)`, cached on the canvas so that several kinds can share it."""
     if measure not in canvas.measured:
         canvas.measured[measure] = measure(canvas)
     return canvas.measured[measure]
 
 
 def raw_blocks(canvas: Canvas, side: int, count: int, multiple: int = 1) -> np.ndarray:
-    """About `count` blocks without holes, (blocks, side, side, C), at places that `multiple` divides."""
+    """Return about `count` blocks without holes, as (blocks, side, side, C).
+
+    The coordinates of their corners are multiples of `multiple`.
+    """
     if min(canvas.height, canvas.width) < side:
         return np.empty((0, side, side, canvas.channels), canvas.pixels.dtype)
     room = canvas.height - side + 1, canvas.width - side + 1
@@ -36,7 +39,7 @@ def raw_blocks(canvas: Canvas, side: int, count: int, multiple: int = 1) -> np.n
 
 
 def count_colours(blocks: np.ndarray) -> int:
-    """How many different pixels there are."""
+    """Return the number of distinct pixel values."""
     pixels = np.ascontiguousarray(blocks).reshape(-1, blocks.shape[-1])
     if pixels.shape[1] == 1:
         return len(np.unique(pixels))

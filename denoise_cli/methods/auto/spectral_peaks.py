@@ -1,4 +1,4 @@
-"""The sharp peaks of an image's spectrum, which a wave or a screen puts there."""
+"""Finds the sharp peaks that a wave or a halftone screen causes in an image's spectrum."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,16 +8,23 @@ import numpy as np
 from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.tiles import Window
 
-# Where no comment derives them, these were set by hand on the pictures of test_patterns.py.
-_SIDE, _LEAST_SIDE = 512, 64  # of the window, in pixels
-_LEAST_CYCLES = 10  # in the window; slower ones cannot be told from the picture
-_CANDIDATES = 96  # local maxima that are looked at
-# A peak's power over the median along the line through it on which that is highest, so that the ridge
-# of an edge is no peak. A frequency of noise passes it once in 2**30 times.
+# Unless a comment derives them, these constants were set by hand on the pictures of test_patterns.py.
+
+# The analysed window has at most `_SIDE` pixels a side.
+# No peaks are reported if it has fewer than `_LEAST_SIDE`.
+_SIDE, _LEAST_SIDE = 512, 64
+# A wave needs this many cycles in the window. Slower waves cannot be told from the picture.
+_LEAST_CYCLES = 10
+# This many local maxima are examined.
+_CANDIDATES = 96
+# A peak's power must be this many times the median along each of four lines through it, so that the ridge
+# that an edge causes is not a peak. A frequency bin of noise passes once in 2**30 times.
 _LEAST_PROMINENCE = 30.0
-_ALONG = np.r_[-8:-2, 3:9]  # bins from a peak, past the width that the window gives it
-_LINES = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])  # across, down, and the diagonals
-# Bins around a peak.
+# The lines are sampled at these offsets in bins, which are beyond the window's main lobe.
+_ALONG = np.r_[-8:-2, 3:9]
+# The lines run across, down and along both diagonals.
+_LINES = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
+# These are the offsets, in bins, of a ring around a peak.
 _RING = np.array(
     [
         (down, across)
@@ -30,16 +37,19 @@ _RING = np.array(
 
 class Peak(NamedTuple):
     frequency: np.ndarray
-    """In cycles a pixel, down and across."""
+    """The frequency in cycles per pixel, down and across."""
     amplitude: float
-    """In the planes' units."""
+    """The amplitude in the canvas's normalised units."""
     sharpness: float
-    """Its power over the median of a ring around it."""
+    """The peak's power divided by the median power in a ring around it."""
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Of the middle of an image. `powers` are squared amplitudes, of the frequencies from 0 up across."""
+    """The power spectrum of the centre of an image.
+
+    `powers` holds squared amplitudes, for non-negative horizontal frequencies only.
+    """
 
     powers: np.ndarray
     shape: tuple[int, int]
@@ -61,29 +71,29 @@ class Spectrum:
 
     @property
     def frequencies(self) -> np.ndarray:
-        """(down, across, 2), of `powers`."""
+        """The frequency of each element of `powers`, as (down, across, 2)."""
         axes = np.fft.fftfreq(self.shape[0]), np.fft.rfftfreq(self.shape[1])
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
     def peaks(self) -> list[Peak]:
-        """The strongest first."""
+        """Return the prominent peaks, strongest first."""
         if min(self.shape) < _LEAST_SIDE:
             return []
         bins = self._candidates()
         heights = self._at(bins)
-        ground = np.median(self._at(bins[:, None, None] + _LINES[:, None] * _ALONG[:, None]), axis=2).max(
+        background = np.median(self._at(bins[:, None, None] + _LINES[:, None] * _ALONG[:, None]), axis=2).max(
             axis=1
         )
-        bins = bins[heights > _LEAST_PROMINENCE * ground + 1e-12]
+        bins = bins[heights > _LEAST_PROMINENCE * background + 1e-12]
         return sorted(map(self._peak_at, bins), key=lambda peak: -peak.amplitude)
 
     def near(self, frequency: np.ndarray) -> Peak:
-        """The highest point within a bin of a frequency, whether it stands out or not."""
+        """Return the highest point within one bin of a frequency, whether or not it is prominent."""
         bins = np.rint(frequency * self.shape).astype(int) + np.indices((3, 3)).reshape(2, -1).T - 1
         return self._peak_at(bins[self._at(bins).argmax()])
 
     def _at(self, bins: np.ndarray) -> np.ndarray:
-        """The powers at (..., 2) bins of any sign."""
+        """Return the powers at (..., 2) bin indices, which may be negative."""
         rows, columns = bins[..., 0], bins[..., 1] % self.shape[1]
         is_mirrored = columns >= self.powers.shape[1]
         rows, columns = (
@@ -93,7 +103,7 @@ class Spectrum:
         return self.powers[rows % self.shape[0], columns]
 
     def _candidates(self) -> np.ndarray:
-        """(N, 2) bins of the local maxima that stand highest over a photograph's falling spectrum."""
+        """Return the (N, 2) bins of the local maxima that are highest relative to a photo's 1/f^2 power."""
         down, across = np.fft.fftfreq(self.shape[0], 1 / self.shape[0]), np.arange(self.powers.shape[1])
         radii = ((down / self.shape[0]) ** 2)[:, None] + (across / self.shape[1]) ** 2
         scores = self.powers * radii.astype(np.float32)
@@ -105,7 +115,7 @@ class Spectrum:
         return bins[self._at(bins) >= around.max(axis=1)][:_CANDIDATES]
 
     def _peak_at(self, bin: np.ndarray) -> Peak:
-        """Between the bins, by a parabola through the logarithms of the powers."""
+        """Return the peak at a bin, interpolated by a parabola through the logarithms of the powers."""
         before, here, after = np.log(
             self._at(bin + np.multiply.outer([-1, 0, 1], np.eye(2, dtype=int))) + 1e-30
         )
@@ -126,7 +136,10 @@ def luma_peaks(canvas: Canvas) -> tuple[Spectrum, list[Peak]]:
 
 
 def quarter_turn(peak: Peak, peaks: list[Peak]) -> Peak | None:
-    """The peak of like strength that makes a square lattice with this one, but for a scanner's stretch."""
+    """Return a peak of similar amplitude that forms a square lattice with this one, if there is one.
+
+    The tolerance allows for a scanner that stretches one axis.
+    """
     turned = peak.frequency[::-1] * [1, -1]
     reach = 0.05 * np.hypot(*turned)
     alike = (each for each in peaks if 1 / 3 < each.amplitude / peak.amplitude < 3)

@@ -1,6 +1,6 @@
-"""Electrical interference: sine waves that lie over the whole frame.
+"""Removes electrical interference, which appears as sine waves over the whole frame.
 
-Bricks, fences and lines of text also repeat. But they have harmonics, or fill only part of the frame.
+Bricks, fences and lines of text are also periodic, but they have harmonics or fill only part of the frame.
 """
 
 import numpy as np
@@ -14,18 +14,32 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress
 
-# Where no comment derives them, these were set by hand on the pictures of test_patterns.py.
-_LEAST_SHARPNESS, _SHARPER_THAN_CLOTH = 100.0, 1000.0  # docs/patterns.md has the rate of false alarms
-_MOST_HARMONIC = 1 / 12  # of the wave; a square wave has 1/3, and a triangular one 1/9
-_HARMONIC_SHARPNESS = 20.0  # less may be the picture's own power there
-_TILES = 5  # to a side
-# Of the tiles. Without a wave, each agrees half the time at most, and 22 of 25 once in 13,000 times.
+# Unless a comment derives them, these constants were set by hand on the pictures of test_patterns.py.
+
+# A wave's peak must be sharper than `_LEAST_SHARPNESS`.
+# Unless it is also sharper than `_SHARPER_THAN_CLOTH`, every tile must show the wave. docs/patterns.md has
+# the rate of false alarms.
+_LEAST_SHARPNESS, _SHARPER_THAN_CLOTH = 100.0, 1000.0
+# A harmonic may have at most this share of the wave's amplitude. A square wave has 1/3, and a triangular wave
+# 1/9.
+_MOST_HARMONIC = 1 / 12
+# A harmonic counts only above this sharpness. Anything less may be the picture's own power.
+_HARMONIC_SHARPNESS = 20.0
+# The wave is tested in a grid with this many tiles a side.
+_TILES = 5
+# This share of the tiles must show the wave. Without a wave, each tile agrees at most half the time, so 22 of
+# 25 agree once in 13,000 times.
 _LEAST_AGREEMENT = 0.88
-_FAINTEST = 1 / 400  # of the picture's range: under one level of 8 bits
-_SAME = 0.02  # cycles a pixel, within which two peaks are taken for one
-_MOST_WAVES = 8  # a stated limit
-_SUBJECT = 0.5  # a stated limit: waves with more of the variance are the picture
-_HALO = 64  # pixels: the longest period
+# A wave's amplitude must exceed this share of the picture's range, which is under one 8-bit level.
+_FAINTEST = 1 / 400
+# Two peaks within this many cycles per pixel of each other are treated as one.
+_SAME_PEAK = 0.02
+# This is a stated limit on the number of waves that are subtracted.
+_MOST_WAVES = 8
+# This is a stated limit: waves with more than this share of the variance are taken for the picture.
+_MOST_VARIANCE_SHARE = 0.5
+# Blocks are processed with a margin of this many pixels, which is the longest period.
+_HALO = 64
 
 
 _WARNING = "waves were subtracted as interference; if they are part of the picture, use --assume no-waves"
@@ -52,7 +66,10 @@ def _subtracted(canvas: Canvas, request: Request) -> Step | None:
 
 
 def _detect(canvas: Canvas, _: HeaderHints) -> Evidence:
-    """The strongest peaks, up to the first that is no wave: weaker ones may be its harmonics."""
+    """Look for waves among the strongest peaks. The evidence's detail is the list of them.
+
+    The search stops at the first peak that is not a wave, because weaker peaks may be its harmonics.
+    """
     (spectrum, peaks), waves, is_suspected = once(luma_peaks, canvas), list[Peak](), False
     for peak in peaks[:_MOST_WAVES]:
         share = _agreeing_share(canvas, peak.frequency) if _may_be_a_wave(peak, peaks, spectrum) else 0
@@ -60,12 +77,15 @@ def _detect(canvas: Canvas, _: HeaderHints) -> Evidence:
         if share < (_LEAST_AGREEMENT if peak.sharpness > _SHARPER_THAN_CLOTH else 1):
             break
         waves.append(peak)
-    is_found = waves and not is_the_subject(canvas, sum(wave.amplitude**2 / 2 for wave in waves), _SUBJECT)
+    is_found = waves and not is_the_subject(
+        canvas, sum(wave.amplitude**2 / 2 for wave in waves), _MOST_VARIANCE_SHARE
+    )
     return Evidence(Grade.of(is_found, is_suspected), waves)
 
 
 def _may_be_a_wave(peak: Peak, peaks: list[Peak], spectrum: Spectrum) -> bool:
-    is_banding = _distance(2 * peak.frequency, np.zeros(2)) < _SAME  # of odd and even lines
+    # A peak at the Nyquist frequency is banding of odd and even lines.
+    is_banding = _distance(2 * peak.frequency, np.zeros(2)) < _SAME_PEAK
     stands_out = peak.sharpness > _LEAST_SHARPNESS and peak.amplitude > _FAINTEST
     return stands_out and not is_banding and not _has_harmonics(peak, peaks, spectrum)
 
@@ -75,8 +95,10 @@ def _has_harmonics(peak: Peak, peaks: list[Peak], spectrum: Spectrum) -> bool:
     places = [2 * own, 3 * own, own / 2, 3 * own / 2]
     if partner := quarter_turn(peak, peaks):
         places += [own + partner.frequency, own - partner.frequency]
-    # A harmonic can fold back onto the wave itself, or onto 0.
-    apart = [each for each in places if min(_distance(each, other) for other in (own, -own, 0 * own)) > _SAME]
+    # A harmonic can alias onto the wave itself or onto frequency 0, and is then ignored.
+    apart = [
+        each for each in places if min(_distance(each, other) for other in (own, -own, 0 * own)) > _SAME_PEAK
+    ]
     return any(
         found.sharpness > _HARMONIC_SHARPNESS and found.amplitude > _MOST_HARMONIC * peak.amplitude
         for found in map(spectrum.near, apart)
@@ -88,9 +110,11 @@ def _distance(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _agreeing_share(canvas: Canvas, frequency: np.ndarray) -> float:
-    """Of tiles all over the frame, those in which most of the ripples are over half of the usual wave.
+    """Return the share of tiles, from all over the frame, that show the wave.
 
-    Each has its own phase, since interference drifts. Tiles that are mostly clipped do not count.
+    A tile shows it if most of its second differences exceed half of what the median tile's amplitude
+    predicts. Each tile has its own phase, because interference drifts. Tiles that are mostly clipped do not
+    count.
     """
     side = int(min(max(32, 3 / np.abs(frequency).max()), min(canvas.height, canvas.width) // 3))
     starts = (np.linspace(0, length - side, _TILES).astype(int) for length in (canvas.height, canvas.width))

@@ -1,1 +1,1 @@
-"""What `auto`, `mcwnnm` and `estimate` share: detect, decide, transform, estimate, filter and audit."""
+"""The stages of `auto`, `mcwnnm` and `estimate`: detect, decide, transform, estimate, filter and audit."""

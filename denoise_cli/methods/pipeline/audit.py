@@ -1,4 +1,4 @@
-"""Whether a result can be trusted: what was removed must look like noise, and the light must stay."""
+"""Checks a result: the residual must look like noise, and the mean brightness must be preserved."""
 
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -9,41 +9,50 @@ from denoise_cli.methods.lowrank.brightness import is_camera_noise
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.canvas import Canvas
 
-# `training/audit.py` fits these three. 1% of simulated good results under white noise exceed this skewness.
+# `training/audit.py` fits the next three limits.
+# Under white noise, 1% of simulated good results exceed this skewness.
 MOST_WHITE_SKEWNESS = 3.5
-# Correlated noise is a sum of many parts, and so is less skewed. 0.3% exceed this.
+# Correlated noise is a sum of many terms, so it is less skewed: 0.3% of good results exceed this.
 MOST_CORRELATED_SKEWNESS = 1.9
-# 1% exceed this shift of the mean.
+# The mean shifts by more than this in 1% of good results.
 MOST_SHIFT = 0.025
 ALL_STATISTICS = "skewness", "brighter", "darker"
 
-# The side of a window, in pixels. The skewness of 1,024 Gaussian values scatters by 0.08.
+# A window has this side, in pixels. The skewness of 1,024 Gaussian values has a standard error of 0.08.
 _SIDE = 32
-# This many samples bound the time.
+# About this many samples are examined at most, which bounds the time.
 _MOST_SAMPLES = 1 << 17
-# This many give the first percentile to a twentieth of the noise's sigma.
-_RANKED = 5000
-# A stated limit: a window counts if this share of it changed. Rounding alone makes a rarer change skewed.
+# This many samples give the first percentile to within a twentieth of the noise's sigma.
+_PERCENTILE_SAMPLES = 5000
+# This is a stated limit: a window counts only if this share of its pixels changed. Where fewer changed,
+# rounding alone makes the residual skewed.
 _LEAST_CHANGED = 0.3
-# The fewest windows whose median ignores an odd one.
+# This is the smallest number of windows whose median ignores an outlier.
 _LEAST_WINDOWS = 3
 
 
 class Audit(NamedTuple):
-    """Each statistic is that of the channel in which it is largest."""
+    """The audit's statistics, each taken from the channel in which its magnitude is largest."""
 
     skewness: float = 0.0
-    """The median over windows, of what was removed. Stars and strokes lie on one side of their ground."""
+    """The median over windows of the residual's skewness.
+
+    Removed stars or strokes skew the residual, because they are all brighter or all darker than their
+    background.
+    """
     mean_shift: float = 0.0
-    """Over the distance from the first percentile up to the mean, so it needs no zero point."""
+    """The change of the mean, divided by the input's mean minus its first percentile.
+
+    This ratio does not depend on the zero point of the values.
+    """
 
     def counted(self, exempt: Collection[str]) -> "Audit":
-        """With 0 for those of "skewness", "brighter" and "darker" that the plan rightly causes."""
+        """Return a copy with the exempt statistics ("skewness", "brighter" or "darker") set to 0."""
         is_shift_right = ("brighter" if self.mean_shift > 0 else "darker") in exempt
         return Audit(self.skewness * ("skewness" not in exempt), self.mean_shift * (not is_shift_right))
 
     def faults(self, model: NoiseModel) -> dict[str, str]:
-        """The statistics that are beyond their limits, each in words."""
+        """Return a description of each statistic that exceeds its limit."""
         faults = {}
         if abs(self.skewness) > (MOST_CORRELATED_SKEWNESS if model.is_correlated else MOST_WHITE_SKEWNESS):
             faults["skewness"] = (
@@ -55,16 +64,18 @@ class Audit(NamedTuple):
 
 
 def audit(before: Canvas, result: np.ndarray) -> Audit:
-    """Of a result in the canvas's own values."""
+    """Return the audit statistics of a result, which must be in the units of the canvas's image."""
     skewness, shift = max(_skewnesses(before, result), key=abs), max(_shifts(before, result), key=abs)
     return Audit(round(skewness, 3), round(shift, 4))
 
 
 def _skewnesses(before: Canvas, result: np.ndarray) -> Iterator[float]:
     side = min(_SIDE, before.height, before.width)
-    rooms = np.array([before.height, before.width]) // side
-    counts = np.ceil(rooms / max(np.sqrt(before.pixels.size / _MOST_SAMPLES), 1)).astype(int)
-    starts = (np.linspace(0, room - 1, n).astype(int) * side for room, n in zip(rooms, counts, strict=True))
+    grid_shape = np.array([before.height, before.width]) // side
+    counts = np.ceil(grid_shape / max(np.sqrt(before.pixels.size / _MOST_SAMPLES), 1)).astype(int)
+    starts = (
+        np.linspace(0, room - 1, n).astype(int) * side for room, n in zip(grid_shape, counts, strict=True)
+    )
     corners = np.reshape(np.meshgrid(*starts), (2, -1))
     removed = before.blocks_of(before.image, corners, side) - before.blocks_of(result, corners, side)
     if (known := before.known_at(corners, side)) is not None:
@@ -79,21 +90,23 @@ def _skewnesses(before: Canvas, result: np.ndarray) -> Iterator[float]:
 
 
 def _shifts(before: Canvas, result: np.ndarray) -> Iterator[float]:
-    step = before.pixels.size // _MOST_SAMPLES | 1  # An odd step meets both kinds of row of a mosaic.
+    # An odd step samples both the even and the odd rows of a mosaic.
+    step = before.pixels.size // _MOST_SAMPLES | 1
     rows = Canvas(before.image[::step], None if before.given_valid is None else before.given_valid[::step])
-    given, made = (rows.normalised(each, rows.whole) for each in (rows.image, result[::step]))
+    inputs, outputs = (rows.normalised(each, rows.whole) for each in (rows.image, result[::step]))
     known = rows.known(rows.whole)
-    for channel, (old, new) in enumerate(zip(given, made, strict=True)):
+    for channel, (old, new) in enumerate(zip(inputs, outputs, strict=True)):
         old, new = (each.ravel() if known is None else each[known[channel]] for each in (old, new))
-        few = np.sort(old[:: old.size // _RANKED | 1])
+        few = np.sort(old[:: old.size // _PERCENTILE_SAMPLES | 1])
         light = float(old.mean() - few[few.size // 100]) if old.size else 0.0
         yield float(np.mean(new - old)) / light if light > 0 else 0.0
 
 
 def rightly_moved(model: NoiseModel) -> set[str]:
-    """A photo gets back the brightness that skewed noise took from it, and clipped paper its white.
+    """Return the directions in which the filter is expected to shift the mean under this noise model.
 
-    A grey picture that is clipped at black may be a measurement, so it must keep its light.
+    The filter restores the brightness that skewed noise took from a photo, and the white of clipped paper. A
+    grey picture that is clipped at black may be a measurement, so it must not get darker.
     """
     is_colour, clipping = len(model.basis) == 3, model.clipping
     brighter = is_camera_noise(model) or (clipping and np.isfinite(clipping.high))

@@ -1,4 +1,4 @@
-"""Deciding what is done to a channel. The user outranks the header, and the header the pixels."""
+"""Decides how to treat a channel. The user's options outrank the header, which outranks the pixels."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ from denoise_cli.noise.estimation.pooling import PooledNoise
 
 _CURVES = "hdr", "linear"
 _PATTERNS = "waves", "halftone", "row-banding", "column-banding"
-# What the user's word on the noise rules out. Impulses are not in it, since no profile can hold them.
+# Each way in which the user can describe the noise rules out these kinds. Impulses are never ruled out,
+# because a profile cannot describe them.
 _RULED_OUT_BY = {
     "noise": {"dithering", "labels", "halftone"},
     "region": {"counts", "render", *_PATTERNS},
@@ -19,7 +20,7 @@ _RULED_OUT_BY = {
 
 
 class Wishes(NamedTuple):
-    """What the options say."""
+    """What the user's options force, forbid or say about the noise."""
 
     forced: frozenset[str] = frozenset()
     forbidden: frozenset[str] = frozenset()
@@ -34,13 +35,13 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """It holds no pixels, and serves every plane of a channel."""
+    """How to treat every plane of a channel. It holds no pixels."""
 
     choices: tuple[Choice, ...] = ()
     suspected: tuple[Kind, ...] = ()
     noise: PooledNoise | None = None
     keeps_mean: bool = False
-    """The local mean is restored at the end, and rounding is dithered."""
+    """Whether the local mean is restored at the end, with dithered rounding."""
     is_idle: bool = False
     warnings: tuple[str, ...] = ()
 
@@ -52,8 +53,11 @@ class Plan:
 def decide(
     kind: Kind, rule: Rule, wishes: Wishes, header: HeaderHints, evidence: Callable[[], Evidence]
 ) -> Grade:
-    """FOUND puts the kind in the plan, and SUSPECTED in the hints. The `evidence` is asked only if needed."""
-    # A profile is in the image's own values, which a curve would leave.
+    """Return a kind's final grade: FOUND puts it in the plan, and SUSPECTED in the summary's hints.
+
+    `evidence` is called only if the options and the header do not settle the matter.
+    """
+    # A profile is in the image's own units, so it would not apply after a curve.
     if kind in wishes.forbidden or (kind in _CURVES and "profile" in wishes.said):
         return Grade.ABSENT
     if kind in wishes.forced:
@@ -66,7 +70,8 @@ def decide(
         return Grade.FOUND
     if (header.content and rule.is_last) or (kind == "linear" and header.is_linear is False):
         return Grade.ABSENT
-    if header.content == "mosaic" and kind in _CURVES:  # Its filter has a curve of its own.
+    # The mosaic filter applies its own curve.
+    if header.content == "mosaic" and kind in _CURVES:
         return Grade.ABSENT
     grade = evidence().grade
     if any(kind in _RULED_OUT_BY[word] for word in wishes.said):
@@ -75,6 +80,6 @@ def decide(
 
 
 def pooled(votes: Sequence[Evidence], rule: Rule) -> Evidence:
-    """The median of the sample's evidence. A tie goes to the side that changes the picture less."""
+    """Return the sample's median evidence. A tie goes to the grade that changes the picture less."""
     ordered = sorted(votes, key=lambda vote: vote.grade)
     return ordered[(len(ordered) - (rule.role != "protects")) // 2]

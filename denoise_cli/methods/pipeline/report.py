@@ -1,4 +1,4 @@
-"""What the pipeline found and did, as the keys that `auto`, `mcwnnm` and `estimate` share."""
+"""Builds the report entries that `auto`, `mcwnnm` and `estimate` share."""
 
 import numpy as np
 
@@ -13,16 +13,16 @@ from denoise_cli.pixels.strips import are_equal
 
 
 def in_own_values(frame: Prepared, values: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(C, ...) values of the transformed image and the sigmas there, as those of the image itself."""
+    """Convert (C, ...) values of the transformed image, and their sigmas, to the original's units."""
     ends = np.stack([values, values - sigmas / 2, values + sigmas / 2])
     for step in reversed(frame.steps.values()):
         ends = step.undo_values(ends)
-    # Without a curve, a difference would only lose digits.
+    # If no curve was applied, the sigmas are returned as given: a difference would only lose precision.
     return ends[0], sigmas if np.array_equal(ends[0], values) else ends[2] - ends[1]
 
 
 def by_own_channel(frame: Prepared, sigmas: np.ndarray) -> np.ndarray:
-    """The four channels of a mosaic are reported as the one that they came from."""
+    """Return the sigmas for the original's channels. A mosaic's four planes are merged into one."""
     return sigmas if len(sigmas) == frame.original.channels else np.sqrt(np.mean(sigmas**2, 0, keepdims=True))
 
 
@@ -38,7 +38,7 @@ def kinds_report(plan: Plan, frame: Prepared) -> Report:
     report |= {"impulse_kind": "none", "impulse_share": 0.0}
     for step in frame.steps.values():
         report |= step.findings
-    # A screen is recognised and left, and the hint says how to remove it.
+    # A halftone screen is recognised but not removed unless forced, so a hint says how to remove it.
     if "halftone" in frame.steps and not frame.steps["halftone"].done:
         report["suspected"].append("halftone")
     return report
@@ -52,7 +52,7 @@ def what_was_found(frame: Prepared, report: Report) -> str:
 
 
 def hints(pipeline: Pipeline, frame: Prepared, report: Report) -> str:
-    """To end a summary."""
+    """Return the `--assume` hints that end a summary."""
     text = "".join(
         f" (if {pipeline.rules[kind].hint}, use --assume {kind})" for kind in report.get("suspected", ())
     )
@@ -63,7 +63,11 @@ def hints(pipeline: Pipeline, frame: Prepared, report: Report) -> str:
 
 def result_report(pipeline: Pipeline, result: Result) -> Report:
     plan, frame = result.plan, result.frame
-    warnings = [*pipeline.noise.check_suits(frame.original), *plan.warnings, *_unmet(pipeline, plan)]
+    warnings = [
+        *pipeline.noise.check_suits(frame.original),
+        *plan.warnings,
+        *_unmet_assumptions(pipeline, plan),
+    ]
     warnings += [step.warning for step in frame.steps.values() if step.warning and not plan.is_idle]
     warnings += [f"{words}; look at it before you use it" for words in result.faults.values()]
     report: Report = {
@@ -81,13 +85,14 @@ def _verdict(result: Result) -> Verdict:
         return "rejected"
     if result.faults:
         return "failed"
-    if result.plan.warnings:  # Each names a plan that the audit turned down.
+    # Each of these warnings is about a plan that the audit rejected.
+    if result.plan.warnings:
         return "corrected"
     return "waived" if result.exempt.issuperset(ALL_STATISTICS) else "passed"
 
 
-def _unmet(pipeline: Pipeline, plan: Plan) -> list[str]:
-    """Warnings about the forced kinds that gave no step."""
+def _unmet_assumptions(pipeline: Pipeline, plan: Plan) -> list[str]:
+    """Return a warning for each forced kind that produced no step."""
     last = plan.kinds[-1] if plan.kinds and pipeline.rules[plan.kinds[-1]].is_last else KINDS[-1]
     return [
         f"--assume {kind} did nothing: "

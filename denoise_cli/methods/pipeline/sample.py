@@ -1,15 +1,18 @@
-"""Choosing the planes that speak for a channel, in one pass that holds no others. Imports no numpy."""
+"""Chooses the planes that represent a channel, in one pass and without keeping the other planes.
+
+This module does not import numpy.
+"""
 
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
 
 SAMPLE_PLANES = 6
-"""A stated limit: three pairs of adjacent planes, the fewest whose median ignores an odd pair."""
+"""This is a stated limit: three pairs of adjacent planes, the fewest whose median ignores an outlier."""
 
 
 class Sampler(Generic[Item]):
-    """From each third of `count` planes it keeps the two nearest the middle, passing over blank ones."""
+    """Keeps the two non-blank planes nearest the middle of each third of `count` planes."""
 
     def __init__(self, count: int) -> None:
         self._count, self._seen = count, 0
@@ -29,5 +32,5 @@ class Sampler(Generic[Item]):
 
     @property
     def pairs(self) -> list[list[Item]]:
-        """Each has one or two planes. There are none if all were blank."""
+        """The chosen groups, each of one or two planes. The list is empty if every plane was blank."""
         return [pair for pair in self._pairs if pair]

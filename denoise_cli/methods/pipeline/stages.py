@@ -1,4 +1,4 @@
-"""The pipeline itself. `Pipeline.plan` judges a sample of a channel, and `denoise` follows that plan."""
+"""The pipeline. `Pipeline.plan` makes a plan from a sample of a channel, and `denoise` follows it."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,12 +25,14 @@ from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, free_threads, parallel_map, part_of
 
-_SMALL_PICTURE = 2_000_000  # pixels. In a larger one a needless estimate costs far more than the detectors.
+# Up to this many pixels, the noise is estimated speculatively while the detectors run. In a larger picture, a
+# wasted estimate costs far more than the detectors do.
+_SMALL_PICTURE = 2_000_000
 
 
 @dataclass(eq=False)
 class Source:
-    """A plane as it was given. It keeps its last preparation, for the neighbours that it helps."""
+    """An input plane. It caches its last preparation, which is reused when it is another's neighbour."""
 
     canvas: Canvas
     header: HeaderHints = field(default_factory=HeaderHints)
@@ -39,15 +41,15 @@ class Source:
 
 @dataclass(frozen=True)
 class Prepared(Frame):
-    """A plane after the fourth stage: `canvas` is transformed, and `model` is its noise."""
+    """A plane after the noise estimate: `canvas` is the transformed image, and `model` is its noise."""
 
     original: Canvas
     steps: dict[Kind, Step]
     is_estimated: bool = False
-    """The model is the `NoiseSource`'s, and no step's own."""
+    """Whether the model came from the `NoiseSource`, as opposed to a step's own estimator."""
 
     def header_of(self, source: Source) -> HeaderHints:
-        """A mosaic that was found in the pixels binds the later steps as a declared one does."""
+        """Return the header hints. Later steps treat a detected mosaic as if the header had declared it."""
         return replace(source.header, content="mosaic") if self.mosaic else source.header
 
 
@@ -65,7 +67,7 @@ class Result(NamedTuple):
 
 
 Sample = Sequence[Sequence[Source]]
-"""Groups of one or two adjacent planes."""
+"""The planes from which a plan is made, in groups of one or two adjacent planes."""
 
 
 @dataclass(frozen=True)
@@ -80,15 +82,20 @@ class Pipeline:
     grouping: Mapping[str, int] = field(default_factory=dict)
 
     def plan(self, sample: Sample) -> Plan:
-        """For a stack. The audit filters each plane of the sample alone, and quickly."""
-        if self.noise.is_given:  # No audit would overrule the user's sigma.
+        """Return a stack's plan. To audit it, each sampled plane is filtered alone at the fast preset."""
+        # The audit never overrules a sigma that the user gave, so it is skipped.
+        if self.noise.is_given:
             return self.survey(sample)[0]
         return replace(self, preset="fast")._audited(sample, None).plan
 
     def denoise(
         self, source: Source, plan: Plan | None, neighbours: Sequence[Source], progress: Progress | None
     ) -> Result:
-        """With no plan, the plane is its own sample, and is filtered once if it passes the audit."""
+        """Denoise one plane.
+
+        If `plan` is None, the plane is planned on its own. It is filtered only once if that plan passes the
+        audit.
+        """
         if plan is None:
             return self._audited([[source]], progress)
         frame = self.prepare(source, plan, progress)
@@ -98,34 +105,35 @@ class Pipeline:
     def survey(
         self, sample: Sample, progress: Progress | None = None, without: Collection[Kind] = ()
     ) -> tuple[Plan, list[Prepared]]:
-        """The first four stages."""
+        """Run the first four stages on a sample: detect, decide, transform and estimate."""
         sources = [source for group in sample for source in group]
-        first, *others = begun = [self._begun(each) for each in sources]
+        first, *others = begun = [self._initial_frame(each) for each in sources]
         tasks: list[Callable[[], Any]] = [partial(self._decided, begun, sources, progress, without)]
-        # The detectors keep to one core, and most pictures need no step. So a free core estimates meanwhile.
+        # The detectors use one core, and most pictures need no transform. So a free core estimates the noise
+        # of the untransformed image in the meantime.
         is_small = not others and first.canvas.height * first.canvas.width <= _SMALL_PICTURE
         if is_small and self.rules and self.noise.is_measured and free_threads() > 1:
             tasks.append(partial(self._estimated, first, Plan(), None))
-        (plan, frames), *as_it_is = parallel_map(call, tasks) if tasks[1:] else [tasks[0]()]
-        if as_it_is and not plan.choices:
-            frames = as_it_is
+        (plan, frames), *untransformed = parallel_map(call, tasks) if tasks[1:] else [tasks[0]()]
+        if untransformed and not plan.choices:
+            frames = untransformed
         else:
             frames = [self._estimated(frame, plan, progress) for frame in frames]
         if len(frames) > 1 and self.noise.is_measured and all(frame.is_estimated for frame in frames):
             each = iter((frame.canvas, frame.model) for frame in frames)
             plan = replace(plan, noise=pool_noise([[next(each) for _ in group] for group in sample]))
-        return plan, [_pooled(frame, plan) for frame in frames]
+        return plan, [_with_pooled_noise(frame, plan) for frame in frames]
 
     def prepare(self, source: Source, plan: Plan, progress: Progress | None = None) -> Prepared:
-        """Transform and estimate, as the plan says."""
+        """Apply the plan's transforms to a plane, and estimate its noise."""
         if (kept := source.prepared) is None or kept[0] is not plan:
-            frame, choices = self._begun(source), plan.choices
-            # Any plane may hold a no-data value that the sample did not, and it must not be filtered.
+            frame, choices = self._initial_frame(source), plan.choices
+            # A plane may hold a no-data value that the sample did not, and that value must not be filtered.
             if "fill" in self.rules.keys() - self.wishes.forbidden - set(plan.kinds):
                 choices = Choice("fill", None), *choices
             for choice in choices:
                 frame = self._transformed(frame, source, choice, progress)
-            kept = source.prepared = plan, _pooled(self._estimated(frame, plan, progress), plan)
+            kept = source.prepared = plan, _with_pooled_noise(self._estimated(frame, plan, progress), plan)
         return kept[1]
 
     def recipe(self, model: NoiseModel) -> Recipe:
@@ -138,7 +146,7 @@ class Pipeline:
         progress: Progress | None,
         without: Collection[Kind],
     ) -> tuple[Plan, list[Prepared]]:
-        """Each detector sees the sample as the steps before it left it."""
+        """Run the detectors in order. Each sees the sample as the earlier steps have transformed it."""
         choices, suspected = [], list[Kind]()
         for kind, rule in self.rules.items():
             if kind in without:
@@ -159,43 +167,46 @@ class Pipeline:
         return Plan(tuple(choices), tuple(suspected)), frames
 
     def _audited(self, sample: Sample, progress: Progress | None) -> Result:
-        """Ever plainer plans, until one passes or none is left. The result is that of the first plane."""
+        """Try ever simpler plans until one passes the audit or none is left.
+
+        The result is that of the sample's first plane.
+        """
         plan, frames = self.survey(sample, progress)
-        result, faults = self._tried(plan, frames, progress)
-        # Spikes go before the mean is judged, so they cannot have moved it.
+        result, faults = self._try_plan(plan, frames, progress)
+        # The mean is audited after spikes are removed, so removing them cannot cause a mean shift.
         roles = ("alters", "removes spikes") if "skewness" in faults else ("alters",)
         optional = [
             it for it, rule in self.rules.items() if rule.role in roles and it not in self.wishes.forced
         ]
         if faults and (named := ",".join(kind for kind in plan.kinds if kind in optional)):
-            warning = _because(faults, f"not treated as {named}; --assume {named} overrules this")
+            warning = _fault_warning(faults, f"not treated as {named}; --assume {named} overrules this")
             plan, frames = self.survey(sample, without=optional)
             plan = replace(plan, warnings=(warning,))
-            result, faults = self._tried(plan, frames)
+            result, faults = self._try_plan(plan, frames)
         if faults and "skewness" not in faults:
             how = "dithered to keep its mean; --dtype float32 gives the smooth result"
-            warning = _because(
+            warning = _fault_warning(
                 faults, how if is_rounded(frames[0].original) else "given the input's local mean"
             )
-            result, faults = self._tried(
+            result, faults = self._try_plan(
                 replace(plan, keeps_mean=True, warnings=(*plan.warnings, warning)), frames
             )
         if faults and self.noise.is_blind and self.strengths.luma.factor <= 1 and not self.wishes.forced:
-            warning = _because(faults, "left as it is; --assume noise overrules this")
+            warning = _fault_warning(faults, "left as it is; --assume noise overrules this")
             return self.filtered(replace(plan, is_idle=True, warnings=(warning,)), frames[0], [], None)
         return result
 
-    def _tried(
+    def _try_plan(
         self, plan: Plan, frames: list[Prepared], progress: Progress | None = None
     ) -> tuple[Result, dict[str, str]]:
-        """The first plane's result, and the faults of them all."""
+        """Filter every frame. Return the first one's result, and the audit faults of all of them."""
         first = self.filtered(plan, frames[0], [], progress)
         faults = first.faults
         for frame in frames[1:]:
             faults |= self.filtered(plan, frame, [], None).faults
         return first, faults
 
-    def _begun(self, source: Source) -> Prepared:
+    def _initial_frame(self, source: Source) -> Prepared:
         self.noise.check_suits(source.canvas)
         return Prepared(source.canvas, NoiseModel.silent(source.canvas.channels), source.canvas, {})
 
@@ -209,7 +220,8 @@ class Pipeline:
         )
         if (step := rule.transform(frame.canvas, request)) is None:
             return frame
-        if step.estimator and not rule.is_last:  # Other noise may lie under this, so it goes first.
+        # This step's noise may hide other noise, so it is filtered out before the later steps run.
+        if step.estimator and not rule.is_last:
             smooth = self._remove_noise(Frame(step.canvas, step.estimator(step.canvas)), [], None, progress)
             step = Step(step.found, step.done, frame.canvas.with_image(step.undo(smooth)))
         mosaic = step.mosaic or (None if step.is_curved else frame.mosaic)
@@ -228,7 +240,7 @@ class Pipeline:
     def filtered(
         self, plan: Plan, frame: Prepared, neighbours: Sequence[Frame], progress: Progress | None
     ) -> Result:
-        """The last two stages, and the way back."""
+        """Filter a plane, undo its transforms and audit the result."""
         original = frame.original
         selection = select(original.channels, self.color_space, self.channels, "rgb")
         if plan.is_idle:
@@ -245,13 +257,14 @@ class Pipeline:
         judged, exempt = None, rightly_moved(frame.model)
         for kind, step in reversed(frame.steps.items()):
             exempt |= {*self.rules[kind].exempt}
-            if self.rules[kind].role == "removes spikes":  # The audit judges what was removed after them.
+            # The audit covers only what was removed after the spikes.
+            if self.rules[kind].role == "removes spikes":
                 pixels = with_the_mean_of(step.canvas, pixels) if plan.keeps_mean else pixels
                 judged = audit(step.canvas, pixels)
             pixels = step.undo(pixels)
         if plan.keeps_mean and judged is None:
             pixels = with_the_mean_of(original, pixels)
-        pixels = pixels if is_direct else _as_a_change_of(original, pixels, selection)
+        pixels = pixels if is_direct else _conform_to_original(original, pixels, selection)
         is_forced = any(self.rules[it].role != "protects" for it in frame.steps if it in self.wishes.forced)
         exempt |= {*ALL_STATISTICS} if is_forced or self.noise.is_given else set()
         return Result(plan, frame, pixels, len(neighbours), judged or audit(original, pixels), exempt)
@@ -266,7 +279,7 @@ class Pipeline:
         return part_of(progress, 0.5 * any(self.rules[kind].is_slow for kind in plan.kinds), 1)
 
 
-def _because(faults: dict[str, str], outcome: str) -> str:
+def _fault_warning(faults: dict[str, str], outcome: str) -> str:
     return f"{next(iter(faults.values()))}, so it was {outcome}"
 
 
@@ -274,14 +287,17 @@ def _evidence(rule: Rule, frames: list[Prepared], sources: list[Source]) -> Evid
     return pooled([rule.detect(f.canvas, f.header_of(s)) for f, s in zip(frames, sources, strict=True)], rule)
 
 
-def _pooled(frame: Prepared, plan: Plan) -> Prepared:
+def _with_pooled_noise(frame: Prepared, plan: Plan) -> Prepared:
     if plan.noise is None or not frame.is_estimated:
         return frame
     return replace(frame, model=plan.noise.applied(frame.canvas, frame.model))
 
 
-def _as_a_change_of(original: Canvas, result: np.ndarray, selection: Selection) -> np.ndarray:
-    """In the original's type and range, and in the chosen channels alone: steps heed none of these."""
+def _conform_to_original(original: Canvas, result: np.ndarray, selection: Selection) -> np.ndarray:
+    """Convert a result to the original's type and range, and keep changes only in the selected channels.
+
+    The steps take no account of type, range or selection.
+    """
     if result.dtype == original.image.dtype and selection.is_everything and result.dtype.kind != "f":
         return result
 

@@ -1,4 +1,4 @@
-"""What a kind of data gives the pipeline: a detector's evidence, and a transform with its way back."""
+"""The interface between the pipeline and a kind of data: a detector, and a transform with its inverse."""
 
 import math
 from collections.abc import Callable
@@ -19,15 +19,15 @@ Estimator = Callable[[Canvas], NoiseModel]
 
 @dataclass(frozen=True)
 class HeaderHints:
-    """What a file says about a plane, beside its pixels."""
+    """What a file's metadata says about a plane."""
 
     content: Content | None = None
     albedo: np.ndarray | None = None
     jpeg_tables: np.ndarray | None = None
     is_linear: bool | None = None
-    """Whether the values are in proportion to the light, if the file says."""
+    """Whether the values are proportional to the light, or None if the file does not say."""
     is_rendered: bool = False
-    """The file names a path tracer, though its noise may be gone."""
+    """Whether the file names a path tracer. The render may already have been denoised."""
     zero: float = 0.0
     """The value that stands for no signal, in a file that scales its values."""
     white: float = math.inf
@@ -38,7 +38,7 @@ class Grade(IntEnum):
     ABSENT = 0
     SUSPECTED = 1
     LIKELY = 2
-    """Enough if the header says that the values are linear light, and else a suspicion."""
+    """This counts as FOUND if the header declares linear light, and as SUSPECTED otherwise."""
     FOUND = 3
 
     @classmethod
@@ -49,11 +49,11 @@ class Grade(IntEnum):
 class Evidence(NamedTuple):
     grade: Grade
     detail: Any = None
-    """What the transform needs. One plane's serves the whole stack."""
+    """Data for the transform. In a stack, the detail from one plane is used for all of them."""
 
 
 class Request(NamedTuple):
-    """What a transform is given beside the plane."""
+    """The arguments that a transform receives in addition to the plane."""
 
     header: HeaderHints
     detail: Any
@@ -62,50 +62,51 @@ class Request(NamedTuple):
     progress: Progress
 
 
-def _as_it_is(values: np.ndarray) -> np.ndarray:
+def _identity(values: np.ndarray) -> np.ndarray:
     return values
 
 
 @dataclass(frozen=True)
 class Step:
-    """The image that later steps see, and the way back from their result."""
+    """A transform's output: the image that later steps see, and the inverse to apply to their result."""
 
-    found: str  # for the summary
+    # `found` and `done` are phrases for the summary.
+    found: str
     done: str
     canvas: Canvas
-    undo: Callable[[np.ndarray], np.ndarray] = _as_it_is
-    undo_values: Callable[[np.ndarray], np.ndarray] = _as_it_is
-    """The pointwise part of `undo`, by which the noise is reported in the image's own values."""
+    undo: Callable[[np.ndarray], np.ndarray] = _identity
+    undo_values: Callable[[np.ndarray], np.ndarray] = _identity
+    """The pointwise part of `undo`, which is used to report the noise in the image's own units."""
     estimator: Estimator | None = None
-    """For a kind whose noise the blind estimate cannot measure."""
+    """This replaces the blind estimator, for a kind whose noise cannot be measured blind."""
     findings: Report = field(default_factory=dict)
-    """Keys for the report."""
+    """Extra entries for the report."""
     warning: str = ""
     overruled_by: str = ""
-    """The value of `--assume` that overrules a step which leaves the picture alone."""
+    """If the step leaves the picture unchanged, the value of `--assume` that overrules it."""
     mosaic: Mosaic | None = None
-    """Set by the step that splits one."""
+    """This is set by the step that splits a mosaic into four planes."""
 
     @property
     def is_curved(self) -> bool:
-        return self.undo_values is not _as_it_is
+        return self.undo_values is not _identity
 
 
 class Rule(NamedTuple):
-    """One kind of data."""
+    """How to detect and transform one kind of data."""
 
     detect: Callable[[Canvas, HeaderHints], Evidence]
     transform: Callable[[Canvas, Request], Step | None]
-    """It gives a step whenever one can be made, whatever the evidence."""
+    """This returns a step whenever one is possible, regardless of the evidence."""
     needs: str = ""
-    """What even a forced step needs."""
+    """What the transform requires even when it is forced. The warning quotes this if there is no step."""
     hint: str = ""
     """Completes "if ..., use --assume KIND" when the kind is only suspected."""
     role: Literal["protects", "alters", "removes spikes"] = "alters"
-    """A step that protects takes nothing from the picture, so it stays in a plainer plan."""
+    """A step that "protects" removes nothing, so it is kept when the audit falls back to a simpler plan."""
     is_last: bool = False
     exempt: tuple[str, ...] = ()
-    """The audit's statistics that the step rightly moves."""
+    """The audit statistics that the step is expected to change, and that therefore cannot fail it."""
     is_slow: bool = False
 
 
