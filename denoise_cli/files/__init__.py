@@ -1,1 +1,4 @@
-"""Bytes to pixels and back, with their metadata. One module a format; imports nothing heavy itself."""
+"""Reading and writing image files and their metadata.
+
+Each format has its own module in `codecs`. Importing this package loads no heavy library.
+"""

@@ -1,4 +1,4 @@
-"""Handing a replaced file's owner, permissions, ACL and extended attributes on to its successor."""
+"""Copying a file's owner, permissions, ACL and extended attributes to the file that replaces it."""
 
 import errno
 import os
@@ -10,12 +10,15 @@ from pathlib import Path
 
 _ACL = "system.posix_acl_access"
 _ACL_GROUP, _ACL_OTHERS = 0x04, 0x20
-_OF_THE_CONTENT = ("security.capability", "security.ima", "security.evm")
+_CONTENT_BOUND_ATTRIBUTES = ("security.capability", "security.ima", "security.evm")
 _COPYFILE_ACL_AND_XATTR = 1 | 4
 
 
 def inherit(descriptor: int, path: Path, old: os.stat_result) -> None:
-    """Nobody gains access. Raises `OSError` if the ACL or a user's attribute cannot be kept."""
+    """Give the open file the owner and permissions of `path`, without letting anybody gain access.
+
+    Raises `OSError` if the ACL or a user attribute cannot be kept.
+    """
     if os.name != "posix":
         return
     for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
@@ -25,19 +28,19 @@ def inherit(descriptor: int, path: Path, old: os.stat_result) -> None:
     acl = attributes.pop(_ACL, None)
     if (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid):
         mode &= ~(stat.S_ISUID | stat.S_ISGID)
-    if new.st_gid != old.st_gid:  # The members of the new group were among the others.
+    if new.st_gid != old.st_gid:  # The new group's members counted as "others" before.
         mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
-        acl = acl and _with_group_as_others(acl)
+        acl = acl and _with_group_limited_to_others(acl)
     for name, value in attributes.items():
         try:
             os.setxattr(descriptor, name, value)
         except OSError:
-            if name.startswith(("user.", "system.")):  # The system may set the others, and not let us.
+            if name.startswith(("user.", "system.")):  # Other namespaces may be reserved for the system.
                 raise
     if acl:
-        os.setxattr(descriptor, _ACL, acl)  # which sets the permissions too
+        os.setxattr(descriptor, _ACL, acl)  # This sets the permission bits too.
         return
-    with suppress(OSError, AttributeError):  # The folder's default ACL gave it one.
+    with suppress(OSError, AttributeError):  # It may have inherited the folder's default ACL.
         os.removexattr(descriptor, _ACL)
     with suppress(OSError):  # FAT and some network mounts have no permissions.
         os.fchmod(descriptor, mode)
@@ -49,7 +52,7 @@ def inherit(descriptor: int, path: Path, old: os.stat_result) -> None:
 
 
 def put_in_place(new: Path, path: Path) -> None:
-    """Rename. On Windows, only this call hands on the ACL and the attributes."""
+    """Rename `new` to `path`. On Windows, this is also the step that keeps the ACL and the attributes."""
     if sys.platform == "win32":
         import ctypes
 
@@ -65,10 +68,10 @@ def _attributes(path: Path) -> dict[str, bytes]:
         if error.errno not in (errno.ENOTSUP, errno.ENOSYS):
             raise
         return {}
-    return {name: os.getxattr(path, name) for name in names if name not in _OF_THE_CONTENT}
+    return {name: os.getxattr(path, name) for name in names if name not in _CONTENT_BOUND_ATTRIBUTES}
 
 
-def _with_group_as_others(acl: bytes) -> bytes:
+def _with_group_limited_to_others(acl: bytes) -> bytes:
     rules = list(struct.iter_unpack("<HHI", acl[4:]))
     others = next(rights for kind, rights, _ in rules if kind == _ACL_OTHERS)
     narrowed = ((kind, rights & others if kind == _ACL_GROUP else rights, who) for kind, rights, who in rules)

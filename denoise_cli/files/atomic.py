@@ -1,4 +1,4 @@
-"""Writing a file so that it is whole or absent, whatever stops the process. Imports no numpy."""
+"""Writing a file either completely or not at all, even if the process is killed. Does not import numpy."""
 
 import errno
 import os
@@ -14,9 +14,9 @@ from denoise_cli.files.access import inherit, put_in_place
 from denoise_cli.files.errors import FileError, cause_of
 
 _OWN_DESCRIPTORS = Path("/proc/self/fd")
-_PATIENCE_SECONDS = 2  # for a thread that a dead network mount holds up
+_LOCK_TIMEOUT_SECONDS = 2  # A thread may hang on a dead network mount while it holds the lock.
 
-_naming = threading.Lock()
+_naming_lock = threading.Lock()
 _unfinished: dict[Path, BinaryIO] = {}
 
 
@@ -24,11 +24,12 @@ _unfinished: dict[Path, BinaryIO] = {}
 def atomic_write(
     path: Path, before_landing: Callable[[BinaryIO], None] = lambda _: None
 ) -> Iterator[BinaryIO]:
-    """A seekable file that becomes `path` only if the block ends well. An `OSError` becomes a `FileError`.
+    """Yield a seekable file that becomes `path` only if the block succeeds.
 
-    A file that is replaced hands on its permissions and attributes and, where that is allowed, its owner. A
-    symbolic link is written through. A device or a pipe gets all the bytes at the end. `before_landing`
-    gets the finished file at the last moment, and may still raise.
+    A replaced file's permissions and attributes are kept, and so is its owner where that is allowed. A
+    symbolic link is followed. A device or a pipe gets all the bytes at the end. `before_landing` is called
+    with the finished file just before it is put in place, and may raise to prevent that. An `OSError` is
+    raised as a `FileError`.
     """
     try:
         try:
@@ -51,7 +52,7 @@ def atomic_write(
 
 
 def check_writable(path: Path) -> None:
-    """Raise now what `atomic_write` would raise as it starts, and leave `path` as it is."""
+    """Raise any error that `atomic_write` would raise on opening `path`, without changing the file."""
 
     class Abandoned(Exception):
         pass
@@ -77,11 +78,11 @@ def _spooled(path: Path, before_landing: Callable[[BinaryIO], None]) -> Iterator
 def _replacing(
     path: Path, old: os.stat_result | None, before_landing: Callable[[BinaryIO], None]
 ) -> Iterator[BinaryIO]:
-    # Not made from the file's own name, which may already be as long as a name can be.
+    # The temporary name does not include the file's name, which may already have the maximum length.
     temporary = path.with_name(f".denoise-{os.urandom(8).hex()}.tmp")
     mode = 0o600 if old else 0o666  # Nobody else may open it before it has the old file's permissions.
     try:
-        with _naming:
+        with _naming_lock:
             unnamed = _unnamed_file(path.parent, mode)
             file = unnamed or open(temporary, "x+b", opener=partial(os.open, mode=mode))  # noqa: SIM115
             _unfinished[temporary] = file
@@ -90,12 +91,12 @@ def _replacing(
                 inherit(file.fileno(), path, old)
             yield file
             file.flush()
-            os.fsync(file.fileno())  # Some file systems tell of a full disk only now.
+            os.fsync(file.fileno())  # Some file systems report a full disk only at this point.
             before_landing(file)
             if unnamed:
-                with _naming:
+                with _naming_lock:
                     _give_name(file.fileno(), temporary)
-        with _naming:
+        with _naming_lock:
             put_in_place(temporary, path)
     finally:
         with suppress(OSError):
@@ -104,17 +105,17 @@ def _replacing(
 
 
 def abandon_writes() -> None:
-    """For a process that is about to end: remove the unfinished files, and let no thread name another."""
-    _naming.acquire(timeout=_PATIENCE_SECONDS)
+    """Remove the unfinished files and stop other threads from creating more. Call it just before exiting."""
+    _naming_lock.acquire(timeout=_LOCK_TIMEOUT_SECONDS)
     for temporary, file in list(_unfinished.items()):
         with suppress(OSError, ValueError):
-            if os.name != "posix":  # Windows removes no open file.
+            if os.name != "posix":  # Windows cannot remove an open file.
                 file.close()
             temporary.unlink()
 
 
 def _unnamed_file(folder: Path, mode: int) -> BinaryIO | None:
-    """A file that vanishes with the process until it is given a name, where the system has such files."""
+    """Open a file that vanishes with the process unless it is given a name, or return None if unsupported."""
     if not hasattr(os, "O_TMPFILE") or not _OWN_DESCRIPTORS.is_dir():
         return None
     try:
@@ -124,7 +125,7 @@ def _unnamed_file(folder: Path, mode: int) -> BinaryIO | None:
 
 
 def _give_name(descriptor: int, path: Path) -> None:
-    # Only with a folder's descriptor does Python call linkat(), which can follow the link in /proc.
+    # Python calls linkat(), which can follow the link in /proc, only if it is given a folder's descriptor.
     folder = os.open(_OWN_DESCRIPTORS, os.O_RDONLY)
     try:
         os.link(str(descriptor), path, src_dir_fd=folder, follow_symlinks=True)

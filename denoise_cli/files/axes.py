@@ -1,4 +1,4 @@
-"""Which planes of a stack follow one another in depth or in time, and which are of one channel."""
+"""Which planes of a stack are adjacent in depth or in time, and which belong to the same channel."""
 
 import math
 from collections.abc import Sequence
@@ -12,9 +12,9 @@ _MOST_UNNAMED_CHANNELS = 4
 
 
 class Run(NamedTuple):
-    """Of `total` planes from `first`, those that lie `stride` apart form sequences of `length`.
+    """A range of `total` planes, starting at `first`, that divides into sequences of `length` planes.
 
-    Planes are counted without the previews.
+    Successive planes of a sequence are `stride` apart. Previews are not counted.
     """
 
     first: int
@@ -25,7 +25,7 @@ class Run(NamedTuple):
     """The lengths and the names of the axes outside the sequences."""
 
     def group_of(self, plane: int) -> tuple[int, ...]:
-        """It is the same for the planes that share a plan: they differ in their time or depth alone."""
+        """Return a key shared by the planes that differ only in time or depth, and so use the same plan."""
         rest, inner = divmod(plane - self.first, self.stride * self.length)
         group = [self.first, inner % self.stride]
         for length, name in reversed(self.outer):
@@ -40,10 +40,10 @@ class Run(NamedTuple):
 
 
 class Chains:
-    """The same for planes in any order, each of which the file has placed. A chain is a sequence of them."""
+    """Like `Run`, for planes that are stored in any order. Each chain lists the planes of one sequence."""
 
     def __init__(self, groups: Sequence[Sequence[Sequence[int]]]) -> None:
-        """The chains of a group share a plan."""
+        """Take a list of groups of chains. The chains in one group use the same plan."""
         chains = [(at, chain) for at, group in enumerate(groups) for chain in group]
         self._places = {
             plane: (at, chain, index) for at, chain in chains for index, plane in enumerate(chain)
@@ -66,16 +66,16 @@ class Geometry(NamedTuple):
     """The meaning and the spacing of a picture's axes."""
 
     axes: str
-    """A letter for each leading axis, as tifffile has them: Z, T, C, or Q if it is unknown."""
+    """One letter for each leading axis, as in tifffile: Z, T, C, or Q if the axis is unknown."""
     spacing: dict[str, float]
-    """Between the samples along X, Y and Z, in `unit`, and along T, in seconds. Only what is known."""
+    """The known distances between samples: along X, Y and Z in `unit`, and along T in seconds."""
     unit: str = ""
     tiff_tags: "Directory | None" = None
-    """A TIFF's own, which say the same in their dialect, and may place a map too."""
+    """The source TIFF's tags, which give the same facts in its own convention and may hold a georeference."""
 
 
 def runs_along(shape: Sequence[int], axes: str, first: int = 0) -> list[Run]:
-    """Along the innermost Z or T axis, or else an unnamed one that is too long to be channels."""
+    """Return the run along the innermost Z or T axis, or else an unnamed axis too long to be channels."""
     named = [at for at, axis in enumerate(axes) if axis in "ZT" and shape[at] > 1]
     unnamed = [at for at, axis in enumerate(axes) if axis in "QI" and shape[at] > _MOST_UNNAMED_CHANNELS]
     return [
@@ -91,12 +91,12 @@ def runs_along(shape: Sequence[int], axes: str, first: int = 0) -> list[Run]:
 
 
 class StackChannels(NamedTuple):
-    """Of a hyperstack, which has each channel in planes of its own."""
+    """The channels of a hyperstack, which stores each channel in separate planes."""
 
     names: tuple[str, ...]
-    """The file's own, or else the indexes."""
+    """The channel names from the file, or the channel indexes if it has no names."""
     indexes: list[int]
-    """Each plane's channel."""
+    """The channel index of each plane."""
 
 
 def channels_along(shape: Sequence[int], axes: str) -> list[int]:

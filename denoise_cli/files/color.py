@@ -1,4 +1,4 @@
-"""Changing a plane's colour model, for a format that cannot hold the one that it has."""
+"""Converting a plane to another colour model, when the output format cannot hold the original one."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +11,7 @@ from denoise_cli.files.samples import by_strips, rescaled
 _RELATIVE_COLORIMETRIC, _BLACK_POINT_COMPENSATION = 1, 0x2000
 _LUMA = np.array([0.299, 0.587, 0.114])
 _RGB_FROM_YCBCR = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]])
-# Adapted to D50, the white of TIFF's Lab, which is scaled to (1, 1, 1).
+# This matrix is adapted to D50, the white point of TIFF's Lab, and expects that white as (1, 1, 1).
 _LINEAR_SRGB_FROM_XYZ = np.array(
     [
         [3.1338561, -1.6168667, -0.4906146],
@@ -22,7 +22,7 @@ _LINEAR_SRGB_FROM_XYZ = np.array(
 
 
 def is_srgb(icc: bytes) -> bool:
-    """Whether a profile calls itself plain sRGB, in either of the encodings that profiles use."""
+    """Return whether a profile contains a name of plain sRGB, in either ASCII or UTF-16."""
     names = ("sRGB IEC61966-2", "sRGB built-in")
     return any(name.encode(encoding) in icc for name in names for encoding in ("ascii", "utf-16-be"))
 
@@ -39,7 +39,7 @@ def to_grey(plane: Plane) -> Plane:
 
 
 def to_srgb(plane: Plane, icc: bytes | None) -> Plane:
-    """Unsigned samples as sRGB, by their profile if it is usable, else by formula. Grey stays grey."""
+    """Convert unsigned samples to sRGB, by their profile if usable, or else by formula. Grey stays grey."""
     model = plane.model
     if icc and model in ("grey", "rgb", "cmyk") and plane.pixels.dtype.kind == "u":
         with suppress(RuntimeError, ValueError):

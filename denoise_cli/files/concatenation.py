@@ -1,4 +1,4 @@
-"""PNG or JPEG files that follow each other in a pipe or a file, as `ffmpeg -f image2pipe` writes them."""
+"""Splitting a pipe or a file of concatenated PNG or JPEG files, such as `ffmpeg -f image2pipe` writes."""
 
 import re
 from collections.abc import Iterator
@@ -12,12 +12,13 @@ _PNG_SIGNATURE_BYTES, _PNG_CHUNK_BYTES = 8, 12
 _SIGNATURES = b"\x89PNG\r\n\x1a\n", b"\xff\xd8\xff"
 _JPEG_FILL = b"\xff"
 _PADDING = b"\0\r\n"
-_JPEG_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")  # but for those that begin no segment
+# This matches every marker except those that have no segment, such as restart markers.
+_JPEG_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")
 _EXIF = b"Exif\0\0"
 
 
 def files_in(stream: Stream) -> Iterator[tuple[bytes, bool]]:
-    """Each file, and whether it is the last. Whatever follows one and is not the next stays with it."""
+    """Yield each file and whether it is the last. Trailing data stays with the file that it follows."""
     count = 0
     while (end := _start_of_next(stream, is_first=not count)) is not None:
         yield stream.take(end), False
@@ -38,7 +39,8 @@ def _start_of_next(stream: Stream, is_first: bool) -> int | None:
         return None
     if not any(it.startswith(head[: len(it)]) for it in _SIGNATURES) or (is_first and head == _JPEG_FILL):
         return None
-    # Some cameras append a preview or a depth map that nothing declares. Their photos have EXIF.
+    # Some cameras append an undeclared preview or depth map. So an image without EXIF that follows a photo
+    # with EXIF is treated as part of that photo.
     return None if format == "jpeg" and _EXIF in stream.at(0, SNIFF_BYTES) and _EXIF not in head else end
 
 
@@ -53,8 +55,8 @@ def _png_end(stream: Stream) -> int | None:
 
 
 def _jpeg_end(stream: Stream) -> int | None:
-    """Behind its gain map and the like. None if the file does not say where those end."""
-    codec_for("jpeg")  # One thread at a time imports it.
+    """Return where the JPEG ends, including appended parts such as a gain map, or None if that is unknown."""
+    codec_for("jpeg")  # This imports the codec under a lock, which makes the imports below safe.
     from denoise_cli.files.codecs.jpeg.appendix import Appendix
     from denoise_cli.files.codecs.jpeg.segments import END_MARK, split
 

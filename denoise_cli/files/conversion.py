@@ -1,4 +1,4 @@
-"""Fitting a picture to what a format can hold: with a warning, or not at all if most of it would go."""
+"""Converting a picture to what a format can hold, with warnings. It is refused if most would be lost."""
 
 import math
 from collections.abc import Callable
@@ -29,16 +29,17 @@ _FEWEST_LEVELS, _FEWEST_FLOAT_LEVELS = 4, 16
 
 
 class Conversion:
-    """The steps that make each plane fit, and the metadata that is left, decided from the first plane."""
+    """The steps that convert each plane, and the metadata that remains. The first plane decides both."""
 
     def __init__(self, picture: Picture, first: Plane, capacity: Capacity, options: Options) -> None:
         self.metadata, format = picture.metadata, options.format
         self._capacity, self._name, self._warn = capacity, capacity.name, options.lose
         self._is_still = picture.plane_count == 1
         self._steps: list[Callable[[Plane], Plane]] = []
-        # A thinned copy of the first plane goes through each step, to show what the next will be given.
+        # A subsampled copy of the first plane goes through each step, to show what the next step will
+        # receive.
         step = max(1, math.isqrt(math.prod(first.size) // _SAMPLED_PIXELS))
-        self._probe = _mapped(first, lambda array: array[::step, ::step].copy())
+        self._probe = _map_arrays(first, lambda array: array[::step, ::step].copy())
         self._check_extent(picture, first)
         if first.is_premultiplied and format != picture.format:
             self._add(_straightened)
@@ -187,7 +188,7 @@ class Conversion:
 
     def _turn_upright(self) -> None:
         orientation = self.metadata.orientation
-        self._add(lambda plane: _mapped(plane, lambda array: turned_upright(array, orientation)))
+        self._add(lambda plane: _map_arrays(plane, lambda array: turned_upright(array, orientation)))
         if orientation > 4 and (dpi := self.metadata.dpi):
             self.metadata = replace(self.metadata, dpi=(dpi[1], dpi[0]))
 
@@ -212,7 +213,7 @@ class Conversion:
         self.metadata = replace(self.metadata, **lost)
 
 
-def _mapped(plane: Plane, change: Callable[[np.ndarray], np.ndarray]) -> Plane:
+def _map_arrays(plane: Plane, change: Callable[[np.ndarray], np.ndarray]) -> Plane:
     alpha, valid = (None if array is None else change(array) for array in (plane.alpha, plane.valid))
     return replace(plane, pixels=change(plane.pixels), alpha=alpha, valid=valid)
 
@@ -236,7 +237,7 @@ def _rescaled(plane: Plane, white: int, new_white: int) -> Plane:
 
 
 def _likely_white(plane: Plane) -> int | None:
-    """The usual range, 0 to 1, 255 or 65535, that holds the bulk of the values without crushing them."""
+    """Return the white level (1, 255 or 65535) that holds most values without crushing them, or None."""
     values = plane.pixels if plane.valid is None else plane.pixels[plane.valid]
     values = values[np.isfinite(values) & (values != 0)].astype(np.float64)
     is_float = plane.pixels.dtype.kind == "f"

@@ -22,29 +22,29 @@ DENOISED, NOISY, SHEET = ".denoised", ".noisy", ".sweep.png"
 
 @dataclass(frozen=True)
 class Found:
-    """An image, or a folder that could not be listed and why."""
+    """An image that was found, or a folder that could not be listed, with the reason in `problem`."""
 
     path: Path
     problem: str | None = None
     unsupported: str | None = None
-    """Why it is to be skipped, aloud."""
+    """The reason to report for skipping the file."""
     is_raw: bool = False
-    """It is unsupported only in the commands that take no camera raw files."""
+    """Whether it is a camera raw file, which only some commands support."""
 
 
 @dataclass
 class Search:
-    """Lists folders in name order, passing over what is hidden, is no image, or is an earlier output."""
+    """Lists the images in folders in name order, ignoring hidden files and earlier outputs."""
 
     recursive: bool
     tag: str | None = DENOISED
-    """What marks an earlier output: `a.denoised.png`, `shots.denoised/`."""
+    """The part of a name that marks an earlier output, as in `a.denoised.png` or `shots.denoised/`."""
     excluded: Collection[Path] = ()
-    """Real paths of folders to stay out of."""
+    """The real paths of the folders that must not be searched."""
     stays_inside: bool = False
-    """Links that lead out of the folder are reported, and not followed."""
+    """Whether links that lead out of the folder are reported instead of followed."""
     notes: list[str] = field(default_factory=list)
-    """What the user might not expect to be left out."""
+    """Messages about omissions that might surprise the user."""
 
     def images_in(self, folder: Path) -> list[Found]:
         images = list(self._walk(folder, [real_path(folder)]))
@@ -52,7 +52,7 @@ class Search:
             self.notes.append(f"{folder}: no images{'' if self.recursive else '; -r looks in subfolders'}")
         return images
 
-    def _walk(self, folder: Path, way_down: list[Path]) -> Iterator[Found]:
+    def _walk(self, folder: Path, ancestors: list[Path]) -> Iterator[Found]:
         try:
             names = sorted(entry.name for entry in folder.iterdir())
         except OSError as error:
@@ -63,21 +63,22 @@ class Search:
                 continue
             if not is_folder(path):
                 if found := _as_image(path):
-                    yield self._way_out(path, way_down[0]) or found
+                    yield self._refusal_if_outside(path, ancestors[0]) or found
             elif self.recursive and (real := real_path(path)) not in self.excluded:
-                if refused := self._way_out(path, way_down[0]):
+                if refused := self._refusal_if_outside(path, ancestors[0]):
                     yield refused
-                elif not any(above.is_relative_to(real) for above in way_down):  # a link that leads back
-                    yield from self._walk(path, [*way_down, real])
+                # Skip a link that loops back.
+                elif not any(above.is_relative_to(real) for above in ancestors):
+                    yield from self._walk(path, [*ancestors, real])
 
-    def _way_out(self, path: Path, top: Path) -> Found | None:
+    def _refusal_if_outside(self, path: Path, top: Path) -> Found | None:
         if self.stays_inside and not real_path(path).is_relative_to(top):
             return Found(path, unsupported="a link out of the folder, which --in-place does not follow")
         return None
 
 
 def tagged_names(path: Path, tag: str) -> list[Path]:
-    """An output's name, `a.denoised.ome.tif`; then the one that version 0.1 gave it, `a.ome.denoised.tif`."""
+    """Return the output name (`a.denoised.ome.tif`), then its version 0.1 form (`a.ome.denoised.tif`)."""
     return [
         path.with_name(stem + tag + suffix)
         for stem, suffix in (split_name(path.name), (path.stem, path.suffix))
@@ -89,12 +90,12 @@ def is_tagged(path: Path, tag: str) -> bool:
 
 
 def real_path(path: Path) -> Path:
-    """Like `Path.resolve`, but a loop of links is left for whoever opens it to report."""
+    """Like `Path.resolve`, but a loop of links raises no error until the path is opened."""
     return Path(os.path.realpath(path))
 
 
 def real_place(path: Path) -> Path:
-    """Its name in the real path of its folder: a link that it is itself is not followed."""
+    """Resolve the links in the path's folder, but do not follow the path itself if it is a link."""
     return real_path(path.parent) / path.name
 
 
@@ -111,12 +112,12 @@ def status_of(path: Path | None) -> os.stat_result | None:
 
 
 def is_regular(path: Path) -> bool:
-    """False for a pipe or a device, which can be read only once, and for what is not there."""
+    """Return False for a missing file, and for a pipe or a device, which can be read only once."""
     return os.path.isfile(path)  # noqa: PTH113
 
 
 def _as_image(path: Path) -> Found | None:
-    """A file with an image's name counts even if it is broken, so that it gets reported."""
+    """Return a `Found` if the file is an image or is named like one, so that a broken image is reported."""
     if is_image_suffix(path.suffix) and not is_raw(path.suffix, b""):
         return Found(path) if is_regular(path) or status_of(path) is None else None
     if is_sidecar(path) or not is_regular(path):

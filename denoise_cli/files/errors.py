@@ -1,4 +1,4 @@
-"""The one error of reading and writing, and the way that libraries' errors become it."""
+"""The errors raised when reading and writing files, and helpers that convert libraries' errors to them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,15 +8,15 @@ from denoise_cli.arguments import ArgumentError
 
 
 class FileError(Exception):
-    """A file cannot be read or written. The text is the cause alone: the caller adds the file's name."""
+    """A file cannot be read or written. The message gives only the cause; the caller adds the file's name."""
 
 
 class UnsupportedError(FileError):
-    """The file is an image of a kind that cannot be handled here. In a folder it is skipped, not failed."""
+    """The file is an unsupported kind of image. If it was found in a folder, it is only skipped."""
 
 
 class IsRawError(UnsupportedError):
-    """The file is a camera raw file, and was opened as something else."""
+    """The file was opened as another format, but turned out to be a camera raw file."""
 
 
 class TooLargeError(FileError):
@@ -30,7 +30,7 @@ def truncated() -> FileError:
 
 
 def cause_of(error: BaseException) -> str:
-    """An error as part of one line, without the file's name."""
+    """Return an error's message in a form that fits into one line, without the file's name."""
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
     return " ".join(str(error).split())[:160] or type(error).__name__

@@ -1,6 +1,7 @@
-"""Noticing that further files of the same format follow the first, which a codec would ignore.
+"""Detecting concatenated files of one format, of which a codec would silently read only the first.
 
-One test serves every format: the file's opening bytes recur, and what lies before them is a whole file.
+The same test works for every format: the opening bytes occur again, and the data before them is a complete
+file.
 """
 
 import io
@@ -15,9 +16,9 @@ from denoise_cli.files.picture import Picture
 from denoise_cli.files.views import view_of
 
 _BLOCK_BYTES = 1 << 18
-# Each trial may decode the picture. Four given bytes recur by chance once in 4 GB.
+# The trials are limited because each may decode the picture. Four given bytes recur by chance once in 4 GB.
 _MOST_TRIALS = 8
-# The bytes that the files of a format share. Where it has no signature, they include the picture's size.
+# The bytes that all files of a format share. For a format with no signature, they include the image size.
 _SHARED_BYTES = {
     **dict.fromkeys(("tiff", "exr", "qoi", "webp", "gif"), slice(0, 4)),
     **dict.fromkeys(("tga", "pcx", "other"), slice(0, 18)),
@@ -26,16 +27,19 @@ _SHARED_BYTES = {
     "dicom": slice(128, 136),
     "pnm": slice(0, 3),
 }
-_USUALLY_SHARED = slice(0, 8)
+_DEFAULT_SHARED_BYTES = slice(0, 8)
 
 
 def refuse_joined(
     file: BinaryIO, head: bytes, picture: Picture, limit: PixelLimit, parts: Sequence[str]
 ) -> None:
-    """`picture` is what the codec made of the whole `file`, which begins with `head`."""
-    if picture.format in ("png", "jpeg", "y4m"):  # Their frames are cut apart before they are opened.
+    """Raise `FileError` if `file` is several files joined together.
+
+    `head` is the start of the file, and `picture` is the result of reading all of it.
+    """
+    if picture.format in ("png", "jpeg", "y4m"):  # These are split into frames before they are opened.
         return
-    position, shared = file.tell(), _SHARED_BYTES.get(picture.format, _USUALLY_SHARED)
+    position, shared = file.tell(), _SHARED_BYTES.get(picture.format, _DEFAULT_SHARED_BYTES)
     size = file.seek(0, io.SEEK_END)
     for start in islice(_recurrences(file, head[shared], shared.start), _MOST_TRIALS):
         if _is_whole_before(file, start, picture, limit, parts):
@@ -50,7 +54,7 @@ def refuse_joined(
 
 
 def _recurrences(file: BinaryIO, shared: bytes, offset: int) -> Iterator[int]:
-    """Where another file would start, for each later place that holds the bytes `shared` from `offset`."""
+    """Yield each later position where a file could start, given that files have `shared` at `offset`."""
     position = offset + 1
     while file.seek(position) and len(block := file.read(_BLOCK_BYTES + len(shared) - 1)) >= len(shared) > 0:
         if (found := block.find(shared)) >= 0:
@@ -66,5 +70,5 @@ def _is_whole_before(
         has_all = (first.plane_count, first.copied_parts) == (picture.plane_count, picture.copied_parts)
         has_all &= first.metadata == picture.metadata and set(first.losses) <= set(picture.losses)
         return has_all and all(first.planes())
-    except Exception:  # On a cut file, codecs raise errors of every type.
+    except Exception:  # On a truncated file, codecs raise errors of every type.
         return False

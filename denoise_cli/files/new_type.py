@@ -1,4 +1,4 @@
-"""Planes in the sample type that `--dtype` asks for."""
+"""Converting planes to the sample type that `--dtype` asks for."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -19,7 +19,7 @@ def changes_type(plane: Plane, dtype: SampleType | None) -> bool:
 
 
 def with_no_data(picture: Picture, value: float | None) -> Picture:
-    """With a no-data value on the planes that declare none, so that no conversion rounds a sample to it."""
+    """Set `value` as the no-data value of planes that declare none, so that no sample is rounded to it."""
 
     def marked(plane: Plane) -> Plane:
         if (
@@ -37,7 +37,7 @@ def with_no_data(picture: Picture, value: float | None) -> Picture:
 
 
 class NewType:
-    """The planes of one source type get one scale, taken from them all, so that it suits every one."""
+    """Converts planes to the new type. All planes of one source type share a scale that suits them all."""
 
     def __init__(self, picture: Picture, options: Options) -> None:
         self._dtype, self._options = options.dtype, options
@@ -48,7 +48,7 @@ class NewType:
                 self._samples[plane.pixels.dtype.name, plane.white].add(plane.pixels, plane.valid)
 
     def applied(self, plane: Plane, pixels: np.ndarray) -> Plane:
-        """The plane with new `pixels`, which are in its own units."""
+        """Return the plane with `pixels`, given in its original units, converted to the new type."""
         if not changes_type(plane, self._dtype):
             return plane
         source, target = plane.pixels.dtype, np.dtype(self._dtype)

@@ -14,16 +14,16 @@ Key = TypeVar("Key")
 
 
 def check_has_parts(format: FormatName, wanted: Sequence[str]) -> None:
-    """A file that has no parts must not be denoised whole, where the user asked for less."""
+    """Refuse a format without parts if the user named some, rather than denoise the whole file."""
     if wanted and not FORMATS[format].has_parts and ALL_PARTS not in wanted:
         raise UnsupportedError("--parts names the parts of FITS and OpenEXR files, and this is neither")
 
 
 def named_parts(parts: Mapping[Key, Sequence[str]], wanted: Sequence[str]) -> list[Key]:
-    """The keys of the parts that are `wanted`. Each part has one or more names, the usual one first."""
+    """Return the keys of the `wanted` parts. Each part has one or more names, with the usual one first."""
     chosen, words = set[Key](), list(wanted)
     while words:
-        # A name may hold a comma itself, as in `SCI,2`.
+        # A name may itself contain a comma, as in `SCI,2`.
         is_pair = len(words) > 1 and _matching(parts, ",".join(words[:2]))
         name = ",".join(words.pop(0) for _ in range(2 if is_pair else 1))
         if not (found := parts.keys() if name == ALL_PARTS else _matching(parts, name)):
@@ -34,7 +34,7 @@ def named_parts(parts: Mapping[Key, Sequence[str]], wanted: Sequence[str]) -> li
 
 
 def _matching(parts: Mapping[Key, Sequence[str]], name: str) -> Collection[Key]:
-    """By the exact name if any has it, and otherwise in any case, with `*` and `?` as wildcards."""
+    """Return the parts with exactly this name, or else those that match it as a case-insensitive glob."""
     pattern = name.strip().casefold().replace("[", "[[]")
     return [key for key, names in parts.items() if name in names] or [
         key for key, names in parts.items() if any(fnmatchcase(each.casefold(), pattern) for each in names)

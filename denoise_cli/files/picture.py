@@ -1,4 +1,4 @@
-"""What a file holds, whatever its format."""
+"""The contents of an image file, in a form that does not depend on its format."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -14,10 +14,10 @@ from denoise_cli.files.metadata.record import Metadata
 from denoise_cli.pixels.no_data import is_blank
 
 Model = Literal["grey", "rgb", "cmyk", "lab", "ycbcr", "bands"]
-"""What the first channels mean. `bands` are not colours, and any model may be followed by more of them."""
+"""What the first channels mean. `bands` are not colours, and extra bands may follow any model's channels."""
 
 MOST_BANDS = 64
-"""An array's last axis that is longer than this is not taken for channels."""
+"""If an array's last axis is longer than this, it is not treated as channels."""
 
 MODEL_CHANNELS: dict[Model, int] = {"grey": 1, "rgb": 3, "cmyk": 4, "lab": 3, "ycbcr": 3, "bands": 0}
 
@@ -27,7 +27,7 @@ class Plane:
     """One image, page, slice or frame. Zero is black (or no ink), and alpha is not premultiplied."""
 
     pixels: np.ndarray
-    """(H, W) or (H, W, C), without alpha. Samples of 1, 2 or 4 bits are spread over 0 to 255."""
+    """The samples, (H, W) or (H, W, C), without alpha. Those of 1, 2 or 4 bits are scaled to 0 to 255."""
     valid: np.ndarray | None = None
     """False where a pixel (H, W) or a sample (H, W, C) is hidden or holds no data."""
     alpha: np.ndarray | None = None
@@ -36,37 +36,40 @@ class Plane:
     """The highest value that the file can store, if lower than the type's: 1023 for 10 bits."""
     no_data: float | None = None
     is_no_data_given: bool = False
-    """By the user, so that the file must not declare it."""
+    """Whether `no_data` came from the user, in which case the output must not declare it."""
     milliseconds: float = 0
     was_premultiplied: bool = False
     is_premultiplied: bool = False
-    """Still, as light that may outshine its alpha. Only its own format can take it so."""
+    """Whether the pixels are still premultiplied, as light may exceed its alpha.
+
+    Only the source's own format can be written this way.
+    """
     content: Content | None = None
-    """What the file's header says the pixels are."""
+    """The kind of content that the file's header declares."""
     clips_at: float = math.inf
     """The value at which a camera's sensor is saturated."""
     developed: Callable[[np.ndarray], np.ndarray] | None = None
-    """Of a camera raw file: it turns these pixels, or new ones, into a picture in sRGB."""
+    """For a camera raw file, a function that develops these pixels, or new ones, into an sRGB image."""
     keep_reason: str | None = None
-    """What the values are, if they are no picture that can be denoised: "a map of z scores"."""
+    """What the values are, such as "a map of z scores", if they are not an image and must not be denoised."""
     rescale: tuple[float, float] = (1, 0)
     """The slope and the intercept that turn the stored values into the instrument's units."""
     origin: tuple[int, int] | None = None
-    """The row and the column of the first pixel, in a format whose frames may each cover another area."""
+    """The row and column of the first pixel, in formats whose frames may cover different areas."""
     albedo: np.ndarray | None = None
-    """Of a render: the colours of its surfaces without their light, of the pixels' height and width."""
+    """For a render, the unlit colours of its surfaces, with the same height and width as `pixels`."""
     is_rendered: bool = False
-    """The header names a path tracer."""
+    """Whether the header says that a path tracer made the image."""
     jpeg_tables: np.ndarray | None = None
-    """(components, 8, 8): the steps to which a JPEG's coefficients were rounded, luma first."""
+    """A JPEG's quantisation tables, of shape (components, 8, 8), with luma first."""
     is_unchanged: bool = False
-    """It went through a transform and is the same, so a writer may keep a palette and its indexes."""
+    """Whether a transform left the pixels unchanged, so that a writer may keep a palette and its indexes."""
     native: object = None
-    """What only the format's own writer understands."""
+    """Private data that the format's reader passes to its own writer."""
     window: tuple[float, float] | None = None
-    """The values, in the instrument's units, that the file wants shown as black and as white."""
+    """The values, in the instrument's units, that the file says to display as black and as white."""
     is_inverted: bool = False
-    """The file wants its low values shown as white."""
+    """Whether the file says to display low values as white."""
 
     @property
     def channels(self) -> int:
@@ -87,13 +90,13 @@ class Plane:
         return self.pixels.shape[1], self.pixels.shape[0]
 
     def samples(self) -> np.ndarray:
-        """The pixels with alpha as their last channel, contiguous."""
+        """Return a contiguous array of the pixels, with any alpha as the last channel."""
         joined = self.pixels if self.alpha is None else np.dstack([self.pixels, self.alpha])
         return np.ascontiguousarray(joined)
 
 
 def plane_of(samples: np.ndarray, *, top: int | None = None, milliseconds: float = 0) -> Plane:
-    """A plane of grey or RGB samples, of which a second or a fourth channel is alpha."""
+    """Make a plane from grey or RGB samples. The last of two or four channels is alpha."""
     samples = np.atleast_3d(samples)
     count = samples.shape[2]
     alpha = samples[..., -1] if count in (2, 4) else None
@@ -104,7 +107,7 @@ def plane_of(samples: np.ndarray, *, top: int | None = None, milliseconds: float
 
 
 def hidden_where(plane: Plane, hidden: np.ndarray) -> Plane:
-    """With these pixels (H, W) or samples (H, W, C) marked as holding no data."""
+    """Return the plane with the `hidden` pixels (H, W) or samples (H, W, C) marked as holding no data."""
     if not hidden.any():
         return plane
     if plane.valid is None:
@@ -114,14 +117,14 @@ def hidden_where(plane: Plane, hidden: np.ndarray) -> Plane:
 
 
 def plain_plane(array: np.ndarray) -> Plane:
-    """A plane of an array that says nothing about itself: every channel is data."""
+    """Make a plane from an array that has no metadata. Every channel is data, and none is alpha."""
     plane = Plane(array)
     return replace(plane, model="grey" if plane.channels == 1 else "rgb" if plane.channels == 3 else "bands")
 
 
 @dataclass(frozen=True)
 class Picture:
-    """An open file. Each call of `planes` decodes them anew, one at a time."""
+    """An open image file. Each call of `planes` decodes the planes again, one at a time."""
 
     format: FormatName
     plane_count: int
@@ -129,37 +132,37 @@ class Picture:
     metadata: Metadata = field(default_factory=Metadata)
     warnings: list[str] = field(default_factory=list)
     plays: int | None = None
-    """How often an animation runs, 0 being forever. None for a still picture or a stack."""
+    """How many times an animation plays, where 0 means forever. None for a still picture or a stack."""
     previews: frozenset[int] = frozenset()
-    """The planes that only repeat another: thumbnails, a pyramid's levels, an animation's poster."""
+    """The indexes of the planes that duplicate another: thumbnails, pyramid levels, an animation's poster."""
     stack_shape: Callable[[], tuple[int, ...] | None] | None = None
-    """For a stack: the axes that its planes are counted along, or None if they differ in size or type."""
+    """For a stack, returns the lengths of its leading axes, or None if its planes differ in size or type."""
     runs: Callable[[], Sequence[Neighbourhood]] = list
-    """For a stack: the planes that follow one another in depth or in time."""
+    """For a stack, returns the sequences of planes that are adjacent in depth or in time."""
     channels: Callable[[], StackChannels | None] = lambda: None
     geometry: Callable[[], Geometry] | None = None
     rescales_differ: bool = False
-    """A stored value means something else in each plane."""
+    """Whether the planes differ in their slope or intercept."""
     has_layers: bool = False
-    """The planes are parts of one frame, such as a render's passes."""
+    """Whether the planes are layers of one frame, such as the passes of a render."""
     parts: tuple[str, ...] = ()
     """The names of the layers or extensions that the planes come from, in a file that names them."""
     copied_parts: tuple[str, ...] = ()
-    """The names of its others, which its own writer copies."""
+    """The names of the remaining layers or extensions, which the format's own writer copies."""
     is_lossy: bool = False
     is_rounded: bool = False
-    """Its coding is not lossy as a photo's is, and yet gives back other values than it was given."""
+    """Whether the encoding rounds the values, although it is not lossy in the way that a photo's is."""
     losses: list[str] = field(default_factory=list)
-    """Warnings about what the file holds and no new one will."""
+    """Warnings about the parts of the file that no output can keep."""
     original: bytes | None = None
-    """The file's bytes, to stand for a result in which no pixel has changed."""
+    """The file's bytes, which are written as the result if no pixel has changed."""
     suffix: str = ""
-    """Of the file's name, in lower case."""
+    """The suffix of the file's name, in lower case."""
     native: object = None
-    """What only the format's own writer understands."""
+    """Private data that the format's reader passes to its own writer."""
 
     def leading_axes(self) -> tuple[int, ...]:
-        """Those of one array that holds all the planes."""
+        """Return the lengths of the leading axes of an array that would hold all the planes."""
         if self.plane_count == 1:
             return ()
         return (self.stack_shape and self.stack_shape()) or (self.plane_count,)

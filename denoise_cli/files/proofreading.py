@@ -1,4 +1,4 @@
-"""Reading a result back before it replaces its source: a defence against faults that nobody has met yet."""
+"""Reading a result back before it replaces its source, as a defence against undiscovered bugs in writers."""
 
 import hashlib
 from collections import deque
@@ -14,24 +14,24 @@ from denoise_cli.files.samples import turned_upright
 from denoise_cli.files.views import view_of
 from denoise_cli.pixels.strips import strips
 
-_NO_LIMIT = PixelLimit(2**63)  # The source has passed the user's.
+_NO_LIMIT = PixelLimit(2**63)  # The source has already been checked against the user's limit.
 
 
-class _Proof(NamedTuple):
+class _Fingerprint(NamedTuple):
     layout: str
     digest: bytes | None
-    """None where the file may round the pixels."""
+    """A hash of the pixels, or None if the file may round them."""
 
 
 class Proofreader:
-    """Notes each plane on its way to the writer, and then looks for them all in the file."""
+    """Records each plane that goes to the writer, and then checks that the written file contains them all."""
 
     def __init__(self, source: Picture, options: Options) -> None:
-        self._source, self._options, self._meant = source, options, deque[_Proof]()
+        self._source, self._options, self._expected = source, options, deque[_Fingerprint]()
 
     def note(self, original: Plane, new: Plane) -> None:
-        may_round = original.was_premultiplied or _may_be_shallow(original, self._source)
-        self._meant.append(self._proof(new, is_exact=not (may_round or self._source.is_lossy)))
+        may_round = original.was_premultiplied or _may_have_few_bits(original, self._source)
+        self._expected.append(self._fingerprint(new, is_exact=not (may_round or self._source.is_lossy)))
 
     def check(self, file: BinaryIO) -> None:
         try:
@@ -42,70 +42,75 @@ class Proofreader:
             raise FileError(f"not replaced, as the result is faulty: {error}") from error
 
     def _compare(self, result: Picture) -> None:
-        meant, is_lossless = self._meant, not may_change_values(result)
-        # A thumbnail can pass for one more plane in a new type, and so can a part that shares a name.
+        expected, is_lossless = self._expected, not may_change_values(result)
+        # The result may have extra planes: a thumbnail after a change of type, or a part that shares a name.
         spare = result.plane_count - self._source.plane_count
         if spare < 0 or (spare and not (result.parts or (self._options.dtype and result.previews))):
             raise FileError(f"it has {result.plane_count} plane(s), not {self._source.plane_count}")
         # Under --strip, some writers turn the pixels upright themselves.
         turns = range(1, 9) if self._options.strip else [1]
         for plane in result.planes():
-            if not meant:
+            if not expected:
                 return
-            layout, digest = meant[0]
+            layout, digest = expected[0]
             is_exact = is_lossless and digest is not None and not plane.was_premultiplied
-            if _Proof(layout, digest if is_exact else None) in (
-                self._proof(plane, is_exact, it) for it in turns
+            if _Fingerprint(layout, digest if is_exact else None) in (
+                self._fingerprint(plane, is_exact, it) for it in turns
             ):
-                meant.popleft()
+                expected.popleft()
             elif (spare := spare - 1) < 0:
-                found = self._proof(plane, is_exact=False).layout
+                found = self._fingerprint(plane, is_exact=False).layout
                 raise FileError(
                     "its pixels differ" if found == layout else f"a plane is {found}, not {layout}"
                 )
-        if meant:
-            raise FileError(f"{len(meant)} of its planes cannot be read")
+        if expected:
+            raise FileError(f"{len(expected)} of its planes cannot be read")
 
-    def _proof(self, plane: Plane, is_exact: bool, orientation: int = 1) -> _Proof:
+    def _fingerprint(self, plane: Plane, is_exact: bool, orientation: int = 1) -> _Fingerprint:
         pixels, dtype = turned_upright(plane.pixels, orientation), plane.pixels.dtype.newbyteorder("=")
-        # A GIF is grey or in colour as its palette happens to be.
+        # A GIF is read as grey or colour depending on its palette, so the channel count is not compared.
         channels = "" if self._options.format == "gif" else f"x{plane.channels}"
         layout = f"{pixels.shape[1]}x{pixels.shape[0]}{channels} {dtype.name}"
         if not is_exact:
-            return _Proof(layout, None)
+            return _Fingerprint(layout, None)
         digest = hashlib.blake2b(digest_size=16)
         arrays = [pixels]
-        if plane.alpha is not None and (plane.alpha != plane.white).any():  # An opaque one may be left out.
+        # A writer may omit an alpha channel that is fully opaque.
+        if plane.alpha is not None and (plane.alpha != plane.white).any():
             arrays.append(turned_upright(plane.alpha, orientation))
         for array in arrays:
             for rows in strips(array):
                 strip = array[rows]
-                if dtype.kind == "f":  # One zero, and one way to say "no data".
+                if dtype.kind == "f":  # Treat -0 as 0, and every kind of missing value as NaN.
                     strip = np.where(np.isnan(strip) | (strip == plane.no_data), np.nan, strip + 0)
                 digest.update(np.ascontiguousarray(strip, dtype).data)
-        return _Proof(layout, digest.digest())
+        return _Fingerprint(layout, digest.digest())
 
 
 def may_change_values(picture: Picture) -> bool:
-    """Whether its coding may change a value."""
+    """Return whether the picture's encoding may store different values than it was given."""
     native: Any = picture.native
     if picture.format == "tiff":
         from denoise_cli.files.codecs.tiff import lerc, lossy, tags
 
         pages = [page for top in native.pages for page in top.flattened()]
-        is_sparse = not all(size for page in pages for _, size in page.segments)  # Its empty tiles stay so.
+        # The empty tiles of a sparse TIFF stay empty.
+        is_sparse = not all(size for page in pages for _, size in page.segments)
         return is_sparse or any(
             lerc.tolerance(page, native.reader)
             if page.compression == tags.LERC
             else lossy.coder_like(page, native.reader)
             for page in pages
         )
-    moves_off_its_key = picture.format == "png" and native.key is not None
-    return picture.is_lossy or picture.is_rounded or picture.format in ("gif", "hdr") or moves_off_its_key
+    avoids_colour_key = picture.format == "png" and native.key is not None
+    return picture.is_lossy or picture.is_rounded or picture.format in ("gif", "hdr") or avoids_colour_key
 
 
-def _may_be_shallow(plane: Plane, source: Picture) -> bool:
-    """Samples of a few bits are spread over their type's range, so no two of their levels are neighbours."""
+def _may_have_few_bits(plane: Plane, source: Picture) -> bool:
+    """Return whether the samples may have a low bit depth and have been scaled up to their type's range.
+
+    The sign of this is a channel in which no two adjacent values both occur.
+    """
     if plane.pixels.dtype != np.uint8 and source.format != "bmp":
         return False
     pixels = np.atleast_3d(plane.pixels)

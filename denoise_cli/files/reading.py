@@ -31,10 +31,11 @@ def open_picture(
     parts: Sequence[str] = (),
     raw_refusal: str | None = RAW_REASON,
 ) -> Iterator[Picture]:
-    """Recognise a file by its content. Whatever is wrong with it, now or in a plane, is a `FileError`.
+    """Open a file, recognising its format by its content.
 
-    `parts` are the user's word on what is a picture, which overrules the file's. A camera raw file is
-    opened only if there is no `raw_refusal`.
+    Any problem raises `FileError`, either now or when a plane is decoded. `parts` names what the user wants
+    denoised, and overrides what the file says. A camera raw file is refused with the message `raw_refusal`,
+    unless that is None.
     """
     suffix = source.suffix if isinstance(source, Path) else ""
     with _opened(source) as file:
@@ -71,7 +72,7 @@ def _read(
     raw_refusal: str | None,
 ) -> Picture:
     if format != "dng":
-        with suppress(IsRawError):  # A raw file with another name, or in a pipe, passes for a TIFF at first.
+        with suppress(IsRawError):  # A raw file that is misnamed or piped looks like a TIFF at first.
             picture = reader_for(format, parts)(file, limit)
             refuse_joined(file, head, picture, limit, parts)
             return picture
@@ -81,7 +82,7 @@ def _read(
 
 
 def _mask_beside(source: Path | bytes, max_pixels: int) -> Plane | None:
-    """GDAL's, which is 0 where a map has no data."""
+    """Read the source's GDAL mask file, if it has one. The mask is 0 where the map has no data."""
     path = sidecars.mask_of(source) if isinstance(source, Path) else None
     if path is None:
         return None

@@ -1,4 +1,4 @@
-"""What a method removed: input minus result, and a file of it."""
+"""Computing and writing the residual, which is what a method removed: the input minus the result."""
 
 import os
 import tempfile
@@ -28,7 +28,10 @@ _LABEL = (
 
 
 def removed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """As floats that hold both exactly. It is NaN where either is, and 0 where an infinity stayed."""
+    """Return `before - after` in a float type that holds both exactly.
+
+    The difference is NaN where either is NaN, and 0 where an infinity is unchanged.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
         difference = np.subtract(before, after, dtype=np.result_type(before, after, np.float32))
     if before.dtype.kind == "f":
@@ -37,14 +40,15 @@ def removed(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 
 def may_be_residual_of(path: Path, source_name: str | None) -> bool:
-    """Whether nothing is there, or an earlier residual of a file of that name."""
+    """Return whether `path` holds no data yet, or appears to be an earlier residual of `source_name`."""
     if not (source_name and is_regular(path) and path.stat().st_size):
         return True
     try:
         with open_picture(path) as picture:
             if _MARK in (picture.metadata.xmp or b""):
                 return picture.metadata.xmp == _label_for(source_name)
-            # A .npy has no place for the label, and versions before 0.4 wrote none. Light has a mean.
+            # A .npy cannot hold the label, and versions before 0.4 wrote none. Such a residual is recognised
+            # by its mean, which is near zero, unlike an image's.
             values = next(picture.planes()).pixels
             known = values[np.isfinite(values)].astype(float)
             return values.dtype == np.float32 and not (known.size and abs(known.mean()) > known.std())
@@ -53,12 +57,12 @@ def may_be_residual_of(path: Path, source_name: str | None) -> bool:
 
 
 def _label_for(source_name: str) -> bytes:
-    """As XMP. The name is percent-encoded, since it may hold any bytes."""
+    """Return the XMP that labels a residual. The name is percent-encoded, since it may hold any bytes."""
     return _LABEL % quote_from_bytes(os.fsencode(source_name)).encode()
 
 
 class Residual:
-    """Gathers a picture's planes in a temporary file, as a stack may not fit in memory."""
+    """Collects the residual of each plane in a temporary file, because a stack may not fit in memory."""
 
     def __init__(self, picture: Picture, source_name: str | None = None) -> None:
         self._picture, self._source_name = picture.without_previews(), source_name
@@ -79,7 +83,7 @@ class Residual:
             ) from error
 
     def write(self, target: BinaryIO, format: FormatName) -> None:
-        """With the source's axes, pixel size and orientation, so that it lies over the picture."""
+        """Write the residual with the source's axes, pixel size and orientation, so that the two line up."""
 
         def planes() -> Iterator[Plane]:
             self._spool.seek(0)

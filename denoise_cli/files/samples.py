@@ -8,7 +8,7 @@ from denoise_cli.pixels.strips import strips
 
 
 def by_strips(compute: Callable[..., np.ndarray], dtype: np.dtype | type, *arrays: np.ndarray) -> np.ndarray:
-    """`compute(*arrays).astype(dtype)`, for a `compute` that treats each row alone."""
+    """Return `compute(*arrays).astype(dtype)`, strip by strip. `compute` must treat rows independently."""
     row_shape = compute(*(array[:1] for array in arrays)).shape[1:]
     result = np.empty((len(arrays[0]), *row_shape), dtype)
     for rows in strips(arrays[0]):
@@ -17,7 +17,7 @@ def by_strips(compute: Callable[..., np.ndarray], dtype: np.dtype | type, *array
 
 
 def rescaled(samples: np.ndarray, white: float, new_white: int) -> np.ndarray:
-    """8 or 16-bit samples in which `white` has become `new_white`. Clipped; NaN becomes 0."""
+    """Scale `white` to `new_white` and return 8 or 16-bit samples. Values are clipped, and NaN becomes 0."""
 
     def scale(strip: np.ndarray) -> np.ndarray:
         clipped = np.clip(np.nan_to_num(strip.astype(np.float64)), 0, white)
@@ -27,7 +27,7 @@ def rescaled(samples: np.ndarray, white: float, new_white: int) -> np.ndarray:
 
 
 def packed_rows(rows: np.ndarray, bits: int) -> np.ndarray:
-    """(H, N) unsigned samples as bytes, `bits` to a sample, high bit first, each row padded to a byte."""
+    """Pack (H, N) unsigned samples of `bits` bits each, high bit first, padding each row to a whole byte."""
 
     def pack(strip: np.ndarray) -> np.ndarray:
         shifts = np.arange(bits - 1, -1, -1, dtype=np.uint8)
@@ -38,19 +38,19 @@ def packed_rows(rows: np.ndarray, bits: int) -> np.ndarray:
 
 
 def turned_upright(array: np.ndarray, orientation: int) -> np.ndarray:
-    """A view of (H, W, ...) samples as EXIF's `orientation` says to show them."""
+    """Return a view of (H, W, ...) samples, rotated and flipped as the EXIF `orientation` says."""
     if orientation > 4:
         array = array.swapaxes(0, 1)
     return array[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
 
 
 def straightened(pixels: np.ndarray, alpha: np.ndarray, opaque: float) -> np.ndarray:
-    """Premultiplied colours, divided by their alpha. Those of hidden pixels stay."""
+    """Divide premultiplied colours by their alpha. Fully transparent pixels are left unchanged."""
     return _times_alpha(pixels, alpha, opaque, -1)
 
 
 def premultiplied(pixels: np.ndarray, alpha: np.ndarray, opaque: float) -> np.ndarray:
-    """The inverse of `straightened`; exact for integers that did not exceed their alpha."""
+    """Multiply colours by alpha. This exactly undoes `straightened` for integers up to their alpha."""
     return _times_alpha(pixels, alpha, opaque, 1)
 
 
@@ -66,7 +66,10 @@ def _times_alpha(pixels: np.ndarray, alpha: np.ndarray, opaque: float, power: in
 def reframed(
     array: np.ndarray, origin: tuple[int, int], new_origin: tuple[int, int], size: tuple[int, int]
 ) -> np.ndarray:
-    """In a window of this width and height, with zeros around it. An origin is a row and a column."""
+    """Crop or zero-pad an array at `origin` to a window at `new_origin`.
+
+    Each origin is (row, column), and `size` is the window's (width, height).
+    """
     result = np.zeros((size[1], size[0], *array.shape[2:]), array.dtype)
     down, across = origin[0] - new_origin[0], origin[1] - new_origin[1]
     place, shared = result[max(down, 0) :, max(across, 0) :], array[max(-down, 0) :, max(-across, 0) :]

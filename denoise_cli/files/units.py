@@ -1,4 +1,4 @@
-"""Between a plane's stored values and the instrument's units."""
+"""Converting between a plane's stored values and the instrument's units."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from denoise_cli.files.picture import Plane
 
 
 def in_units(plane: Plane) -> np.ndarray:
-    """As floats that tell any two stored values apart."""
+    """Return the pixels in the instrument's units, as floats wide enough to keep stored values distinct."""
     slope, intercept = plane.rescale
     values = plane.pixels * np.float64(slope) + intercept
     is_narrow = plane.pixels.itemsize <= 2 and abs(intercept / slope) < 2**20
@@ -16,7 +16,7 @@ def in_units(plane: Plane) -> np.ndarray:
 
 
 def as_stored_values(result: np.ndarray, plane: Plane, fractions: bool) -> np.ndarray:
-    """The way back, for a result that lies within the plane's range. `fractions` leaves it unrounded."""
+    """Convert a result within the plane's range back to stored values. `fractions` leaves them unrounded."""
     with np.errstate(invalid="ignore"):
         change = np.nan_to_num(result - in_units(plane)) / np.float64(plane.rescale[0])
     values = plane.pixels + change
@@ -26,7 +26,7 @@ def as_stored_values(result: np.ndarray, plane: Plane, fractions: bool) -> np.nd
 
 
 def with_rescale_of(own: Plane, other: Plane) -> Plane:
-    """The `other` plane with the slope and the intercept of `own`, as far as its type can hold that."""
+    """Return `other` converted to the slope and intercept of `own`, as far as its sample type allows."""
     slope, intercept = own.rescale
     values, dtype = (in_units(other) - intercept) / slope, other.pixels.dtype
     if dtype.kind != "f":
@@ -35,6 +35,6 @@ def with_rescale_of(own: Plane, other: Plane) -> Plane:
 
 
 def stored_zero(plane: Plane) -> float:
-    """The stored value that stands for no signal."""
+    """Return the stored value that corresponds to zero in the instrument's units."""
     slope, intercept = plane.rescale
     return -intercept / slope

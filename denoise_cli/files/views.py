@@ -1,11 +1,14 @@
-"""A second reader of an open file."""
+"""A second reader for an open file, with its own position."""
 
 import io
 from typing import Any, BinaryIO, cast
 
 
 def view_of(file: BinaryIO, size: int | None = None) -> BinaryIO:
-    """Its first `size` bytes, or all. The view has no name, as a pipe has none, and cannot close the file."""
+    """Return a view of the first `size` bytes, or of the whole file.
+
+    Like a pipe, the view has no name. Closing it does not close the file.
+    """
     return cast(BinaryIO, io.BufferedReader(_View(file, file.seek(0, io.SEEK_END) if size is None else size)))
 
 

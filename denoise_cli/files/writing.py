@@ -39,13 +39,14 @@ def write_picture(
     provenance: str = "",
     observe: Callable[[Plane, np.ndarray], None] | None = None,
 ) -> list[str]:
-    """Write to an empty, seekable file, and return warnings about what had to change.
+    """Write a picture to an empty, seekable file, and return warnings about what had to change.
 
-    The planes go through `transform` one at a time, in order. A picture that the format cannot hold is
-    refused before the first. `suffix`, of the file's name, chooses among the kinds of PNM. Where a
-    `dtype` changes a plane's type, `transform` may return floats in the plane's units. With
-    `replaces_source`, a picture of which any part would be lost is refused, as is a result that does not
-    read back as it was meant. `observe` gets each plane and its new pixels, still in the plane's units.
+    The planes go through `transform` one at a time, in order. If the format cannot hold the picture, it is
+    refused before any plane is transformed. If `dtype` changes a plane's type, `transform` may return floats
+    in the plane's units. `observe` is called with each plane and its new pixels, still in the plane's units.
+
+    `suffix` is the suffix of the output's name, which chooses among the kinds of PNM. With `replaces_source`,
+    the picture is refused if any part of it would be lost, or if the result does not read back correctly.
     """
     if not FORMATS[format].is_writable:
         raise UnsupportedError("this format can be read but not written; add --format tiff, or another")
@@ -86,9 +87,9 @@ def write_picture(
             proofreader.note(source, plane)
         return plane
 
-    # No name holds on to a plane, so the original can be freed before its result is encoded.
+    # No variable refers to the original plane, so it can be freed before its result is encoded.
     peeked = [finish(peeked.pop())]
-    if original and peeked[0].is_unchanged:  # Coding it again could only harm it.
+    if original and peeked[0].is_unchanged:  # Encoding it again could only lose quality.
         target.write(original)
         return []
 
@@ -103,7 +104,7 @@ def write_picture(
 
 
 def _storable(pixels: np.ndarray, original: Plane) -> np.ndarray:
-    """New pixels within the file's range, of which none has become the no-data value."""
+    """Clip new pixels to the file's maximum, and move any that have become the no-data value away from it."""
     if original.top is not None:
         pixels = np.minimum(pixels, original.top)
     if original.no_data is None:
@@ -112,14 +113,14 @@ def _storable(pixels: np.ndarray, original: Plane) -> np.ndarray:
 
 
 def check_masks(picture: Picture, format: FormatName) -> None:
-    """Refuse now what `write_masks` would refuse after the work."""
+    """Raise any error that `write_masks` would raise, before time is spent on denoising."""
     count = picture.without_previews().plane_count
     write_masks(picture, [np.zeros((1, 1), bool)] * count, io.BytesIO(), format)
 
 
 def write_masks(picture: Picture, masks: Iterable[np.ndarray], target: BinaryIO, format: FormatName) -> None:
-    """Write one boolean array for each plane, as 0 and 255, so that it lies over the picture."""
-    if picture.previews:  # They have masks only if they were kept.
+    """Write one boolean mask for each plane, as 0 and 255, oriented to line up with the picture."""
+    if picture.previews:  # Previews have masks only if the output kept them.
         masks = list(masks)
         if len(masks) == picture.plane_count:
             masks = [mask for index, mask in enumerate(masks) if index not in picture.previews]

@@ -1,1 +1,1 @@
-"""What a file holds beside its pixels: EXIF directories, XMP, ISO boxes and sidecar files."""
+"""Everything in a file other than its pixels: EXIF directories, XMP, ISO boxes and sidecar files."""

@@ -1,4 +1,4 @@
-"""ISO boxes, of which AVIF, HEIC, JPEG 2000 and JPEG XL files are made."""
+"""Reading and writing the ISO boxes that make up AVIF, HEIC, JPEG 2000 and JPEG XL files."""
 
 import struct
 from collections.abc import Iterator
@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from denoise_cli.files.errors import truncated
 
-FULL = bytes(4)  # the version and flags with which some boxes start
+FULL = bytes(4)  # The version and flags that start a "full box", all zero.
 
-_NEEDED = (b"ftyp", b"meta", b"moov", b"mdat", b"jp2h", b"jp2c", b"jxlc", b"jxlp")
+_ESSENTIAL_BOXES = (b"ftyp", b"meta", b"moov", b"mdat", b"jp2h", b"jp2c", b"jxlc", b"jxlp")
 _C2PA = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")
 
 
 class Box(NamedTuple):
     kind: bytes
     start: int
-    """Of its content."""
+    """The offset of the box's content, after its header."""
     end: int
 
 
@@ -27,7 +27,7 @@ def between(data: bytes, position: int, end: int) -> Iterator[Box]:
             size, start = int.from_bytes(data[start : start + 8]), start + 8
         stop = position + size if size else end
         if not start <= stop <= end:
-            if kind in _NEEDED:
+            if kind in _ESSENTIAL_BOXES:
                 raise truncated()
             return  # Phones append data of their own.
         yield Box(kind, start, stop)
@@ -35,12 +35,12 @@ def between(data: bytes, position: int, end: int) -> Iterator[Box]:
 
 
 def split(data: bytes, position: int = 0) -> list[tuple[bytes, bytes]]:
-    """The kind and content of each outermost box."""
+    """Return the type and content of each top-level box."""
     return [(box.kind, data[box.start : box.end]) for box in between(data, position, len(data))]
 
 
 def find(data: bytes, path: bytes) -> list[Box]:
-    """The boxes at a path such as `meta/iprp/*`."""
+    """Return the boxes at a path such as `meta/iprp/*`."""
     found = [Box(b"", 0, len(data))]
     for kind in path.split(b"/"):
         found = [
@@ -61,5 +61,5 @@ def packed(kind: bytes, *parts: bytes) -> bytes:
 
 
 def is_signature(kind: bytes, start: bytes) -> bool:
-    """Whether a box whose content starts so is a C2PA manifest."""
+    """Return whether a box of this type, whose content begins with `start`, is a C2PA manifest."""
     return (kind == b"uuid" and start.startswith(_C2PA)) or (kind == b"jumb" and b"c2pa" in start[:64])

@@ -1,7 +1,7 @@
-"""Putting newly coded pixels into their source's AVIF or HEIC container.
+"""Putting newly encoded pixels into the source's AVIF or HEIC container.
 
-The codec libraries write a bare picture. All else stays as it was coded: alpha, gain maps, depth maps,
-thumbnails, EXIF, XMP and a motion photo's video.
+The codec libraries write a bare picture, with nothing attached. Everything else is copied from the source
+without being encoded again: alpha, gain maps, depth maps, thumbnails, EXIF, XMP and a motion photo's video.
 """
 
 from dataclasses import replace
@@ -15,30 +15,31 @@ from denoise_cli.files.metadata.record import Metadata, box_of_exif, exif_in_box
 from denoise_cli.files.picture import Plane
 from denoise_cli.files.samples import premultiplied
 
-# The properties that belong to coded pixels, and not to the picture that they show.
-_CODING = (b"av1C", b"hvcC", b"avcC", b"ispe", b"pixi", b"a1op", b"a1lx", b"lsel")
+# These properties describe how the pixels are encoded, rather than the picture that they show.
+_CODING_PROPERTIES = (b"av1C", b"hvcC", b"avcC", b"ispe", b"pixi", b"a1op", b"a1lx", b"lsel")
 _TRANSFORMS = (b"clap", b"irot", b"imir")
 _PICTURES = (b"av01", b"hvc1", b"avc1", b"jpeg", b"grid", b"iden", b"iovl")
-_OF_WHOLE_PICTURES = (b"iden", b"iovl")
-_BY_PROFILE = b"nclx\0\2\0\2"  # "unspecified", or a reader might prefer it to the profile
+_DERIVED_FROM_WHOLE_PICTURES = (b"iden", b"iovl")
+# The primaries and transfer curve are "unspecified", so that a reader uses the ICC profile instead.
+_UNSPECIFIED_NCLX = b"nclx\0\2\0\2"
 _ALPHA_URNS = (b"auxiliary:alpha", b"auxid:1")
-# For each EXIF orientation: quarter turns anticlockwise, then the axis to mirror on.
+# Each EXIF orientation as a number of anticlockwise quarter turns, followed by the axis to mirror on.
 _TURNS = {2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
 
 
 def shown_items(container: Container) -> list[int]:
-    """The pictures that stand by themselves, as those that an overlay is made of may."""
+    """Return the item numbers of the standalone pictures, which may include the layers of an overlay."""
     parts = {link.source for link in container.references if link.kind in (b"thmb", b"auxl")}
     for number, item in container.items.items():
-        if item.kind not in _OF_WHOLE_PICTURES:
+        if item.kind not in _DERIVED_FROM_WHOLE_PICTURES:
             parts.update(container.targets(b"dimg", number)[item.kind == b"tmap" :])
     others = (n for n, it in container.items.items() if it.kind in _PICTURES and not it.is_hidden)
     return sorted({container.primary, *(set(others) - parts)})
 
 
 def tiles_of(container: Container, number: int) -> list[Item]:
-    """The items that hold a picture's coded pixels."""
-    found, seen = [number], {number}  # In a damaged file, the references may run in a circle.
+    """Return the items that hold a picture's encoded pixels."""
+    found, seen = [number], {number}  # In a damaged file, the references may form a cycle.
     for each in found:
         found += [part for part in dict.fromkeys(container.targets(b"dimg", each)) if part not in seen]
         seen.update(container.targets(b"dimg", each))
@@ -50,7 +51,7 @@ def coded_bytes(container: Container, number: int) -> int:
 
 
 def attachments(container: Container) -> tuple[str, ...]:
-    """Their names, for a warning."""
+    """Return the names of the attachments, such as gain maps and videos, for use in a warning."""
     names = []
     for item in container.items.values():
         if item.kind == b"tmap":
@@ -63,20 +64,20 @@ def attachments(container: Container) -> tuple[str, ...]:
 
 
 def exif_of(container: Container) -> bytes | None:
-    """The main picture's, as it is stored."""
+    """Return the main picture's EXIF block exactly as it is stored."""
     described = (container.items[number] for number in container.sources(b"cdsc", container.primary))
     return exif_in_box(next((item.data for item in described if item.kind == b"Exif"), b""))
 
 
 def colours_to_code(container: Container, number: int, plane: Plane) -> np.ndarray:
-    """A picture's new pixels, multiplied by its alpha if the container says that they are."""
+    """Return a picture's new pixels, premultiplied by alpha if the container declares them to be."""
     if plane.alpha is not None and container.targets(b"prem", number):
         return premultiplied(plane.pixels, plane.alpha, plane.white)
     return plane.pixels
 
 
 def as_stored(samples: np.ndarray, item: Item) -> np.ndarray:
-    """Upright samples, with the item's turn and mirror undone."""
+    """Undo the item's rotation and mirroring, to turn upright samples back to their stored orientation."""
     for kind, data, _ in reversed(item.properties):
         if kind in (b"irot", b"imir"):
             samples = np.rot90(samples, -(data[0] & 3)) if kind == b"irot" else np.flip(samples, data[0] & 1)
@@ -84,7 +85,10 @@ def as_stored(samples: np.ndarray, item: Item) -> np.ndarray:
 
 
 def graft(container: Container, number: int, bare: Container, is_cropped: bool) -> None:
-    """Give a picture the pixels of `bare`. `is_cropped` says that its crop was applied to them."""
+    """Replace the pixels of item `number` with those of `bare`.
+
+    `is_cropped` says that the item's crop has already been applied to the new pixels.
+    """
     old, new = container.items[number], bare.items[bare.primary]
     old_tiles = set(container.targets(b"dimg", number)) - {
         *shown_items(container),
@@ -102,7 +106,7 @@ def graft(container: Container, number: int, bare: Container, is_cropped: bool) 
         container.items[tiles[-1]] = replace(bare.items[tile], properties=own, is_hidden=True)
     if tiles:
         container.references.append(Reference(b"dimg", number, tuple(tiles)))
-    replaced = (*_CODING, b"colr", *[b"clap"] * is_cropped)
+    replaced = (*_CODING_PROPERTIES, b"colr", *[b"clap"] * is_cropped)
     kept = [it for it in old.properties if it.kind not in replaced]
     properties = sorted(
         [*_with_colours_of(new.properties, old), *kept], key=lambda it: it.kind in _TRANSFORMS
@@ -117,19 +121,22 @@ def graft(container: Container, number: int, bare: Container, is_cropped: bool) 
 
 
 def _with_colours_of(coded: tuple[Property, ...], old: Item) -> tuple[Property, ...]:
-    """The matrix and the range are those of the new coding; the primaries and any profile are the old."""
+    """Return the new encoding's properties, with the primaries, transfer curve and profile of `old`.
+
+    The matrix coefficients and the range remain those of the new encoding.
+    """
     profiles = [it for it in old.properties if it.kind == b"colr" and not it.data.startswith(b"nclx")]
-    tag = old.find(b"colr", b"nclx") or (_BY_PROFILE if profiles else None)
+    tag = old.find(b"colr", b"nclx") or (_UNSPECIFIED_NCLX if profiles else None)
     own = [
         it._replace(data=tag[:8] + it.data[8:]) if tag and it.kind == b"colr" else it
         for it in coded
-        if it.kind in (*_CODING, b"colr", b"clap")
+        if it.kind in (*_CODING_PROPERTIES, b"colr", b"clap")
     ]
     return (*profiles, *own)
 
 
 def describe(bare: Container, metadata: Metadata) -> None:
-    """Give a bare picture, with or without alpha, the metadata of another format."""
+    """Add metadata that came from another format to a bare picture, which may have alpha."""
     turns, axis = _TURNS.get(metadata.orientation, (0, None))
     moves = (b"irot", turns or None), (b"imir", axis)
     transforms = [Property(kind, bytes([value]), True) for kind, value in moves if value is not None]

@@ -1,4 +1,4 @@
-"""Directories of tags, as TIFF files and EXIF blocks have them. Values stay the bytes that they were."""
+"""The tag directories (IFDs) of TIFF files and EXIF blocks. Values are kept as their original bytes."""
 
 import io
 import struct
@@ -15,12 +15,14 @@ BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL, LONG8 = 1, 2, 3,
 SUB_IMAGES, EXIF, GPS, INTEROPERABILITY = 330, 34665, 34853, 40965
 
 _FORMATS = {1: "B", 2: "B", 3: "H", 4: "I", 5: "II", 6: "b", 7: "B", 8: "h", 9: "i", 10: "ii", 11: "f"}
-_FORMATS |= {12: "d", 13: "I", 16: "Q", 17: "q", 18: "Q", 129: "B"}  # the last is the UTF-8 of Exif 3.0
+_FORMATS |= {12: "d", 13: "I", 16: "Q", 17: "q", 18: "Q", 129: "B"}  # Type 129 is the UTF-8 of Exif 3.0.
 _POINTERS = (SUB_IMAGES, EXIF, GPS, INTEROPERABILITY)
 _POINTER_TYPES = (13, 18)
-_FARTHEST_NOTE = 16384  # for which the gap before it is worth leaving
+_MAX_MAKER_NOTE_OFFSET = (
+    16384  # Beyond this offset, keeping a maker note in place would waste too much space.
+)
 _MOST_TAGS = 4096
-_DEEPEST = 3
+_MAX_DEPTH = 3
 
 
 class Tag(NamedTuple):
@@ -28,9 +30,9 @@ class Tag(NamedTuple):
     type: int
     data: bytes
     position: int = 0
-    """Where the value was read."""
+    """The offset from which the value was read."""
     stays: bool = False
-    """The value is already at that position in the new file."""
+    """Whether the value has already been written at that offset in the new file."""
 
     @property
     def length(self) -> int:
@@ -56,7 +58,7 @@ class Directory:
         return tag.data if tag else None
 
     def numbers(self, code: int) -> tuple[int, ...]:
-        """A tag's values, with two for each rational."""
+        """Return a tag's values. Each rational gives two numbers, its numerator and its denominator."""
         tag = self.find(code)
         if tag is None:
             return ()
@@ -72,7 +74,7 @@ class Directory:
         self.tags = [*(tag for tag in self.tags if tag.code != code), Tag(code, type, values)]
 
     def only(self, codes: Container[int]) -> "Directory":
-        """A copy with these tags and children alone."""
+        """Return a copy that has only the tags and child directories with these codes."""
         children = {code: found for code, found in self.children.items() if code in codes}
         return Directory(self.order, [tag for tag in self.tags if tag.code in codes], children)
 
@@ -82,7 +84,7 @@ class Directory:
 
 
 class DirectoryReader:
-    """Reads the directories of a TIFF structure. What is damaged is left out, and noted."""
+    """Reads the directories of a TIFF structure. Damaged parts are skipped, and their loss is recorded."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -97,7 +99,7 @@ class DirectoryReader:
         self._seen: set[int] = set()
 
     def chain(self) -> Iterator[Directory]:
-        """The main directories."""
+        """Yield the top-level directories in order."""
         return self._chain(self._number(self._width, self._offset), 0)
 
     def bytes_at(self, position: int, size: int) -> bytes:
@@ -122,7 +124,7 @@ class DirectoryReader:
 
     def _directory(self, offset: int, depth: int) -> tuple[Directory, int]:
         count = self._number(offset, self._count)
-        if count > _MOST_TAGS or depth > _DEEPEST:
+        if count > _MOST_TAGS or depth > _MAX_DEPTH:
             raise FileError("the file is damaged (its list of tags makes no sense)")
         entry = struct.Struct(f"{self.order}HH{self._offset}{self._width}s")
         position = offset + struct.calcsize(self._count)
@@ -162,7 +164,7 @@ class DirectoryReader:
 
 
 def header(order: ByteOrder, first: int, is_big: bool = False) -> bytes:
-    """The start of a TIFF structure whose first directory is at `first`."""
+    """Return the header of a TIFF structure whose first directory is at offset `first`."""
     mark = b"II" if order == "<" else b"MM"
     if is_big:
         return mark + struct.pack(order + "HHHQ", 43, 8, 0, first)
@@ -174,12 +176,12 @@ def maker_note(directory: Directory) -> Tag | None:
 
 
 def with_note_in_place(directory: Directory, start: int) -> tuple[Directory, bytes]:
-    """The bytes to write at `start` so that a maker's note lies where it lay, and the directory for that.
+    """Return an updated directory, and the bytes to write at `start` to keep the maker note's offset.
 
-    Only then are all its offsets sure to hold, whatever its layout.
+    Only at its original offset is a maker note sure to stay valid, whatever its layout.
     """
     note = maker_note(directory)
-    if note is None or not start <= note.position <= _FARTHEST_NOTE or len(note.data) <= 8:
+    if note is None or not start <= note.position <= _MAX_MAKER_NOTE_OFFSET or len(note.data) <= 8:
         return directory, b""
     exif = directory.children[EXIF][0]
     exif = replace(exif, tags=[tag._replace(stays=tag is note) for tag in exif.tags])
@@ -188,7 +190,7 @@ def with_note_in_place(directory: Directory, start: int) -> tuple[Directory, byt
 
 
 def amended(block: bytes, first: Directory, changes: Directory) -> bytes:
-    """An EXIF block with a copy of its `first` directory, which has these tags too, at its end."""
+    """Return the EXIF block with a copy of its `first` directory appended, updated with `changes`."""
     order, start = first.order, len(block) + len(block) % 2
 
     def entries(data: bytes, offset: int) -> list[bytes]:
@@ -203,7 +205,10 @@ def amended(block: bytes, first: Directory, changes: Directory) -> bytes:
 
 
 def pack(directory: Directory, offset: int, is_big: bool = False, is_last: bool = True) -> bytes:
-    """A directory with its values and children, to be put at an even `offset`. The next one follows it."""
+    """Serialise a directory with its values and children, for writing at the even `offset`.
+
+    Unless `is_last` is set, it links to a next directory that must follow immediately.
+    """
     order = directory.order
     word, count, width = ("Q", "Q", 8) if is_big else ("I", "H", 4)
     entry_count = len(directory.tags) + len(directory.children)

@@ -1,4 +1,4 @@
-"""The items of an AVIF or a HEIC file: its pictures, their tiles and maps, and its EXIF and XMP."""
+"""The items of an AVIF or HEIC file: pictures, tiles, gain and depth maps, EXIF and XMP."""
 
 import io
 import struct
@@ -9,11 +9,13 @@ from denoise_cli.files.errors import FileError, UnsupportedError, truncated
 from denoise_cli.files.metadata import boxes, trailers
 from denoise_cli.files.metadata.boxes import FULL, content, packed
 
-_REBUILT = (b"hdlr", b"pitm", b"iloc", b"iinf", b"iref", b"iprp", b"idat")
+_REBUILT_BOXES = (b"hdlr", b"pitm", b"iloc", b"iinf", b"iref", b"iprp", b"idat")
 _NOT_CARRIED = (b"ftyp", b"meta", b"mdat", b"moov", b"free", b"skip")
 _SEQUENCE_BRANDS = (b"msf1", b"hevc", b"hevx", b"hevm", b"hevs", b"avcs", b"avis", b"avio", b"iso8")
 _HANDLER = FULL + bytes(4) + b"pict" + bytes(13)
-_MOST_SHARING = 4  # Items may share their bytes, which must not multiply a small file.
+# Items may share bytes. Their total size is limited to this multiple of the file's size, so that a small file
+# cannot fill memory.
+_MAX_EXPANSION = 4
 
 
 class Property(NamedTuple):
@@ -34,10 +36,10 @@ class Item:
     data: bytes
     properties: tuple[Property, ...] = ()
     description: bytes = b"\0"
-    """Its name, and the type of a `mime` item."""
+    """The item's name, followed by the content type if it is a `mime` item."""
     is_hidden: bool = False
     is_inline: bool = False
-    """Stored among the metadata, as a grid's few bytes are."""
+    """Whether the data is stored inside the `meta` box, as the few bytes of a grid are."""
 
     def find(self, kind: bytes, start: bytes = b"") -> bytes | None:
         return next(
@@ -52,9 +54,9 @@ class Container:
     items: dict[int, Item]
     references: list[Reference] = field(default_factory=list)
     other_meta: list[tuple[bytes, bytes]] = field(default_factory=list)
-    """Such as the groups that pair a picture with its HDR version."""
+    """The other boxes in `meta`, such as the groups that pair a picture with its HDR version."""
     trailers: list[tuple[int, bytes]] = field(default_factory=list)
-    """The boxes beside the items, such as a motion photo's video, each with the place that it had."""
+    """The other top-level boxes, such as a motion photo's video, each with its original offset."""
     had_signature: bool = False
 
     @classmethod
@@ -63,7 +65,7 @@ class Container:
             raise truncated()
         meta = boxes.split(content(data, b"meta"), len(FULL))
         found = dict(meta)
-        places, properties = _places(data, found), _properties(found.get(b"iprp", b""))
+        places, properties = _item_contents(data, found), _properties(found.get(b"iprp", b""))
         items, listing = {}, found.get(b"iinf", bytes(6))
         for _, entry in boxes.split(listing, 8 if listing[0] else 6):
             at = 6 if entry[0] < 3 else 8
@@ -73,7 +75,7 @@ class Container:
             items[number] = Item(kind, stored, own, description, bool(entry[3] & 1), is_inline)
         container = cls(content(data, b"ftyp"), int.from_bytes(found.get(b"pitm", b"")[4:]), items)
         container.references = _references(found.get(b"iref", FULL))
-        container.other_meta = [box for box in meta if box[0] not in _REBUILT]
+        container.other_meta = [box for box in meta if box[0] not in _REBUILT_BOXES]
         if boxes.find(data, b"moov"):
             container._forget_tracks()
         position = 0
@@ -88,7 +90,10 @@ class Container:
         return container
 
     def _forget_tracks(self) -> None:
-        """They are not carried over, and readers refuse a file that still promises them."""
+        """Remove the brands and groups that refer to tracks.
+
+        Tracks are not carried over, and readers refuse a file that declares tracks but has none.
+        """
         listed = [self.brands[at : at + 4] for at in (0, *range(8, len(self.brands), 4))]
         still = list(dict.fromkeys(it for it in (*listed, b"mif1") if it not in _SEQUENCE_BRANDS))
         self.brands = b"".join([still[0], bytes(4), *still])
@@ -98,7 +103,7 @@ class Container:
         self.other_meta += [(b"grpl", b"".join(groups))] * bool(groups)
 
     def copy(self) -> "Container":
-        """One that can be grafted on."""
+        """Return a copy whose items and references can be changed without affecting this container."""
         return replace(self, items=dict(self.items), references=list(self.references))
 
     def targets(self, kind: bytes, source: int) -> list[int]:
@@ -108,7 +113,7 @@ class Container:
         return [it.source for it in self.references if it.kind == kind and target in it.targets]
 
     def group_numbers(self) -> set[int]:
-        """Groups and items are numbered together."""
+        """Return the numbers that groups use. Items share the same numbering, so they must avoid these."""
         return {int.from_bytes(group[4:8]) for _, group in self._groups()}
 
     def group_members(self) -> set[int]:
@@ -118,7 +123,7 @@ class Container:
         return boxes.split(dict(self.other_meta).get(b"grpl", b""))
 
     def packed(self) -> bytes:
-        # Readers of the start of a file find the metadata sooner if it comes before the pixels.
+        # The metadata goes before the pixels, so that programs that read only the start of a file find it.
         order = sorted(self.items, key=lambda number: self.items[number].kind not in (b"Exif", b"mime"))
         stored = [self.items[number].data for number in order if not self.items[number].is_inline]
         start = len(self._head(order, 0)) + 8
@@ -185,12 +190,12 @@ def _members(group: bytes) -> list[int]:
     return [take(4) for _ in range(take(4))]
 
 
-def _places(data: bytes, meta: dict[bytes, bytes]) -> dict[int, tuple[bytes, bool]]:
-    """Each item's bytes, and whether they are inline."""
+def _item_contents(data: bytes, meta: dict[bytes, bytes]) -> dict[int, tuple[bytes, bool]]:
+    """Return each item's bytes and whether they are stored inline, by item number."""
     take = _Fields(meta.get(b"iloc", bytes(8))).number
     version, sizes = take(4) >> 24, take(2)
     offset_bytes, length_bytes, base_bytes, index_bytes = (sizes >> shift & 15 for shift in (12, 8, 4, 0))
-    number_bytes, places, room = 2 if version < 2 else 4, {}, _MOST_SHARING * len(data)
+    number_bytes, places, room = 2 if version < 2 else 4, {}, _MAX_EXPANSION * len(data)
     for _ in range(take(number_bytes)):
         number, method = take(number_bytes), take(2) & 15 if version else 0
         if take(2) or method > 1:

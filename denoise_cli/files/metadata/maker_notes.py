@@ -1,4 +1,4 @@
-"""Makers' notes. Many hold offsets from the start of the EXIF block or the TIFF file, and break if moved."""
+"""Relocating maker notes, many of which hold offsets from the start of the EXIF block or the TIFF file."""
 
 import struct
 
@@ -6,11 +6,14 @@ CODE = 37500
 
 _SIZES = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4), 1))
 _LONGEST_HEADER, _ENTRY_BYTES = 32, 12
-_FOOTERS = {b"II*\0": "<", b"MM\0*": ">"}  # Canon ends its note with the offset at which it lies
+_FOOTERS = {b"II*\0": "<", b"MM\0*": ">"}  # Canon ends its note with the note's own offset.
 
 
 def moved(note: bytes, old: int, new: int) -> bytes:
-    """A note that lay at `old`, fit to lie at `new`. One that counts from its own start needs no change."""
+    """Return a note with its offsets corrected for a move from `old` to `new`.
+
+    A note whose offsets count from its own start is returned unchanged.
+    """
     for start in range(0, _LONGEST_HEADER + 1, 2):
         for order in "<>":
             if (fields := _offset_fields(note, old, start, order)) and new + len(note) < 2**32:
@@ -24,7 +27,11 @@ def moved(note: bytes, old: int, new: int) -> bytes:
 
 
 def _offset_fields(note: bytes, position: int, start: int, order: str) -> dict[int, int]:
-    """Where a directory at `start` holds offsets, if it is one and they all lead to values behind it."""
+    """Map the position of each offset field in the directory at `start` to the offset that it holds.
+
+    The result is empty if there is no valid directory there, or if an offset points before the directory's
+    end.
+    """
     count = int.from_bytes(note[start : start + 2], "little" if order == "<" else "big")
     end = start + 2 + count * _ENTRY_BYTES
     if end > len(note):

@@ -1,4 +1,4 @@
-"""The metadata that can travel from one format to another."""
+"""The metadata that can be carried from one format to another."""
 
 import io
 import re
@@ -12,7 +12,7 @@ from denoise_cli.runtime.forks import cached_property
 
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 EXIF_PREFIX = b"Exif\0\0"
-LINEAR_LIGHT = 1, 8  # as `Metadata.cicp`
+LINEAR_LIGHT = 1, 8  # The value of `Metadata.cicp` for linear light with sRGB's primaries.
 
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))([1-8])""")
 _UNITS_PER_INCH = {2: 1.0, 3: 2.54}
@@ -27,18 +27,18 @@ class Metadata:
     iptc: bytes | None = None
     dpi: tuple[float, float] | None = None
     cicp: tuple[int, int] | None = None
-    """Primaries and transfer curve by their numbers in ITU-T H.273, unless they are sRGB's."""
+    """The ITU-T H.273 codes of the primaries and the transfer curve, or None if they are those of sRGB."""
     comment: str | None = None
     native_only: tuple[str, ...] = ()
-    """The names, for a warning, of what no other format can take over."""
+    """The names of the metadata that no other format can hold, for use in a warning."""
     native_look: tuple[str, ...] = ()
-    """The same, for what affects how the picture looks, and so would outlast `--strip`."""
+    """Like `native_only`, for metadata that affects how the picture looks, which `--strip` keeps."""
     attachments: tuple[str, ...] = ()
-    """The same, for further pictures and videos."""
+    """Like `native_only`, for attached pictures and videos."""
 
     @cached_property
     def is_linear(self) -> bool | None:
-        """Whether RGB values are in proportion to the light; None if the file does not say."""
+        """Whether the RGB values are proportional to the light, or None if the file does not say."""
         if self.cicp:
             return self.cicp[1] == LINEAR_LIGHT[1]
         if not self.icc:
@@ -50,7 +50,7 @@ class Metadata:
             shown = ImageCms.profileToProfile(Image.new("RGB", (1, 1), (128, 128, 128)), *profiles)
         except ImageCms.PyCMSError:
             return None
-        # Half the light is shown as 188, and a gamma of 1.8 gives 146.
+        # The value 128 becomes 188 in sRGB if the profile is linear, and 146 if it has a gamma of 1.8.
         return shown is not None and shown.tobytes()[1] > 180
 
     def exif_directory(self) -> ifd.Directory | None:
@@ -61,7 +61,7 @@ class Metadata:
 
     @property
     def orientation(self) -> int:
-        """EXIF's number, 1 to 8, for how to turn the pixels upright."""
+        """The EXIF orientation, from 1 to 8, which says how to turn the pixels upright."""
         directory = self.exif_directory()
         if directory and directory.find(ORIENTATION):
             value = directory.number(ORIENTATION)
@@ -70,7 +70,10 @@ class Metadata:
         return int(match[2]) if match else 1
 
     def upright(self) -> "Metadata":
-        """For pixels that have been turned. EXIF is patched in place, since makers' notes must not move."""
+        """Return the metadata for pixels that have been turned upright.
+
+        The EXIF block is patched in place, because maker notes must not move.
+        """
         exif, directory = self.exif, self.exif_directory()
         if exif and directory and (tag := directory.find(ORIENTATION)):
             one = (1).to_bytes(len(tag.data) or 1, "little" if directory.order == "<" else "big")
@@ -85,7 +88,7 @@ class Metadata:
         return replace(self, dpi=dpi_of(directory)) if directory else self
 
     def with_dpi_in_exif(self) -> "Metadata":
-        """For formats that have no other place for it."""
+        """Return the metadata with the DPI stored in EXIF, for formats that have no other place for it."""
         directory = self.exif_directory() or ifd.Directory("<")
         if not self.dpi or dpi_of(directory):
             return self
@@ -101,7 +104,7 @@ class Metadata:
         return self._with_tags(changes)
 
     def _with_tags(self, changes: ifd.Directory) -> "Metadata":
-        """The first directory is written anew behind the block, in which nothing moves."""
+        """Set EXIF tags by appending a new first directory to the block, so that nothing in it moves."""
         old = self.exif_directory()
         return replace(
             self, exif=ifd.amended(self.exif, old, changes) if self.exif and old else exif_block(changes)
@@ -123,7 +126,7 @@ def bare_exif(block: bytes | memoryview | None) -> bytes | None:
 
 
 def exif_in_box(content: bytes) -> bytes | None:
-    """AVIF, HEIC and JPEG XL put an offset before the block."""
+    """Return the EXIF block in a box of AVIF, HEIC or JPEG XL, which starts with an offset to the block."""
     return content[4 + int.from_bytes(content[:4]) :] or None
 
 
@@ -132,7 +135,7 @@ def box_of_exif(exif: bytes | None) -> bytes | None:
 
 
 def unusual_cicp(primaries: int, transfer: int) -> tuple[int, int] | None:
-    """None for the codes that viewers show as sRGB: its own, BT.709's, BT.601's and "unspecified"."""
+    """Return the codes, or None if viewers show them as sRGB (sRGB, BT.709, BT.601 and "unspecified")."""
     return None if primaries in (1, 2) and transfer in (1, 2, 6, 13) else (primaries, transfer)
 
 
@@ -152,7 +155,7 @@ def set_dpi(directory: ifd.Directory, dpi: tuple[float, float]) -> None:
 
 
 def dpi_from_metric(x: int, y: int) -> tuple[float, float] | None:
-    """From whole pixels per metre, which cannot say 300 dpi exactly."""
+    """Convert whole pixels per metre to DPI. A near miss is rounded, as they cannot express 300 dpi."""
 
     def dpi(per_metre: int) -> float:
         exact = per_metre * 0.0254
@@ -166,7 +169,7 @@ def metric_from_dpi(dpi: tuple[float, float] | None) -> tuple[int, ...]:
 
 
 def decoded_text(data: bytes | memoryview) -> str:
-    """Text whose format names no encoding."""
+    """Decode text of unknown encoding as UTF-8, or as Latin-1 if that fails."""
     try:
         return bytes(data).decode().rstrip("\0")
     except UnicodeDecodeError:

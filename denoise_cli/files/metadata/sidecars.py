@@ -1,4 +1,4 @@
-"""The files beside a map that place it, describe it and mask it. Imports no numpy."""
+"""The sidecar files that hold a map's georeference, description and mask. Does not import numpy."""
 
 import os
 import re
@@ -7,8 +7,8 @@ from pathlib import Path
 from denoise_cli.files.errors import FileError, cause_of
 
 _MASK, _OVERVIEWS, _DESCRIPTION = ".msk", ".ovr", ".aux.xml"
-_BY_STEM = ".wld", ".prj", ".rpb", "_rpc.txt", ".imd"
-_STALE = re.compile(
+_ENDINGS_AFTER_STEM = ".wld", ".prj", ".rpb", "_rpc.txt", ".imd"
+_STATISTICS = re.compile(
     rb"""[ \t]*(?:<(Item|MDI)\s[^>]*\b(?:name|key)=["']STATISTICS_[^>]*>[^<]*</\1>"""
     rb"|<Histograms>.*?</Histograms>)\r?\n?",
     re.DOTALL,
@@ -16,13 +16,13 @@ _STALE = re.compile(
 
 
 def is_sidecar(path: Path) -> bool:
-    """Whether it is one of those that are TIFF files inside."""
+    """Return whether this is a mask or overview sidecar. These are TIFF files, so they look like images."""
     return path.suffix.lower() in (_MASK, _OVERVIEWS)
 
 
 def without_statistics(xml: bytes) -> bytes:
-    """GDAL's metadata, less what it measured on the old pixels. It measures again when asked."""
-    return _STALE.sub(b"", xml)
+    """Remove the statistics and histograms of the old pixels from GDAL's XML. GDAL can compute them again."""
+    return _STATISTICS.sub(b"", xml)
 
 
 def mask_of(image: Path) -> Path | None:
@@ -34,7 +34,7 @@ def overviews_of(image: Path) -> Path | None:
 
 
 def names_beside(source: Path, target: Path, strip: bool = False) -> dict[Path, Path]:
-    """Each of a source's sidecars, and its name beside the target. `strip` keeps only the mask."""
+    """Map each sidecar of `source` to its path beside `target`. With `strip`, only the mask is included."""
     pairs = list(zip(_names(source), _names(target), strict=True))[: 1 if strip else None]
     folder = source.parent
     found = ((_existing(folder, *old), new) for old, new in pairs)
@@ -42,8 +42,8 @@ def names_beside(source: Path, target: Path, strip: bool = False) -> dict[Path, 
 
 
 def may_belong_to(sidecar: Path, other: Path) -> bool:
-    """Whether `other`, in the same folder, is no sidecar itself and would be read with this one."""
-    is_sidecar_too = other.suffix.lower().endswith(("w", *_BY_STEM))
+    """Return whether `sidecar` would be read with `other`, a file beside it that is not itself a sidecar."""
+    is_sidecar_too = other.suffix.lower().endswith(("w", *_ENDINGS_AFTER_STEM))
     return not is_sidecar_too and sidecar.name.lower() in ("".join(name).lower() for name in _names(other))
 
 
@@ -56,13 +56,18 @@ def content_for_result(sidecar: Path) -> bytes:
 
 
 def _names(image: Path) -> list[tuple[str, str]]:
-    """As GDAL looks for them: a base and an ending."""
+    """Return the sidecar names that GDAL looks for, each as a base and an ending."""
     suffix = image.suffix.lower() or ".tif"
-    by_stem = f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w", *_BY_STEM  # The first three are world files.
+    by_stem = (
+        f"{suffix[:2]}{suffix[-1]}w",
+        f"{suffix}w",
+        *_ENDINGS_AFTER_STEM,
+    )  # The first three are world files.
     return [(image.name, _MASK), (image.name, _DESCRIPTION), *((image.stem, end) for end in by_stem)]
 
 
 def _existing(folder: Path, base: str, ending: str) -> Path | None:
-    # As text, since a plan asks this dozens of times for each file, and paths are slow to build.
+    # Strings are used because `Path` objects are slow to build, and planning calls this dozens of times a
+    # file.
     names = (f"{folder}{os.sep}{base}{each}" for each in (ending, ending.upper()))
     return next((Path(name) for name in names if os.path.isfile(name)), None)  # noqa: PTH113 (false on any error)

@@ -1,4 +1,4 @@
-"""OpenImageIO's fingerprint of a texture's pixels. Its cache serves one file for all that share it."""
+"""OpenImageIO's fingerprint of a texture's pixels. Its cache treats files that share one as identical."""
 
 import re
 
@@ -8,5 +8,5 @@ _IN_TEXT = re.compile(rb"(?:oiio:)?SHA-1=[0-9A-Fa-f]{40} ?")
 
 
 def without_fingerprint(text: bytes) -> bytes:
-    """Where a format has no attributes, it stands in the description."""
+    """Remove the fingerprint from a description, which is where formats without attributes store it."""
     return _IN_TEXT.sub(b"", text)

@@ -1,4 +1,4 @@
-"""The tracks of an animated AVIF, for what the codec libraries neither tell nor let us set."""
+"""Reading and setting the details of an animated AVIF's tracks that the codec libraries do not expose."""
 
 import struct
 
@@ -9,7 +9,7 @@ _PICTURES = (b"pict", b"vide")
 
 
 def side_tracks(data: bytes) -> list[str]:
-    """The names, for a warning, of those that hold neither the frames nor their alpha."""
+    """Return the names of the tracks that hold neither the frames nor their alpha, for use in a warning."""
     names, has_frames = [], False
     for box in find(data, b"moov/trak"):
         track = data[box.start : box.end]
@@ -22,7 +22,7 @@ def side_tracks(data: bytes) -> list[str]:
 
 
 def plays(data: bytes) -> int:
-    """How often an animation runs: its track's length over that of one run."""
+    """Return how many times an animation plays, or 0 for forever, from its total and single durations."""
     edits, track = content(data, b"moov/trak/edts/elst"), content(data, b"moov/trak/tkhd")
     if not edits:
         return 0
@@ -35,7 +35,7 @@ def plays(data: bytes) -> int:
 
 
 def with_plays(data: bytes, count: int) -> bytes:
-    """libavif's animation, run `count` times, and without the time of day, so that its bytes repeat."""
+    """Make an animation from libavif play `count` times, and clear its timestamps to make it reproducible."""
     patched = bytearray(data)
     total = count * int.from_bytes(content(data, b"moov/trak/edts/elst")[8:16]) or _FOREVER
     for path, duration_at in ((b"moov/mvhd", 24), (b"moov/trak/tkhd", 28), (b"moov/trak/mdia/mdhd", None)):
@@ -49,7 +49,7 @@ def with_plays(data: bytes, count: int) -> bytes:
 
 
 def with_cicp(data: bytes, cicp: tuple[int, int]) -> bytes:
-    """With these primaries and this transfer curve, in the still picture and in any track."""
+    """Set these primaries and this transfer curve in the still picture and in every track."""
     patched, end = bytearray(data), find(data, b"mdat")[0].start
     position = 0
     while (position := data.find(b"\0\0\0\x13colrnclx", position, end)) >= 0:

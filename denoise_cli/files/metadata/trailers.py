@@ -1,12 +1,16 @@
-"""What phones append to a JPEG or a HEIC."""
+"""The data that phones append to a JPEG or HEIC file."""
 
 import re
 
-_SAMSUNG_VIDEO = re.compile(rb"(?<=MotionPhoto_Datampv2)....", re.DOTALL)  # counted from the file's start
+# This matches the offset of Samsung's motion photo video, which counts from the start of the file.
+_SAMSUNG_VIDEO = re.compile(rb"(?<=MotionPhoto_Datampv2)....", re.DOTALL)
 
 
 def moved(trailer: bytes, old: int, new: int) -> bytes:
-    """A trailer that began at `old`, fit to begin at `new`. Nearly all count from the file's end."""
+    """Return a trailer with its offsets corrected for a move from `old` to `new`.
+
+    Nearly all trailers count from the end of the file, and so need no change.
+    """
 
     def shifted(found: re.Match[bytes]) -> bytes:
         offset = int.from_bytes(found[0])
