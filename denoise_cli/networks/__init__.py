@@ -1,1 +1,1 @@
-"""The layers that the small networks share. They run on our own kernels; PyTorch only fits them."""
+"""The layers that the small networks share. They run on our own kernels; only training uses PyTorch."""

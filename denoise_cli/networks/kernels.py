@@ -1,7 +1,8 @@
-"""Convolutions of (rows, columns, inputs) grids: a few positions by a group of outputs, in registers.
+"""Convolution kernels for feature maps of shape (rows, columns, inputs).
 
-A window is read through `offsets` from its first value in the flat, padded source. Weights are
-(groups, offsets, outputs in a group), and a group is WIDE or `WIDEST_GROUP`.
+The inner loop keeps the sums for a few positions and one group of output channels in registers. The source is
+padded and flattened, and `offsets` locates each value of a window relative to its first. Weights have the
+shape (groups, offsets, outputs in a group), and a group has WIDE or `WIDEST_GROUP` outputs.
 """
 
 import numpy as np
@@ -22,12 +23,13 @@ from denoise_cli.runtime.simd import (
 
 # With one register of outputs, each multiply-add waits for a load. AVX-512 has registers enough for two.
 WIDEST_GROUP = 2 * WIDE if HAS_WIDE_REGISTERS else WIDE
-_WINDOWS = 8 if HAS_WIDE_REGISTERS else 4  # eight registers of sums hide the latency of a multiply-add
+# This many windows are computed together, because eight registers of sums hide the latency of a multiply-add.
+_WINDOWS = 8 if HAS_WIDE_REGISTERS else 4
 
 
 @kernel
 def pad_rows(source: Floats3, top: int, least: np.float32, out: Floats3) -> None:
-    """The source's rows from `top` on, raised to `least`. Edges repeat, as far as `out` is larger."""
+    """Fill `out` with `max(source, least)` from row `top` on, repeating the edge values as padding."""
     height, width, inputs = source.shape
     margin, length = (out.shape[1] - width) // 2 * inputs, width * inputs
     for row in range(len(out)):
@@ -41,7 +43,7 @@ def pad_rows(source: Floats3, top: int, least: np.float32, out: Floats3) -> None
 
 @kernel
 def split_signs(source: Floats3, out: Floats3) -> None:
-    """`Layers.both_signs` of features whose width is a multiple of WIDE."""
+    """Compute `Layers.both_signs` for features whose channel count is a multiple of WIDE."""
     width = source.shape[2]
     for start in range(0, source.size, width):
         for at in range(start, start + width, WIDE):
@@ -53,17 +55,20 @@ def split_signs(source: Floats3, out: Floats3) -> None:
 
 @kernel
 def spread_doubled(coarse: Floats3, adds: bool, out: Floats3) -> None:
-    """Each cell into the four of `out` that it covers. The width is a multiple of WIDE."""
+    """Upsample `coarse` by two into `out`, by repeating each position, or add it to `out` if `adds` is set.
+
+    The channel count must be a multiple of WIDE.
+    """
     rows, columns, width = out.shape
     for row in range(rows):
         for column in range(columns):
             at, to = (row // 2 * coarse.shape[1] + column // 2) * width, (row * columns + column) * width
             for lane in range(0, width, WIDE):
-                _put(out, to + lane, load_wide(coarse, at + lane), adds)
+                _store_or_add(out, to + lane, load_wide(coarse, at + lane), adds)
 
 
 @inlined
-def _put(out: np.ndarray, to: int, sums: Vector, adds: bool) -> None:
+def _store_or_add(out: np.ndarray, to: int, sums: Vector, adds: bool) -> None:
     store(out, to, sums + load_like(out, to, sums) if adds else sums)
 
 
@@ -76,7 +81,7 @@ def _responses(
     group: int,
     zero: Vector,
 ) -> tuple[Vector, ...]:
-    """Of the first `_WINDOWS` of eight windows; the others are 0."""
+    """Return one group's outputs for eight windows. Those after the first `_WINDOWS` are left at 0."""
     a, b, c, d = source[windows[0] :], source[windows[1] :], source[windows[2] :], source[windows[3] :]
     e, f, g, h = source[windows[4] :], source[windows[5] :], source[windows[6] :], source[windows[7] :]
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zero
@@ -92,12 +97,12 @@ def _responses(
 
 
 @inlined
-def _in_a_row(at: int, across: int, last: int) -> tuple[int, ...]:
+def _row_of_windows(at: int, across: int, last: int) -> tuple[int, ...]:
     return min(at, last), min(at + across, last), min(at + 2 * across, last), min(at + 3 * across, last)
 
 
 @inlined
-def _in_a_square(at: int, down: int, across: int) -> tuple[int, ...]:
+def _square_of_windows(at: int, down: int, across: int) -> tuple[int, ...]:
     return at, at + across, at + down, at + down + across
 
 
@@ -111,7 +116,10 @@ def convolution(
     adds: bool,
     out: Floats3,
 ) -> None:
-    """`steps` lead from a window to the next one down and across. If it `adds`, `out` keeps what it holds."""
+    """Write the convolution plus `bias` to `out`, or add it to `out` if `adds` is set.
+
+    `steps` are the distances in `source` from one window to the next, down and across.
+    """
     if HAS_WIDE_REGISTERS and weights.shape[2] > WIDE:
         _convolution(source, steps, offsets, weights, bias, adds, out, splat_twice_wide(0))
     else:
@@ -134,14 +142,14 @@ def _convolution(
         last = row * down + (columns - 1) * across
         for column in range(0, columns, _WINDOWS):
             at = row * down + column * across
-            windows = _in_a_row(at, across, last) + _in_a_row(at + 4 * across, across, last)
+            windows = _row_of_windows(at, across, last) + _row_of_windows(at + 4 * across, across, last)
             for group in range(len(weights)):
                 sums = _responses(source, windows, offsets, weights, group, zero)
                 first = group * weights.shape[2]
                 to, own_bias = (row * columns + column) * width + first, load_like(bias, first, zero)
                 for index in range(_WINDOWS):
                     if column + index < columns:
-                        _put(out, to + index * width, sums[index] + own_bias, adds)
+                        _store_or_add(out, to + index * width, sums[index] + own_bias, adds)
 
 
 @kernel
@@ -154,17 +162,18 @@ def mean_squares(
     gains: Floats2,
     out: Floats3,
 ) -> None:
-    """`floor` plus each position's gain times the convolution's mean square over its 2x2 windows.
+    """Write `floor + gain * power` to `out`, with one of `gains` for each position.
 
-    The groups of its weights are WIDE.
+    The power is the mean square of the convolution over a 2x2 block of windows, so `out` has half the
+    resolution. The weights must be in groups of WIDE outputs.
     """
     rows, columns, width = out.shape
     down, across = steps
     for row in range(rows):
         for column in range(0, columns, _WINDOWS // 4):
             second = min(column + 1, columns - 1)
-            windows = _in_a_square(2 * (row * down + column * across), down, across)
-            windows_beside = _in_a_square(2 * (row * down + second * across), down, across)
+            windows = _square_of_windows(2 * (row * down + column * across), down, across)
+            windows_beside = _square_of_windows(2 * (row * down + second * across), down, across)
             for group in range(len(weights)):
                 s = _responses(source, windows + windows_beside, offsets, weights, group, splat_wide(0))
                 to, quarter = row * columns * width + group * WIDE, np.float32(0.25)

@@ -1,4 +1,4 @@
-"""What a network's wiring may use, and those layers on our own kernels."""
+"""The interface of the layers that a network may use, and its implementation on our own kernels."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,14 +14,15 @@ from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import parallel_map
 from denoise_cli.runtime.simd import WIDE, aligned_zeros, padded
 
-Features = Any  # a grid of vectors, in the layout of whoever implements `Layers`
+Features = Any  # A feature map. Each implementation of `Layers` chooses its own layout.
 
-LOWEST = np.finfo(np.float32).min  # as a floor, it rectifies nothing
-_PRODUCTS_A_STRIP = 3e7  # about half a millisecond; threads gain nothing on less
+LOWEST = np.finfo(np.float32).min  # As the lower limit of `pad_rows`, this leaves the values unchanged.
+# A strip of this many multiplications takes about half a millisecond. Threads gain nothing on less.
+_PRODUCTS_PER_STRIP = 3e7
 
 
 class Layers(Protocol):
-    """Each layer's weights are known by its name. Edges are padded by repeating them."""
+    """The operations of a network. Weights are looked up by layer name, and padding repeats the edges."""
 
     def convolve(
         self,
@@ -32,22 +33,26 @@ class Layers(Protocol):
         rectify: bool = False,
         onto: Features | None = None,
     ) -> Features:
-        """`onto` plus a convolution of the source, or of its positive part. An even `size` halves the grid.
+        """Return a `size` by `size` convolution of `source` with `width` output channels, plus any `onto`.
 
-        `onto` may be overwritten, and its width is a multiple of 16.
+        `rectify` applies a ReLU to the source first. An even `size` has a stride of 2, which halves the grid.
+        `onto` may be overwritten, and its channel count must be a multiple of 16.
         """
 
     def both_signs(self, features: Features) -> Features:
-        """Their positive parts, followed by those of their negatives."""
+        """Return `relu(features)` and `relu(-features)`, concatenated along the channels."""
 
     def halved(self, features: Features) -> Features: ...
 
     def doubled(self, features: Features, onto: Features | None = None) -> Features:
-        """`onto`, which may be overwritten, plus the features with each cell repeated down and across."""
+        """Return the features upsampled by two by repetition, plus any `onto`, which may be overwritten."""
 
 
 class KernelLayers:
-    """Features are (rows, columns, width) float32. `stored` is what `training.layers` exports."""
+    """An implementation of `Layers` for float32 features of shape (rows, columns, channels).
+
+    `stored` holds the weights as `training.layers` exports them.
+    """
 
     def __init__(self, stored: Mapping[str, np.ndarray]) -> None:
         self._biases = {
@@ -55,7 +60,7 @@ class KernelLayers:
             for name, each in stored.items()
             if each.ndim == 1
         }
-        # Filters, which have no bias, go to `mean_squares`.
+        # Weights without a bias are the filters of `mean_squares`, which needs groups of WIDE.
         self._weights = {
             name: _in_groups(each, WIDEST_GROUP if f"{name}.bias" in stored else WIDE)
             for name, each in stored.items()
@@ -111,8 +116,8 @@ class KernelLayers:
 
 
 def by_strips(fill: Callable[[int, np.ndarray], None], out: np.ndarray, products_a_position: int) -> None:
-    """`fill` gets the index of a strip's first row, and the strip."""
-    strips = spans(len(out), max(1, int(_PRODUCTS_A_STRIP / (products_a_position * out.shape[1]))))
+    """Split `out` into strips of rows, and call `fill(first_row, strip)` on them in parallel."""
+    strips = spans(len(out), max(1, int(_PRODUCTS_PER_STRIP / (products_a_position * out.shape[1]))))
     if len(strips) == 1:
         fill(0, out)
     else:
@@ -121,7 +126,10 @@ def by_strips(fill: Callable[[int, np.ndarray], None], out: np.ndarray, products
 
 @lru_cache(256)
 def window_offsets(size: int, inputs: int, steps: tuple[int, int, int]) -> np.ndarray:
-    """Of a window's values, in the weights' order. `steps` lead down, across and to the next input."""
+    """Return the offsets of a window's values from its first value, in the order of the weights.
+
+    `steps` are the strides to the next row, the next column and the next input channel.
+    """
     return np.array(steps) @ np.indices((size, size, inputs)).reshape(3, -1)
 
 

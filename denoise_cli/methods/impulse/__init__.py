@@ -1,4 +1,4 @@
-"""Impulse noise: Hu's two-phase method, and a default that sets itself."""
+"""Impulse noise removal, by Hu's two-phase method or by a default method that needs no parameters."""
 
 from denoise_cli.methods.impulse.driver import impulse
 

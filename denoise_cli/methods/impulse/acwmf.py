@@ -1,4 +1,4 @@
-"""The adaptive centre-weighted median filter's test, on 3x3 windows and a 0-255 scale."""
+"""Impulse detection by the adaptive centre-weighted median filter (ACWMF), on a 0-255 scale."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _STRIP_ROWS = 128
 
 
 def acwmf(plane: np.ndarray, mad_scale: float, slack: float) -> tuple[np.ndarray, np.ndarray]:
-    """The candidates and the medians of a float32 plane. `slack` is added to every threshold."""
+    """Return a float32 plane's impulse candidates and 3x3 medians. `slack` is added to every threshold."""
     padded = np.pad(plane, 1, mode="symmetric")
     flags, medians = np.empty(plane.shape, bool), np.empty(plane.shape, np.float32)
 
@@ -30,7 +30,7 @@ def _sorted_3(a: float, b: float, c: float) -> tuple[float, float, float]:
 
 @inlined
 def _sorted_9(w: tuple[float, ...]) -> tuple[float, ...]:
-    """A sorting network: rows, then columns, then the seven comparisons that are still open."""
+    """Sort a 3x3 window with a sorting network: first its rows, then its columns, then the middle seven."""
     a, b, c = _sorted_3(w[0], w[1], w[2])
     d, e, f = _sorted_3(w[3], w[4], w[5])
     g, h, i = _sorted_3(w[6], w[7], w[8])
@@ -71,7 +71,7 @@ def _test_rows(
                 )
             )
             median = s[4]
-            # The five values nearest to the median are a run of the sorted window.
+            # The five values nearest to the median are consecutive in the sorted window.
             mad = min(median - s[0], s[8] - median, max(median - s[1], s[5] - median))
             mad = min(mad, max(median - s[2], s[6] - median), max(median - s[3], s[7] - median))
             # With weight 2k, the centre-weighted median is the value clamped between s[4 - k] and s[4 + k].

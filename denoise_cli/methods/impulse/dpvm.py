@@ -1,4 +1,4 @@
-"""The detail-preserving variational restoration, by relaxation, on a 0-255 scale."""
+"""The detail-preserving variational method (DPVM), solved by relaxation on a 0-255 scale."""
 
 from dataclasses import dataclass
 from typing import get_args
@@ -13,16 +13,18 @@ from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.pool import parallel_map
 from denoise_cli.runtime.signatures import Doubles2, Flags2, Floats2, Ints2
 
-_SETTLED = 255e-4  # the thesis's tau_A: a smaller move does not wake the neighbours
-_ROOT_TOLERANCE = 5e-4  # its tau_B
+# A pixel's neighbours are solved again only if it moves by more than this, which is the thesis's tau_A.
+_MOVE_TOLERANCE = 255e-4
+# Each pixel's equation is solved to this tolerance, which is the thesis's tau_B.
+_ROOT_TOLERANCE = 5e-4
 _STRIP_ROWS = 64
-_SWEEPS_A_CALL = 8
+_SWEEPS_PER_CALL = 8
 _MOST_CALLS = 100
 
 
 @dataclass
 class Effort:
-    """What the root solver has done so far."""
+    """The numbers of equations and iterations that the root solver has worked through so far."""
 
     equations: int = 0
     iterations: int = 0
@@ -45,13 +47,13 @@ def dpvm(
     number = get_args(RootSolver).index(solver)
 
     def relax(rows: tuple[int, int]) -> tuple[int, int]:
-        queue = np.empty((_SWEEPS_A_CALL * (rows[1] - rows[0]) * data.shape[1], 2), np.int32)
+        queue = np.empty((_SWEEPS_PER_CALL * (rows[1] - rows[0]) * data.shape[1], 2), np.int32)
         return _relax(values, data, candidates, waiting, *rows, float(beta), penalty, number, queue)
 
     for _ in range(_MOST_CALLS):
         if not waiting.any():
             break
-        # Strips that run together never touch, so the result does not depend on the threads.
+        # Strips that run together are never adjacent, so the result does not depend on the threads.
         for apart in (strips[::2], strips[1::2]):
             for equations, iterations in parallel_map(relax, [s for s in apart if waiting[slice(*s)].any()]):
                 effort.equations += equations
@@ -72,7 +74,11 @@ def _relax(
     solver: int,
     queue: Ints2,
 ) -> tuple[int, int]:
-    """Solve for the strip's waiting pixels, and for those that they wake, until `queue` is used up."""
+    """Solve for the strip's `waiting` pixels, and return the numbers of equations and iterations.
+
+    When a pixel moves, its candidate neighbours are queued again. Those that lie outside the strip, or do not
+    fit in `queue`, stay `waiting` for a later call.
+    """
     height, width = values.shape
     queued = done = equations = iterations = 0
     for y in range(top, bottom):
@@ -98,7 +104,7 @@ def _relax(
         values[y, x] = new
         equations += steps > 0
         iterations += steps
-        if abs(new - old) <= _SETTLED:
+        if abs(new - old) <= _MOVE_TOLERANCE:
             continue
         for row, column in around:
             if (

@@ -1,4 +1,4 @@
-"""The public function: it checks the options, estimates the noise, and changes only what a method flags."""
+"""The `impulse` function, which checks the options, estimates the noise and replaces the flagged samples."""
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -25,9 +25,10 @@ from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, cores, part_of
 
 _HALO = 32
-_WILD = 1000.0  # times the bulk of the values
+# A sample beyond this many times the image's spread is replaced directly, not by adding a change to it.
+_HUGE_VALUE = 1000.0
 _SIGNS = {"hot": 1, "dead": -1}
-_NAMES = {
+_KIND_DESCRIPTIONS = {
     "random": "random impulses",
     "salt-pepper": "salt and pepper",
     "hot": "hot pixels",
@@ -56,25 +57,27 @@ def impulse(
     progress: Progress | None = None,
     report: Report | None = None,
 ) -> np.ndarray:
-    """Replace the samples that impulses have struck, and keep all the others bit for bit.
+    """Replace the samples that are corrupted by impulse noise, and keep all the others bit for bit.
 
     Args:
         image: (H, W) or (H, W, C), of any integer, float or boolean type.
-        preset: `balanced` sets itself. `paper` is the two-phase method of C. Hu, "A New Iterative Procedure
-            for Removing Impulse Noise" (2004); `acwmf` and `dpvm` are its phases alone.
+        preset: `balanced` chooses its own parameters. `paper` is the two-phase method of C. Hu, "A New
+            Iterative Procedure for Removing Impulse Noise" (2004). `acwmf` runs only its detection phase,
+            and `dpvm` only its restoration phase.
         kind: `hot` only darkens and `dead` only brightens; `salt-pepper` changes only extreme values.
         mad_scale: how much local contrast raises the thresholds of `paper` and `acwmf`.
-        beta: the weight of smoothness against the data in `paper` and `dpvm`, on a 0-255 scale.
-        alpha: the shape of their `potential`; above 1 and at most 2 for `power`.
-        root_solver: how they solve each pixel's equation.
-        strength: more flags more samples, and 0 changes nothing.
+        beta: the weight of the smoothness term in `paper` and `dpvm`, for values on a 0-255 scale.
+        alpha: the shape parameter of `potential`. For `power` it must be above 1 and at most 2.
+        potential: the penalty on differences between neighbours in `paper` and `dpvm`.
+        root_solver: how `paper` and `dpvm` solve each pixel's equation.
+        strength: a higher value flags more samples, and 0 changes nothing.
         channels: the channels that may change, by name or index.
         mask: where to take the result (white) and where to keep the input (black).
         valid: false where the image holds no data. Such samples are kept, as NaN and infinity are.
-        nodata: a value that marks such samples.
-        dtype: of the result; docs/api.md has the rules.
-        mask_out: a boolean array of the image's shape, which receives the flags: true where a sample changed.
-        report: receives what was found and the settings used.
+        nodata: a value that marks samples without data.
+        dtype: the result's sample type; docs/api.md has the rules.
+        mask_out: a boolean array of the image's shape, which is set to true where a sample changed.
+        report: receives the noise that was found and the settings that were used.
     """
     check_choice("preset", preset, ImpulsePreset)
     check_choice("kind", kind, ImpulseKind)
@@ -144,10 +147,10 @@ def remove_impulses(
     chosen: np.ndarray,
     progress: Progress | None,
 ) -> np.ndarray:
-    """The canvas's image with the impulses of its `chosen` channels refilled."""
+    """Return the canvas's image with the impulses in its `chosen` channels replaced."""
     noise = mixture_for(canvas, found, kind, strength)
     sign = _SIGNS.get(found.kind if kind == "auto" and not thesis else kind, 0)
-    wild: list[tuple[tuple[np.ndarray, ...], np.ndarray]] = []
+    direct_writes: list[tuple[tuple[np.ndarray, ...], np.ndarray]] = []
 
     def solve(planes: np.ndarray, window: Window, advance: Progress) -> np.ndarray:
         known = canvas.known(window)
@@ -160,29 +163,37 @@ def remove_impulses(
             allowed &= np.logical_or.reduce([matches(planes, value) for value, _ in noise.fixed])
         if thesis:
             gain = 255 / data_span(canvas) * min(max(strength, 1e-4), 1e4)
-            restored, flags = _by_thesis(thesis, planes, allowed, gain, sign, advance)
+            restored, flags = _restore_with_thesis(thesis, planes, allowed, gain, sign, advance)
         else:
             restored, flags = adaptive.restore(planes, known, noise, advance)
         flags &= allowed
         if sign:
             flags &= restored < planes if sign > 0 else restored > planes
         if canvas.image.dtype.itemsize > 2 or canvas.image.dtype.kind == "f":
-            channel, row, column = np.nonzero(flags & (np.abs(planes) > _WILD) & (np.abs(restored) < _WILD))
-            wild.append(((row + window.top, column + window.left, channel), restored[channel, row, column]))
+            channel, row, column = np.nonzero(
+                flags & (np.abs(planes) > _HUGE_VALUE) & (np.abs(restored) < _HUGE_VALUE)
+            )
+            direct_writes.append(
+                ((row + window.top, column + window.left, channel), restored[channel, row, column])
+            )
         return np.where(flags, restored, planes)
 
     result = canvas.apply(solve, _HALO, progress, bounded=thesis is None)
     # The canvas adds a change to the old value, which loses every digit if that value was enormous.
-    for place, values in wild:
+    for place, values in direct_writes:
         values = np.clip(values.astype(np.float64) * canvas.scale + canvas.offset, *canvas.limits)
         np.atleast_3d(result)[place] = values if result.dtype.kind == "f" else values.round()
     return result
 
 
-def _by_thesis(
+def _restore_with_thesis(
     thesis: Thesis, planes: np.ndarray, allowed: np.ndarray, gain: float, sign: int, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel apart. `gain` brings the planes to the thesis's scale; a `sign` spares stars."""
+    """Restore each channel separately by the thesis's method, and return the planes and their flags.
+
+    `gain` converts the planes to the thesis's 0-255 scale. A `sign` of 1 protects star-shaped peaks, and -1
+    protects pits of the same shape.
+    """
     restored, flags = planes.copy(), np.zeros(planes.shape, bool)
     for channel, plane in enumerate(planes):
         advance = part_of(progress, channel / len(planes), (channel + 1) / len(planes))
@@ -196,7 +207,9 @@ def _by_thesis(
 
 def _findings(found: Impulses, kind: ImpulseKind, flags: np.ndarray) -> Report:
     count = int(np.count_nonzero(flags))
-    seen = "no dense impulses" if found.kind == "none" else f"{found.share:.2%} {_NAMES[found.kind]}"
+    seen = (
+        "no dense impulses" if found.kind == "none" else f"{found.share:.2%} {_KIND_DESCRIPTIONS[found.kind]}"
+    )
     return {
         "kind": found.kind if kind == "auto" else kind,
         "share": found.share,

@@ -1,4 +1,4 @@
-"""The four edge-preserving potentials, as their first two derivatives."""
+"""The first and second derivatives of the four edge-preserving potentials."""
 
 import math
 from typing import get_args
@@ -19,7 +19,7 @@ _SERIES = 2048 + _MANTISSAS
 _TINY = 1e-100
 
 Penalty = tuple[int, float, Doubles1]
-"""A potential as kernels take it: its number, alpha, and the tables of `_power`."""
+"""A potential in the form that kernels take: its index, alpha, and the look-up tables for `_power`."""
 
 
 def penalty_for(potential: Potential, alpha: float) -> Penalty:
@@ -32,7 +32,10 @@ def penalty_for(potential: Potential, alpha: float) -> Penalty:
 
 @inlined
 def _power(size: float, tables: np.ndarray) -> float:
-    """`size ** (alpha - 2)` to 13 digits, from tables and a short series: `pow` would be most of the work."""
+    """Return `size ** (alpha - 2)` to 13 digits, from look-up tables and a short series.
+
+    Calling `pow` instead would take most of the solver's time.
+    """
     bits = np.float64(size).view(np.uint64)
     leading = bits >> np.uint64(_SHIFT)
     nearest = np.uint64((leading << np.uint64(_SHIFT)) | np.uint64(1 << (_SHIFT - 1))).view(np.float64)
@@ -44,7 +47,7 @@ def _power(size: float, tables: np.ndarray) -> float:
 
 @inlined
 def derivatives(t: float, penalty: Penalty) -> tuple[float, float]:
-    """phi'(t) and phi''(t). Where the second is infinite, a huge number stands in."""
+    """Return phi'(t) and phi''(t). An infinite second derivative is returned as a huge finite number."""
     potential, alpha, tables = penalty
     if potential == POWER:
         ratio = alpha * _power(max(abs(t), _TINY), tables)

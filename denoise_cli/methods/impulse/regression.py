@@ -1,8 +1,9 @@
-"""Predicting a sample from its neighbours, by a linear rule learnt from similar samples nearby.
+"""Prediction of a sample from its neighbours, by a linear model fitted to similar samples nearby.
 
-For each sample, a weighted least-squares fit to the 12x12 examples around it gives a prediction that does
-not use the sample itself, and that prediction's variance. Doubtful neighbours count for less. LANES samples
-are fitted at once: a tile is (places, LANES), and holds the surroundings of one in each lane.
+The 12x12 samples around each sample are its training examples. A weighted least-squares fit to them gives a
+prediction that does not use the sample itself, and the variance of that prediction. Neighbours that are
+likely to be impulses count for less. LANES samples are fitted at once: a tile has the shape (positions,
+LANES), and each lane holds the surroundings of one sample.
 """
 
 from functools import cache
@@ -35,20 +36,27 @@ _REACH = 7
 _CENTRE = (_REACH * _SIDE + _REACH) * LANES
 _CHUNK = 4096
 
-_FALLOFF = 40.0  # the squared distance at which an example's weight has fallen by e
-_ALIKE = 80.0  # the mean squared difference, in floors, that halves an example's weight
+# At this squared distance, an example's weight has fallen by a factor of e.
+_FALLOFF = 40.0
+# This mean squared difference between patches, in units of the squared noise floor, halves the weight.
+_ALIKE = 80.0
 _LEAST_CONFIDENCE = 0.03
-_DOUBT_PENALTY = 0.25  # a doubted neighbour counts as noisy, by this much of the local variance
-_ERROR_PENALTY = 1.0  # and by this much of its estimate's variance
+# A suspect neighbour is treated as noisy: this fraction of the local variance, times its doubt, is added.
+_DOUBT_PENALTY = 0.25
+# The variance of that neighbour's current estimate is added too, times this factor.
+_ERROR_PENALTY = 1.0
+# This factor scales the increase in the predicted variance that allows for overfitting.
 _OVERFIT = 0.5
 
 
 class _Stencil(NamedTuple):
-    """Addresses within a tile."""
+    """The positions of the examples and of the regression variables within a tile."""
 
-    examples: Longs1  # a multiple of four
-    closeness: Floats1  # of each example
-    variables: Longs1  # from an example: own neighbours, each guide's cross, and last the example itself
+    examples: Longs1  # Their number must be a multiple of four.
+    closeness: Floats1  # The spatial weight of each example.
+    # These are offsets from an example: its neighbours in its own channel, a cross of five samples in each
+    # guide channel, and finally the example itself.
+    variables: Longs1
 
 
 class _Workspace(NamedTuple):
@@ -86,11 +94,12 @@ def predict(
     floor: float,
     progress: Progress,
 ) -> np.ndarray:
-    """The predictions and their variances, as (2, N), at flat `places` of the first of `channels`.
+    """Return the predictions and their variances, as (2, N), at flat `places` of the first of `channels`.
 
-    `estimate`, its variance `error`, and `doubt` (0 to 1) are padded (C, H, W). The other channels guide.
-    `stand_ins` replace the samples where these are neighbours of their own examples. Differences below
-    `floor` count as noise.
+    The remaining `channels` are guides, which supply more predictors. `estimate`, its variance `error`, and
+    the impulse probability `doubt` are padded (C, H, W) arrays. A sample is also a neighbour of some of its
+    own examples, and there its value in `stand_ins` is used instead. Differences below `floor` count as
+    noise.
     """
     stencil, width = _stencil(squared_radius, len(channels) - 1), estimate.shape[2]
     size, starts = len(stencil.variables), np.array(channels) * estimate[0].size
@@ -138,10 +147,11 @@ def _predict(
             _gather(estimate, lanes, corner, width, tile, at)
             _gather(doubt, lanes, corner, width, doubts, at)
         store(tile, _CENTRE, stand_in)
-        count = _weigh(tile, doubts, stencil, noise, weights)
-        level = _centre(tile, stencil, weights)
+        count = _weight_examples(tile, doubts, stencil, noise, weights)
+        level = _subtract_means(tile, stencil, weights)
         _covariances(tile, stencil, weights, means, system)
-        # Under the examples' covariance go the sample's own neighbours.
+        # Put the sample's own neighbours in an extra row below the covariance matrix, and regularise its
+        # diagonal.
         for index in range(size):
             own, at = _CENTRE + stencil.variables[index], size * row_size + index * LANES
             store(system, at, load(tile, own) - load(means, index * LANES))
@@ -150,7 +160,7 @@ def _predict(
                 store(system, at, load(system, at) * (1 + _DOUBT_PENALTY * load(doubts, own)) + noise)
                 for lane in range(LANES):
                     system[index, index, lane] += _ERROR_PENALTY * error[lanes[lane] + steps[index]]
-        _factor(system, size, noise)
+        _cholesky(system, size, noise)
         shift = leverage = splat(0)
         for at in range(size * row_size, size * row_size + (size - 1) * LANES, LANES):
             shift += load(system, at - row_size) * load(system, at)
@@ -175,12 +185,12 @@ def _gather(
 
 
 @subroutine
-def _weigh(
+def _weight_examples(
     tile: np.ndarray, doubts: np.ndarray, stencil: _Stencil, noise: np.float32, weights: np.ndarray
 ) -> Vector:
-    """Weigh each example by how near, how trusted and how alike it is, to a sum of 1.
+    """Weight each example by its distance, its probability of being clean and the similarity of its patch.
 
-    Returns their effective number.
+    The weights sum to 1. Returns the effective number of examples.
     """
     never_inline()
     neighbours, sums, confidences = stencil.variables[:-1], splat(0), splat(0)
@@ -201,17 +211,20 @@ def _weigh(
             weight = maximum(halving / distance, 1e-15) * reliability * stencil.closeness[index]
             store(weights, index * LANES, weight)
             sums += weight
-    squares, share_of = splat(0), 1 / sums
+    squares, normaliser = splat(0), 1 / sums
     for at in range(0, weights.size, LANES):
-        share = load(weights, at) * share_of
+        share = load(weights, at) * normaliser
         squares += share * share
         store(weights, at, share)
     return 1 / squares
 
 
 @subroutine
-def _centre(tile: np.ndarray, stencil: _Stencil, weights: np.ndarray) -> Vector:
-    """Take the examples' mean from each channel, so that raw moments lose no digits. Returns the first's."""
+def _subtract_means(tile: np.ndarray, stencil: _Stencil, weights: np.ndarray) -> Vector:
+    """Subtract the examples' weighted mean from each channel, and return the first channel's mean.
+
+    Without this, computing covariances from raw moments would lose precision.
+    """
     mean = splat(0)
     for start in range(tile.size - _AREA * LANES, -1, -_AREA * LANES):
         even = odd = splat(0)
@@ -228,7 +241,10 @@ def _centre(tile: np.ndarray, stencil: _Stencil, weights: np.ndarray) -> Vector:
 def _covariances(
     tile: np.ndarray, stencil: _Stencil, weights: np.ndarray, means: np.ndarray, system: np.ndarray
 ) -> None:
-    """The lower triangle, in blocks of three by three. They overrun into rows that are set later."""
+    """Write the lower triangle of the examples' weighted covariance matrix to `system`, in 3x3 blocks.
+
+    The last blocks can overrun the matrix, into rows that are unused or are overwritten later.
+    """
     never_inline()
     variables, last = stencil.variables, len(stencil.variables) - 1
     for row in range(0, last + 1, 3):
@@ -282,8 +298,8 @@ def _put_block(
 
 
 @subroutine
-def _factor(system: np.ndarray, size: int, noise: np.float32) -> None:
-    """Cholesky in place, in every lane. The extra row is solved on the way."""
+def _cholesky(system: np.ndarray, size: int, noise: np.float32) -> None:
+    """Compute each lane's Cholesky factor in place, and apply forward substitution to the extra row."""
     row_size = system.shape[1] * LANES
     for column in range(size):
         pivot_row, inverse = column * row_size, splat(0)

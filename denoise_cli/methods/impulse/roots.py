@@ -7,14 +7,14 @@ SECANT_LIKE, NEWTON, SECANT = range(3)
 _MOST_STEPS = 100
 
 Neighbors = tuple[float, float, float, float, int]
-"""Four values, and how many of them count: a pixel on the border has fewer."""
+"""Four neighbouring values, and how many of them are real. A pixel on the border has fewer than four."""
 Point = tuple[float, float, float]
 """x, H(x) and H'(x)."""
 
 
 @inlined
 def pull(x: float, neighbors: Neighbors, penalty: Penalty) -> tuple[float, float]:
-    """The sum of phi'(x - neighbor), and its derivative."""
+    """Return the sum of phi'(x - neighbor), and its derivative."""
     values = neighbors[:4]
     total, slope = 0.0, 0.0
     for index in range(neighbors[4]):
@@ -26,7 +26,7 @@ def pull(x: float, neighbors: Neighbors, penalty: Penalty) -> tuple[float, float
 
 @inlined
 def next_iterate(solver: int, point: Point, previous: Point) -> float:
-    """One unguarded step. With no distinct earlier point, every solver takes Newton's."""
+    """Return the next iterate, without safeguards. With no distinct previous point, this is a Newton step."""
     x, h, slope = point
     old_x, old_h, old_slope = previous
     if solver == NEWTON or h == old_h:
@@ -49,9 +49,9 @@ def find_root(
     start: float,
     tolerance: float,
 ) -> tuple[float, int]:
-    """The root of the increasing H inside `bracket`, and the number of evaluations that it took.
+    """Return the root of the increasing function H inside `bracket`, and the number of evaluations of H.
 
-    A step that leaves the bracket, or is over half the step before the last, gives way to bisection.
+    Bisection replaces any step that leaves the bracket, or is more than half as long as the step before last.
     """
     low, high = bracket
     x = min(max(start, low), high)
@@ -71,8 +71,9 @@ def find_root(
         proposal = next_iterate(solver, point, point if count == 1 else previous)
         step = abs(proposal - x)
         if step <= tolerance / 2:
-            # H' is infinite at a neighbour's value, so near one a short step proves nothing: step across.
-            if low <= proposal <= high and _clearance(x, neighbors) > 100 * step + tolerance:
+            # H' is infinite at a neighbour's value, so a short step near one does not prove convergence.
+            # In that case, step across the root to tighten the bracket.
+            if low <= proposal <= high and _distance_to_neighbors(x, neighbors) > 100 * step + tolerance:
                 return proposal, count
             proposal, step = x + (-0.9 if total > target else 0.9) * tolerance, 0.9 * tolerance
         if not (low < proposal < high and 2 * step <= older_step):
@@ -83,7 +84,7 @@ def find_root(
 
 
 @inlined
-def _clearance(x: float, neighbors: Neighbors) -> float:
+def _distance_to_neighbors(x: float, neighbors: Neighbors) -> float:
     return min(abs(x - neighbors[0]), abs(x - neighbors[1]), abs(x - neighbors[2]), abs(x - neighbors[3]))
 
 
@@ -97,9 +98,9 @@ def best_value(
     start: float,
     tolerance: float,
 ) -> tuple[float, int]:
-    """The minimiser of `|x - datum| + beta * sum(phi(x - neighbor))`, and the solver's evaluations.
+    """Return the minimiser of `|x - datum| + beta * sum(phi(x - neighbor))`, and the evaluations of H used.
 
-    The values of `neighbors` that do not count must repeat one that does.
+    Unused entries of `neighbors` must repeat the value of a real neighbour.
     """
     force = beta * pull(datum, neighbors, penalty)[0]
     if abs(force) <= 1:

@@ -1,4 +1,7 @@
-"""The cheap first look at every sample: how much it is doubted, and a rough value for the doubted ones."""
+"""A cheap first pass, which gives every sample an impulse probability and the suspects a rough value.
+
+`doubt` is the probability that a sample is an impulse.
+"""
 
 import numpy as np
 
@@ -14,7 +17,7 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 _FALLOFF = 2.0
 
 
-def _window() -> np.ndarray:
+def _spatial_weights() -> np.ndarray:
     squares = np.arange(-2, 3) ** 2
     weights = np.exp(-np.add.outer(squares, squares) / _FALLOFF)
     weights[2, 2] = 0
@@ -22,13 +25,15 @@ def _window() -> np.ndarray:
 
 
 def screen(plane: np.ndarray, doubt: np.ndarray, width: float, odds: float, discount: float) -> np.ndarray:
-    """New doubts for a padded plane, from the density of the trusted neighbours' values at each sample.
+    """Return new impulse probabilities for a padded plane.
 
-    `width` is how far apart similar values lie, and `odds` the impulses' density over the clean share.
-    The best supporter loses `discount` of its say, so that two impulses cannot vouch for each other.
+    The likelihood that a sample is clean is a kernel density estimate from its 5x5 neighbours, each weighted
+    by its own probability of being clean. `width` is the kernel's bandwidth. `odds` is the prior odds of an
+    impulse times the probability density of its value. The largest contribution to the estimate is reduced by
+    the fraction `discount`, so that two similar impulses do not make each other look clean.
     """
     settings = np.float32(width), np.float32(odds), np.float32(discount)
-    result, window = np.ones_like(doubt), _window()
+    result, window = np.ones_like(doubt), _spatial_weights()
 
     def work(rows: tuple[int, int]) -> None:
         sums = np.empty((3, plane.shape[1] - 2 * MARGIN), np.float32)
@@ -66,9 +71,9 @@ def _screen_rows(
                 for x in range(len(total)):
                     weight, gap = closeness * (_ONE - doubts[x]), values[x] - own[x]
                     distance = min(_ONE + gap * gap * sharpness, np.float32(1e12))
-                    say = weight / (distance * distance)
-                    support[x] += say
-                    best[x] = max(best[x], say)
+                    contribution = weight / (distance * distance)
+                    support[x] += contribution
+                    best[x] = max(best[x], contribution)
                     total[x] += weight
         for x in range(len(total)):
             density = peak * (max(support[x] - discount * best[x], _ZERO) + np.float32(1e-6))
@@ -76,8 +81,8 @@ def _screen_rows(
 
 
 def neighborhood_means(plane: np.ndarray, doubt: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """At flat `places`, the mean of the other values nearby, favouring the nearest trusted ones."""
-    means, window = np.empty(len(places), np.float32), _window() ** 2
+    """Return the mean of the neighbours at flat `places`, favouring those that are close and likely clean."""
+    means, window = np.empty(len(places), np.float32), _spatial_weights() ** 2
 
     def work(first: int) -> None:
         part = slice(first, first + _CHUNK)
@@ -109,7 +114,7 @@ def _means(
 
 
 def smooth_fill(plane: np.ndarray, places: np.ndarray, sweeps: int) -> None:
-    """Relax the values at flat `places` towards a thin plate under tension through the others."""
+    """Relax the values at flat `places` towards a thin-plate spline in tension through the other values."""
     for _ in range(sweeps):
         _plate_sweep(plane.ravel(), plane.shape[1], places)
 

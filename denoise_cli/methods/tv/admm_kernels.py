@@ -1,7 +1,7 @@
-"""The column and the row half of an ADMM step.
+"""The two halves of an ADMM step: the column update and the row update.
 
-A plane is kept in bundles of LANES lines, as (bundles, length, LANES), with both sides padded by zeros to a
-multiple of LANES: in bundles of columns for the column half, and of rows for the row half.
+A plane is stored as (bundles, length, LANES), where a bundle is a group of LANES lines. The lines are columns
+in the column update and rows in the row update. Both sides are padded with zeros to a multiple of LANES.
 """
 
 from denoise_cli.methods.tv.lines import solve_lines
@@ -12,7 +12,7 @@ from denoise_cli.runtime.simd import LANES, load, splat, store, total, transpose
 
 @kernel
 def read_across(plane: Floats3, bundle: int, lines: Floats2) -> None:
-    """Copy to `lines` one bundle of the other direction's lines."""
+    """Copy one bundle of the transposed plane to `lines`: columns if `plane` holds rows, and vice versa."""
     for block in range(len(plane)):
         at = (block * plane.shape[1] + bundle * LANES) * LANES
         first = load(plane, at), load(plane, at + LANES), load(plane, at + 2 * LANES)
@@ -35,14 +35,14 @@ def column_step(
     lines: Floats2,
     scratch: Doubles2,
 ) -> None:
-    """Minimise over `by_columns`. `pull`, in bundles of rows, is `penalty * by_rows - dual`."""
-    share = 1 / (1 + penalty)
+    """Minimise over `by_columns`. `pull` is `penalty * by_rows - dual`, stored in bundles of rows."""
+    scale = 1 / (1 + penalty)
     for bundle in range(*bundles):
         read_across(pull, bundle, lines)
         samples = image[bundle]
         for at in range(0, height * LANES, LANES):
-            store(lines, at, (load(samples, at) + load(lines, at)) * share)
-        solve_lines(lines[:height], weight * share, jumps[bundle], by_columns[bundle], scratch)
+            store(lines, at, (load(samples, at) + load(lines, at)) * scale)
+        solve_lines(lines[:height], weight * scale, jumps[bundle], by_columns[bundle], scratch)
 
 
 @kernel
@@ -59,7 +59,10 @@ def row_step(
     lines: Floats3,
     scratch: Doubles2,
 ) -> tuple[float, float, float]:
-    """Minimise over `by_rows` and update `dual`. Returns |change|^2, |mismatch|^2 and the count of jumps."""
+    """Minimise over `by_rows` and update `dual`.
+
+    Returns the squared norms of the change in `by_rows` and of `by_rows - by_columns`, and the jump count.
+    """
     columns, target, solved = lines[0], lines[1], lines[2]
     moved, mismatch, count = splat(0), splat(0), splat(0)
     for bundle in range(*bundles):

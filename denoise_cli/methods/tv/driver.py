@@ -1,4 +1,4 @@
-"""The three total-variation functions: arguments, channels, weights and the report."""
+"""The three total-variation functions, which check the options, choose the weights and fill the report."""
 
 import math
 import sys
@@ -18,11 +18,12 @@ from denoise_cli.pixels.color import Channels, Selection, select
 from denoise_cli.pixels.tiles import Window
 from denoise_cli.runtime.pool import Progress, cores, part_of
 
-_Shares = Callable[[Window], np.ndarray | None]
+_ChangeFractions = Callable[[Window], np.ndarray | None]
 
 _MAX_STEPS = 20_000
-# In units of the image's spread. Outside these the result is the image itself, or its mean, in float32.
-_LEAST_WEIGHT, _GREATEST_WEIGHT = 1e-8, 1e6
+# These limits are in units of the image's spread. In float32, a weight below the first returns the image
+# itself, and a weight above the second returns its mean.
+_MIN_WEIGHT, _MAX_WEIGHT = 1e-8, 1e6
 
 
 def fpo_itv(
@@ -47,9 +48,10 @@ def fpo_itv(
     """Minimise `0.5 |u - image|^2 + weight * sum sqrt(dx^2 + dy^2)` by the fixed-point proximity iteration.
 
     `weight` is on the 0-1 scale: integers are divided by their type's range, floats are taken as they are.
-    Without it, each channel's is chosen from its noise. The iteration stops at an estimated `tol` 8-bit
-    levels RMS from the minimiser, or after `max_iter` steps. `solver="picard"` leaves out the momentum, as
-    published. `coupled` puts all the channels under one square root. docs/api.md has the other options.
+    By default, each channel's weight is chosen from its noise. The iteration stops when the estimated RMS
+    distance from the minimiser is at most `tol` 8-bit levels, or after `max_iter` steps. `solver="picard"`
+    runs the iteration as published, without momentum. `coupled` puts the gradients of all the channels under
+    one square root, so that they share edges. docs/api.md describes the other options.
 
     A. Katchen, "Color Image Noise Reduction with the Total Variation Model and Proximity Operators", 2011.
     """
@@ -77,7 +79,7 @@ def fpo_atv(
     progress: Progress | None = None,
     report: Report | None = None,
 ) -> np.ndarray:
-    """Minimise `0.5 |u - image|^2 + weight * sum (|dx| + |dy|)`; otherwise as `fpo_itv`."""
+    """Minimise `0.5 |u - image|^2 + weight * sum (|dx| + |dy|)`. The options are those of `fpo_itv`."""
     problem = _fixed_point_problem(False, solver, coupled, weight, strength, tol, max_iter)
     output = OutputConversion(image, valid, nodata, dtype, mask)
     return _denoise(output, problem, color_space, channels, jobs, progress, report)
@@ -101,9 +103,10 @@ def admm_tv(
     progress: Progress | None = None,
     report: Report | None = None,
 ) -> np.ndarray:
-    """Minimise what `fpo_atv` does, each channel apart, by ADMM between exact row and column solves.
+    """Minimise the objective of `fpo_atv` in each channel, by ADMM with exact row and column solves.
 
-    `penalty` ties the two together. It changes the speed and not the minimiser, and adapts if not given.
+    `penalty` is the ADMM parameter that ties the row solution to the column solution. It affects the speed
+    but not the minimiser. By default it adapts to the image.
     """
     check_number("penalty", penalty, positive=True)
     solve = partial(admm.solve, penalty=penalty)
@@ -121,7 +124,7 @@ class _Problem:
     strength: float
     tol: float
     max_iter: int | None
-    own_settings: Report = field(default_factory=dict)
+    solver_settings: Report = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("weight", "strength", "tol"):
@@ -148,8 +151,11 @@ def _fixed_point_problem(
     return _Problem(solve, isotropic, bool(coupled), weight, strength, tol, max_iter, {"solver": solver})
 
 
-def _weights(canvas: Canvas, selection: Selection, problem: _Problem) -> tuple[np.ndarray, _Shares]:
-    """One for each chosen channel, in the units of the canvas's planes, and where they apply."""
+def _weights(canvas: Canvas, selection: Selection, problem: _Problem) -> tuple[np.ndarray, _ChangeFractions]:
+    """Return each chosen channel's weight, in the units of the canvas's planes, and a function of a window.
+
+    The function gives the fraction of the solver's change to apply at each pixel, or None to apply all of it.
+    """
     if problem.is_blind:
         from denoise_cli.methods.tv.weights import choose_weights, share_of_change
         from denoise_cli.noise.estimation.blind import noise_in
@@ -162,8 +168,12 @@ def _weights(canvas: Canvas, selection: Selection, problem: _Problem) -> tuple[n
     return np.full(len(selection.names), weight * canvas.full_range / canvas.scale), lambda _: None
 
 
-def _one_level(canvas: Canvas) -> float:
-    """An 8-bit level in the planes' units: of the data's spread, or of a usual range that noise overflows."""
+def _eight_bit_level(canvas: Canvas) -> float:
+    """Return the size of one 8-bit level in the planes' units, which is normally 1/255 of the data's spread.
+
+    Noise can widen the spread beyond a standard range (1, 255 or 65535). Up to three times such a range, the
+    level is 1/255 of that range instead.
+    """
     usual = next((top for top in (1, 255, 65535) if canvas.scale <= 3 * top), canvas.scale)
     return min(1.0, usual / canvas.scale) / 255
 
@@ -179,30 +189,30 @@ def _denoise(
 ) -> np.ndarray:
     canvas = output.canvas
     selection = select(canvas.channels, color_space, channels, "rgb" if problem.coupled else "opponent")
-    stop = Stop(problem.tol * _one_level(canvas), problem.max_iter or _MAX_STEPS, report is not None)
+    stop = Stop(problem.tol * _eight_bit_level(canvas), problem.max_iter or _MAX_STEPS, report is not None)
     outcomes: list[tuple[int, float, bool]] = [(0, 0.0, True)]
 
     def solve_block(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
-        shares = shares_in(window)
-        if shares is not None and not shares.any():
+        fractions = fractions_in(window)
+        if fractions is not None and not fractions.any():
             return planes
         chosen = selection.take(planes)
         solved = list(chosen)
         for index, group in enumerate(groups):
-            share = part_of(block_progress, index / len(groups), (index + 1) / len(groups))
+            group_progress = part_of(block_progress, index / len(groups), (index + 1) / len(groups))
             part = chosen[group] if len(group) > 1 else chosen[group[0], None]
-            solution = problem.solve(part, np.minimum(weights[group], _GREATEST_WEIGHT), stop, share)
+            solution = problem.solve(part, np.minimum(weights[group], _MAX_WEIGHT), stop, group_progress)
             for channel, plane in zip(group, solution.planes, strict=True):
                 before = chosen[channel]
-                solved[channel] = plane if shares is None else before + shares * (plane - before)
+                solved[channel] = plane if fractions is None else before + fractions * (plane - before)
             outcomes.append((solution.steps, solution.gap, solution.converged))
         return selection.put(planes, chosen, np.stack(solved) if len(solved) > 1 else solved[0][None])
 
     with cores(jobs):
-        weights, shares_in = _weights(canvas, selection, problem)
-        active = [int(channel) for channel in np.flatnonzero(weights > _LEAST_WEIGHT)]
+        weights, fractions_in = _weights(canvas, selection, problem)
+        active = [int(channel) for channel in np.flatnonzero(weights > _MIN_WEIGHT)]
         groups = [active] if problem.coupled and active else [[channel] for channel in active]
-        # Flat regions, across which a cut would be felt, grow with the weight.
+        # A block boundary affects any flat region that it cuts, and flat regions grow with the weight.
         halo = int(min(48 + 400 * weights.max(), 384))
         result = (
             canvas.apply(solve_block, halo, progress, in_any_order=True)
@@ -222,7 +232,7 @@ def _denoise(
             color_space=selection.space,
             channels=selection.names,
             coupled=problem.coupled,
-            **problem.own_settings,
+            **problem.solver_settings,
             steps=max(steps),
             gap=min(math.fsum(gaps) * to_unit_range * to_unit_range, sys.float_info.max),
             converged=all(converged),

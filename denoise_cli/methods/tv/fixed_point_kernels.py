@@ -36,7 +36,7 @@ def _primal(state: np.ndarray, at: int, field: int, pitch: int, row_size: int) -
 
 
 @inlined
-def _ascend(
+def _gradient_step(
     state: np.ndarray,
     at: int,
     primal: np.ndarray,
@@ -45,9 +45,11 @@ def _ascend(
     step_across: Vector,
     step_down: float,
 ) -> tuple[Vector, Vector, Pair]:
-    """The dual before its projection. `primal` holds this row's `u`, and is left with the next row's.
+    """Take a gradient step on one vector of the dual, without projecting it.
 
-    `carry` is this vector of `u`, and the previous one of the next row's `q` across.
+    Returns the horizontal and vertical components, and the next `carry`. On entry `primal` holds this row's
+    `u`, which is replaced by the next row's. `carry` holds the current vector of `u`, and the previous vector
+    of the next row's horizontal `q`.
     """
     pitch = state.shape[3]
     under = at + state.shape[1] * FIELDS * pitch
@@ -61,7 +63,8 @@ def _ascend(
 
 
 @inlined
-def _advance(state: np.ndarray, at: int, across: Vector, down: Vector, momentum: float) -> None:
+def _store_dual(state: np.ndarray, at: int, across: Vector, down: Vector, momentum: float) -> None:
+    """Store the projected dual as `p`, and its extrapolation by `momentum` as `q`."""
     pitch = state.shape[3]
     old_across, old_down = load(state, at + P_ACROSS * pitch), load(state, at + P_DOWN * pitch)
     store(state, at + P_ACROSS * pitch, across)
@@ -71,7 +74,8 @@ def _advance(state: np.ndarray, at: int, across: Vector, down: Vector, momentum:
 
 
 @inlined
-def _onto_ball(squared_norm: Vector) -> Vector:
+def _projection_factor(squared_norm: Vector) -> Vector:
+    """Return the factor that projects a vector with this squared norm onto the unit ball."""
     return 1 / sqrt(maximum(squared_norm, 1))
 
 
@@ -90,17 +94,17 @@ def _single_row(
     carry = load(primal, line), splat(0)
     if isotropic:
         for x in range(0, state.shape[3], WIDE):
-            across, down, carry = _ascend(
+            across, down, carry = _gradient_step(
                 state, start + x, primal, line + x, carry, load(steps_across, x), step_down
             )
-            shrink = _onto_ball(across * across + down * down)
-            _advance(state, start + x, across * shrink, down * shrink, momentum)
+            shrink = _projection_factor(across * across + down * down)
+            _store_dual(state, start + x, across * shrink, down * shrink, momentum)
     else:
         for x in range(0, state.shape[3], WIDE):
-            across, down, carry = _ascend(
+            across, down, carry = _gradient_step(
                 state, start + x, primal, line + x, carry, load(steps_across, x), step_down
             )
-            _advance(
+            _store_dual(
                 state, start + x, minimum(maximum(across, -1), 1), minimum(maximum(down, -1), 1), momentum
             )
 
@@ -116,7 +120,10 @@ def _coupled_row(
     momentum: float,
     isotropic: bool,
 ) -> None:
-    """One sweep a channel finds the unprojected duals and their norms, and a second projects them."""
+    """Take one step on a row of coupled channels.
+
+    A first pass over the channels computes the unprojected duals and their norms, and a second projects them.
+    """
     never_inline()
     _, channels, _, pitch = state.shape
     norms = (len(primal) - 2) * channels * pitch
@@ -126,7 +133,9 @@ def _coupled_row(
         carry = load(primal, line + channel * pitch), splat(0)
         for x in range(0, pitch, WIDE):
             at, here = start + channel * FIELDS * pitch + x, line + channel * pitch + x
-            across, down, carry = _ascend(state, at, primal, here, carry, load(steps_across, x), step_down)
+            across, down, carry = _gradient_step(
+                state, at, primal, here, carry, load(steps_across, x), step_down
+            )
             store(state, at + Q_ACROSS * pitch, across)
             store(state, at + Q_DOWN * pitch, down)
             store(primal, norms + x, load(primal, norms + x) + across * across)
@@ -135,13 +144,13 @@ def _coupled_row(
         across, down = load(primal, at), load(primal, at + pitch)
         if isotropic:
             across = down = across + down
-        store(primal, at, _onto_ball(across))
-        store(primal, at + pitch, _onto_ball(down))
+        store(primal, at, _projection_factor(across))
+        store(primal, at + pitch, _projection_factor(down))
     for channel in range(channels):
         for x in range(0, pitch, WIDE):
             at = start + channel * FIELDS * pitch + x
             across = load(state, at + Q_ACROSS * pitch) * load(primal, norms + x)
-            _advance(
+            _store_dual(
                 state,
                 at,
                 across,
@@ -161,10 +170,12 @@ def take_steps(
     isotropic: bool,
     step_size: float,
 ) -> None:
-    """Take one step for each of `momenta`, each a row behind the one before, while the rows are in cache.
+    """Take one step for each value in `momenta`.
 
-    `primal` is (steps + 2, channels, pitch) scratch. `steps_across` is `step_size` for each column that
-    has a right neighbour, and 0 beyond. Each step spoils one more row of a halo, which is then left out.
+    The steps move down the strip together, each one row behind the previous one, so the rows stay in cache.
+    `primal` is scratch space of shape (steps + 2, channels, pitch). `steps_across` is `step_size` for each
+    column that has a right neighbour, and 0 elsewhere. Each step invalidates one more row of a halo, and the
+    later steps skip that row.
     """
     rows, channels, _, pitch = state.shape
     channel_size = FIELDS * pitch
@@ -192,7 +203,10 @@ def take_steps(
 def update_result(
     state: np.ndarray, first: int, weights: np.ndarray, result: np.ndarray, moved: np.ndarray
 ) -> None:
-    """Write `weights * u` from row `first` on to the (rows, channels, pitch) `result`, and |change|^2."""
+    """Write `weights * u`, starting at row `first` of the state, to the (rows, channels, pitch) `result`.
+
+    `moved` receives the sum of the squared changes in each row.
+    """
     never_inline()
     rows, channels, pitch = result.shape
     for row in range(rows):
@@ -212,7 +226,10 @@ def update_result(
 def duality_gap(
     state: np.ndarray, first: int, has_right: np.ndarray, isotropic: bool, gaps: np.ndarray
 ) -> None:
-    """`TV(u) - <p, grad u>` by row from `first`; no objective is lower than `u`'s by more than the sum."""
+    """Write `TV(u) - <p, grad u>` for each row, starting at `first`, to `gaps`.
+
+    The objective at `u` exceeds the minimum by at most the sum over all rows.
+    """
     rows, channels, _, pitch = state.shape
     row_size = channels * FIELDS * pitch
     for row in range(first, first + len(gaps)):

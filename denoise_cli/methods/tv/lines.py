@@ -1,7 +1,7 @@
 """Exact one-dimensional total variation in linear time, on LANES lines at once.
 
-Lines are (length, LANES), one in each lane. Their `jumps` have the same shape, and hold the sign of the
-solution's step from each sample to the next.
+The lines are stored as (length, LANES), with one line in each SIMD lane. `jumps` has the same shape, and
+holds the sign of the solution's difference from each sample to the next.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from denoise_cli.runtime.signatures import Doubles2, Floats2
 from denoise_cli.runtime.simd import LANES, if_below, lanes_below, load, maximum, never_inline, splat, store
 
 _MOST_SWEEPS = 24
-_SLACK = 1e-4  # of the weight, for float32 sums along a run
+_ROUNDING_TOLERANCE = 1e-4  # This fraction of the weight allows for float32 rounding in the sums along a run.
 
 
 def line_scratch(length: int) -> np.ndarray:
@@ -22,14 +22,15 @@ def line_scratch(length: int) -> np.ndarray:
 def _solve_line(line: np.ndarray, weight: float, scratch: np.ndarray) -> None:
     """Replace `line` by the minimiser of `0.5 |x - line|^2 + weight * sum |x[i + 1] - x[i]|`.
 
-    Johnson's dynamic programme. The derivative of the best cost so far, as a function of the latest value,
-    is piecewise linear; its knots wait in a double-ended queue as (place, change of slope, change of
-    intercept). A sample adds two knots and a knot leaves once, so the time is linear at worst.
+    This is Johnson's dynamic programme. The derivative of the best cost so far, as a function of the latest
+    value, is piecewise linear. Its knots are kept in a double-ended queue as (position, change of slope,
+    change of intercept). Each sample adds two knots and each knot is removed at most once, so the worst-case
+    time is linear.
     """
     length = np.uint64(len(line))
     one = np.uint64(1)
     left, right = length + one, length
-    # Before the first sample there is no neighbour to pay for.
+    # The first sample has no predecessor, so no difference is penalised there.
     edge = 0.0
     for index in range(length - one):
         sample = np.float64(line[index])
@@ -66,10 +67,11 @@ def _solve_line(line: np.ndarray, weight: float, scratch: np.ndarray) -> None:
 
 @subroutine
 def _sweep(lines: np.ndarray, weight: float, jumps: np.ndarray, solved: np.ndarray) -> int:
-    """Solve for the given jumps, then mend those that break the optimality conditions.
+    """Solve for the given jumps, then correct those that violate the optimality conditions.
 
-    Between two jumps the solution is flat at a mean. The running sum of `solved - lines` must stay within
-    the weight, and each jump must go its own way. Returns a bit for each line that broke a condition.
+    Between two jumps the solution is constant: the samples' mean, shifted by the jumps at both ends. It is
+    optimal if the running sum of `solved - lines` stays within the weight, and each jump has the sign that
+    was assumed. Returns a bit mask of the lines that violated a condition.
     """
     never_inline()
     last = (len(lines) - 1) * LANES
@@ -83,29 +85,31 @@ def _sweep(lines: np.ndarray, weight: float, jumps: np.ndarray, solved: np.ndarr
     next_sample = load(lines, last)
     value = (sums + next_sample) / (count + 1)
     store(solved, last, value)
-    running, broken = splat(0), splat(0)
+    running, violated = splat(0), splat(0)
     for at in range(last - LANES, -1, -LANES):
-        sign, sample, ended = load(jumps, at), load(lines, at), load(solved, at)
+        sign, sample, run_value = load(jumps, at), load(lines, at), load(solved, at)
         running = if_below(sign * sign, 0.5, running + (next_sample - value), sign * weight)
         side = if_below(running, 0, -1, 1)
-        # Only the peak of each excursion becomes a jump; a jump at each of its samples would overshoot.
+        # Where the running sum exceeds the weight, add a jump only at its peak. More jumps would overshoot.
         past_peak = maximum((sample - value) * side, (value - next_sample) * side)
-        opened = if_below(weight * (1 + _SLACK), running * side, if_below(0, past_peak, 0, side), 0)
-        kept = if_below((value - ended) * sign, -0.01 * _SLACK * weight, 0, sign)
-        mended = if_below(sign * sign, 0.5, opened, kept)
-        broken = maximum(broken, (mended - sign) * (mended - sign))
-        value, next_sample = if_below(sign * sign, 0.5, value, ended), sample
-        store(jumps, at, mended)
+        opened = if_below(
+            weight * (1 + _ROUNDING_TOLERANCE), running * side, if_below(0, past_peak, 0, side), 0
+        )
+        kept = if_below((value - run_value) * sign, -0.01 * _ROUNDING_TOLERANCE * weight, 0, sign)
+        corrected = if_below(sign * sign, 0.5, opened, kept)
+        violated = maximum(violated, (corrected - sign) * (corrected - sign))
+        value, next_sample = if_below(sign * sign, 0.5, value, run_value), sample
+        store(jumps, at, corrected)
         store(solved, at, value)
-    return lanes_below(0 - broken, 0)
+    return lanes_below(0 - violated, 0)
 
 
 @kernel
 def solve_lines(lines: Floats2, weight: float, jumps: Floats2, solved: Floats2, scratch: Doubles2) -> None:
-    """Write each line's minimiser to `solved`. `jumps` is a guess, and is left corrected.
+    """Write each line's minimiser to `solved`. `jumps` is an initial guess, and is corrected in place.
 
-    From one ADMM step to the next few jumps change, so a few vector sweeps settle them. A line that has not
-    settled after a fixed number goes to the dynamic programme, which keeps the worst case linear.
+    Few jumps change from one ADMM step to the next, so a few vectorised sweeps usually find them. A line that
+    has not converged after a fixed number is solved by dynamic programming, to keep the worst case linear.
     """
     unsettled = 0
     for _ in range(_MOST_SWEEPS):

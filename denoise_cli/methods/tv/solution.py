@@ -1,4 +1,4 @@
-"""What the two solvers have in common: when to stop, and what they return."""
+"""The stopping rule and the result type that both solvers use."""
 
 import math
 from dataclasses import dataclass
@@ -12,17 +12,21 @@ class Stop:
 
     tolerance: float
     steps: int
-    wants_gap: bool  # it costs a pass over the image
+    wants_gap: bool  # Computing the duality gap costs an extra pass over the image.
 
     def share_done(self, steps: int, distance: float) -> float:
-        """A guess for the progress bar; the distance falls about as the steps' power -1.5."""
+        """Estimate the fraction of the work that is done, assuming that the distance falls as steps^-1.5."""
         nearness = 1.0 if distance <= self.tolerance else math.pow(self.tolerance / distance, 2 / 3)
         return max(nearness, steps / self.steps)
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`gap` is the duality gap, in the squared units of the planes, summed over the pixels, if wanted."""
+    """A solver's result.
+
+    `gap` is the duality gap, summed over the pixels, in the planes' units squared. It is NaN unless
+    `Stop.wants_gap` is set.
+    """
 
     planes: np.ndarray
     steps: int

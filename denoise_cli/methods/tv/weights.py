@@ -1,4 +1,4 @@
-"""Choosing each channel's weight from its noise and from how much detail stands above that."""
+"""The automatic weight of each channel, chosen from its noise level and its amount of detail."""
 
 import numpy as np
 
@@ -8,26 +8,32 @@ from denoise_cli.pixels.color import Selection, mix
 from denoise_cli.pixels.resample import enlarged, halved
 from denoise_cli.pixels.tiles import Window
 
-_NOISE_GRADIENT = 1.743  # the mean length of the gradient of white noise with a deviation of 1
-# weight = sigma * factor * (detail + _LEAST_DETAIL)^-power, by whether the variation is isotropic.
+# This is the mean gradient magnitude of white noise with a standard deviation of 1.
+_NOISE_GRADIENT = 1.743
+# The weight is sigma * factor * (detail + _DETAIL_OFFSET)^-power. The key is true for isotropic variation.
 _FACTOR_AND_POWER = {True: (0.604, 0.32), False: (0.485, 0.353)}
-_LEAST_DETAIL = 0.139
-_FULL_LEVEL = 0.6  # of the usual deviation: where noise is fainter, the image changes less in proportion
-_COUPLING_POWER = 0.27  # of the channel count: their joint gradient is longer than each one's
+_DETAIL_OFFSET = 0.139
+# Where the noise is below this fraction of its usual level, the change is scaled down in proportion.
+_FULL_CHANGE_LEVEL = 0.6
+# Coupling multiplies the weights by the channel count to this power, because the joint gradient is larger.
+_COUPLING_POWER = 0.27
 
 
 def choose_weights(
     blocks: Blocks | None, model: NoiseModel, selection: Selection, isotropic: bool, coupled: bool
 ) -> np.ndarray:
-    """In the units of the canvas's planes. Binned pixels show correlated noise at its true strength."""
-    shares = (selection.forward @ model.inverse_basis) ** 2
+    """Return the weight of each selected channel, in the units of the canvas's planes.
+
+    The noise level is taken on binned pixels, where spatially correlated noise shows its true strength.
+    """
+    variance_mix = (selection.forward @ model.inverse_basis) ** 2
 
     def binned_sigma(binning: int) -> np.ndarray:
-        """Of the white noise that would give the binned image the same differences."""
+        """Return the sigma of white noise that has the same neighbour differences as the binned noise."""
         lags = model.autocovariances(2, binning)
-        return np.sqrt(shares @ (lags[:, 0, 0] - (lags[:, 0, 1] + lags[:, 1, 0]) / 2))
+        return np.sqrt(variance_mix @ (lags[:, 0, 0] - (lags[:, 0, 1] + lags[:, 1, 0]) / 2))
 
-    detail = np.zeros(len(shares))
+    detail = np.zeros(len(variance_mix))
     if blocks:
         squares = blocks.samples.reshape(len(blocks.samples), -1, blocks.side, blocks.side)
         small = halved(mix(selection.forward, squares))
@@ -36,17 +42,20 @@ def choose_weights(
         )
         detail = np.maximum(gradient / (_NOISE_GRADIENT * binned_sigma(2) + 1e-30) - 1, 0)
     factor, power = _FACTOR_AND_POWER[isotropic]
-    weights = 4 * binned_sigma(4) * factor * (detail + _LEAST_DETAIL) ** -power
+    weights = 4 * binned_sigma(4) * factor * (detail + _DETAIL_OFFSET) ** -power
     return weights * len(weights) ** _COUPLING_POWER if coupled else weights
 
 
 def share_of_change(model: NoiseModel, window: Window) -> np.ndarray | None:
-    """How much of the solver's change each pixel takes, since one weight serves all; None for all of it."""
+    """Return the fraction of the solver's change to apply at each pixel, or None to apply all of it.
+
+    The solver uses one weight for the whole image, which would oversmooth the areas that have less noise.
+    """
     if model.local_levels is None:
         return None
     levels = model.local_levels_at(np.arange(*window[:2], LEVEL_CELL), np.arange(*window[2:], LEVEL_CELL))[
         0
     ].max(axis=0)
-    if levels.min() >= _FULL_LEVEL:
+    if levels.min() >= _FULL_CHANGE_LEVEL:
         return None
-    return enlarged(np.minimum(levels / np.float32(_FULL_LEVEL), 1), LEVEL_CELL, window.shape)
+    return enlarged(np.minimum(levels / np.float32(_FULL_CHANGE_LEVEL), 1), LEVEL_CELL, window.shape)
