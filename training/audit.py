@@ -14,14 +14,19 @@ from training.recipes import RECIPES, choose, scene_for
 from training.scenes import Photos
 
 _EXAMPLES, _SIDE = 3000, 160
-_SHOTS = 9  # One is denoised, and the mean of the others stands for the truth.
-_LEAST_GAIN = 1.0  # in decibels, of a good result
-# White noise has a long tail of faint photon counts, so a lower rate there would let removed stars pass.
+_SHOTS = 9  # One shot is denoised, and the mean of the others serves as the ground truth.
+_LEAST_GAIN = 1.0  # A result counts as good if it gains more than this many decibels.
+# These are the false-alarm rates of the limits. Faint photon counts give the skewness of white noise a long
+# tail, so a lower rate there would let results with removed stars pass.
 _FALSE_ALARMS = {"MOST_WHITE_SKEWNESS": 0.01, "MOST_CORRELATED_SKEWNESS": 0.003, "MOST_SHIFT": 0.01}
 
 
 def statistics(seed: int, photos: Photos) -> list[float] | None:
-    """The magnitudes of those that the first plan does not exempt, by limit; None unless it is good."""
+    """Denoise one simulated shot, and return the absolute statistic for each limit in `_FALSE_ALARMS`.
+
+    A statistic is 0 if the first plan exempts it, and NaN if its limit is for the other family of noise.
+    Return None if the result is not good.
+    """
     rng = np.random.default_rng(seed)
     noisy = [each for each in RECIPES if each not in (shots.clean, shots.nearly_clean)]
     recorder = choose(rng, dict.fromkeys(noisy, 1.0))

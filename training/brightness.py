@@ -23,7 +23,10 @@ FACTORS = np.arange(41) / 20
 
 
 def gains_in_decibels(folder: Path, index: int) -> np.ndarray:
-    """For each of `FACTORS`. The truth is the same camera's shot in so much light that it has no noise."""
+    """Return the gain in PSNR on one simulated shot for each of `FACTORS`.
+
+    The ground truth is a shot from the same camera with so much light that it has no noise.
+    """
     rng = np.random.default_rng(index)
     scene = scene_for(rng, photos_in(folder), shots.camera, _SIDE).clip(0, 1).astype(np.float32)
     scene, camera = scene.repeat(3 // scene.shape[2], axis=2), shots.random_camera(rng)
@@ -33,7 +36,8 @@ def gains_in_decibels(folder: Path, index: int) -> np.ndarray:
             return np.zeros(len(FACTORS))
         pictures = shot, auto(shot), 255 * replace(camera, photons=1e9).shoot(scene, rng)
         noisy, result, truth = (np.moveaxis(each, 2, 0).astype(np.float32, "C") for each in pictures)
-        # The gap between the median and the mean is the same once the result has been raised.
+        # `auto` has already raised the brightness, but that leaves the gap between the median and the mean of
+        # the residual unchanged, so it can be measured again.
         restore_brightness(raised := result.copy(), noisy)
     errors = np.array(
         [np.mean((result + (it / GAIN - 1) * (raised - result) - truth) ** 2) for it in FACTORS]

@@ -1,4 +1,4 @@
-"""Training examples: a picture as the network sees it, and the level and the spectrum of its noise."""
+"""Training examples for the noise network: its input, labelled with the level and spectrum of the noise."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -17,17 +17,18 @@ from training.recipes import RECIPES, choose, scene_for
 from training.scenes import log_uniform, photos_in
 
 SIDE = 128
-_MARGIN = 16  # lets a crop start at any phase of a mosaic and of a JPEG's blocks
+_MARGIN = 16  # This margin lets a crop start at any phase of a mosaic and of a JPEG's blocks.
 _CELLS = SIDE // CELL
 
 EXAMPLE = np.dtype(
     [
-        ("planes", np.int16, (3, SIDE, SIDE)),  # opponent channels, in steps of `step`
+        ("planes", np.int16, (3, SIDE, SIDE)),  # These are opponent channels, quantised in units of `step`.
         ("step", np.float32),
         ("units", np.float32, (1, _CELLS, _CELLS)),
         ("is_colour", np.float32),
-        ("sigmas", np.float32, (3, _CELLS, _CELLS)),  # in the cells' units
-        ("ring_powers", np.float32, (2, len(RING_WEIGHTS), _CELLS // 2, _CELLS // 2)),  # luma's and chroma's
+        ("sigmas", np.float32, (3, _CELLS, _CELLS)),  # These are relative to each cell's entry in `units`.
+        # The first axis is luma and chroma.
+        ("ring_powers", np.float32, (2, len(RING_WEIGHTS), _CELLS // 2, _CELLS // 2)),
     ]
 )
 
@@ -38,7 +39,10 @@ class _Labels(NamedTuple):
 
 
 def _opponent(picture: np.ndarray) -> np.ndarray:
-    """Orthonormal, except that luma is the mean, so that it has the same units in colour and in grey."""
+    """Return three opponent planes, scaled so that luma is the mean of the channels.
+
+    The transform is otherwise orthonormal. The scaling gives luma the same units in colour and in grey.
+    """
     planes = np.zeros((3, SIDE, SIDE), np.float32)
     channels = picture.shape[2]
     planes[:channels] = mix(cosine_basis(channels) / channels**0.5, np.moveaxis(picture, 2, 0))
@@ -46,9 +50,10 @@ def _opponent(picture: np.ndarray) -> np.ndarray:
 
 
 def _centre_and_spread(rng: Generator, picture: np.ndarray, is_clean: bool) -> tuple[float, float]:
-    """Those of a larger image that the picture might be a part of."""
+    """Return the centre and the range of values of a random larger image that could contain the picture."""
     low, centre, high = np.quantile(picture[::3, ::3], [0.005, 0.5, 0.995])
-    # The grain of a flat, clean photograph is real noise, and must not be shown magnified as having none.
+    # A flat, clean photograph still has real grain. Normalising by its own small range would magnify that
+    # grain while the label says that there is no noise.
     if rng.random() < 0.6 or (is_clean and high - low < 0.4):
         reach = rng.uniform(0.6 if is_clean else 0.1, 1)
         low, high = min(low, low * (1 - reach)), max(high, high + (1 - high) * reach)
@@ -58,7 +63,7 @@ def _centre_and_spread(rng: Generator, picture: np.ndarray, is_clean: bool) -> t
 
 def _labels(noise: np.ndarray, units: np.ndarray) -> _Labels:
     powers = cell_powers(noise, CELL)
-    # A cell holds few independent samples of coarse noise, so its level is taken from farther around.
+    # A cell holds few independent samples of coarse noise, so its level is averaged over a wider area.
     samples = powers[0].sum() / (np.sum(cell_means(noise[0], CELL) ** 2) + 1e-30)
     sigmas = np.sqrt(blurred(powers, float(np.clip(2.2 / (samples + 1e-3) ** 0.5, 0.55, 1.6))))
     basis, count = cosine_basis(COARSEST).astype(np.float32), SIDE // COARSEST
@@ -84,11 +89,11 @@ def example(folder: Path, seed: int, index: int) -> np.ndarray:
 
     centre, spread = _centre_and_spread(rng, first, is_clean)
     least = 1.0 if is_clean and rng.random() < 0.5 else least_unit(values / spread)
-    if least < 0.1 and rng.random() < 0.25:  # a lamp elsewhere in the frame
+    if least < 0.1 and rng.random() < 0.25:  # Simulate a lamp elsewhere in the frame.
         spread *= log_uniform(rng, 1, 30)
         least = least_unit(values / spread)
     planes = _opponent((first - centre) / spread)
     units, step = local_units(planes[0], least), np.abs(planes).max() / 32000 + 1e-12
-    is_colour = first.shape[2] == 3 or rng.random() < 0.12  # grey is also stored as RGB
+    is_colour = first.shape[2] == 3 or rng.random() < 0.12  # Grey images are sometimes stored as RGB.
     labels = _labels(_opponent(first - second) / np.float32(2**0.5 * spread), units)
     return np.array((np.rint(planes / step), step, units, is_colour, *labels), EXAMPLE)

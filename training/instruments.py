@@ -1,4 +1,4 @@
-"""Recorders of other fields than photography: film, scanners, tomography, radar, ultrasound and renders."""
+"""Recorders for fields other than photography: film, scanners, tomography, radar, ultrasound and renders."""
 
 import numpy as np
 from numpy.random import Generator
@@ -8,14 +8,14 @@ from training.shots import Shots, compressed, stored
 
 
 def _frequencies(rng: Generator, side: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of a real FFT, along and across a direction that is often the rows' or the columns'."""
+    """Return the frequencies of a real FFT along and across a random direction, which is often an axis."""
     angle = rng.uniform(0, np.pi) if rng.random() < 0.5 else rng.integers(2) * np.pi / 2
     down, across = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
     return down * np.cos(angle) + across * np.sin(angle), across * np.cos(angle) - down * np.sin(angle)
 
 
-def _field(rng: Generator, response: np.ndarray, channels: int = 1, shared: float = 0) -> np.ndarray:
-    """(side, side, channels) Gaussian noise with a deviation of 1, through a filter of this response."""
+def _noise_field(rng: Generator, response: np.ndarray, channels: int = 1, shared: float = 0) -> np.ndarray:
+    """Return (side, side, channels) Gaussian noise of unit variance, filtered by this response."""
     side = len(response)
     white = rng.standard_normal((channels, side, side), np.float32)
     if channels > 1:
@@ -31,7 +31,10 @@ def _gaussian(frequency: np.ndarray, width: float) -> np.ndarray:
 def _with_filtered_noise(
     rng: Generator, scene: np.ndarray, response: np.ndarray, white: float, count: int
 ) -> Shots:
-    """`white` is the deviation of added white noise, over that of the filtered noise."""
+    """Return shots with both filtered and white noise.
+
+    `white` is the standard deviation of the white noise, relative to that of the filtered noise.
+    """
     follows_light = ((0.1 + scene) / (0.1 + scene.mean())) ** 0.5
     peaks_in_midtones = np.sqrt(0.05 + 4 * scene * (1 - scene))
     sigma = log_uniform(rng, 2, 28) / 255 * (1, 1, follows_light, peaks_in_midtones)[rng.integers(4)]
@@ -39,13 +42,15 @@ def _with_filtered_noise(
 
     def shot() -> np.ndarray:
         fine = white * rng.standard_normal(scene.shape, np.float32)
-        return scene + sigma * (_field(rng, response, scene.shape[2], shared) + fine) / np.hypot(1, white)
+        return scene + sigma * (_noise_field(rng, response, scene.shape[2], shared) + fine) / np.hypot(
+            1, white
+        )
 
     return stored(rng, [shot() for _ in range(count)])
 
 
 def grain(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    """Of film, and of pictures that were enlarged or sharpened. What blurs the grain blurs the scene too."""
+    """Simulate the grain of film, or of an enlarged or sharpened picture. The scene is blurred with it."""
     width, (along, across) = log_uniform(rng, 0.4, 3), _frequencies(rng, len(scene))
     radius = np.hypot(along, across * (log_uniform(rng, 0.5, 1) if rng.random() < 0.2 else 1))
     resampled = 1 / (1 + (np.maximum(np.abs(along), np.abs(across)) * 4 * width) ** 6)
@@ -60,12 +65,12 @@ def grain(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
 
 
 def streaks(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    """Noise drawn out along one direction: by a slow amplifier, or by the drift between stacked frames."""
+    """Simulate noise smeared in one direction, by a slow amplifier or by drift between stacked frames."""
     length, (along, across) = log_uniform(rng, 1.8, 28), _frequencies(rng, len(scene))
     lagging = 1 / np.hypot(1, np.sin(np.pi * along) * length)
     smear = (np.sinc(along * length), _gaussian(along, length / 3.5), lagging)[rng.integers(3)]
     response = smear * _gaussian(across, rng.choice([0, 0, rng.uniform(0.2, 0.8)]))
-    if rng.random() < 0.15:  # a drift of whole pixels along a diagonal
+    if rng.random() < 0.15:  # Simulate a drift of whole pixels along a diagonal.
         side, steps = len(scene), np.arange(max(round(length / 1.4), 2))
         line = np.zeros((side, side))
         line[steps, steps] = 1
@@ -76,10 +81,11 @@ def streaks(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
 
 
 def tomography(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    """Filtered back-projection of a grey scene.
+    """Simulate filtered back-projection of a grey scene.
 
-    By the slice theorem, each projection's white noise lands on one line through the spectrum, with a power
-    of the frequency times the squared window. Rays through more matter are noisier, and differ by place.
+    By the Fourier slice theorem, each projection's white noise falls on one line through the spectrum. The
+    resulting power is the frequency times the squared window. Rays that cross more matter are noisier, so the
+    noise varies with direction and position.
     """
     side, cutoff, sharpness = len(scene), log_uniform(rng, 0.14, 0.5), rng.uniform(2, 5)
 
@@ -96,7 +102,9 @@ def tomography(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
     sigma = sigma * (1 + rng.uniform(0, 1.5) * (softened(scene, 4) - 0.4))
 
     def shot() -> np.ndarray:
-        noise = np.cos(blend) * _field(rng, responses[0]) + np.sin(blend) * _field(rng, responses[1])
+        noise = np.cos(blend) * _noise_field(rng, responses[0]) + np.sin(blend) * _noise_field(
+            rng, responses[1]
+        )
         return np.rint(2500 * (scene + sigma * noise)).clip(-24) / 2500
 
     shots = [shot() for _ in range(count)]
@@ -109,12 +117,12 @@ def tomography(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
 
 
 def _speckled(rng: Generator, response: np.ndarray, looks: int) -> np.ndarray:
-    """The intensity of that many random waves, with a mean of 1."""
-    return np.mean(_field(rng, response, 2 * looks) ** 2, axis=2, keepdims=True)
+    """Return the mean intensity of `looks` random waves, which has a mean of 1."""
+    return np.mean(_noise_field(rng, response, 2 * looks) ** 2, axis=2, keepdims=True)
 
 
 def radar(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    """Fine speckle on a grey scene, as an intensity, an amplitude, or decibels as in optical tomography."""
+    """Simulate fine speckle on a grey scene, as intensity, as amplitude, or in decibels as in OCT."""
     (along, across), looks = _frequencies(rng, len(scene)), rng.choice([1, 1, 1, 2, 4, 8])
     width = rng.uniform(0.1, 1)
     response = _gaussian(along, width) * _gaussian(across, width * rng.choice([1, rng.uniform(1, 2)]))
@@ -130,7 +138,7 @@ def radar(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
 
 
 def ultrasound(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    """Coarse speckle that is wider across the beam than along it, on a grey scene in decibels."""
+    """Simulate coarse speckle that is wider across the beam than along it, on a grey scene in decibels."""
     (along, across), looks = _frequencies(rng, len(scene)), rng.choice([1, 1, 1, 2, 3])
     width, decades = log_uniform(rng, 0.6, 2), log_uniform(rng, 3.5, 9)
     response = _gaussian(along, width) * _gaussian(across, min(width * rng.uniform(1, 3.5), 4.5))
@@ -140,7 +148,7 @@ def ultrasound(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
 
 
 def render(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    """Path tracing: a few paths that light all channels, and a rare one that finds a lamp."""
+    """Simulate path tracing, whose noise is mostly shared by the channels, with occasional fireflies."""
     side, light, samples = len(scene), scene**2.2, log_uniform(rng, 1, 300)
     shape = samples * np.exp(rng.uniform(0, 1) * clouds(rng, side, int(rng.integers(2, 7))))
     tint, fireflies = rng.uniform(0.05, 0.5), rng.choice([0, 1]) * log_uniform(rng, 1e-4, 1e-2)
@@ -156,7 +164,7 @@ def render(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
 
 
 def deep(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    """Many bits, and white noise that is far fainter than the scene's slopes, or none but the rounding."""
+    """Simulate high-bit-depth data, with white noise far below the scene's slopes or with only rounding."""
     scene = softened(scene, log_uniform(rng, 1, 4))
     sigma, levels = log_uniform(rng, 2e-4, 5e-3), log_uniform(rng, 300, 1e5)
     sigma *= rng.random() < 0.6 and sigma * levels > 1

@@ -7,20 +7,21 @@ from torch.nn import functional
 
 from denoise_cli.noise.estimation.network.architecture import CENTRE, FLOOR, forward
 
-_SHARED_LEVEL = 0.8  # energies rise and fall together; damping what they share conditions the fit
+# The energies rise and fall together. Removing this fraction of their mean improves the fit's conditioning.
+_SHARED_LEVEL = 0.8
 
 
 class TorchLayers:
-    """Makes each layer's parameters when it is first used."""
+    """PyTorch layers that create their parameters on first use."""
 
     def __init__(self) -> None:
         self.weights: dict[str, Tensor] = {}
         self.biases: dict[str, Tensor] = {}
         self.presence: dict[str, Tensor] = {}
-        """By the start of layers' names, and by example. Where it is 0, they add nothing, as if skipped."""
+        """Maps a prefix of layer names to a mask of examples. Where it is 0, those layers add nothing."""
 
     def exported(self) -> dict[str, np.ndarray]:
-        """Weights as (down, across, inputs, outputs)."""
+        """Return the float16 biases and weights, the latter with axes (rows, columns, inputs, outputs)."""
         weights = {name: self._effective(name).permute(2, 3, 1, 0) for name in self.weights}
         biases = {f"{name}.bias": bias for name, bias in self.biases.items()}
         return {name: each.detach().numpy().astype(np.float16) for name, each in (weights | biases).items()}
@@ -51,7 +52,8 @@ class TorchLayers:
         return functional.avg_pool2d(features, 2)
 
     def doubled(self, features: Tensor, onto: Tensor | None = None) -> Tensor:
-        if torch.compiler.is_compiling():  # That has given `interpolate` a gradient of 0 in bfloat16.
+        # `torch.compile` has given `interpolate` a gradient of 0 in bfloat16.
+        if torch.compiler.is_compiling():
             cells = features.movedim(1, 3)[:, :, None, :, None].expand(-1, -1, 2, -1, 2, -1)
             grid = cells.flatten(3, 4).flatten(1, 2).movedim(3, 1)
         else:
@@ -63,7 +65,7 @@ class TorchLayers:
 
 
 class TorchEnergyLayers(TorchLayers):
-    """Those of the noise network."""
+    """The layers of the noise network."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -82,15 +84,15 @@ class TorchEnergyLayers(TorchLayers):
     def _effective(self, name: str) -> Tensor:
         weights = self.weights[name]
         if name.endswith(".filters"):
-            weights = _half_blind_to_slopes(weights - weights.mean(dim=(2, 3), keepdim=True))
+            weights = _remove_slopes_from_half(weights - weights.mean(dim=(2, 3), keepdim=True))
             weights = weights / weights.square().sum(dim=(1, 2, 3), keepdim=True).sqrt()
         elif name.endswith(".energies"):
             weights = weights - _SHARED_LEVEL * weights.mean(dim=1, keepdim=True)
         return weights.contiguous(memory_format=torch.channels_last)
 
 
-def _half_blind_to_slopes(filters: Tensor) -> Tensor:
-    """The first half of them, so that noise shows under a slope that is far steeper than it is strong."""
+def _remove_slopes_from_half(filters: Tensor) -> Tensor:
+    """Make the first half of the filters ignore linear ramps, so they see faint noise on a steep slope."""
     ramp = torch.arange(filters.shape[-1]) - (filters.shape[-1] - 1) / 2
     slopes = (
         sum(each * (filters * each).mean(dim=(2, 3), keepdim=True) for each in (ramp, ramp[:, None]))
@@ -100,7 +102,7 @@ def _half_blind_to_slopes(filters: Tensor) -> Tensor:
 
 
 def _padded(features: Tensor, margin: int) -> Tensor:
-    """By hand, since `torch.compile` cannot differentiate `pad` in this memory layout."""
+    """Pad by repeating the edges. `torch.compile` cannot differentiate `pad` in this memory layout."""
     for axis in (2, 3) if margin else ():
         first, last = features.narrow(axis, 0, 1), features.narrow(axis, -1, 1)
         features = torch.cat([*[first] * margin, features, *[last] * margin], axis)
@@ -108,7 +110,7 @@ def _padded(features: Tensor, margin: int) -> Tensor:
 
 
 def _wavelets(filters: int, channels: int, size: int) -> Tensor:
-    """Windowed waves of random frequency, to start from."""
+    """Return initial filters, which are windowed sinusoids of random frequency and phase."""
     at = torch.arange(size) - (size - 1) / 2
     window = torch.cos(torch.pi * at / (size + 1))
     down, across, phase = torch.pi * (2 * torch.rand(3, filters, 1, 1, 1) - 1)

@@ -18,13 +18,14 @@ from denoise_cli.runtime.pool import ignore_progress, parallel_map
 from training.scenes import Photos, log_uniform, softened
 
 _SIDE = 256
-# From a sensor's balanced colours to sRGB. It raises the noise of colour as much as a usual camera's does.
+# This matrix converts white-balanced sensor colours to sRGB. It amplifies chroma noise as much as a typical
+# camera's does.
 _TO_SRGB = np.array([[1.8, -0.65, -0.15], [-0.2, 1.55, -0.35], [0.05, -0.55, 1.5]], np.float32)
 CANDIDATES = [Settings(*each) for each in product((0.4, 0.7, 1.0), (0.8, 1.2, 1.6), (0.35, 0.6, 1.0))]
 
 
 def gains_in_decibels(photos: Photos, index: int, candidates: list[Settings]) -> np.ndarray:
-    """For each of them, after a plain development."""
+    """Return each candidate's gain in PSNR on one simulated shot, measured after a simple raw development."""
     rng, colours = np.random.default_rng(index), bayer_colours(_SIDE, _SIDE)
     scene = softened(srgb_to_light(photos.crop(rng, _SIDE, zoom=1)), rng.uniform(0.3, 0.9))
     balance = np.array([rng.uniform(1.3, 2.6), 1, rng.uniform(1.2, 2.4)], np.float32)

@@ -1,4 +1,4 @@
-"""The optimisation that both networks share."""
+"""The training loop that both networks share."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -14,7 +14,7 @@ _REPORT_EVERY = 250
 
 
 def _orthogonalised(matrix: Tensor) -> Tensor:
-    """With its singular values brought near 1 by Newton-Schulz steps, as in the Muon optimiser."""
+    """Return the matrix with its singular values brought near 1 by Newton-Schulz steps, as Muon does."""
     matrix = matrix / (matrix.norm() + 1e-12)
     for _ in range(5):
         gram = matrix @ matrix.T
@@ -31,11 +31,11 @@ def optimise(
     steps: int,
     checkpoint: Path,
 ) -> None:
-    """Adam for the layers whose names end in one of `outer`, and for the biases; Muon for the inner layers,
-    where it needs far fewer steps. The `rates` are Muon's and Adam's. `losses_at` takes the step, and gives
-    a loss for each of the weights.
+    """Train the layers, resuming from `checkpoint` if it exists. Resuming does not change the result.
 
-    It goes on from the `checkpoint` if there is one, and ends as if it had never stopped.
+    Adam updates the biases, and the layers whose names end in one of `outer`. Muon updates the inner layers,
+    for which it needs far fewer steps. `rates` holds the learning rates of Muon and of Adam. `losses_at`
+    takes the step number, and returns one loss for each entry in `loss_weights`.
     """
     matrices = [each for name, each in layers.weights.items() if not name.endswith(outer)]
     others = [each for name, each in layers.weights.items() if name.endswith(outer)]

@@ -29,10 +29,10 @@ Choice = TypeVar("Choice")
 
 
 class Recipe(NamedTuple):
-    share: float  # of the examples
-    grey: float  # the share of its own that are grey
-    uneven: float  # and whose noise changes by place
-    scenes: dict[Scene | str, float]  # their odds
+    share: float  # This is the percentage of all examples that use the recorder.
+    grey: float  # This fraction of the recorder's examples is grey.
+    uneven: float  # This fraction has noise that varies across the frame.
+    scenes: dict[Scene | str, float]  # These are the relative frequencies of the scenes.
 
 
 def _textures(odds: float) -> dict[Scene | str, float]:
@@ -76,9 +76,9 @@ def scene_for(rng: Generator, photos: Photos, recorder: shots.Recorder, side: in
         return (surfaces if kind == "surfaces" else ruled)(rng, photos, side)
     if kind == "icons":
         return photos.icons(rng, side)
-    # Shrinking a photograph takes out most of its own noise, and makes its texture finer.
+    # Shrinking a photograph removes most of its own noise, and makes its texture finer.
     is_clean = recorder in (shots.clean, shots.nearly_clean)
-    if is_clean and rng.random() < 0.15:  # soft texture, which must not pass for coarse grain
+    if is_clean and rng.random() < 0.15:  # Soft texture must not be mistaken for coarse grain.
         return softened(photos.crop(rng, side, log_uniform(rng, 0.5, 2.5), 6), log_uniform(rng, 0.4, 2))
     if is_clean:
         return photos.crop(rng, side, min(log_uniform(rng, 0.25, 1.5), 1), int(rng.choice([1, 2, 4, 10])))

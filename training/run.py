@@ -22,7 +22,7 @@ def run(
     count: int,
     steps: int,
 ) -> None:
-    """`package` has the module `fit`, and the weights go into the folder of `network`."""
+    """Parse the command line, train with the module `package.fit`, and save the weights beside `network`."""
     parser = argparse.ArgumentParser(prog=f"python -m {package}", description=__doc__)
     parser.add_argument("photos", type=Path, help="a folder of photographs with no visible noise")
     parser.add_argument("--seed", type=int, default=0)
@@ -43,7 +43,7 @@ def run(
     by_index = partial(example, arguments.photos, arguments.seed)
     examples = make_examples(by_index, dtype, arguments.examples, usable_cores(), store)
 
-    import torch  # only now, since its threads do not survive the fork of the example makers
+    import torch  # This import comes late, because its threads do not survive the fork that makes examples.
 
     # A second thread gains little on layers this small, and would change the order of the sums.
     torch.set_num_threads(1)

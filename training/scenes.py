@@ -1,4 +1,4 @@
-"""Pictures with no noise: crops of photographs, and scenes that are drawn here."""
+"""Noise-free scenes: crops of photographs, and synthetic drawings."""
 
 import string
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from PIL import Image, ImageDraw, ImageFont
 from denoise_cli.pixels.blur import blurred
 
 Scene = Callable[[Generator, int], np.ndarray]
-"""Gives (side, side, 3) float32 values from 0 to 1."""
+"""A function that returns a (side, side, 3) float32 image with values from 0 to 1."""
 
 _FONTS = sorted(
     path
@@ -38,7 +38,7 @@ def resized(scene: np.ndarray, side: int, method: int = Image.Resampling.BICUBIC
 
 
 def clouds(rng: Generator, side: int, knots: int, channels: int = 1) -> np.ndarray:
-    """A smooth random field with a deviation of about 1."""
+    """Return a smooth random field with a standard deviation of about 1."""
     return resized(rng.normal(size=(knots, knots, channels)), side)
 
 
@@ -54,25 +54,25 @@ class Photos:
         self._thumbnails = [photo.reduce(max(min(photo.size) // 128, 1)) for photo in self._photos]
 
     def crop(self, rng: Generator, side: int, zoom: float, tries: int = 1) -> np.ndarray:
-        """The busiest of `tries` crops, enlarged by `zoom`."""
+        """Return the most textured of `tries` random crops, enlarged by `zoom`."""
         crops = []
-        is_aslant = rng.random() < 0.35
-        zoom /= 1.5 if is_aslant else 1  # what the turn magnifies
+        is_warped = rng.random() < 0.35
+        zoom /= 1.5 if is_warped else 1  # This compensates for the magnification of the warp.
         for _ in range(tries):
             photo = self._photos[rng.integers(len(self._photos))]
             span = min(round(side / zoom), *photo.size)
             left, top = (int(rng.integers(length - span + 1)) for length in photo.size)
             crops.append(photo.crop((left, top, left + span, top + span)))
         busiest = max(crops, key=_busyness) if tries > 1 else crops[0]
-        if is_aslant:
-            busiest = _seen_aslant(rng, busiest)
+        if is_warped:
+            busiest = _perspective_warp(rng, busiest)
         scene = resized(np.asarray(busiest, np.float32) / 255, side, Image.Resampling.LANCZOS).clip(0, 1)
         if rng.random() < 0.3:
             scene **= log_uniform(rng, 0.6, 1.8)
         return scene[..., rng.permutation(3)] if rng.random() < 0.3 else scene
 
     def icons(self, rng: Generator, side: int) -> np.ndarray:
-        """A contact sheet of emblems and of large parts of photographs, so small that they are all detail."""
+        """Return a contact sheet of emblems and thumbnails, which are so small that they are all detail."""
         size = int(rng.choice([16, 24, 32, 48, 64]))
         count = -(-side // size)
         sheet = Image.new("RGB", (count * size, count * size))
@@ -91,7 +91,7 @@ def photos_in(folder: Path) -> Photos:
 
 
 def _emblem(rng: Generator, size: int) -> Image.Image:
-    """A few shapes with vivid gradients."""
+    """Draw a few shapes that are filled with vivid gradients."""
     large = 3 * size
     sheet = Image.new("RGB", (large, large), colour(rng, rng.choice([0, 128, 255]), rng.choice([0, 80])))
     for radius in large * np.sort(rng.uniform(0.1, 0.55, rng.integers(1, 5)))[::-1]:
@@ -102,15 +102,15 @@ def _emblem(rng: Generator, size: int) -> Image.Image:
     return sheet.resize((size, size), Image.Resampling.LANCZOS)
 
 
-def _seen_aslant(rng: Generator, square: Image.Image) -> Image.Image:
-    """Turned and in perspective, which makes new textures of few photographs."""
+def _perspective_warp(rng: Generator, square: Image.Image) -> Image.Image:
+    """Apply a random rotation and perspective, which makes new textures from a small set of photographs."""
     angles = rng.uniform(0, 2 * np.pi) - np.arange(4) * np.pi / 2 + rng.uniform(-0.35, 0.35, 4)
     corners = square.width / 2 * (1 + rng.uniform(0.8, 1, 4) * np.stack([np.cos(angles), np.sin(angles)]))
     return square.transform(square.size, Image.Transform.QUAD, corners.T.ravel(), Image.Resampling.BICUBIC)
 
 
 def _busyness(crop: Image.Image) -> float:
-    """The median, so that texture all over beats one strong edge."""
+    """Return the median absolute gradient, so that widespread texture scores higher than one strong edge."""
     return float(np.median(np.abs(np.diff(np.asarray(crop.getchannel(1), np.int16)[::5], axis=1))))
 
 
@@ -144,7 +144,7 @@ def text(rng: Generator, side: int) -> np.ndarray:
 
 
 def chart(rng: Generator, side: int) -> np.ndarray:
-    """Boxes, grids, curves, dots and labels, as in plots and screenshots."""
+    """Draw boxes, grids, curves, dots and labels, as in plots and screenshots."""
     large = side * int(rng.choice([1, 2]))
     sheet = Image.new("RGB", (large, large), colour(rng, rng.choice([255, 240, 30, 128]), 5))
     draw = ImageDraw.Draw(sheet)
@@ -171,7 +171,7 @@ def chart(rng: Generator, side: int) -> np.ndarray:
 
 
 def dead_leaves(rng: Generator, side: int) -> np.ndarray:
-    """Discs or blades that hide each other: gravel, grass and fur."""
+    """Draw discs or blades that occlude each other, which resemble gravel, grass and fur."""
     large, tint, count = 2 * side, rng.choice([2, 8, 30]), 2500
     least, power = log_uniform(rng, 2.5, 10), rng.uniform(1.5, 4)
     base, contrast = np.array(colour(rng, rng.uniform(70, 180), 25)), rng.uniform(10, 65)
@@ -202,7 +202,7 @@ def stars(rng: Generator, side: int) -> np.ndarray:
 
 
 def cells(rng: Generator, side: int) -> np.ndarray:
-    """Mottled blobs, fibres and spots on a dark field, as in fluorescence microscopy."""
+    """Draw mottled blobs, fibres and spots on a dark field, as in fluorescence microscopy."""
     sheet = Image.new("RGB", (side, side))
     draw, size = ImageDraw.Draw(sheet), log_uniform(rng, 2, 30)
     for x, y in rng.uniform(-10, side, (round(log_uniform(rng, 30, 400) / size), 2)):
@@ -218,7 +218,7 @@ def cells(rng: Generator, side: int) -> np.ndarray:
 
 
 def terrain(rng: Generator, side: int) -> np.ndarray:
-    """A random field whose spectrum, unlike that of noise, keeps rising towards low frequencies."""
+    """Return a random field whose spectrum, unlike that of noise, keeps rising towards low frequencies."""
     down, across = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
     stretched = np.hypot(down + rng.normal(0, 0.3) * across, log_uniform(rng, 0.25, 4) * across) + 1 / side
     spectrum = np.fft.rfft2(rng.normal(size=(side, side))) * stretched ** -rng.uniform(1, 2)
@@ -228,7 +228,7 @@ def terrain(rng: Generator, side: int) -> np.ndarray:
 
 
 def parcels(rng: Generator, side: int) -> np.ndarray:
-    """Areas of one shade each, as fields are from the air, and sometimes a few bright points."""
+    """Draw areas of one shade each, like fields seen from the air, sometimes with a few bright points."""
     count, places = round(log_uniform(rng, 3, 60)), np.indices((side, side), np.float32)
     places += rng.choice([0, 3, 10]) * np.moveaxis(clouds(rng, side, 6, 2), 2, 0)
     places[1] *= log_uniform(rng, 0.1, 1)
@@ -242,7 +242,7 @@ def parcels(rng: Generator, side: int) -> np.ndarray:
 
 
 def body(rng: Generator, side: int) -> np.ndarray:
-    """A slice through fat, organs, vessels, bone and air, as (1000 + Hounsfield units) / 2500."""
+    """Draw a CT slice through fat, organs, vessels, bone and air, as (1000 + Hounsfield units) / 2500."""
 
     def blobs(knots: int, least: float) -> np.ndarray:
         return clouds(rng, side, knots) + 0.15 * clouds(rng, side, 3 * knots) > least
@@ -263,7 +263,7 @@ def body(rng: Generator, side: int) -> np.ndarray:
 
 
 def hills(rng: Generator, side: int) -> np.ndarray:
-    """A height map: steep and perfectly smooth."""
+    """Return a height map that is steep and perfectly smooth."""
     down, across = np.indices((side, side, 1))[:2] / side
     waves = sum(np.sin(a * down + b * across + c) for a, b, c in rng.normal(0, rng.uniform(1, 6), (4, 3)))
     field = waves + rng.normal(0, 3) * down + rng.normal(0, 3) * across
@@ -271,6 +271,6 @@ def hills(rng: Generator, side: int) -> np.ndarray:
 
 
 def wall(rng: Generator, side: int) -> np.ndarray:
-    """One colour, with at most a gentle shading."""
+    """Return a single colour, with at most a gentle shading."""
     shading = rng.choice([0, 0.01, 0.05, 0.15]) * clouds(rng, side, int(rng.integers(2, 8)))
     return (np.array(colour(rng), np.float32) / 255 + shading).clip(0, 1).astype(np.float32)

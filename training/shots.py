@@ -1,4 +1,7 @@
-"""Ways to record a scene. Each gives shots that differ only in their noise, which defines the noise."""
+"""Recorders, which simulate ways to capture a scene.
+
+Each returns several shots that differ only in their noise, so the difference between shots defines the noise.
+"""
 
 from dataclasses import replace
 from typing import Protocol
@@ -27,7 +30,7 @@ def compressed(rng: Generator, shots: Shots, least_quality: int) -> Shots:
 
 
 def stored(rng: Generator, shots: Shots) -> Shots:
-    """As floats, in 8 bits, or as a JPEG."""
+    """Return the shots as floats, rounded to 8 bits or JPEG-compressed, chosen at random."""
     choice = rng.random()
     if choice < 0.12:
         return compressed(rng, shots, 70)
@@ -48,7 +51,7 @@ def clean(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
 
 
 def nearly_clean(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    """Most real pictures: that they have a trace of noise must not make their texture count as more of it."""
+    """Add a trace of noise, as most real pictures have. It must not make their texture count as noise."""
     scene, sigma = _edited(rng, scene), log_uniform(rng, 0.7, 3.5) / 255
     width, shared = rng.choice([0, rng.uniform(0.4, 0.9)]), rng.choice([0, 2])
 
@@ -74,11 +77,11 @@ def white(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
 
 
 def photons(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    """Counted by a detector that may add read noise, vary its gain and blur."""
+    """Simulate photon counting by a detector that may add read noise, gain noise and blur."""
     peak, read = log_uniform(rng, 0.4, 2000), rng.choice([0, 0.1, 0.5, 2])
     excess, blur = rng.choice([0, 0, 0.3, 1]), rng.choice([0, 0, 0, 0, rng.uniform(0.35, 1.1)])
     black = rng.uniform(-0.01, 0.06)
-    # Channels may be of different dyes, with their own scenes and photon counts.
+    # The channels may show different dyes, each with its own scene and photon count.
     if scene.shape[2] > 1 and rng.random() < 0.5:
         scene = np.dstack([np.rot90(scene[..., at], at) * log_uniform(rng, 0.05, 1) for at in range(3)])
 
@@ -123,16 +126,16 @@ def random_camera(rng: Generator) -> Camera:
 
 
 def camera(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
-    side, taker = len(scene), random_camera(rng)
+    side, device = len(scene), random_camera(rng)
     zoom = log_uniform(rng, 0.65, 2) if rng.random() < 0.15 else 1
     scene = scene if zoom == 1 else resized(scene, round(side / zoom)).clip(0, 1)
     in_colour = np.repeat(scene, 3 // scene.shape[2], axis=2).astype(np.float32)
-    shots = [taker.shoot(in_colour, rng) for _ in range(count)]
+    shots = [device.shoot(in_colour, rng) for _ in range(count)]
     if scene.shape[2] == 1:
         shots = [shot @ np.array([[0.3], [0.59], [0.11]], np.float32) for shot in shots]
     if zoom != 1:
         shots = [resized(shot, side, Image.Resampling.LANCZOS) for shot in shots]
-    is_processed = taker.chroma_blur or taker.smoothing or taker.sharpening
+    is_processed = device.chroma_blur or device.smoothing or device.sharpening
     if is_processed and rng.random() < 0.5:
         width = rng.uniform(0.4, 0.8)
         shots = [softened(shot, width) for shot in shots]
@@ -144,7 +147,10 @@ def camera(rng: Generator, scene: np.ndarray, count: int = 2) -> Shots:
 
 
 def _side_of_an_edge(rng: Generator, height: int, width: int) -> np.ndarray:
-    """(height, width, 1): positive on one side of a line or of a winding outline, and rising away from it."""
+    """Return a (height, width, 1) field that changes sign at a random line or winding outline.
+
+    Its magnitude grows with the distance from that edge.
+    """
     if rng.random() < 0.4:
         outline = clouds(rng, max(height, width), int(rng.integers(2, 6)))[:height, :width]
         return (outline + rng.uniform(-0.5, 0.5)) / 2
@@ -154,7 +160,7 @@ def _side_of_an_edge(rng: Generator, height: int, width: int) -> np.ndarray:
 
 
 def _as_holes(shots: Shots, known: np.ndarray) -> Shots:
-    """Filled as a canvas fills what is not `known`, (H, W). The fill is the same in both shots."""
+    """Fill the pixels outside the (H, W) mask `known`, as `Canvas` does. All shots get the same fill."""
     filled = np.moveaxis(shots[0], 2, 0).astype(np.float32, "C")
     for plane in filled:
         fill_holes(plane, known)
@@ -162,7 +168,10 @@ def _as_holes(shots: Shots, known: np.ndarray) -> Shots:
 
 
 def on_a_ground(rng: Generator, shots: Shots) -> Shots:
-    """Now and then as an object before a ground that is one value, or is missing. So is solid black."""
+    """Occasionally replace part of the frame with a background that is constant or is missing data.
+
+    Areas of solid black are sometimes treated as missing data too.
+    """
     black = dilated(~dilated(np.asarray(shots[0].any(axis=2)), 2), 2)
     if black.any() and rng.random() < 0.4:
         return _as_holes(shots, ~black)
@@ -176,7 +185,7 @@ def on_a_ground(rng: Generator, shots: Shots) -> Shots:
 
 
 def unevenly(rng: Generator, shots: Shots, scene: np.ndarray) -> Shots:
-    """With noise that swells across the frame, or stops at an edge."""
+    """Rescale the noise so that it varies smoothly across the frame, or drops at an edge."""
     height, width = shots[0].shape[:2]
     scene, along, choice = scene[-height:, -width:], _side_of_an_edge(rng, height, width), rng.random()
     if choice < 0.4:

@@ -1,4 +1,4 @@
-"""Making examples on all cores, into a file from which a stopped run goes on."""
+"""Makes examples on all cores, and stores them in a file so that an interrupted run can resume."""
 
 import multiprocessing
 from collections.abc import Callable
@@ -11,7 +11,10 @@ from threadpoolctl import threadpool_limits
 def make_examples(
     example: Callable[[int], np.ndarray], dtype: np.dtype, count: int, processes: int, store: Path
 ) -> np.ndarray:
-    """The same for any number of processes. Those that the file `store` already holds are kept."""
+    """Return `count` examples, memory-mapped from the file `store`, making only those that it lacks.
+
+    The result does not depend on the number of processes.
+    """
     with store.open("ab") as file, multiprocessing.Pool(processes, threadpool_limits, (1,)) as pool:
         made = file.tell() // dtype.itemsize
         file.truncate(made * dtype.itemsize)

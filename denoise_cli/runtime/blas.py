@@ -1,4 +1,4 @@
-"""Keeping numpy's BLAS to one thread."""
+"""Limits numpy's BLAS to one thread."""
 
 import os
 import sys
@@ -10,24 +10,30 @@ from denoise_cli.runtime.forks import importing, in_child
 
 
 def start_blas_serial() -> None:
-    """For a process of our own. It spares starting BLAS's threads, and searching for it to stop them."""
+    """Make BLAS start with one thread, unless numpy is already loaded. Call it only in a process that we own.
+
+    This saves the time to start BLAS's threads, and to find the library later in order to limit them.
+    """
     if "numpy" not in sys.modules:
         os.environ.update(
             OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", BLIS_NUM_THREADS="1", OMP_NUM_THREADS="1"
         )
-        serial_blas.hold_for_good()
+        serial_blas.hold_permanently()
 
 
 class _SerialBlas:
-    """Holds BLAS to one thread while any pool is open: its own threads would fight ours and reorder sums."""
+    """Limits BLAS to one thread while any pool is open.
+
+    Its own threads would compete with ours for the cores, and would change the order of sums.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._holders = 0
         self._limit: Any = None
 
-    def hold_for_good(self) -> None:
-        """BLAS has one thread already, and nobody need give it more."""
+    def hold_permanently(self) -> None:
+        """Record that BLAS started with one thread, so that no limit is ever set or restored."""
         self._holders += 1
 
     def renew_lock(self) -> None:

@@ -1,4 +1,4 @@
-"""Compiling a kernel with Numba: to machine code that runs without it, or to its ordinary dispatcher."""
+"""Compiles a kernel with Numba, to standalone machine code or to an ordinary dispatcher."""
 
 import ctypes
 import inspect
@@ -26,12 +26,12 @@ _NUMBA_TYPES = {
     ctypes.c_float: types.float32,
     ctypes.c_uint8: types.uint8,
 }
-_ERROR_PATH = re.compile(r"_?Py|NRT_|numba_(gil_|unpickle|do_raise|runtime_build)")
+_ERROR_SYMBOL_PATTERN = re.compile(r"_?Py|NRT_|numba_(gil_|unpickle|do_raise|runtime_build)")
 
 
 @cache
 def declare(callee: Callable[..., Any]) -> None:
-    """Let compiled code call a subroutine, or another kernel."""
+    """Make a subroutine or a kernel callable from compiled code."""
     function = inspect.unwrap(callee)
     options = {"forceinline": hasattr(function, "is_inlined"), **_OPTIONS}
     overload(callee, jit_options=options, strict=False)(lambda *_args, **_keywords: function)
@@ -42,8 +42,9 @@ def dispatcher(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def machine_code(function: Callable[..., Any], signature: Signature) -> MachineCode:
+    """Compile a kernel to an object file that can be linked and called without Numba."""
     c_signature = types.uint8(*(_NUMBA_TYPES[kind] for kind in signature.c_types()))
-    # Without Numba's runtime there are no reference counts in the loops, and no allocator to link with.
+    # Without Numba's runtime (NRT), the loops count no references and need no allocator to be linked.
     compiled = numba.cfunc(c_signature, _nrt=False, **_OPTIONS)(_entry(function, signature))
     module, machine = binding.parse_assembly(compiled.inspect_llvm()), target_machine()
     module.get_function(compiled.native_name).name = ENTRY
@@ -51,15 +52,19 @@ def machine_code(function: Callable[..., Any], signature: Signature) -> MachineC
     for symbol in symbols:
         if not symbol.is_declaration and symbol.name != ENTRY:
             symbol.linkage = binding.Linkage.internal
-    # Now that all callers are known, LLVM can drop the unused copies and the checks of their status.
+    # With internal linkage LLVM knows every caller, so it can drop unused copies of functions and the checks
+    # of their return status.
     passes = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options(speed_level=3))
     passes.getModulePassManager().run(module, passes)
     missing = [it.name for it in (*module.functions, *module.global_variables) if it.is_declaration]
-    return MachineCode(machine.emit_object(module), tuple(filter(_ERROR_PATH.match, missing)))
+    return MachineCode(machine.emit_object(module), tuple(filter(_ERROR_SYMBOL_PATTERN.match, missing)))
 
 
 def _entry(function: Callable[..., Any], signature: Signature) -> Callable[..., int]:
-    """A function of flat arguments that calls the kernel. It returns 1, and a `cfunc` that raises gives 0."""
+    """Generate a function that takes flat arguments, rebuilds the kernel's arguments and calls the kernel.
+
+    It returns 1. A `cfunc` returns 0 if it raises an exception, so the caller can detect a failure.
+    """
     scope: dict[str, Any] = {
         "kernel": numba.njit(inline="always")(function),
         "as_array": as_array,
@@ -67,20 +72,20 @@ def _entry(function: Callable[..., Any], signature: Signature) -> Callable[..., 
     }
     words = (f"word{number}" for number in itertools.count())
 
-    def spelled(parameters: Iterable[Parameter]) -> str:
-        return "".join(f"{rebuilt(parameter)}, " for parameter in parameters)
+    def argument_list(parameters: Iterable[Parameter]) -> str:
+        return "".join(f"{argument_source(parameter)}, " for parameter in parameters)
 
-    def rebuilt(parameter: Parameter) -> str:
+    def argument_source(parameter: Parameter) -> str:
         if isinstance(parameter, Array):
             scope[name := f"numpy_{parameter.dtype}"] = parameter.dtype.type
             return f"as_array({next(words)}, {parameter.axes}, {name})"
         if isinstance(parameter, Group):
             name = "" if parameter.kind is tuple else parameter.kind.__name__
             scope[name] = parameter.kind
-            return f"{name}({spelled(parameter.members)})"
+            return f"{name}({argument_list(parameter.members)})"
         return f"{next(words)} != 0" if parameter is bool else next(words)
 
-    lines = [f"result = kernel({spelled(signature.parameters)})"]
+    lines = [f"result = kernel({argument_list(signature.parameters)})"]
     if count := len(signature.results):
         lines.append(f"out = as_array({next(words)}, 1, np.float64)")
         is_tuple = isinstance(signature.returns, Group)

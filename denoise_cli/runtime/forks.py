@@ -1,4 +1,4 @@
-"""Keeping a fork from copying a lock that another thread holds, on which the child would wait for ever."""
+"""Stops a fork from copying a lock that another thread holds, which would deadlock the child."""
 
 import os
 import threading
@@ -11,14 +11,14 @@ Value = TypeVar("Value")
 _importing = threading.RLock()
 
 awaited_locks: list[Any] = [_importing]
-"""A fork waits for these, in this order."""
+"""A fork first acquires these locks, in this order."""
 
 _held = threading.local()
 
 
 def _before_fork() -> None:
     _held.locks = getattr(_held, "locks", [])
-    for lock in awaited_locks:  # It may grow while we wait for the first.
+    for lock in awaited_locks:  # The list may grow while we wait for the first lock.
         lock.acquire()
         _held.locks.append(lock)
 
@@ -29,14 +29,16 @@ def _after_fork() -> None:
 
 
 def in_child(action: Callable[[], None]) -> None:
+    """Register `action` to run in the child process after each fork."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=action)
 
 
 @cache
 def importing() -> Any:
-    """The lock to hold while a method's modules load."""
-    # Later hooks run first. Ours must wait before `logging` takes its lock, which the compiler needs.
+    """Return the lock to hold while importing a method's modules. The first call sets the fork hooks."""
+    # Hooks that are registered later run first, so `logging` is imported before ours are registered. Ours
+    # must finish waiting before `logging` takes its own lock, which the compiler needs.
     import logging  # noqa: F401
 
     if hasattr(os, "register_at_fork"):
@@ -45,7 +47,7 @@ def importing() -> Any:
 
 
 class cached_property(Generic[Value]):
-    """As in `functools` since Python 3.12. Before that, all instances shared one lock."""
+    """A `functools.cached_property` as in Python 3.12. In earlier versions all instances share one lock."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
         self._compute, self.__doc__ = compute, compute.__doc__

@@ -1,4 +1,4 @@
-"""The LLVM instructions behind the vectors of `simd`, the counters of `rounds`, and a kernel's arrays."""
+"""Generates the LLVM instructions for `simd`'s vectors, `rounds`' counters and a kernel's arrays."""
 
 import operator
 from collections.abc import Callable
@@ -20,7 +20,11 @@ _FAST = ("fast",)
 
 
 def _implements(declared: Callable[..., Any]) -> Callable[[Callable[..., Any]], None]:
-    """As with Numba's `intrinsic`, the definition turns argument types into a signature and a generator."""
+    """Return a decorator that registers the compiled implementation of the stub `declared`.
+
+    As with Numba's `intrinsic`, the decorated function takes the argument types, and returns a signature and
+    a code generator.
+    """
 
     def register(define: Callable[..., Any]) -> None:
         @wraps(define)
@@ -58,7 +62,7 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 
 def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
-    """A code generator from `build(builder, *vectors)`."""
+    """Return a code generator that broadcasts scalar arguments and calls `build(builder, *vectors)`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = _vector_among(*signature.args, signature.return_type).lanes
@@ -105,18 +109,19 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any, lanes: int
     return builder.bitcast(start, ir.VectorType(_FLOAT, lanes).as_pointer())
 
 
-def _holds_vectors(array: Any) -> bool:
+def _is_contiguous_float32(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
 
 def _typed_load(array: Any, address: Any, lanes: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # LLVM unrolls vector loops until their addresses spill, at half the speed. This no-op forbids it.
+        # LLVM would unroll vector loops until their addresses no longer fit in registers, which halves the
+        # speed. This empty assembly statement prevents the unrolling.
         nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
         builder.call(nothing, [], attrs=("convergent", "nounwind"))
         return builder.load(_pointer(context, builder, signature, values, lanes), align=4)
 
-    return (_VectorType(lanes)(array, address), generate) if _holds_vectors(array) else None
+    return (_VectorType(lanes)(array, address), generate) if _is_contiguous_float32(array) else None
 
 
 @_implements(simd.load)
@@ -140,7 +145,7 @@ def _store(array: Any, address: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _pointer(context, builder, signature, values, value.lanes), align=4)
 
-    return (types.void(array, address, value), generate) if _holds_vectors(array) else None
+    return (types.void(array, address, value), generate) if _is_contiguous_float32(array) else None
 
 
 @_implements(simd.never_inline)
@@ -235,7 +240,7 @@ def _one_behind(preceding: Any, value: Any) -> Any:
 def _transposed(rows: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = cgutils.unpack_tuple(builder, values[0])
-        # Three rounds of the shuffles that x86 does in one instruction each.
+        # The transpose takes three rounds of shuffles, each of which is a single instruction on x86.
         for distance, order, step in (
             (1, [0, 8, 1, 9, 4, 12, 5, 13], 2),
             (2, [0, 1, 8, 9, 4, 5, 12, 13], 2),
@@ -273,7 +278,7 @@ def _replace(counters: Any, index: Any, old: Any, new: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def as_array(_typing: Any, numpy_object: Any, axes: Any, dtype: Any) -> Any:
-    """The C-contiguous array that a pointer to a numpy object stands for. It holds no reference."""
+    """Return a C-contiguous view of the numpy array at a pointer, without taking a reference to it."""
     kind = types.Array(dtype.instance_type, axes.literal_value, "C")
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:

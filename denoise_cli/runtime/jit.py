@@ -1,7 +1,8 @@
-"""The decorators of all compiled code. Numba is imported only if a kernel is not in the cache.
+"""The decorators for all compiled code. Numba is imported only if a kernel is not in the cache.
 
-Compiled code is serial, releases the GIL, and allocates nothing: callers pass the scratch arrays. That
-keeps reference counts out of its loops and Numba's runtime out of the process. It must never see NaN.
+Compiled code is serial, releases the GIL and allocates nothing, so callers pass in the scratch arrays. This
+keeps reference counting out of its loops and Numba's runtime out of the process. It is compiled with
+`fastmath`, so it must never be given NaN.
 """
 
 import os
@@ -20,10 +21,10 @@ from denoise_cli.runtime.signatures import Group, Mismatch, Signature, check_arr
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 plain_int = cast(Callable[[Any], int], np.int64)
-"""Makes a 64-bit integer, so that a subroutine is compiled once, whatever its callers pass."""
+"""Casts to a 64-bit integer, so that a subroutine is compiled only once whatever type its callers pass."""
 
 kernels: list["Kernel"] = []
-"""Those of the modules that have been imported."""
+"""The kernels of all the modules that have been imported so far."""
 
 _subroutines: list[Callable[..., Any]] = []
 _loading = threading.RLock()
@@ -34,25 +35,25 @@ if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
 
 
 def kernel(function: Function) -> Function:
-    """A function that Python calls, compiled on first use for the types in its annotations, and cached."""
+    """Mark a function that Python calls. It is compiled on first use for its annotated types, and cached."""
     kernels.append(Kernel(function))
     return cast(Function, update_wrapper(kernels[-1], function))
 
 
 def subroutine(function: Function) -> Function:
-    """A function that only kernels call. It is compiled and cached as a part of them."""
+    """Mark a function that only kernels call. It is compiled and cached as a part of them."""
     _subroutines.append(function)
     return function
 
 
 def inlined(function: Function) -> Function:
-    """A `subroutine` for inner loops, always inlined."""
+    """Mark a `subroutine` that is always inlined, for use in inner loops."""
     vars(function)["is_inlined"] = True
     return subroutine(function)
 
 
 class Kernel:
-    """Calls the cached machine code. Where that cannot serve, Numba's ordinary dispatcher does."""
+    """A callable that runs the cached machine code, and falls back to Numba's ordinary dispatcher."""
 
     is_fast_path_broken = False
 
@@ -67,7 +68,7 @@ class Kernel:
 
     def __call__(self, *values: Any) -> Any:
         if (entry := self._entry or self.load()) is None:
-            return self._by_numba(values)
+            return self._call_dispatcher(values)
         signature = self._signature
         flat: list[Any] = []
         try:
@@ -75,11 +76,13 @@ class Kernel:
         except Mismatch as error:
             if self._dispatcher is None:
                 notices.warn(f"the kernel {self._function.__name__} has to be compiled again for {error}")
-            return self._by_numba(values)
+            return self._call_dispatcher(values)
         if signature.returns:
             flat.append(results := np.empty(len(signature.results)))
         if not entry(*flat):
-            self._by_numba(values)  # Only Numba can raise the kernel's own error.
+            self._call_dispatcher(
+                values
+            )  # Run it again, because only Numba can raise the kernel's exception.
             raise RuntimeError(f"the kernel {self._function.__name__} failed")
         if not signature.returns:
             return None
@@ -87,13 +90,13 @@ class Kernel:
         return numbers if isinstance(signature.returns, Group) else numbers[0]
 
     def load(self) -> Callable[..., int] | None:
-        """Its machine code, from the cache or else compiled now and stored. None if that does not work."""
+        """Return the kernel's entry point, compiling and caching it if necessary, or None if that fails."""
         with _loading:
             if self._entry is None and not Kernel.is_fast_path_broken:
                 try:
                     check_array_layout()
                     self._entry = machine.load(self._machine_code(), self._signature.c_types())
-                except Exception as error:  # What another version of Numba or LLVM raises cannot be known.
+                except Exception as error:  # Other versions of Numba or LLVM may raise anything.
                     Kernel.is_fast_path_broken = True
                     cause = " ".join(str(error).split())[:160]
                     notices.warn(f"cached kernels do not work here, so Numba compiles in each run ({cause})")
@@ -113,7 +116,7 @@ class Kernel:
                     store.save(name, payload)
         return machine.MachineCode.from_bytes(payload)
 
-    def _by_numba(self, values: tuple[Any, ...]) -> Any:
+    def _call_dispatcher(self, values: tuple[Any, ...]) -> Any:
         if self._dispatcher is None:
             with _loading:
                 self._dispatcher = self._dispatcher or _compiler().dispatcher(self._function)

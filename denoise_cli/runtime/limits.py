@@ -1,4 +1,4 @@
-"""How many cores this process may use."""
+"""Finds how many cores this process may use."""
 
 import math
 import os
@@ -9,21 +9,24 @@ from pathlib import Path, PurePosixPath
 
 
 def usable_cores() -> int:
-    """Its affinity, capped by the CPU quota of a container, a batch job or a systemd unit."""
+    """Return the number of cores in the process's affinity mask, capped by its CPU quota.
+
+    A container, a batch job or a systemd unit may set such a quota.
+    """
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, math.ceil(min(count, cpu_quota())))
 
 
 @cache
 def cpu_quota(root: Path = Path("/")) -> float:
-    """In cores: the least of the process's control group and those above it, in cgroup v1 and v2."""
+    """Return the smallest quota, in cores, of the process's control group and its ancestors (v1 or v2)."""
     with suppress(OSError, ValueError):
-        return min(map(_quota_of, _groups(root)), default=math.inf)
+        return min(map(_quota_of, _cgroup_folders(root)), default=math.inf)
     return math.inf
 
 
-def _groups(root: Path) -> Iterator[Path]:
-    # Version 2 has one tree, for which no controller is named.
+def _cgroup_folders(root: Path) -> Iterator[Path]:
+    # cgroup v2 has a single tree, which is listed with an empty controller name.
     lines = (line.split(":", 2) for line in _lines(root / "proc/self/cgroup"))
     paths = {name: PurePosixPath(path) for _, names, path in lines for name in names.split(",")}
     for mount in _lines(root / "proc/self/mountinfo"):
@@ -43,7 +46,7 @@ def _lines(path: Path) -> list[str]:
 
 def _quota_of(group: Path) -> float:
     for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):  # No limit is `max` or -1.
+        with suppress(OSError, ValueError):  # A group without a limit has a quota of `max` or -1.
             quota, period = (int(word) for name in names for word in (group / name).read_text().split())
             if quota > 0 and period > 0:
                 return quota / period

@@ -1,4 +1,4 @@
-"""The processor that kernels are compiled for, and the loading of their machine code. Imports no Numba."""
+"""Describes the target processor and loads the machine code of kernels, without importing Numba."""
 
 import ctypes
 import itertools
@@ -11,7 +11,7 @@ from llvmlite import binding
 ENTRY = "denoise_entry"
 
 _library_numbers = itertools.count()
-_libraries: list[Any] = []  # Their code is unloaded if they are dropped.
+_libraries: list[Any] = []  # A library's code is unloaded when its last reference is dropped.
 _do_nothing = ctypes.CFUNCTYPE(ctypes.c_void_p)(lambda: None)
 
 
@@ -37,12 +37,15 @@ class MachineCode(NamedTuple):
 
 @cache
 def processor() -> Processor:
-    """This machine's, or the one that Numba's variables name, for a cache that other machines will use."""
+    """Return the processor to compile for.
+
+    It is this machine's, unless Numba's variables name another in order to build a cache for other machines.
+    """
     name = os.environ.get("NUMBA_CPU_NAME")
     if (features := os.environ.get("NUMBA_CPU_FEATURES")) is None:
         try:
             features = "" if name == "generic" else binding.get_host_cpu_features().flatten()
-        except RuntimeError:  # LLVM cannot ask this kind of processor.
+        except RuntimeError:  # LLVM cannot query the features of this kind of processor.
             features = ""
     return Processor(name or binding.get_host_cpu_name(), features)
 
@@ -56,7 +59,7 @@ def target_machine() -> Any:
 
 
 def load(code: MachineCode, c_types: list[Any]) -> Any:
-    """The entry as a function that releases the GIL. It returns false where the kernel raised an error."""
+    """Link the code and return its entry point, which releases the GIL and returns 0 if the kernel raised."""
     library = binding.JITLibraryBuilder().add_object_img(code.object_file).add_current_process()
     for symbol in code.error_symbols:
         library.import_symbol(symbol, ctypes.cast(_do_nothing, ctypes.c_void_p).value)
@@ -66,5 +69,5 @@ def load(code: MachineCode, c_types: list[Any]) -> Any:
 
 @cache
 def _linker() -> Any:
-    """ORC reports a missing symbol as an error, where MCJIT would end the process."""
+    """Return LLVM's ORC linker, which reports a missing symbol as an error. MCJIT would end the process."""
     return binding.create_lljit_compiler(target_machine(), suppress_errors=True)

@@ -1,19 +1,19 @@
-"""Keeping freed arrays for reuse.
+"""Makes glibc keep the memory of freed arrays for reuse.
 
-glibc returns those of a few megabytes to the system at once, and threads then queue for new pages.
+By default it returns arrays of a few megabytes to the system at once, and threads then queue for new pages.
 """
 
 from contextlib import suppress
 from functools import cache
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # the parameters of mallopt
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # These are mallopt's parameter numbers.
 
 
 def keep_freed_memory() -> None:
-    """For the command, which owns its process and may set the limits."""
+    """Raise malloc's thresholds. Only the command calls this, because it owns its process."""
     import ctypes
 
-    with suppress(AttributeError, OSError, TypeError):  # another C library
+    with suppress(AttributeError, OSError, TypeError):  # The C library may not be glibc.
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 16 << 20)
         mallopt(_TRIM_THRESHOLD, 128 << 20)
@@ -21,5 +21,8 @@ def keep_freed_memory() -> None:
 
 @cache
 def hint_at_large_arrays() -> None:
-    """For the API. Unless the program has set them, glibc raises its limits to the largest block freed."""
-    bytes(31 << 20)  # never touched, so it takes no memory
+    """Allocate and free a large block, so that the API can raise malloc's thresholds without setting them.
+
+    Unless the program has set the thresholds itself, glibc raises them to fit the largest block freed so far.
+    """
+    bytes(31 << 20)  # The pages are never touched, so they use no memory.

@@ -1,4 +1,4 @@
-"""Lets the terminal hear what the compiler is doing, without importing Numba."""
+"""Tells the terminal what the compiler is doing, without importing Numba."""
 
 import warnings
 from collections.abc import Callable

@@ -1,7 +1,7 @@
-"""Keeping the pool's threads on different cores.
+"""Keeps the pool's threads on different cores.
 
-On a lightly loaded virtual machine Linux wakes a thread on the core of the one that woke it. Batches of a
-few milliseconds then end before the threads are pulled apart, and two cores are no faster than one.
+On a lightly loaded virtual machine, Linux wakes a thread on the core of the thread that woke it. A batch of a
+few milliseconds then ends before the scheduler separates them, and two cores are no faster than one.
 """
 
 import ctypes
@@ -17,16 +17,16 @@ def _libc() -> Any:
     return ctypes.PyDLL(None)
 
 
-def _confine(thread: int, cpus: set[int]) -> None:
+def _set_affinity(thread: int, cpus: set[int]) -> None:
     with suppress(OSError):
         os.sched_setaffinity(thread, cpus)
 
 
 @contextmanager
 def apart_from_caller(workers: list[int]) -> Iterator[None]:
-    """Hold the caller to its core, and the threads with these native ids off it, if they fill all the cores.
+    """Pin the calling thread to its current core, and keep the `workers` (native thread ids) off that core.
 
-    With cores to spare, or outside Linux, placement is left to the system.
+    If there are more cores than threads, or outside Linux, placement is left to the system.
     """
     allowed = os.sched_getaffinity(0) if workers and hasattr(os, "sched_setaffinity") else set()
     if not 1 < len(allowed) <= len(workers) + 1:
@@ -34,9 +34,9 @@ def apart_from_caller(workers: list[int]) -> Iterator[None]:
         return
     own = {_libc().sched_getcpu()}
     for worker in workers:
-        _confine(worker, allowed - own)
+        _set_affinity(worker, allowed - own)
     try:
-        _confine(0, own)
+        _set_affinity(0, own)
         yield
     finally:
-        _confine(0, allowed)
+        _set_affinity(0, allowed)

@@ -1,4 +1,4 @@
-"""One budget of threads for files and for the tiles inside them, with progress and cancellation."""
+"""A thread pool that files and the tiles inside them share, with progress reports and cancellation."""
 
 import threading
 from collections import deque
@@ -16,19 +16,19 @@ from denoise_cli.runtime.placement import apart_from_caller
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Progress = Callable[[float], None]
-"""Told the share of the work that is done, from 0 to 1. Any thread may call it."""
+"""A callback that receives the fraction of the work that is done, from 0 to 1. Any thread may call it."""
 
 
 class Cancelled(BaseException):
-    """Unwinds a worker after Ctrl-C. Not an `Exception`, so that no error handler mistakes it for one."""
+    """Unwinds a worker after Ctrl-C. It is not an `Exception`, so ordinary error handlers let it pass."""
 
 
 def ignore_progress(_done: float) -> None:
-    """The `Progress` of a caller that does not watch."""
+    """Do nothing. This is the `Progress` for a caller that wants no reports."""
 
 
 def part_of(progress: Progress | None, start: float, stop: float) -> Progress:
-    """The progress of a step that covers `start` to `stop` of a larger job."""
+    """Return the callback for a step that covers the fractions `start` to `stop` of a larger job."""
     if progress is None:
         return ignore_progress
     return lambda done: progress(start + (stop - start) * done)
@@ -36,7 +36,7 @@ def part_of(progress: Progress | None, start: float, stop: float) -> Progress:
 
 @dataclass(eq=False)
 class _Batch:
-    """One call of `parallel_map`."""
+    """The state of one call of `parallel_map`."""
 
     work: Callable[[Any], Any]
     items: list[Any]
@@ -53,7 +53,7 @@ class _Batch:
 
 
 class _Pool:
-    """Threads that share nested batches. A thread that waits on its batch helps with deeper ones."""
+    """Threads that share nested batches. A thread that waits for its own batch helps with deeper ones."""
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -74,7 +74,7 @@ class _Pool:
                 with self._changed:
                     self._changed.notify_all()
                 while task := self._next_task(batch):
-                    self._do(*task)
+                    self._run_item(*task)
         finally:
             with self._changed:
                 self._batches.remove(batch)
@@ -100,14 +100,14 @@ class _Pool:
         _local.pool = self
         try:
             while task := self._next_task(None):
-                self._do(*task)
+                self._run_item(*task)
         except Cancelled:
             pass
 
     def _next_task(self, own: _Batch | None) -> tuple[_Batch, int] | None:
         with self._changed:
             while not self.stopped and (own is None or own.has_work or own.running):
-                # The oldest batch first: whole files are a cheaper way to share cores than tiles.
+                # The oldest batch goes first, because it is cheaper to share cores by file than by tile.
                 for batch in self._batches:
                     if batch.has_work and (own is None or batch is own or batch.depth > own.depth):
                         batch.started += 1
@@ -116,7 +116,7 @@ class _Pool:
                 self._changed.wait()
         return None
 
-    def _do(self, batch: _Batch, index: int) -> None:
+    def _run_item(self, batch: _Batch, index: int) -> None:
         outer_depth, _local.depth = _local.depth, batch.depth + 1
         try:
             batch.outcomes[index] = batch.work(batch.items[index])
@@ -145,9 +145,9 @@ _local = _Local()
 
 @contextmanager
 def cores(jobs: int | None = None) -> Iterator[None]:
-    """Let `parallel_map` use `jobs` threads (default: all cores). An enclosing budget takes precedence.
+    """Let `parallel_map` use `jobs` threads (default: all cores). An enclosing `cores` takes precedence.
 
-    On leaving, by Ctrl-C too, the other threads stop at their next item and are joined.
+    When the context exits, even by Ctrl-C, the other threads stop before their next item and are joined.
     """
     check_count("jobs", jobs)
     if _local.pool is not None:
@@ -164,23 +164,27 @@ def cores(jobs: int | None = None) -> Iterator[None]:
 
 
 def thread_budget() -> int:
-    """How many threads `parallel_map` may use here. A result must never depend on it."""
+    """Return how many threads `parallel_map` may use here. A result must never depend on this number."""
     return _local.pool.size if _local.pool else usable_cores()
 
 
 def free_threads() -> int:
-    """How many threads a `parallel_map` would get just now, the caller's included."""
+    """Return how many threads a `parallel_map` would get now, including the caller's."""
     return usable_cores() if _local.pool is None else _local.pool.free_threads()
 
 
 def check_cancelled() -> None:
-    """Raise `Cancelled` if the run was interrupted; for long stretches with no `parallel_map`."""
+    """Raise `Cancelled` if the run was interrupted. Call it in long work that uses no `parallel_map`."""
     if _local.pool is not None and _local.pool.stopped:
         raise Cancelled
 
 
 def two_at_a_time(work: Callable[[Item], object], items: Iterable[Item]) -> None:
-    """For items that take much memory and call `parallel_map` themselves. Each fills the other's pauses."""
+    """Apply `work` to the items, with at most two in progress at once.
+
+    This suits items that need much memory and call `parallel_map` themselves: each uses the cores that the
+    other leaves idle.
+    """
     waiting = deque(items)
 
     def lane(_: int) -> None:

@@ -1,7 +1,8 @@
-"""The types that a kernel declares in its annotations, and how such values cross to machine code.
+"""The types that a kernel declares in its annotations, and how their values are passed to machine code.
 
 A parameter is a number, one of the arrays below, or a tuple or a NamedTuple of those. Arrays are
-C-contiguous, and the digit in a name counts their axes. Machine code gets them all as one flat list.
+C-contiguous, and the digit in a name is the number of axes. Machine code receives all the values as one flat
+list.
 """
 
 import ctypes
@@ -29,8 +30,8 @@ Bytes1 = Annotated[np.ndarray, np.uint8, 1]
 Bytes3 = Annotated[np.ndarray, np.uint8, 3]
 Flags2 = Annotated[np.ndarray, np.bool_, 2]
 
-# Where numpy's C interface keeps an array's `data` and `dimensions`. Machine code reads them there: passing
-# them through ctypes costs 20 microseconds a call, which made `auto` a tenth slower.
+# These are the offsets of an array's `data` and `dimensions` in numpy's C struct. Machine code reads them
+# directly, because passing them through ctypes costs 20 microseconds a call, a tenth more time for `auto`.
 DATA_OFFSET = object.__basicsize__
 SHAPE_OFFSET = DATA_OFFSET + 2 * ctypes.sizeof(ctypes.c_void_p)
 
@@ -47,7 +48,7 @@ class Array(NamedTuple):
 
 
 class Group(NamedTuple):
-    """A tuple. `kind` is `tuple` itself or a NamedTuple class."""
+    """A tuple parameter. `kind` is `tuple` itself or a NamedTuple class."""
 
     kind: type
     members: tuple["Parameter", ...]
@@ -59,7 +60,7 @@ Parameter = Array | Group | type
 class Signature(NamedTuple):
     parameters: tuple[Parameter, ...]
     returns: Parameter | None
-    """A number, or a tuple of numbers. They travel as doubles, in an array that is passed last."""
+    """A number or a tuple of numbers. They are returned as doubles, in an array that is passed last."""
 
     @classmethod
     def of(cls, function: Callable[..., Any]) -> "Signature":
@@ -80,7 +81,7 @@ class Signature(NamedTuple):
 
 
 def flatten(parameters: Sequence[Parameter], values: Sequence[Any], flat: list[Any]) -> None:
-    """Append the arguments of the machine code to `flat`. It trusts them, so the arrays are checked here."""
+    """Append the machine code's arguments to `flat`. Arrays are checked here, because the code does not."""
     for parameter, value in zip(parameters, values, strict=True):
         if type(parameter) is Array:
             is_declared = isinstance(value, np.ndarray) and (value.dtype, value.ndim) == parameter

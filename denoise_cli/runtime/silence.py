@@ -1,4 +1,4 @@
-"""Keeping a library's own messages out of our streams, while other threads go on writing there."""
+"""Suppresses a library's own messages, while other threads continue to write to the same streams."""
 
 import ctypes
 import os
@@ -13,7 +13,7 @@ _lock = threading.Lock()
 _replaced_streams: list[int | None] = []
 
 
-class _Selective:
+class _ThreadFilteredStream:
     def __init__(self, stream: Any) -> None:
         self.stream, self.silent_threads = stream, set[int]()
 
@@ -26,9 +26,11 @@ class _Selective:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Drop what this thread prints."""
+    """Discard whatever this thread prints to `sys.stdout`."""
     with _lock:
-        sys.stdout = proxy = sys.stdout if isinstance(sys.stdout, _Selective) else _Selective(sys.stdout)
+        sys.stdout = proxy = (
+            sys.stdout if isinstance(sys.stdout, _ThreadFilteredStream) else _ThreadFilteredStream(sys.stdout)
+        )
         proxy.silent_threads.add(threading.get_ident())
     try:
         yield
@@ -41,9 +43,9 @@ def silenced() -> Iterator[None]:
 
 @contextmanager
 def without_c_messages() -> Iterator[None]:
-    """Drop what C code prints on stderr, with GNU's C library, whose `stderr` may be assigned.
+    """Discard whatever C code prints to stderr. This works only with glibc, whose `stderr` can be reassigned.
 
-    Python writes to the descriptor itself, so our own messages get through.
+    Python writes directly to the file descriptor, so our own messages still appear.
     """
     if (found := _c_stderr_and_sink()) is None:
         yield

@@ -1,8 +1,8 @@
-"""Vectors of float32 for kernels, with the arithmetic operators. A number as an operand fills every lane.
+"""Vectors of float32 for kernels. They support arithmetic operators, and a scalar operand fills every lane.
 
-LLVM's own vectoriser cannot keep a block of sums in registers or transpose, and gives up without a word.
-These are portable LLVM vectors of LANES values, or of WIDE for streaming loops. Addresses count elements
-from the start of a contiguous array of any shape, and are checked only under NUMBA_BOUNDSCHECK=1.
+LLVM's own vectoriser cannot keep a block of sums in registers or transpose one, and it fails silently. These
+are portable LLVM vectors of LANES values, or of WIDE values for streaming loops. An address counts elements
+from the start of a contiguous array of any shape, and is checked only under NUMBA_BOUNDSCHECK=1.
 
 The functions that have no body here work only in compiled code; `intrinsics` generates their instructions.
 """
@@ -17,23 +17,24 @@ import numpy as np
 
 from denoise_cli.runtime.machine import processor
 
-LANES = 8  # one register with AVX, two with SSE or NEON
-WIDE = 16  # one with AVX-512
+LANES = 8  # This many values fill one register with AVX, and two with SSE or NEON.
+WIDE = 16  # This many values fill one register with AVX-512.
 HAS_WIDE_REGISTERS = "+avx512f" in processor().features.split(",")
 Vector = Any
 
 
 def padded(count: int, multiple: int = LANES) -> int:
-    """`count` rounded up to a multiple."""
+    """Return `count` rounded up to a multiple of `multiple`."""
     return -(-count // multiple) * multiple
 
 
 def aligned_arrays(
     *shapes: tuple[int, ...], allocate: Callable[..., np.ndarray] = np.empty
 ) -> list[np.ndarray]:
-    """Float32 arrays that start on cache lines, so that no aligned vector straddles two.
+    """Return float32 arrays that start on cache lines, so that no aligned vector straddles two lines.
 
-    They share one allocation, which malloc keeps for the next call where it would give several back.
+    They share one allocation, because malloc keeps a single block for the next call but would return several
+    separate ones to the system.
     """
     sizes = [math.prod(shape) for shape in shapes]
     memory = allocate(sum(sizes) + WIDE * len(sizes), np.float32)
@@ -49,15 +50,15 @@ def aligned_zeros(*shape: int) -> np.ndarray:
 
 
 def load(array: np.ndarray, address: int) -> Vector:
-    """The LANES values at `address`."""
+    """Load LANES values from `address`."""
 
 
 def load_wide(array: np.ndarray, address: int) -> Vector:
-    """The WIDE values at `address`."""
+    """Load WIDE values from `address`."""
 
 
 def load_like(array: np.ndarray, address: int, like: Vector) -> Vector:
-    """As many values at `address` as the vector `like` has lanes."""
+    """Load as many values from `address` as the vector `like` has lanes."""
 
 
 def store(array: np.ndarray, address: int, value: Vector) -> None:
@@ -65,19 +66,19 @@ def store(array: np.ndarray, address: int, value: Vector) -> None:
 
 
 def never_inline() -> None:
-    """Keep the calling subroutine a function, so that its loop has all the registers to itself."""
+    """Stop the calling subroutine from being inlined, so that its loop can use all the registers."""
 
 
 def splat(number: Any) -> Vector:
-    """`number` in each of LANES lanes."""
+    """Return a vector of LANES copies of `number`."""
 
 
 def splat_wide(number: Any) -> Vector:
-    """`number` in each of WIDE lanes."""
+    """Return a vector of WIDE copies of `number`."""
 
 
 def splat_twice_wide(number: Any) -> Vector:
-    """`number` in each of twice WIDE lanes."""
+    """Return a vector of 2 * WIDE copies of `number`."""
 
 
 def sqrt(value: Vector) -> Vector:
@@ -113,12 +114,15 @@ def bit_count(bits: int) -> int:
 
 
 def one_ahead(value: Vector, following: Vector) -> Vector:
-    """What a load one element after `value` would give. Such a load straddles two cache lines."""
+    """Return `value` shifted by one lane, ending with the first lane of `following`.
+
+    This replaces a load from one element later, which would straddle two cache lines.
+    """
 
 
 def one_behind(preceding: Vector, value: Vector) -> Vector:
-    """What a load one element before `value` would give."""
+    """Return `value` shifted by one lane, starting with the last lane of `preceding`."""
 
 
 def transposed(rows: tuple[Vector, ...]) -> Any:
-    """A tuple of LANES vectors of LANES values, with its rows and columns exchanged."""
+    """Return the transpose of a tuple of LANES vectors of LANES values each."""

@@ -1,4 +1,7 @@
-"""The folders of the compile cache. Entries are code, so only what nobody else could have written is read."""
+"""The folders of the compile cache.
+
+Entries are executable code, so an entry is read only if nobody but the user or root could have written it.
+"""
 
 import hashlib
 import os
@@ -17,14 +20,15 @@ from denoise_cli.runtime import notices
 
 _CHECKSUM_BYTES = 32
 _UNUSED_SECONDS = 30 * 24 * 3600
-_OUR_NAMES = re.compile(r"\w+-[0-9a-f]{32}(\.lock|\.[0-9a-f]+\.partial)?")
+_CACHE_FILE_PATTERN = re.compile(r"\w+-[0-9a-f]{32}(\.lock|\.[0-9a-f]+\.partial)?")
 _DISTRUSTED = "is a link, belongs to another user, or may be written by others"
 _IS_POSIX = os.name == "posix"
-# Not through a link, and with no waiting on a pipe.
-_CAREFULLY = sum(getattr(os, name, 0) for name in ("O_NOFOLLOW", "O_NONBLOCK", "O_BINARY"))
+# These flags stop `open` from following a symbolic link or blocking on a named pipe.
+_SAFE_OPEN_FLAGS = sum(getattr(os, name, 0) for name in ("O_NOFOLLOW", "O_NONBLOCK", "O_BINARY"))
 
 
 def load(name: str) -> bytes | None:
+    """Return the payload of the first trusted entry of this name whose checksum is right, or None."""
     for path in _folders():
         try:
             with _opened(path) as folder, os.fdopen(folder.open(name, os.O_RDONLY), "rb") as file:
@@ -33,7 +37,7 @@ def load(name: str) -> bytes | None:
                 checksum, payload = file.read(_CHECKSUM_BYTES), file.read()
         except OSError as error:
             if not isinstance(error, FileNotFoundError):
-                _say_passed_over(path, f"an entry in it {_DISTRUSTED}")
+                _warn_skipped(path, f"an entry in it {_DISTRUSTED}")
             continue
         if hashlib.sha256(payload).digest() == checksum:
             return payload
@@ -41,7 +45,7 @@ def load(name: str) -> bytes | None:
 
 
 def save(name: str, payload: bytes) -> None:
-    """Atomically, if any folder can be written."""
+    """Write an entry atomically and remove unused ones. Do nothing if no folder is writable."""
     partial = f"{name}.{os.urandom(8).hex()}.partial"
     with suppress(OSError, IndexError), _opened(_folders()[-1]) as folder:
         try:
@@ -61,7 +65,10 @@ def writable_folder() -> Path | None:
 
 @contextmanager
 def exclusive(name: str) -> Iterator[None]:
-    """Let one process write while the others wait. Without locks they all do, and are only slower."""
+    """Lock an entry, so that one process writes it while the others wait.
+
+    Where locks are unavailable, every process writes it, which is slower but still correct.
+    """
     lock = None
     with suppress(ImportError, OSError, IndexError), _opened(_folders()[-1]) as folder:
         import fcntl
@@ -83,7 +90,7 @@ def exclusive(name: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class _Folder:
-    """Used through its descriptor, where the system can, so that it stays the one that was checked."""
+    """A cache folder. It is accessed by descriptor if possible, so it cannot be swapped once checked."""
 
     path: Path
     handle: int | None
@@ -92,7 +99,7 @@ class _Folder:
         return self.path / name if self.handle is None else name
 
     def open(self, name: str, flags: int, mode: int = 0o644) -> int:
-        return os.open(self.at(name), flags | _CAREFULLY, mode, dir_fd=self.handle)
+        return os.open(self.at(name), flags | _SAFE_OPEN_FLAGS, mode, dir_fd=self.handle)
 
     def remove(self, name: str) -> None:
         with suppress(OSError):
@@ -100,7 +107,7 @@ class _Folder:
 
     def prune(self) -> None:
         with os.scandir(self.path if self.handle is None else self.handle) as entries:
-            names = [entry.name for entry in entries if _OUR_NAMES.fullmatch(entry.name)]
+            names = [entry.name for entry in entries if _CACHE_FILE_PATTERN.fullmatch(entry.name)]
         for name in names:
             with suppress(OSError):
                 status = os.lstat(self.at(name), dir_fd=self.handle)
@@ -130,7 +137,7 @@ def _is_trusted(status: os.stat_result) -> bool:
 
 @cache
 def _folders() -> list[Path]:
-    """Those to read, in order. They end at the first that can be written, if any can."""
+    """Return the folders to read, in order. The list ends at the first writable folder, if there is one."""
     folders = []
     for path, mode in _candidates():
         try:
@@ -139,7 +146,7 @@ def _folders() -> list[Path]:
                 folders.append(path)
         except OSError as error:
             is_distrusted = error.errno is None or os.path.islink(path)  # noqa: PTH114 (false on any error)
-            _say_passed_over(path, f"it {_DISTRUSTED}" if is_distrusted else str(error.strerror).lower())
+            _warn_skipped(path, f"it {_DISTRUSTED}" if is_distrusted else str(error.strerror).lower())
             continue
         if os.access(path, os.W_OK):
             break
@@ -147,19 +154,19 @@ def _folders() -> list[Path]:
 
 
 @cache
-def _say_passed_over(path: Path, cause: str) -> None:
-    """Only of the folder that the user named. Whoever warmed it expects it to be used."""
+def _warn_skipped(path: Path, cause: str) -> None:
+    """Warn that a folder is skipped, but only in DENOISE_CACHE_DIR, which the user expects to be used."""
     if (named := os.environ.get("DENOISE_CACHE_DIR")) and path.parent == Path(named):
         notices.warn(f"{path}: this compile cache is passed over: {cause}")
 
 
 def _candidates() -> Iterator[tuple[Path, int]]:
     for variable in ("DENOISE_CACHE_DIR", "NUMBA_CACHE_DIR"):
-        if os.environ.get(variable):  # Others may read it, as root warms it for a container's user.
+        if os.environ.get(variable):  # Others may read it, because root may fill it for a container's user.
             yield Path(os.environ[variable], "denoise-cli"), 0o755
-    with suppress(RuntimeError):  # no home folder
+    with suppress(RuntimeError):  # There may be no home folder.
         usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
         base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / usual
         yield Path(base, "denoise-cli"), 0o755
-    with suppress(OSError):  # no temporary folder
+    with suppress(OSError):  # There may be no temporary folder.
         yield Path(tempfile.gettempdir(), f"denoise-cli-{os.geteuid() if _IS_POSIX else 0}"), 0o700

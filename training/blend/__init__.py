@@ -1,1 +1,1 @@
-"""Fits the blend, the network that follows the engine."""
+"""Fits the blend, the network that corrects the result of the low-rank filter (the engine)."""

@@ -1,4 +1,4 @@
-"""The blend in PyTorch, with its batches and its loss."""
+"""The blend in PyTorch, with its batches and its loss function."""
 
 from pathlib import Path
 from statistics import NormalDist
@@ -18,20 +18,23 @@ from training.layers import TorchLayers
 from training.optimiser import optimise
 
 _BATCH, _CROP = 32, 48
-_RATES = 0.004, 0.002
-_FIRST_BIAS = -1.0  # of `g`, which then starts at 0.15
-_FAR_MOVE, _REAL_PART = 2.5, 1.0  # in sigmas: what the engine took from a point, and the truth's share of it
-_OUTLIER = 4.0  # in sigmas: the noise of a pixel that may be left as a speck
-_MISREAD = 1.25  # noise of up to so many sigmas was misread, and the blend may remove it
+_LEARNING_RATES = 0.004, 0.002
+_INITIAL_BIAS = -1.0  # With this initial bias, the gains `g` start at 0.15.
+# A pixel counts as a lost point if the engine removed more than `_POINT_REMOVED` sigmas from it.
+# The ground truth must also show that more than `_POINT_SIGNAL` sigmas of that were signal.
+_POINT_REMOVED, _POINT_SIGNAL = 2.5, 1.0
+_OUTLIER = 4.0  # A pixel with more than this many sigmas of noise risks being left as a speck.
+# Noise of up to this multiple of sigma counts as underestimated, and the blend may remove it.
+_MAX_UNDERESTIMATE = 1.25
 _QUARTILE = NormalDist().inv_cdf(0.75)
-_WHITE = 1e-3  # a coarseness that is only rounding
-# A real picture is not quite a simulated one, so reshaping the engine's result has a price of its own.
+_MAX_WHITE_COARSENESS = 1e-3  # Coarseness below this is only rounding error, so the noise is white.
+# Real pictures differ from simulated ones, so smoothing or sharpening the engine's result is penalised too.
 _LOSS_WEIGHTS = {"error": 1, "lost points": 2, "specks": 2, "smoothing": 0.15, "sharpening": 1}
 _HAS_BFLOAT16 = torch.cpu.get_capabilities().get("avx512_bf16", False)
 
 
 def _batch(examples: np.ndarray, rng: np.random.Generator) -> list[Tensor]:
-    """Random crops, all turned and mirrored alike, and with the signs of chroma chosen anew."""
+    """Return a batch of random crops, all with the same random flips, transposition and signs of chroma."""
     chosen = rng.integers(len(examples), size=_BATCH)
     corners = LEVEL_CELL * rng.integers((SIDE - _CROP) // LEVEL_CELL + 1, size=(_BATCH, 2))
     (down, across), is_turned = rng.choice([-1, 1], 2), rng.random() < 0.5
@@ -58,28 +61,28 @@ def _batch(examples: np.ndarray, rng: np.random.Generator) -> list[Tensor]:
     e[:-1] -= e[1:]
     np.multiply(e, sigmas, out=bands[: len(e)])
     limit_bands(np.subtract(r[1:], r[:-1], out=bands[len(e) :]).reshape(len(SPACINGS), -1), sigmas.ravel())
-    lack += _unread_share((removed - lack) * inverses) * (removed - lack)
+    lack += _unestimated_share((removed - lack) * inverses) * (removed - lack)
     side, noise = np.sign(removed), removed - lack
-    points = side * ((side * removed > _FAR_MOVE * sigmas) & (side * lack > _REAL_PART * sigmas))
-    # Only a camera's bright outliers count: elsewhere they look like stars, which win.
-    is_camera = conditions[:, architecture.CHROMA_COARSENESS, None] > _WHITE
+    points = side * ((side * removed > _POINT_REMOVED * sigmas) & (side * lack > _POINT_SIGNAL * sigmas))
+    # Bright outliers count only in camera noise. Elsewhere they look like stars, which must be kept.
+    is_camera = conditions[:, architecture.CHROMA_COARSENESS, None] > _MAX_WHITE_COARSENESS
     is_outlier = np.where(is_camera, np.abs(noise), -noise) > _OUTLIER * sigmas
     return [torch.from_numpy(each) for each in (inputs, conditions, bands, lack, points, is_outlier)]
 
 
-def _unread_share(noise: np.ndarray) -> np.ndarray:
-    """By crop and component: the share of the noise, given over sigma, that is to count as picture.
+def _unestimated_share(noise: np.ndarray) -> np.ndarray:
+    """Return the fraction of the noise that counts as signal, for each crop and component.
 
-    Where the estimate is in doubt it reads low on purpose. A blend that made up for that would also wipe
-    out fine texture, which looks the same.
+    `noise` is in units of the estimated sigma. An uncertain estimate is deliberately low, and a blend that
+    compensated for this would also erase fine texture, which looks the same.
     """
     samples = np.abs(noise[..., ::3, ::3]).reshape(*noise.shape[:2], -1)
     deviations = np.partition(samples, middle := samples.shape[2] // 2)[..., middle, None, None] / _QUARTILE
-    return 1 - (_MISREAD / np.maximum(deviations, _MISREAD)) ** 2
+    return 1 - (_MAX_UNDERESTIMATE / np.maximum(deviations, _MAX_UNDERESTIMATE)) ** 2
 
 
 def _with_blurs(planes: np.ndarray, count: int) -> np.ndarray:
-    """The planes, followed by their blurs along a new first axis."""
+    """Return the planes and their `count` successive blurs, stacked along a new first axis."""
     out = np.empty((1 + count, *planes.shape), np.float32)
     out[0] = planes
     for at in np.ndindex(planes.shape[:2]):
@@ -88,7 +91,7 @@ def _with_blurs(planes: np.ndarray, count: int) -> np.ndarray:
 
 
 def _gains(layers: TorchLayers, inputs: Tensor, conditions: Tensor) -> Tensor:
-    """At half size, as (bands, examples, luma and chroma, rows, columns)."""
+    """Return the gains at half size, with axes (bands, examples, luma and chroma, rows, columns)."""
     is_colour, is_fast = (conditions[:, at, None] for at in (architecture.IS_COLOUR, architecture.IS_FAST))
     layers.presence = {"chroma": is_colour.bool(), "last4.outer": ~is_fast.bool()}
     with torch.autocast("cpu", enabled=_HAS_BFLOAT16):
@@ -101,7 +104,7 @@ def _gains(layers: TorchLayers, inputs: Tensor, conditions: Tensor) -> Tensor:
 
 
 def _doubled(grid: Tensor) -> Tensor:
-    """Bilinearly, as two products of matrices, whose gradient is far quicker than that of `interpolate`."""
+    """Upsample bilinearly by two matrix products, which differentiate far faster than `interpolate`."""
     down, across = (
         functional.interpolate(torch.eye(side)[None], scale_factor=2, mode="linear")[0]
         for side in grid.shape[-2:]
@@ -118,26 +121,32 @@ def _losses(
     points: Tensor,
     is_outlier: Tensor,
 ) -> Tensor:
-    """The squared error over the engine's; its part at points that are put back too little; the prices."""
+    """Return the terms of the loss, in the order of `_LOSS_WEIGHTS`.
+
+    They are the squared error relative to the engine's, its part at lost points that are restored too little,
+    its part at outliers, and the penalties for smoothing and for sharpening.
+    """
     gains = _gains(layers, inputs, conditions)
     luma, chroma = (_doubled(each) for each in gains.split(1, dim=2))
     left = lack - torch.cat([(luma * bands[:, :, :1]).sum(0), (chroma * bands[:, :, 1:]).sum(0)], 1)
     h, powers = gains[len(SPACINGS) :], functional.avg_pool3d(bands[len(SPACINGS) :].square(), (1, 2, 2))
     powers = torch.stack([powers[:, :, 0], powers[:, :, 1:].sum(2)], 2)
-    prices = [(each.relu().square() * powers).mean() * 2 * len(h) for each in (h, -h)]
+    penalties = [(each.relu().square() * powers).mean() * 2 * len(h) for each in (h, -h)]
     squares, lost = left.square(), (left * points).relu().square()
-    return torch.stack([*(3 * it.mean() for it in (squares, lost, squares * is_outlier)), *prices])
+    return torch.stack([*(3 * it.mean() for it in (squares, lost, squares * is_outlier)), *penalties])
 
 
 def fit(examples: np.ndarray, steps: int, checkpoint: Path) -> TorchLayers:
     layers = TorchLayers()
-    _losses(layers, *_batch(examples, np.random.default_rng(0)))  # makes the parameters
+    _losses(layers, *_batch(examples, np.random.default_rng(0)))  # The first call creates the parameters.
     with torch.no_grad():
         layers.weights["gains"] *= 0.1
-        layers.biases["gains"].view(2, 2, -1)[:, 0] = _FIRST_BIAS
+        layers.biases["gains"].view(2, 2, -1)[:, 0] = _INITIAL_BIAS
 
     def losses_at(step: int) -> Tensor:
         return _losses(layers, *_batch(examples, np.random.default_rng([torch.initial_seed(), step])))
 
-    optimise(layers, ("gains", "conditions.inner"), _RATES, losses_at, _LOSS_WEIGHTS, steps, checkpoint)
+    optimise(
+        layers, ("gains", "conditions.inner"), _LEARNING_RATES, losses_at, _LOSS_WEIGHTS, steps, checkpoint
+    )
     return layers

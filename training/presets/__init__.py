@@ -1,1 +1,1 @@
-"""Fitting the working presets to simulated shots, for quality against time."""
+"""Fits the `fast`, `balanced` and `best` presets to simulated shots, trading quality against time."""

@@ -12,7 +12,8 @@ from denoise_cli.runtime.limits import usable_cores
 from training.presets.cases import case
 from training.presets.fit import Fit
 
-# Of the engine, in `cost`'s nanoseconds a pixel. docs/training.md says what they come to.
+# These are the engine's time budgets, in nanoseconds per pixel as `cost` counts them. docs/training.md
+# describes how they are used.
 _BUDGETS = {
     "camera": {"fast": 150, "balanced": 500, "best": 4200},
     "correlated": {"fast": 300, "balanced": 1100, "best": 5000},
@@ -43,7 +44,7 @@ def main() -> None:
         fit = Fit(make_case, arguments.cases, arguments.texture, pool)
         for preset in arguments.presets:
             recipe, budget = stored[arguments.noise][preset], _BUDGETS[arguments.noise][preset]
-            price = 0.03 / budget  # until a swap shows it
+            price = 0.03 / budget  # This is a guess, which a round of swaps replaces.
             for kind in "-" + arguments.rounds:
                 if kind == "g":
                     recipe, price = fit.swap_groupings(recipe, budget)

@@ -1,4 +1,4 @@
-"""Simulated shots with their truths, and how far a recipe's result is from those."""
+"""Simulated shots with their ground truth, and the errors that a recipe makes on them."""
 
 from dataclasses import dataclass
 from functools import cache, partial
@@ -23,8 +23,12 @@ _SIDE = 192
 _SHOTS_IN_A_TRUTH = 24
 _LEAST_NOISY_SHARE = 0.5
 _TEXTURE_CELL, _TEXTURE_BLURS = 16, (0.7, 3.0)
-_VISIBLE, _EDGE = 0.2, 10.0  # detail that has so many times the noise's power counts half as texture
-_MISREADING = 0.08  # the deviation that real noise adds to the logarithm of the level that is estimated
+# Detail with `_VISIBLE` times the noise power counts half as texture, and fainter detail counts less.
+# Detail with `_EDGE` times the noise power also counts half, and stronger detail counts less.
+_VISIBLE, _EDGE = 0.2, 10.0
+_LOG_LEVEL_ERROR = (
+    0.08  # Real noise adds an error of this standard deviation to the log of the estimated level.
+)
 _ODDS = {recorder: it.share for recorder, it in RECIPES.items() if recorder is not shots.clean}
 
 
@@ -32,13 +36,13 @@ _ODDS = {recorder: it.share for recorder, it in RECIPES.items() if recorder is n
 class Case:
     frame: Frame
     truth: np.ndarray
-    """(C, H, W)"""
+    """The ground truth, as (C, H, W) planes."""
 
     def errors(self, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
-        """Of every sample; and of every cell, the contrast that the truth's texture has lost or gained.
+        """Return the error of every sample, and the texture contrast that each cell has lost or gained.
 
-        The second is the part of the first that lies along the truth's own detail, in the same units. It
-        counts less where the noise hides that detail, and at edges, whose contrast hides what they lose.
+        The second is the projection of the first onto the ground truth's detail, in the same units. It is
+        weighted down where the noise hides that detail, and at edges, whose high contrast masks the loss.
         """
         canvas = self.frame.canvas
         everything = select(canvas.channels, None, None, "rgb")
@@ -61,9 +65,10 @@ def _detail(planes: np.ndarray) -> np.ndarray:
 
 @cache
 def case(folder: Path, noise: str, seed: int, index: int) -> Case:
-    """A shot in which the blind estimate finds that family of noise. Its truth is the mean of many more.
+    """Return a shot in which the blind estimate finds the family `noise`, with a mean of shots as its truth.
 
-    Where the estimate is in doubt it leaves noise on purpose, and the presets must not make up for that.
+    Shots with an uncertain estimate are skipped. Such an estimate deliberately leaves noise, and the presets
+    must not compensate for that.
     """
     rng = np.random.default_rng([seed, index])
     while True:
@@ -75,5 +80,5 @@ def case(folder: Path, noise: str, seed: int, index: int) -> Case:
         canvas = Canvas(np.asarray(noisy))
         model = estimate_noise(canvas)
         if family_of(model) == noise and model.noisy_share > _LEAST_NOISY_SHARE and not model.is_doubted:
-            model = model.scaled(float(np.exp(rng.normal(0, _MISREADING))))
+            model = model.scaled(float(np.exp(rng.normal(0, _LOG_LEVEL_ERROR))))
             return Case(Frame(canvas, model), np.moveaxis(np.mean(others, axis=0), 2, 0))

@@ -1,4 +1,4 @@
-"""The engine's time, counted from its work, so that a fit does not depend on the machine or its load."""
+"""Predicts the engine's time from operation counts, so a fit does not depend on the machine or its load."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,8 +12,12 @@ from denoise_cli.methods.lowrank import engine, passes
 from denoise_cli.methods.lowrank.algebra import BLOCK
 from denoise_cli.runtime.simd import padded
 
-# Nanoseconds on one core of an EPYC, from profiles of `auto`: a multiply-add of the algebra, and one of the
-# search; a sample that is gathered or put back; a candidate that is ranked; a sample of a pass's planes.
+# These costs are in nanoseconds on one core of an EPYC, and come from profiles of `auto`.
+# `_ALGEBRA` is the cost of a multiply-add in the linear algebra.
+# `_SEARCH` is the cost of a multiply-add in the patch search.
+# `_MOVE` is the cost of gathering a sample or putting it back.
+# `_RANK` is the cost of ranking a candidate patch.
+# `_PLANE` is the cost of each sample in the planes of a pass.
 _ALGEBRA, _SEARCH, _MOVE, _RANK, _PLANE = 0.04, 0.06, 0.4, 2.0, 12.0
 
 
@@ -36,7 +40,9 @@ def counted() -> Iterator[Clock]:
         groups = np.count_nonzero(wanted(starts.ravel())) if wanted else starts.size
         is_first = not seen or seen[-1] is not layout
         seen.append(layout)
-        clock.nanoseconds += groups * (_matching(grouping) + channels * _estimating(grouping, is_first))
+        clock.nanoseconds += groups * (
+            _matching_cost(grouping) + channels * _estimation_cost(grouping, is_first)
+        )
         clock.nanoseconds += _PLANE * channels * layout.height * layout.width
         return engine.run_pass(guide, layout, grouping, channels, *rest)
 
@@ -45,11 +51,11 @@ def counted() -> Iterator[Clock]:
         yield clock
 
 
-def _matching(grouping: engine.Grouping) -> float:
+def _matching_cost(grouping: engine.Grouping) -> float:
     return padded(2 * grouping.radius + 1, 8) ** 2 * (_SEARCH * grouping.patch**2 + _RANK)
 
 
-def _estimating(grouping: engine.Grouping, thresholds: bool) -> float:
+def _estimation_cost(grouping: engine.Grouping, thresholds: bool) -> float:
     members, values = padded(grouping.members, BLOCK), padded(grouping.patch**2, BLOCK)
     if thresholds:
         algebra = members * values**2 / 2 + 1.5 * members**2 * values + 3.5 * members**3

@@ -1,4 +1,4 @@
-"""Rounds of fitting. The loss is the mean logarithm of the errors, in which lost texture counts extra."""
+"""The rounds of the fit. The loss is the mean log of the squared error, with extra weight on lost texture."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -15,10 +15,13 @@ from training.presets.cases import Case
 from training.presets.cost import counted
 from training.presets.knobs import Stored
 
-_PROBE = 0.2  # how far a knob is turned to see what it does
-_DAMPING = 0.001  # the loss that a knob must save for each square unit that it is turned
-_ROUGHNESS = 0.001  # and for each square unit between two knots of a curve, which few cases decide
-_PRICES = np.geomspace(1e-3, 3, 200)  # of the whole budget of time, in loss
+_PROBE = 0.2  # The log of a knob is changed by this step to measure its effect by finite differences.
+_DAMPING = 0.001  # This is the penalty on the squared change in the log of each knob.
+# This is the penalty on the squared difference between the logs of a curve's adjacent knots. It is needed
+# because few cases constrain each knot.
+_ROUGHNESS = 0.001
+# These are the prices of time to try, each given as the loss that the whole time budget is worth.
+_PRICES = np.geomspace(1e-3, 3, 200)
 
 CaseMaker = Callable[[int], Case]
 
@@ -26,11 +29,11 @@ CaseMaker = Callable[[int], Case]
 class Score(NamedTuple):
     loss: float
     decibels: float
-    """Of the plain error."""
+    """The PSNR of the unweighted error."""
     lost_texture: float
-    """Its share of that error."""
+    """The fraction of that error that is lost texture."""
     nanoseconds: float
-    """A pixel."""
+    """The predicted time per pixel."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Fit:
         return [Score(*each) for each in np.mean(list(self.pool.map(work, range(self.count))), axis=0)]
 
     def turn_knobs(self, recipe: Stored, price: float) -> Stored:
-        """One step of Gauss and Newton. `price` is the loss that a nanosecond a pixel is worth."""
+        """Return the recipe after one Gauss-Newton step. `price` is the loss that 1 ns per pixel is worth."""
         places = knobs.knobs(recipe)
         work = partial(_linearised, self.make_case, self.texture_weight, recipe, places)
         curvature, slopes, time_slopes = (
@@ -59,7 +62,10 @@ class Fit:
         return trials[np.argmin([each.loss + price * each.nanoseconds for each in self.scores(trials)])]
 
     def swap_groupings(self, recipe: Stored, budget: float) -> tuple[Stored, float]:
-        """The best swaps, one a pass at most, that keep within the budget; and the price that they imply."""
+        """Apply the best swaps that fit the budget, at most one per pass.
+
+        Return the new recipe, and the price of time at which those swaps were chosen.
+        """
         swaps = list(knobs.swaps(recipe))
         base, *others = self.scores([recipe, *(knobs.swapped(recipe, [each]) for each in swaps)])
         losses = np.array([each.loss - base.loss for each in others])
@@ -91,8 +97,9 @@ def _scores(
 def _linearised(
     make_case: CaseMaker, texture_weight: float, recipe: Stored, places: list[knobs.Place], index: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One case's normal equations, and how each knob changes its time."""
-    # Any change regroups some patches, which looks like a slope towards the probe. Both ways, that cancels.
+    """Return one case's normal equations, and the derivative of its time with respect to each knob."""
+    # Any change regroups some patches, which looks like a slope in the direction of the probe. Probing in
+    # random directions cancels this over the cases.
     amounts = _PROBE * np.random.default_rng(index).choice([-1, 1], (len(places), 1)).astype(np.float32)
     probes = [knobs.turned(recipe, [place], amount) for place, amount in zip(places, amounts, strict=True)]
     (errors, base), *others = (_run(make_case(index), each, texture_weight) for each in (recipe, *probes))

@@ -1,4 +1,4 @@
-"""What the fit may change in a recipe: numbers that it turns, and groupings that it swaps."""
+"""The parts of a recipe that the fit may change: continuous parameters (knobs) and patch groupings."""
 
 import copy
 from collections.abc import Iterator
@@ -10,7 +10,8 @@ Stored = dict[str, Any]
 """A recipe as `asdict` gives it."""
 Place = tuple[str | int, ...]
 
-_RADII = 3, 7, 11, 15, 23, 31  # those that fill the search's vectors
+# With these radii, a row of the search window nearly fills a whole number of vectors.
+_RADII = 3, 7, 11, 15, 23, 31
 
 
 class Swap(NamedTuple):
@@ -38,7 +39,7 @@ def knobs(recipe: Stored) -> list[Place]:
         for name in ("soft", "sharp", "least_detail"):
             values = scale[name] or ()
             places += [("scales", depth, name, at) for at, it in enumerate(values) if it]
-        if len(recipe["scales"]) > 1:  # With one scale, `shrink` does the same.
+        if len(recipe["scales"]) > 1:  # With only one scale, these factors would duplicate `shrink`.
             places += [("scales", depth, "chroma"), *[("scales", depth, "luma")] * (not scale["soft"])]
     for place in _passes(recipe):
         places += [(*place, "shrink"), *[(*place, "noise_kept")] * (place[-1] != 0)]
@@ -46,14 +47,14 @@ def knobs(recipe: Stored) -> list[Place]:
 
 
 def steps(places: list[Place]) -> np.ndarray:
-    """The matrix that gives the differences between the neighbouring knots of each curve."""
+    """Return the matrix that takes the differences between adjacent knots of each curve."""
     unit = np.eye(len(places))
     knots = (index for index, place in enumerate(places) if {"soft", "sharp"} & set(place) and place[-1])
     return np.array([unit[index] - unit[index - 1] for index in knots]).reshape(-1, len(places))
 
 
 def turned(recipe: Stored, places: list[Place], amounts: np.ndarray) -> Stored:
-    """`amounts` are the logarithms of the factors."""
+    """Return a copy of the recipe in which the knobs at `places` are multiplied by `exp(amounts)`."""
     recipe = copy.deepcopy(recipe)
     for place, amount in zip(places, amounts, strict=True):
         new = at(recipe, place) * np.exp(amount)
@@ -62,7 +63,7 @@ def turned(recipe: Stored, places: list[Place], amounts: np.ndarray) -> Stored:
 
 
 def swaps(recipe: Stored) -> Iterator[Swap]:
-    """One step from each pass's grouping, in any one respect. Patches always cover the image."""
+    """Yield each grouping that is one step from a pass's own and whose patches still cover the image."""
     for place in _passes(recipe):
         old = at(recipe, place)["grouping"]
         patch, stride, members, radius = (old[key] for key in ("patch", "stride", "members", "radius"))
