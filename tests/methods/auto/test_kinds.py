@@ -1,11 +1,13 @@
 """Each kind of data is recognised and served, and what only looks like it is not."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from PIL import Image
 from scipy.ndimage import label, rotate
 
-from denoise_cli import auto, estimate, fpo_itv
+from denoise_cli import auto, estimate, fpo_itv, mcwnnm
 from denoise_cli.noise import synthesis
 from tests.pictures import (
     as_bytes,
@@ -55,20 +57,41 @@ LOOK_ALIKES = {
     "blinds": (128 + 30 * np.sin(DOWN / 1.1), 6),
     "text": (type_set(13, (192, 192)) * 0.8 + 25, 6),
 }
-DENSE = "bar code", "chequerboard of pixels"
-MISSED = {
+MISTAKEN = {"interlacing": "alternate lines are levelled as row banding"}
+LEFT_NOISY = {
     "chequerboard": "the network reads a fifth of the noise between the squares' edges",
-    "interlacing": "alternate lines are levelled as row banding",
+    "bar code": "the network finds no noise under so dense a pattern",
+    "chequerboard of pixels": "the network finds no noise under so dense a pattern",
 }
 
 
-@pytest.mark.parametrize("name", [missed(name, reason=MISSED.get(name)) for name in LOOK_ALIKES])
-def test_a_look_alike_is_denoised_as_a_plain_picture(name):
+@cache
+def look_alike(name):
+    """The kinds that were recognised, and the gain in dB."""
     clean, sigma = LOOK_ALIKES[name]
     noisy = as_bytes(gaussian(clean, sigma))
     result, report = run(noisy)
-    # The noise network cannot see through the densest patterns, which then stay as they are.
-    assert report["recognized"] == [] and gain(result, noisy, clean) >= (0 if name in DENSE else 1)
+    return report["recognized"], gain(result, noisy, clean)
+
+
+@pytest.mark.parametrize("name", [missed(name, reason=MISTAKEN.get(name)) for name in LOOK_ALIKES])
+def test_a_look_alike_is_taken_for_a_plain_picture_and_not_harmed(name):
+    recognized, gained = look_alike(name)
+    assert recognized == [] and gained >= 0
+
+
+@pytest.mark.parametrize(
+    "name", [missed(name, reason=(MISTAKEN | LEFT_NOISY).get(name)) for name in LOOK_ALIKES]
+)
+def test_a_look_alike_is_denoised(name):
+    assert look_alike(name)[1] >= 1
+
+
+@pytest.mark.parametrize("name", LEFT_NOISY)
+def test_a_dense_pattern_is_denoised_once_its_noise_level_is_given(name):
+    clean, sigma = LOOK_ALIKES[name]
+    noisy = as_bytes(gaussian(clean, sigma))
+    assert gain(mcwnnm(noisy, sigma=sigma, preset="fast"), noisy, clean) >= 6
 
 
 @pytest.mark.parametrize("photons", [30, 3000])
