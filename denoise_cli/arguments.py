@@ -43,10 +43,10 @@ Assume = str | Sequence[str]
 """`noise` and, for `auto`, `Kind`s, in a list or with commas between them. `no-` before one forbids it."""
 Region = str | Sequence[int]
 """X, Y, width and height, in a list or with commas between them."""
-LEAST_REGION = 32  # pixels a side: one window of the measured spectrum
+LEAST_REGION = 32  # In pixels a side. The spectrum is measured in windows of this size.
 
 DEFAULT_NEIGHBORS, MOST_NEIGHBORS = 3, 16
-"""Planes on each side that help a plane of a stack."""
+"""How many adjacent planes on each side are used to denoise a plane of a stack."""
 
 Report = dict[str, Any]
 """What a method found and used, as JSON values. `summary` is one line; `warnings` is a list of lines."""
@@ -95,7 +95,7 @@ def parse_sigma(text: str) -> list[tuple[float, bool]]:
 
 
 def parse_assume(name: str, value: Assume | None) -> frozenset[str]:
-    """For the methods that recognise no kinds."""
+    """Parse `assume` for a method that recognises no kinds of data."""
     words = _words(value)
     for word in words:
         if word != "noise":
@@ -105,12 +105,12 @@ def parse_assume(name: str, value: Assume | None) -> frozenset[str]:
 
 
 def parse_kinds(name: str, value: Assume | None) -> tuple[frozenset[str], frozenset[str]]:
-    """Those that are forced, and those that are forbidden."""
+    """Return the kinds that are forced and the kinds that are forbidden."""
     words, known = _words(value), (*get_args(Assumption), *KINDS)
     for word in words:
         if word.removeprefix("no-") not in known:
             raise ArgumentError(
-                f"{name} must be among {', '.join(known)}, each with no- or not; not {word!r}"
+                f"{name} must be among {', '.join(known)}, each with an optional no- in front, not {word!r}"
             )
         if f"no-{word}" in words:
             raise ArgumentError(f"{name} cannot have both {word} and no-{word}")
@@ -125,7 +125,7 @@ def _words(value: Assume | None) -> list[str]:
 def parse_region(name: str, value: Region) -> tuple[int, int, int, int]:
     parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else ()
     try:
-        # Through text, which refuses fractions and booleans.
+        # Parsing each value as text rejects fractions and booleans.
         left, top, width, height = (int(str(part)) for part in parts)
     except ValueError:
         raise ArgumentError(f"{name} must be X,Y,W,H in whole pixels, not {value!r}") from None

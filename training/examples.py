@@ -83,7 +83,7 @@ def example(folder: Path, seed: int, index: int) -> np.ndarray:
     pair = recorder(rng, scene)
     if rng.random() < recipe.uneven:
         pair = shots.unevenly(rng, pair, scene)
-    values, pair = pair[0][::2, ::2], shots.on_a_ground(rng, pair)
+    values, pair = pair[0][::2, ::2], shots.with_background(rng, pair)
     top, left = rng.integers(8, size=2)
     first, second = (shot[top : top + SIDE, left : left + SIDE] for shot in pair)
 

@@ -167,7 +167,7 @@ def _as_holes(shots: Shots, known: np.ndarray) -> Shots:
     return [np.where(known[..., None], shot, np.moveaxis(filled, 0, 2)) for shot in shots]
 
 
-def on_a_ground(rng: Generator, shots: Shots) -> Shots:
+def with_background(rng: Generator, shots: Shots) -> Shots:
     """Occasionally replace part of the frame with a background that is constant or is missing data.
 
     Areas of solid black are sometimes treated as missing data too.

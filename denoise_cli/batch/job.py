@@ -51,7 +51,7 @@ class Job:
     rescales_differ: bool = False
     """Whether the frames of the sequence differ in their rescale slope or intercept."""
     residual: Path | None = None
-    has_chosen_residual: bool = False
+    is_residual_auto_named: bool = False
     """Whether the program chose the residual's file name, because the user gave only a folder."""
     stale_sidecars: tuple[Path, ...] = ()
     """Sidecars that were written with the earlier result, but that the source no longer has."""

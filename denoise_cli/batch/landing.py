@@ -12,7 +12,7 @@ from typing import BinaryIO
 from denoise_cli.arguments import Report
 from denoise_cli.batch.identity import Identity, stamp_of
 from denoise_cli.batch.job import Job
-from denoise_cli.batch.records import Entry, Record, Settings, has_record, place_for
+from denoise_cli.batch.records import Entry, Record, Settings, has_record, record_path
 from denoise_cli.batch.streams import is_stream, open_live_output, open_output
 from denoise_cli.files.errors import FileError, cause_of
 
@@ -42,7 +42,7 @@ class Landing:
         return open_output(path, self._base, self._job.make_folders, self._before_landing(role, path))
 
     @contextmanager
-    def open_flowing(self) -> Iterator[BinaryIO]:
+    def open_streaming(self) -> Iterator[BinaryIO]:
         """Open the target for a result of many frames.
 
         A pipe receives each frame as it is written. A file receives either all the frames or none.
@@ -71,7 +71,7 @@ class Landing:
     def keep_snapshots(self, content: bytes) -> None:
         """Save the snapshots beside the record. Do nothing if the result gets no record."""
         if self._recorded and self._job.target:
-            path = place_for(self._job.target, _SNAPSHOTS)
+            path = record_path(self._job.target, _SNAPSHOTS)
             with self.open("snapshots", path) as file:
                 file.write(content)
 
@@ -90,10 +90,10 @@ class Landing:
             outputs[role] = Entry(path, found if is_ours else None)
         if "snapshots" not in outputs:  # Any saved snapshots show an earlier result.
             with suppress(OSError):
-                place_for(self._recorded, _SNAPSHOTS).unlink()
+                record_path(self._recorded, _SNAPSHOTS).unlink()
         earlier = Record.beside(self._recorded) if updates else None
         warnings = _remove_stale_residual(earlier, outputs, self._sources)
-        with open_output(place_for(self._recorded), make_folders=True) as file:
+        with open_output(record_path(self._recorded), make_folders=True) as file:
             file.write(Record(self._settings, self._sources, outputs, report).to_bytes(self._recorded))
         return warnings
 
@@ -105,14 +105,14 @@ class Landing:
                 if not has_record(self._recorded):
                     # Write an empty record now. If the process is killed before `finish`, a later `--update`
                     # then redoes the result instead of trusting its date.
-                    with open_output(place_for(self._recorded), make_folders=True):
+                    with open_output(record_path(self._recorded), make_folders=True):
                         pass
             for stale in self.stale if role == "result" else ():
                 try:
                     stale.unlink(missing_ok=True)
                 except OSError as error:
                     raise FileError(
-                        f"{stale} describes the earlier result, and stays: {cause_of(error)}"
+                        f"{stale} describes the earlier result, and could not be removed: {cause_of(error)}"
                     ) from error
 
         return prepare

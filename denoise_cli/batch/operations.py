@@ -62,7 +62,7 @@ class Operation(Protocol):
     def for_channel(self, names: tuple[str, ...], index: int) -> "Operation | None":
         """Return the operation for one channel of a hyperstack, or None to leave that channel unchanged."""
 
-    def for_numbers(self, plane: "Plane") -> "Operation | None":
+    def for_non_image_data(self, plane: "Plane") -> "Operation | None":
         """Return the operation for a plane that holds non-image data, such as a map of z scores.
 
         That operation makes a report but changes nothing. None means that the plane is processed as usual.
@@ -86,7 +86,7 @@ class _Call:
         options = options_for(self.options, names, index)
         return None if options is None else replace(self, options=options)
 
-    def for_numbers(self, plane: "Plane") -> Self | None:
+    def for_non_image_data(self, plane: "Plane") -> Self | None:
         if self.method == "estimate" or (self.method == "auto" and plane.content):
             # With `auto`, a plane whose header states its content is left to `--assume`.
             return None
@@ -209,7 +209,7 @@ class AddNoise:
     def for_channel(self, names: tuple[str, ...], index: int) -> Self:
         return replace(self, **options_for({"sigma": self.sigma}, names, index) or {}) if self.sigma else self
 
-    def for_numbers(self, plane: "Plane") -> None:
+    def for_non_image_data(self, plane: "Plane") -> None:
         return None
 
     def __call__(self, task: PlaneTask) -> "np.ndarray":

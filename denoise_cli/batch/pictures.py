@@ -111,12 +111,12 @@ def convert_frames(work: "Conversion", frames: Iterable[bytes]) -> Report:
     """Convert concatenated frames. A pipe gets each one as it is finished, and a file gets all at the end."""
     job, landing = work.job, work.landing
     if job.residual:
-        raise FileError("--residual cannot take frames that follow each other; save them as files first")
+        raise FileError("--residual cannot be used on a stream of several images; save them as files first")
     if job.mask_out or job.format not in (None, "png", "jpeg", "pnm"):
         which = "--mask-out" if job.mask_out else FORMATS[job.format or "other"].label
-        raise FileError(f"{which} cannot take frames that follow each other; PNG, JPEG and PNM can")
+        raise FileError(f"{which} cannot take a stream of several images; PNG, JPEG and PNM can")
     reports: list[Report] = []
-    with landing.open_flowing() as target:
+    with landing.open_streaming() as target:
         for frame in frames:
             try:
                 reports.append(convert_picture(work, frame, nullcontext(buffer := io.BytesIO())))
@@ -140,7 +140,7 @@ def _residual(job: Job, base: Path, picture: Picture) -> AbstractContextManager[
         with naming(job.residual):
             check_writable(base / job.residual)
     name = job.source.name if job.source else None
-    if job.has_chosen_residual and not may_be_residual_of(base / job.residual, name):
+    if job.is_residual_auto_named and not may_be_residual_of(base / job.residual, name):
         raise FileError(f"its residual would replace {job.residual}, which belongs to another picture")
     return Residual(picture, name)
 

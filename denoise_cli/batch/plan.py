@@ -81,7 +81,7 @@ def plan(request: Request) -> Plan:
     jobs, in_outputs = [], dict[Path, list[Job]]()
     for source in sources:
         if source and source in earlier:
-            search.notes.append(f"{source}: passed over, as it is the output of another input")
+            search.notes.append(f"{source}: skipped, as it is the output of another input")
         elif source and sidecars.is_sidecar(source) and source.with_suffix("") in sources:
             continue  # A sidecar is handled with its image. `denoise *` lists both.
         elif (
@@ -228,7 +228,7 @@ class _Namer:
             was_found=root is not None,
             is_raw=is_raw,
             residual=self._residual(relative, is_raw),
-            has_chosen_residual=self._residual_folder is not None,
+            is_residual_auto_named=self._residual_folder is not None,
         )
         if self._request.update and source and not (root or self._request.output or status_of(target)):
             older = replace(job, target=self._default_outputs(source)[-1])
@@ -256,7 +256,7 @@ class _Namer:
     def _default_outputs(self, source: Path) -> list[Path]:
         """Return the default output's name, followed by any name that an earlier version gave it."""
         if source.name in ("", "..") and not (source := real_path(source)).name:
-            raise ArgumentError(f"{source} has no folder beside it; use -o")
+            raise ArgumentError(f"{source} has no parent folder to hold the output; use -o")
         if is_folder(source):
             return [source.with_name(source.name + self._request.tag)]
         return tagged_names(self._reformatted(source, _is_raw(source)), self._request.tag)

@@ -79,7 +79,7 @@ class PlaneLoop:
         flags = np.zeros(plane.pixels.shape, bool) if self._wants_masks else None
         task = replace(self._task(slot), index=index, progress=solving, mask_out=flags, neighbours=neighbours)
         task.plan, task.is_preview = plan, number is None
-        if operation and plane.keep_reason and (report_only := operation.for_numbers(plane)):
+        if operation and plane.keep_reason and (report_only := operation.for_non_image_data(plane)):
             report_only(replace(task, mask_out=None, neighbours=[]))
             pixels = plane.pixels
             task.report.update(left_because(plane.keep_reason))

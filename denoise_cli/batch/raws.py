@@ -15,7 +15,7 @@ def why_options_refuse(method: str, dtype: SampleType | None, mask: Path | None)
     if method != "auto":
         return RAW_REASON
     if dtype or mask:
-        return f"a camera raw file takes no {'--dtype' if dtype else '--mask'}"
+        return f"a camera raw file cannot be denoised with {'--dtype' if dtype else '--mask'}"
     return None
 
 

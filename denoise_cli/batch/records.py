@@ -71,7 +71,7 @@ class Record(NamedTuple):
             return {role: Entry(target.parent / it["path"], _identity(it)) for role, it in stored.items()}
 
         try:
-            stored = json.loads(place_for(target).read_bytes())
+            stored = json.loads(record_path(target).read_bytes())
             if stored.pop("checksum") != _checksum(stored) or stored["version"] != FORMAT_VERSION:
                 return None
             files = entries(stored["sources"]), entries(stored["outputs"])
@@ -104,7 +104,7 @@ class Record(NamedTuple):
         return json.dumps(stored | {"checksum": _checksum(stored)}).encode() + b"\n"
 
 
-def place_for(target: Path, suffix: str = ".json") -> Path:
+def record_path(target: Path, suffix: str = ".json") -> Path:
     """Return the path of the target's record, or of the record's companion file with the given `suffix`."""
     name = target.name + suffix
     if len(os.fsencode(name)) > _LONGEST_NAME:
@@ -114,7 +114,7 @@ def place_for(target: Path, suffix: str = ".json") -> Path:
 
 def has_record(target: Path) -> bool:
     """Return whether the target has a record, even a damaged one."""
-    return os.path.lexists(place_for(target))
+    return os.path.lexists(record_path(target))
 
 
 def _identity(stored: dict[str, Any]) -> Identity | None:

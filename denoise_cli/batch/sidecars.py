@@ -82,7 +82,11 @@ def carry_sidecars(job: Job, base: Path, strip: bool, landing: "Landing", output
     source, target = base / job.source, job.target and base / job.target
     if target is None or is_stream(target):
         names = ", ".join(sidecar.name for sidecar in sidecars.names_beside(source, source, strip))
-        return [f"left behind, as a stream has no place for them: {names}"] if names else []
+        return (
+            [f"these sidecar files were not copied, as a stream has no place for them: {names}"]
+            if names
+            else []
+        )
     for old, new in sidecars.names_beside(source, target, strip).items():
         content = sidecars.content_for_result(old)
         is_own = real_path(old.with_suffix(old.suffix.lower())) == real_path(new)

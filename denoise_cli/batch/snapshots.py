@@ -20,7 +20,7 @@ from denoise_cli.inspection.page.snapshot import Snapshot
 from denoise_cli.inspection.text import channel_heading
 from denoise_cli.inspection.viewing import on_scale_of, upright
 
-_READ_BACK = "read back from a lossy file, so the removed part includes the loss of its coding"
+_READ_BACK = "read back from a lossy file, so the removed part includes the compression loss"
 
 _Offer = Callable[[int, Plane, np.ndarray], None]
 """A callback that takes a plane's number (not counting previews), the plane and its result."""

@@ -25,7 +25,9 @@ def convert_video(work: "Conversion", stream: Stream) -> Report:
     refused = {"another format": job.format not in (None, "y4m"), "--dtype": pipeline.dtype}
     for what, is_asked in (refused | {"--residual": job.residual, "--mask-out": job.mask_out}).items():
         if is_asked:
-            raise UnsupportedError(f"a Y4M video comes back as the same kind of Y4M, so {what} cannot be had")
+            raise UnsupportedError(
+                f"a Y4M video is always written as the same kind of Y4M, so it cannot use {what}"
+            )
     header = Header.read(stream, PixelLimit(max_pixels))
     with open_mask(pipeline.mask, pipeline.base, max_pixels) as mask_file:
         mask = mask_file.next_for((header.width, header.height), 1) if mask_file else None
@@ -40,7 +42,7 @@ def convert_video(work: "Conversion", stream: Stream) -> Report:
         if taker:
             taker.offer(plane, result, channel=channel_heading(header.names, component), middle=count // 2)
 
-    with landing.open_flowing() as target:
+    with landing.open_streaming() as target:
         report = loop.run(header.frames(stream), target, frame_progress, observe)
     if taker:
         taker.unit = "frame"

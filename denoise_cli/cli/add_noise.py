@@ -18,41 +18,54 @@ def add_noise(
         noise_level(
             "--sigma",
             "--gaussian",
-            help="White Gaussian noise: in the file's values (20), by channel (40,20,30), or as a share of "
-            "the full range (8%).",
+            help="Add white Gaussian noise with this standard deviation, in the file's values (20), for "
+            "each channel (40,20,30), or as a percentage of the full range (8%).",
         ),
     ] = None,
     photons: Annotated[
         float | None,
-        number("--photons", positive=True, help="Photon noise, with this many photons at white; try 100."),
+        number(
+            "--photons",
+            positive=True,
+            help="Add photon noise, with this many photons in a white pixel. Try 100.",
+        ),
     ] = None,
     camera: Annotated[
         float | None,
         number(
             "--camera",
             positive=True,
-            help="A camera's noise (Bayer sensor, demosaicking, white balance, gamma), with this many "
-            "photons at white; try 500. Write a .jpg to add compression.",
+            help="Add a camera's noise, with this many photons in a white pixel. Try 500. It simulates a "
+            "Bayer sensor, demosaicking, white balance and gamma. Write a .jpg to add compression "
+            "too.",
         ),
     ] = None,
     impulses: Annotated[
         str | None,
-        option("--impulses", metavar="SHARE", help="Give this share of samples a random value: 0.3 or 30%."),
+        option(
+            "--impulses",
+            metavar="SHARE",
+            help="Give a random value to this fraction of the samples, such as 0.3 or 30%.",
+        ),
     ] = None,
     salt_pepper: Annotated[
         str | None,
-        option("--salt-pepper", metavar="SHARE", help="Turn this share of samples black or white."),
+        option("--salt-pepper", metavar="SHARE", help="Turn this fraction of the samples black or white."),
     ] = None,
     white: Annotated[
         float | None,
-        number("--white", positive=True, help="Full brightness. Default: the type's top, and 1 for floats."),
+        number(
+            "--white",
+            positive=True,
+            help="The value of white. Default: the integer type's maximum, or 1 for floats.",
+        ),
     ] = None,
     seed: Seed = 0,
 ) -> int:
-    """Add seeded noise, to make test input.
+    """Add repeatable noise to images, to make test input.
 
-    Kinds can be mixed; with none, it adds --sigma 10%. a.png gives a.noisy.png, and shots/ gives
-    shots.noisy/. Integers are rounded and clipped, floats are not.
+    You can combine several kinds of noise. If you name none, --sigma 10% is used. a.png gives a.noisy.png,
+    and shots/ gives shots.noisy/. Integers are rounded and clipped, but floats are not.
 
     Examples:
         denoise add-noise truth.png --sigma 25 -o noisy.png

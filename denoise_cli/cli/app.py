@@ -52,14 +52,15 @@ def _root(
         typer.Option(
             "--precompile",
             callback=_precompile,
-            help="Compile every kernel into the cache now, for a container image or a CI job.",
+            help="Compile all the methods now, so that no later run has to. Use it in a container or in CI.",
         ),
     ] = False,
 ) -> None:
-    """Remove noise from images. No option is required: what is not given is estimated.
+    """Remove noise from images. No option is required, because the noise is estimated from each image.
 
-    With no command, `auto` runs. `denoise COMMAND --help` lists a command's options. The exit code is 0 when
-    done, 1 if a file failed or a gate was missed, 2 for wrong usage, and 130 after Ctrl-C.
+    With no command, `auto` runs. `denoise COMMAND --help` lists a command's options. The exit code is 0 on
+    success, 1 if a file failed or scored below a minimum of `compare`, 2 for wrong usage, and 130 after
+    Ctrl-C.
 
     Examples:
         denoise photo.jpg
@@ -100,7 +101,7 @@ def run(args: list[str]) -> int:
     except BrokenPipeError:
         raise
     except OSError as error:  # stdout on a full disk, say
-        say(f"{error.filename or 'cannot go on'}: {cause_of(error)}", "error")
+        say(f"{error.filename or 'cannot continue'}: {cause_of(error)}", "error")
         return FAILED
 
 
@@ -147,4 +148,4 @@ def _refuse_mistyped_command(word: str, rest: list[str]) -> None:
     if guesses := get_close_matches(word.lower(), COMMANDS, n=2, cutoff=0.65):
         raise ArgumentError(f"{word!r} is neither a command nor a file; did you mean {' or '.join(guesses)}?")
     if rest and os.path.lexists(rest[0]):
-        raise ArgumentError(f"{word!r} is neither a command nor a file; the commands: {', '.join(COMMANDS)}")
+        raise ArgumentError(f"{word!r} is neither a command nor a file; try one of {', '.join(COMMANDS)}")

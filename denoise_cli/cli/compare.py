@@ -29,11 +29,11 @@ Read = Callable[[Path | None], Path | bytes]
 
 @option_group
 class Gate:
-    min_psnr: Annotated[float | None, number("--min-psnr", help="Exit with 1 if an image has fewer dB.")] = (
-        None
-    )
+    min_psnr: Annotated[
+        float | None, number("--min-psnr", help="Exit with 1 if an image's PSNR, in dB, is below this.")
+    ] = None
     min_ssim: Annotated[
-        float | None, number("--min-ssim", help="Exit with 1 if an image's SSIM is lower.")
+        float | None, number("--min-ssim", help="Exit with 1 if an image's SSIM is below this.")
     ] = None
 
     def judge(self, outcome: Outcome) -> Outcome:
@@ -46,13 +46,21 @@ class Gate:
 
 
 def compare(
-    reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The truth: an image or a folder.")],
-    images: Annotated[list[str], typer.Argument(metavar="IMAGE...", help="Images, folders, or - for stdin.")],
+    reference: Annotated[
+        str, typer.Argument(metavar="REFERENCE", help="The reference image, or a folder of them.")
+    ],
+    images: Annotated[
+        list[str], typer.Argument(metavar="IMAGE...", help="The images or folders to score. Use - for stdin.")
+    ],
     gate: Gate,
     run: RunOptions,
     figure: Annotated[
         str | None,
-        option("--figure", metavar="FILE", help="Draw the images, a zoomed crop and the differences."),
+        option(
+            "--figure",
+            metavar="FILE",
+            help="Save a figure of the images, an enlarged crop and the differences.",
+        ),
     ] = None,
     crop: Crop = None,
     data_range: Annotated[
@@ -60,18 +68,18 @@ def compare(
         number(
             "--data-range",
             positive=True,
-            help="From black to white, for PSNR and SSIM. Default: an integer type's range; for floats 1, or "
-            "the reference's span if that is wider.",
+            help="The range from black to white, for PSNR and SSIM. The default is an integer type's full "
+            "range. For floats it is 1, or the reference's range if that is wider.",
         ),
     ] = None,
     recursive: Recursive = False,
 ) -> int:
-    """Score images against a reference by PSNR, SSIM and MAE; a gate for CI.
+    """Score images against a reference by PSNR, SSIM and MAE, for example in CI.
 
-    Two folders are matched by name, whatever the format, and an image on one side alone is an error. Samples
-    that are transparent or missing in the reference are left out. Those that only the image has lost count
-    as wrong by the whole range. MAE is in the reference's values. In JSON, identical images have a psnr of
-    null.
+    The images of two folders are matched by name, whatever their format, and an image without a match is an
+    error. Samples that are transparent or missing in the reference are ignored. Samples that are missing
+    only in the image count as wrong by the whole range. MAE is in the reference's units. In JSON, the psnr
+    of identical images is null.
 
     Examples:
         denoise compare truth.png clean.png --min-psnr 35

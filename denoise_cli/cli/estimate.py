@@ -24,18 +24,26 @@ def estimate(
     run: RunOptions,
     figure: Annotated[
         str | None,
-        option("--figure", metavar="FILE", help="Plot one image's noise by place, brightness and frequency."),
+        option(
+            "--figure",
+            metavar="FILE",
+            help="Plot one image's noise against position, brightness and frequency.",
+        ),
     ] = None,
     save_profile: Annotated[
         str | None,
-        option("--save-profile", metavar="FILE", help="Store the noise of all the inputs, for --profile."),
+        option(
+            "--save-profile",
+            metavar="FILE",
+            help="Save the noise of all the inputs as one profile, for use with --profile.",
+        ),
     ] = None,
     recursive: Recursive = False,
 ) -> int:
     """Report the noise: its level, its correlation and any impulses.
 
-    Levels are standard deviations in the file's own values. They are those that `auto` uses. Each channel of
-    a stack gets the median over its planes; -v and --json give each plane too.
+    The levels are standard deviations in the file's own values, and are the ones that `auto` uses. For a
+    stack, each channel's level is the median over its planes. Add -v or --json to see every plane.
 
     Examples:
         denoise estimate photo.jpg --figure noise.png

@@ -18,7 +18,7 @@ _FORMATS = ("png", "jpg", "jpeg", "webp", "tif", "tiff", "pdf", "svg")
 
 
 class FigureFile:
-    """Checks all that it can at once, so that a refusal comes before the work."""
+    """The file's name is checked on construction, so that a bad one is refused before any work."""
 
     def __init__(self, name: str, sources: Iterable[Path | None], stdout_is_free: bool = False) -> None:
         self.path = path_named(name)

@@ -2,9 +2,9 @@
 
 from collections import deque
 
-# Until either is reached, the pace is mostly that of starting up, and no time is promised.
+# No forecast is made until one of these is reached, because start-up dominates the early rate.
 _TELLING_SHARE, _TELLING_SECONDS = 0.25, 20.0
-_STARTED_OVER = 0.5  # Such a fall is the next frame of a pipe, whose length nobody knows.
+_STARTED_OVER = 0.5  # A drop this large means that a pipe of unknown length has begun its next frame.
 
 
 class Forecast:
@@ -22,5 +22,5 @@ class Forecast:
         is_telling = done >= _TELLING_SHARE or (done > 0 and elapsed >= _TELLING_SECONDS)
         if self._has_no_end or not is_telling or elapsed <= since:
             return None
-        # Compiling slows the pace of the whole run, and a pause that of its last third. Neither will last.
+        # Compiling lowers the overall rate, and a pause lowers the recent rate. Neither effect lasts.
         return (1 - done) / max(done / elapsed, (done - base) / (elapsed - since))

@@ -35,16 +35,29 @@ from denoise_cli.cli.options import (
 from denoise_cli.cli.running import run_batch
 from denoise_cli.cli.terminal import say
 
-_WEIGHT_HELP = "Of the total variation, on a 0-1 scale: 0.02 is light, 0.1 heavy. Default: from the noise."
-_PRESET_HELP = "Trades time for quality. Default: balanced."
+_WEIGHT_HELP = (
+    "The weight of the total variation, for values on a 0-1 scale: 0.02 is light and 0.1 is heavy. "
+    "By default, it is chosen from the estimated noise."
+)
+_PRESET_HELP = "Choose between speed and quality. Default: balanced."
 
 Tolerance = Annotated[
-    float | None, number("--tol", help="Stop this near the minimiser, in 8-bit levels RMS. Default: 0.1.")
+    float | None,
+    number(
+        "--tol",
+        help="Stop when the result is this close to the exact solution, in 8-bit levels RMS. Default: 0.1.",
+    ),
 ]
 ColorStrength = Annotated[
-    float | None, number("--color-strength", help="The strength for colour noise. Default: --strength.")
+    float | None,
+    number("--color-strength", help="How strongly to remove colour noise. Default: the value of --strength."),
 ]
-MaxIter = Annotated[int | None, count("--max-iter", help="Stop after this many steps, with a warning.")]
+MaxIter = Annotated[
+    int | None,
+    count(
+        "--max-iter", help="Stop after this many iterations, with a warning if --tol has not been reached."
+    ),
+]
 
 
 @option_group
@@ -54,10 +67,15 @@ class FixedPointOptions:
     max_iter: MaxIter = None
     solver: Annotated[
         TvSolver | None,
-        choice("--solver", TvSolver, help="picard is the iteration as published. Default: accelerated."),
+        choice(
+            "--solver",
+            TvSolver,
+            help="The iteration to use. picard is the slower, published one. Default: accelerated.",
+        ),
     ] = None
     coupled: Annotated[
-        bool | None, option("--coupled/--no-coupled", help="Whether the channels share their edges.")
+        bool | None,
+        option("--coupled/--no-coupled", help="Make the channels share their edges. Default: --no-coupled."),
     ] = None
 
 
@@ -69,19 +87,24 @@ class StackOptions:
             "--neighbors",
             least=0,
             most=MOST_NEIGHBORS,
-            help=f"How many adjacent slices or frames to use on each side; 0 takes each plane alone. "
-            f"Default: {DEFAULT_NEIGHBORS}.",
+            help="How many adjacent slices or frames to use on each side. With 0, each plane is denoised "
+            f"alone. Default: {DEFAULT_NEIGHBORS}.",
         ),
     ] = None
     sequence: Annotated[
-        bool, option("--sequence", help="Treat the images of a folder, in natural order, as one stack.")
+        bool,
+        option(
+            "--sequence",
+            help="Treat the images of a folder as one stack, ordered by the numbers in their names.",
+        ),
     ] = False
     profile: Annotated[
         str | None,
         option(
             "--profile",
             metavar="FILE",
-            help="Use this noise, from `estimate --save-profile`, and no estimate.",
+            help="Use the noise profile in this file instead of estimating the noise. `estimate "
+            "--save-profile` writes one.",
         ),
     ] = None
 
@@ -96,10 +119,10 @@ def auto(
 ) -> int:
     """Find out what the noise is, and remove it.
 
-    Handles camera noise, white noise, photon noise, impulses and their mixtures. Recognises renders,
-    stripes, interference, faxes, halftones, class maps, mosaics and holes. `denoise FILE...` is short for
-    this command. a.png gives a.denoised.png, a camera's a.nef gives a.denoised.dng, and shots/ gives
-    shots.denoised/.
+    This command removes camera noise, white noise, photon noise, impulses and mixtures of them. It also
+    recognises special data, such as renders, striped frames, faxes, label maps and Bayer mosaics.
+    `denoise FILE...` is short for it. a.png gives a.denoised.png, a camera's a.nef gives a.denoised.dng,
+    and shots/ gives shots.denoised/.
 
     Examples:
         denoise photo.jpg
@@ -116,7 +139,7 @@ def auto(
 def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: DenoiseOptions) -> int:
     """Anisotropic total variation, by the fixed-point proximity iteration.
 
-    Very quick. It favours upright and level edges, which suits text, plans and bar codes.
+    This method is very fast. It favours vertical and horizontal edges, which suits text, plans and bar codes.
 
     Examples:
         denoise fpo-atv scan.png
@@ -128,7 +151,7 @@ def fpo_atv(tv: FixedPointOptions, effect: ColorEffect, batch: DenoiseOptions) -
 def fpo_itv(tv: FixedPointOptions, effect: ColorEffect, batch: DenoiseOptions) -> int:
     """Isotropic total variation, by the fixed-point proximity iteration.
 
-    Very quick. It keeps edges of any direction, and flattens fine texture.
+    This method is very fast. It keeps edges in any direction, but flattens fine texture.
 
     Examples:
         denoise fpo-itv photo.jpg
@@ -143,14 +166,18 @@ def admm_tv(
     weight: Annotated[float | None, number("--weight", "--tau", help=_WEIGHT_HELP)] = None,
     penalty: Annotated[
         float | None,
-        number("--penalty", positive=True, help="Of ADMM. It changes the speed, not the minimiser."),
+        number(
+            "--penalty",
+            positive=True,
+            help="ADMM's penalty parameter. It changes the speed, but not the solution.",
+        ),
     ] = None,
     tol: Tolerance = None,
     max_iter: MaxIter = None,
 ) -> int:
     """Anisotropic total variation, by row and column ADMM.
 
-    It has the same minimiser as fpo-atv, and gets there by exact 1-D solves.
+    This method reaches the same result as fpo-atv, by solving the rows and the columns exactly in turn.
 
     Examples:
         denoise admm-tv scan.png --weight 0.05 -v
@@ -165,43 +192,55 @@ def mcwnnm(
     batch: DenoiseOptions,
     preset: Annotated[
         LowRankPreset | None,
-        choice("--preset", LowRankPreset, help=f"{_PRESET_HELP} paper is the slow, published form."),
+        choice(
+            "--preset",
+            LowRankPreset,
+            help=f"{_PRESET_HELP} paper is the published algorithm, which is very slow.",
+        ),
     ] = None,
     color_strength: ColorStrength = None,
     sigma: Annotated[
         str | None,
         noise_level(
             "--sigma",
-            help="Of white noise: in the file's values (20), by channel (40,20,30), or as a share of the "
-            "full range (8%). Default: a noise model is estimated.",
+            help="The standard deviation of white noise, in the file's values (20), for each channel "
+            "(40,20,30), or as a percentage of the full range (8%). By default, the noise is "
+            "estimated.",
         ),
     ] = None,
     patch_size: Annotated[
-        int | None, count("--patch-size", least=2, most=16, help="The side of a patch, 2 to 16.")
+        int | None,
+        count("--patch-size", least=2, most=16, help="The width of a patch in pixels, from 2 to 16."),
     ] = None,
     group_size: Annotated[
-        int | None, count("--group-size", least=2, most=512, help="Patches in a group, 2 to 512.")
+        int | None,
+        count("--group-size", least=2, most=512, help="The number of patches in a group, from 2 to 512."),
     ] = None,
     search_radius: Annotated[
-        int | None, count("--search-radius", most=64, help="How far to look for similar patches, 1 to 64.")
+        int | None,
+        count(
+            "--search-radius", most=64, help="How many pixels away to look for similar patches, from 1 to 64."
+        ),
     ] = None,
 ) -> int:
     """Non-local low-rank denoising (MC-WNNM).
 
-    Groups similar patches and keeps what they have in common, so texture survives.
+    This method groups similar patches and keeps what they have in common, so that texture survives.
 
     Examples:
         denoise mcwnnm shots/ -r -o clean/ --update
         denoise mcwnnm photo.jpg --sigma 40,20,30 --preset best
     """
     if preset == "paper" and (stack.neighbors or stack.sequence):
-        raise ArgumentError("--preset paper takes each plane alone, so it has no --neighbors or --sequence")
+        raise ArgumentError(
+            "--preset paper denoises each plane alone, so it cannot use --neighbors or --sequence"
+        )
     if preset == "paper" and color_strength is not None:
-        raise ArgumentError("--preset paper weighs the channels itself, so it has no --color-strength")
+        raise ArgumentError("--preset paper weighs the channels itself, so it cannot use --color-strength")
     for flag, given in ("--profile", stack.profile), ("--noise-region", overruling.noise_region):
         if given is not None and (sigma or preset == "paper"):
             raise ArgumentError(
-                f"{flag} replaces the estimate, so it goes with neither --sigma nor --preset paper"
+                f"{flag} replaces the estimate, so it cannot be used with --sigma or --preset paper"
             )
     if preset == "paper" and not (batch.run.quiet or batch.dry_run):
         say("--preset paper is slow: expect minutes for each megapixel. The other presets take seconds.")
@@ -223,13 +262,18 @@ class ImpulseOptions:
         choice(
             "--preset",
             ImpulsePreset,
-            help="balanced, the default, sets itself. paper is the published two-phase method; acwmf and "
-            "dpvm are its phases alone.",
+            help="The method to use. balanced, the default, chooses its own settings. paper is the "
+            "published two-phase method, and acwmf and dpvm each run one of its phases.",
         ),
     ] = None
     kind: Annotated[
         ImpulseKind | None,
-        choice("--kind", ImpulseKind, help="hot and dead touch only bright or dark outliers. Default: auto."),
+        choice(
+            "--kind",
+            ImpulseKind,
+            help="The kind of impulse to remove. hot removes only bright outliers, and dead only dark "
+            "ones. Default: auto.",
+        ),
     ] = None
     mad_scale: Annotated[
         float | None, number("--mad-scale", help="How much local contrast raises the detector's thresholds.")
@@ -237,14 +281,20 @@ class ImpulseOptions:
     beta: Annotated[float | None, number("--beta", help="The weight of smoothness in the restoration.")] = (
         None
     )
-    alpha: Annotated[float | None, number("--alpha", positive=True, help="The potential's parameter.")] = None
+    alpha: Annotated[
+        float | None, number("--alpha", positive=True, help="The shape parameter of the potential.")
+    ] = None
     potential: Annotated[
         Potential | None,
-        choice("--potential", Potential, help="The edge-preserving penalty. Default: power."),
+        choice(
+            "--potential", Potential, help="The edge-preserving potential of the restoration. Default: power."
+        ),
     ] = None
     root_solver: Annotated[
         RootSolver | None,
-        choice("--root-solver", RootSolver, help="For each pixel's equation. Default: secant-like."),
+        choice(
+            "--root-solver", RootSolver, help="The solver for each pixel's equation. Default: secant-like."
+        ),
     ] = None
 
 
@@ -257,15 +307,15 @@ def impulse(
         option(
             "--mask-out",
             metavar="PATH",
-            help="Save which pixels were changed, white on black; a folder for many inputs. To limit where "
-            "they may change, give --mask.",
+            help="Save an image in which the changed pixels are white. For several inputs, give a folder. "
+            "To limit which pixels may change, use --mask.",
             section=FILES,
         ),
     ] = None,
 ) -> int:
     """Remove impulses: salt and pepper, random values, hot or dead pixels.
 
-    Pixels that are not flagged as impulses stay exactly as they were.
+    Pixels that are not detected as impulses stay exactly as they were.
 
     Examples:
         denoise impulse scan.png --mask-out flags.png
@@ -287,7 +337,7 @@ def _run_across(batch: DenoiseOptions, name: str, effect: Effect, stack: StackOp
             raise ArgumentError("--profile and --noise-region each replace the estimate, so give only one")
         from denoise_cli.noise.profile import as_json, load_channels
 
-        # Read once and here: a cluster's workers need not see the file.
+        # The file is read here, so that a cluster's workers need no access to it.
         options["profile"] = as_json(load_channels(stack.profile))
     usual = 0 if options["preset"] == "paper" else DEFAULT_NEIGHBORS
     return _run_method(
@@ -297,7 +347,7 @@ def _run_across(batch: DenoiseOptions, name: str, effect: Effect, stack: StackOp
         {"neighbors": stack.neighbors, "sequence": stack.sequence or None, "profile": stack.profile},
         neighbors=usual if stack.neighbors is None else stack.neighbors,
         sequence=stack.sequence,
-        # As few bytes as the source had would bring its blocks back.
+        # Compressing a deblocked JPEG to its old size would bring the blocks back.
         keeps_size="jpeg" not in parse_kinds("--assume", options["assume"])[0],
     )
 
@@ -309,7 +359,7 @@ def _run_method(
     said: dict[str, Any],
     **settings: Any,
 ) -> int:
-    """`said` has the options that the operation does not hold, or not as the user wrote them."""
+    """Run a method. `said` holds the options to report that the operation lacks, or has in another form."""
     return run_batch(
         batch,
         operation,
@@ -325,7 +375,7 @@ def _run_method(
 
 
 def _given(effect: Effect, options: dict[str, Any]) -> dict[str, Any]:
-    """The type is left to the writer, since only it knows a file's range, alpha and tags."""
+    """Return the options that were given. `dtype` is left to the writer, which knows the file's range."""
     settings = {**asdict(effect), **options, "dtype": None}
     return {key: value for key, value in settings.items() if value is not None}
 

@@ -25,6 +25,7 @@ from denoise_cli.files.codecs.table import DEFAULT_MAX_PIXELS, WRITABLE
 from denoise_cli.inspection.text import parse_crop
 
 FILES, _RUNNING = "Files", "Running"
+_KIND_NAMES, _FORMAT_NAMES = ", ".join(KINDS), ", ".join(WRITABLE)
 
 Group = TypeVar("Group")
 
@@ -76,23 +77,35 @@ def _check_names(flag: str, text: str) -> None:
 
 
 # Paths stay text: `Path` would lose the difference between `-` and `./-`, and between `out` and `out/`.
-Inputs = Annotated[list[str], typer.Argument(metavar="FILE...", help="Images, folders, or - for stdin.")]
-Recursive = Annotated[bool, option("-r", "--recursive", help="Go into subfolders.", section=FILES)]
-Seed = Annotated[int, count("--seed", least=0, help="The same seed gives the same noise. Default: 0.")]
+Inputs = Annotated[
+    list[str], typer.Argument(metavar="FILE...", help="The images or folders to read. Use - for stdin.")
+]
+Recursive = Annotated[
+    bool, option("-r", "--recursive", help="Also read the images in subfolders.", section=FILES)
+]
+Seed = Annotated[
+    int,
+    count(
+        "--seed",
+        least=0,
+        help="The seed of the random noise. The same seed gives the same noise. Default: 0.",
+    ),
+]
 Crop = Annotated[
     str | None,
     checked(
         lambda _, text: parse_crop(text),
         "--crop",
         metavar="X,Y,W,H",
-        help="The part to show, in pixels from the top left as viewed, or `all`. Default: a detailed part.",
+        help="The region to show, in pixels from the top left of the upright image, or `all`. By "
+        "default, a region with much detail is chosen.",
     ),
 ]
 
 
 @option_group
 class Overruling:
-    """What the commands that estimate noise take."""
+    """The options that override the noise estimate."""
 
     assume: Annotated[
         str | None,
@@ -100,7 +113,7 @@ class Overruling:
             parse_assume,
             "--assume",
             metavar="|".join(get_args(Assumption)),
-            help="There is noise all over, even where it could be texture.",
+            help="Assume that there is noise over the whole image, even where it looks like texture.",
         ),
     ] = None
     noise_region: Annotated[
@@ -109,14 +122,15 @@ class Overruling:
             parse_region,
             "--noise-region",
             metavar="X,Y,W,H",
-            help="Measure the noise in this featureless box, in pixels from the top left as viewed.",
+            help="Measure the noise in this featureless region, given in pixels from the top left of the "
+            "upright image.",
         ),
     ] = None
 
 
 @option_group
 class AutoOverruling(Overruling):
-    """The same, with the kinds that `auto` recognises."""
+    """The same options, with an `--assume` that also takes the kinds of data that `auto` recognises."""
 
     assume: Annotated[
         str | None,
@@ -124,36 +138,45 @@ class AutoOverruling(Overruling):
             parse_kinds,
             "--assume",
             metavar="KIND[,KIND]",
-            help="Force a step, or forbid it with no-KIND. `noise`: there is noise all over, even where it "
-            f"could be texture. The other kinds: {', '.join(KINDS)}.",
+            help="Treat the image as this kind of data, or prevent that with no-KIND. Use `noise` if there "
+            "is noise over the whole image, even where it looks like texture. The other kinds are "
+            f"{_KIND_NAMES}.",
         ),
     ] = None
 
 
 @option_group
 class RunOptions:
-    """What every command takes."""
+    """The options of every command."""
 
     jobs: Annotated[
         int | None,
-        count("--jobs", "-j", help="Threads, for files and tiles together. Default: all.", section=_RUNNING),
+        count(
+            "--jobs", "-j", help="The number of threads to use. Default: one for each core.", section=_RUNNING
+        ),
     ] = None
     max_pixels: Annotated[
         int,
-        count("--max-pixels", help=f"Refuse larger images. Default: {DEFAULT_MAX_PIXELS}.", section=_RUNNING),
+        count(
+            "--max-pixels",
+            help=f"Refuse an image that has more pixels than this. Default: {DEFAULT_MAX_PIXELS}.",
+            section=_RUNNING,
+        ),
     ] = DEFAULT_MAX_PIXELS
-    json: Annotated[bool, option("--json", help="Report as JSON lines on stdout.", section=_RUNNING)] = False
+    json: Annotated[
+        bool, option("--json", help="Print one line of JSON for each input on stdout.", section=_RUNNING)
+    ] = False
     quiet: Annotated[
-        bool, option("-q", "--quiet", help="Say nothing but warnings and errors.", section=_RUNNING)
+        bool, option("-q", "--quiet", help="Print only warnings and errors.", section=_RUNNING)
     ] = False
     verbose: Annotated[
-        bool, option("-v", "--verbose", help="Also say the settings used.", section=_RUNNING)
+        bool, option("-v", "--verbose", help="Also print the settings that were used.", section=_RUNNING)
     ] = False
 
 
 @option_group
 class BatchOptions:
-    """What every command that turns images into images takes."""
+    """The options of every command that writes an image for each input."""
 
     inputs: Inputs
     run: RunOptions
@@ -163,7 +186,8 @@ class BatchOptions:
             "-o",
             "--output",
             metavar="PATH",
-            help="A file, a folder, or - for stdout. Default: beside the input, under a new name.",
+            help="The file or folder to write, or - for stdout. By default, the result is written beside "
+            "the input under a new name.",
             section=FILES,
         ),
     ] = None
@@ -176,16 +200,20 @@ class BatchOptions:
             section=FILES,
         ),
     ] = False
-    in_place: Annotated[bool, option("--in-place", help="Replace the inputs.", section=FILES)] = False
+    in_place: Annotated[
+        bool, option("--in-place", help="Replace each input file with its result.", section=FILES)
+    ] = False
     dry_run: Annotated[
-        bool, option("--dry-run", help="Print the plan, and write nothing.", section=FILES)
+        bool,
+        option("--dry-run", help="Print what would be read and written, and write nothing.", section=FILES),
     ] = False
     format: Annotated[
         str | None,
         option(
             "--format",
             metavar="NAME",
-            help=f"One of {', '.join(WRITABLE)}. Default: by the name after -o, or the input's.",
+            help=f"The output's format: {_FORMAT_NAMES}. By default, it follows the name after -o, or else "
+            "the input's format.",
             section=FILES,
         ),
     ] = None
@@ -194,19 +222,25 @@ class BatchOptions:
         count(
             "--quality",
             most=100,
-            help="Of lossy output, 1 to 100. Default: high, in up to 1.5 times the size.",
+            help="The quality of lossy output, from 1 to 100. The default is a high quality that keeps the "
+            "file within 1.5 times the input's size.",
             section=FILES,
         ),
     ] = None
     strip: Annotated[
-        bool, option("--strip", help="Drop metadata; orientation and colours stay right.", section=FILES)
+        bool,
+        option(
+            "--strip",
+            help="Remove the metadata. The image keeps its orientation and its colours.",
+            section=FILES,
+        ),
     ] = False
     scheduler: Annotated[
         str | None,
         option(
             "--scheduler",
             metavar="ADDRESS",
-            help="Send the files to a Dask cluster that shares this storage.",
+            help="Run on the Dask cluster at this address. Its workers must see the same files.",
             section=_RUNNING,
         ),
     ] = None
@@ -214,15 +248,15 @@ class BatchOptions:
 
 @option_group
 class DenoiseOptions(BatchOptions):
-    """The same, with the mask and the ways to see what a method did."""
+    """The batch options, with those that limit a method's work or show what it did."""
 
     mask: Annotated[
         str | None,
         option(
             "--mask",
             metavar="FILE",
-            help="Read an image of the input's size that says where to denoise: white takes the result, "
-            "black keeps the input, and grey mixes them.",
+            help="Denoise only where this image, of the input's size, is white. Black keeps the input, and "
+            "grey mixes the input with the result.",
             section=FILES,
         ),
     ] = None
@@ -232,8 +266,9 @@ class DenoiseOptions(BatchOptions):
             _check_names,
             "--parts",
             metavar="NAME[,NAME]",
-            help="Denoise these FITS extensions or OpenEXR layers, and copy the others. `all` also takes "
-            "the values in any file that are marked as no picture, such as a phase.",
+            help="Denoise only these FITS extensions or OpenEXR layers, and copy the others. `all` "
+            "denoises every part, and also data that any file marks as not being an image, such as "
+            "MRI phase.",
             section=FILES,
         ),
     ] = None
@@ -242,7 +277,7 @@ class DenoiseOptions(BatchOptions):
         option(
             "--html",
             metavar="FILE",
-            help="Save one page that shows each image before and after, and what was removed.",
+            help="Write an HTML page that shows each image before and after, and what was removed.",
             section=FILES,
         ),
     ] = None
@@ -251,7 +286,8 @@ class DenoiseOptions(BatchOptions):
         option(
             "--residual",
             metavar="PATH",
-            help="Save input minus result as float32, in a .tif or a .npy; a folder for many inputs.",
+            help="Save the input minus the result, as float32, in a .tif or .npy file. For several inputs, "
+            "give a folder.",
             section=FILES,
         ),
     ] = None
@@ -259,30 +295,40 @@ class DenoiseOptions(BatchOptions):
 
 @option_group
 class Effect:
-    """How much a method changes, where, and into what type."""
+    """The options for a method's strength, the samples that it changes and the output's type."""
 
     strength: Annotated[
         float | None,
-        number("--strength", help="More is smoother, and 0 changes nothing. Default: 1."),
+        number(
+            "--strength",
+            help="How strongly to denoise. A higher value is smoother, and 0 changes nothing. Default: 1.",
+        ),
     ] = None
     channels: Annotated[
         str | None,
         option(
             "--channels",
             metavar="LIST",
-            help="Change only these: indexes, names such as y or cb,cr, or a hyperstack's own names.",
+            help="Denoise only these channels. Give indexes, names such as y or cb,cr, or a hyperstack's "
+            "channel names.",
         ),
     ] = None
     nodata: Annotated[
         float | None,
-        option("--nodata", metavar="VALUE", help="A fill value: such samples are kept, and affect nothing."),
+        option(
+            "--nodata",
+            metavar="VALUE",
+            help="The value that marks missing data. Such samples are kept, and do not affect their "
+            "neighbours.",
+        ),
     ] = None
     dtype: Annotated[
         SampleType | None,
         choice(
             "--dtype",
             SampleType,
-            help="Of the output. Floats keep the input's units; between integers the range is scaled.",
+            help="The output's sample type. Floats keep the input's units. From one integer type to "
+            "another, values are scaled to the new range.",
             section=FILES,
         ),
     ] = None
@@ -290,15 +336,20 @@ class Effect:
 
 @option_group
 class ColorEffect(Effect):
-    """An `Effect` in a colour space of choice."""
+    """An `Effect` with a choice of colour space."""
 
     color_space: Annotated[
-        ColorSpace | None, choice("--color-space", ColorSpace, help="The space that the channels are in.")
+        ColorSpace | None,
+        choice(
+            "--color-space",
+            ColorSpace,
+            help="The colour space in which to denoise, and in which --channels is read.",
+        ),
     ] = None
 
 
 def with_option_groups(command: Callable[..., int]) -> Callable[..., int]:
-    """`command` as Typer needs it: each parameter that is a dataclass gives way to that class's fields."""
+    """Wrap `command` for Typer, replacing each dataclass parameter by that class's fields."""
 
     def flat_command(**values: Any) -> int:
         return _call(command, values)

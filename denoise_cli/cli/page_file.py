@@ -10,11 +10,11 @@ from denoise_cli.inspection.page.entries import Entries, Entry
 from denoise_cli.inspection.page.markup import render
 from denoise_cli.inspection.text import channel_heading
 
-# By the verdict, and by whether any sample changed.
+# The keys are the audit's verdict and whether any sample changed.
 _VERDICTS: dict[tuple[object, object], str] = {
     ("passed", True): "The result passed the audit.",
     ("waived", True): "The audit does not judge this kind of result.",
-    ("corrected", True): "The first result failed the audit, and this plainer one passed.",
+    ("corrected", True): "The first result failed the audit, and this more cautious one passed.",
     ("rejected", False): "The result failed the audit, so the input was kept.",
     ("rejected", True): "The results of some planes failed the audit, so their input was kept.",
     ("failed", True): "The result failed the audit.",
@@ -22,7 +22,7 @@ _VERDICTS: dict[tuple[object, object], str] = {
 
 
 class PageFile:
-    """Checks all that it can at once, so that a refusal comes before the work."""
+    """The file's name is checked on construction, so that a bad one is refused before any work."""
 
     def __init__(self, name: str, jobs: list[Job]) -> None:
         self.path = Path(name)
@@ -57,6 +57,6 @@ def _entry(outcome: Outcome) -> Entry:
 
 
 def _notes(report: Report) -> tuple[str, ...]:
-    """The summary, and the audit's verdict if there was a result to judge."""
+    """Return the summary, and the audit's verdict if there was a result to judge."""
     verdict = _VERDICTS.get((report.get("audit_verdict"), report.get("changed")))
     return tuple(filter(None, (report.get("summary"), verdict)))

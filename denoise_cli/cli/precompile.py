@@ -19,7 +19,7 @@ def all_kernels() -> list[Kernel]:
 
 
 def precompile() -> None:
-    """It fails unless a later run will find every kernel, since nobody reads the log of a good build."""
+    """Compile every kernel. Fail if they cannot be cached, since a warning in a build log goes unread."""
     every = all_kernels()
     missing = [kernel for kernel in every if not kernel.is_cached()]
     if missing and store.writable_folder():

@@ -14,11 +14,11 @@ from denoise_cli.runtime.pool import Progress
 
 
 class ProfileFile:
-    """Checks all that it can at once, so that a refusal comes before the work."""
+    """The file's name is checked on construction, so that a bad one is refused before any work."""
 
     def __init__(self, name: str, jobs: list[Job]) -> None:
         self._path = path_named(name) if name else None
-        # With its value forgotten, the flag would take the first image of a glob for it.
+        # If the user forgets the name, the first image of a glob would be overwritten as the profile.
         if self._path is None or format_for_suffix(self._path.suffix):
             raise ArgumentError(f"--save-profile needs a file's name such as noise.json, not {name!r}")
         if not jobs:

@@ -15,11 +15,11 @@ from denoise_cli.runtime.pool import Cancelled
 
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 30.0
-_LOOKS_PER_LINE = 10  # of a log: the forecast needs to know the pace between its lines
+_LOOKS_PER_LINE = 10  # The forecast samples the rate this often between two lines of a log.
 _ERASE_LINE = "\r\x1b[2K"
 
 Weigh = Callable[[], Mapping[Any, float]]
-"""Gives the size of each job that is any work. It is called only if the run takes a while."""
+"""Returns the size of each job that has to run. It is called only if the run takes a while."""
 
 
 class Meter:
@@ -49,7 +49,7 @@ class Meter:
         last_words.remove(self._close)
 
     def advance(self, job: Hashable, share: float) -> None:
-        """Note a job's progress. This is also where running work hears of Ctrl-C."""
+        """Note a job's progress. This is also where running work is cancelled after Ctrl-C."""
         if interrupted.is_set():
             raise Cancelled
         self._shares[job] = share

@@ -15,8 +15,8 @@ from denoise_cli.cli.terminal import emit_json, say
 from denoise_cli.inspection.groups import GROUPS, Group
 from denoise_cli.runtime.notices import on_first_compile, on_first_wait
 
-_MOST_WARNINGS = 5  # for one file; a long stack can have one a plane
-_COMPILING = "compiling what this input needs, once for this machine; `denoise --precompile` does it all"
+_MOST_WARNINGS = 5  # The limit for one file, since a long stack can have a warning for every plane.
+_COMPILING = "compiling code for this input, once per machine; `denoise --precompile` compiles it all"
 _WAITING = "compiling in another process; waiting for it"
 
 
@@ -111,7 +111,7 @@ class Reporter:
 
     @property
     def exit_code(self) -> int:
-        """An option that suits no file is wrong usage; a file that it alone does not suit has failed."""
+        """An option that suits no input counts as wrong usage. If it suits some, the others have failed."""
         if not self._counts["error"]:
             return 0
         return MISUSED if self._misused and self._counts["error"] == self._counts.total() else FAILED

@@ -122,9 +122,9 @@ def run_batch(
 
 
 def _checked_mask(name: str) -> Path:
-    """Each job reads it, so a pipe would not do."""
+    """Return the mask's path. Every job reads the mask, so it cannot be a pipe."""
     if (path := path_named(name)) is None or not is_regular(path):
-        raise ArgumentError(f"--mask needs the name of an image file, and {name!r} is none")
+        raise ArgumentError(f"--mask needs the name of an image file, and {name!r} is not one")
     return path
 
 
@@ -136,14 +136,14 @@ def _page_file(name: str, jobs: list[Job]) -> "PageFile":
 
 
 def _weighing(jobs: list[Job]) -> Weigh:
-    with quick_imports():  # here, since the bar's thread must not import beside the one that works
+    with quick_imports():  # Imported here, so that the progress thread does not race the worker.
         from denoise_cli.batch.effort import efforts_of
 
     return partial(efforts_of, jobs)
 
 
 def _foregone_outcome(job: Job, dry_run: bool, revisits: bool) -> Outcome | None:
-    """None if the job has to run."""
+    """Return the outcome of a job that needs no work, or None if it has to run."""
     if job.cannot_run:
         return planned_outcome(job)
     if dry_run or (job.up_to_date and not revisits):

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _CROP_SIDE = 256
 _WORDS = {"true": True, "yes": True, "false": False, "no": False}
-_TEXT_SETTINGS = ("sigma", "channels")  # whose own values may be lists, with + for the comma
+_TEXT_SETTINGS = ("sigma", "channels")  # Their values may be lists, written with + for the comma.
 
 
 def _values(name: str, help: str) -> Any:
@@ -40,17 +40,22 @@ def _values(name: str, help: str) -> Any:
 class Variations:
     method: Annotated[
         list[str] | None,
-        _values("--method", "Methods to try. Default: all; fpo-itv with --weight; auto with other settings."),
+        _values(
+            "--method",
+            "The methods to try. The default is all of them, or fpo-itv if you give --weight, or auto if "
+            "you give any other setting.",
+        ),
     ] = None
-    weight: Annotated[str | None, _values("--weight", "Weights to try, such as 0.02,0.05,0.1.")] = None
-    strength: Annotated[str | None, _values("--strength", "Strengths to try.")] = None
-    preset: Annotated[str | None, _values("--preset", "Presets to try.")] = None
+    weight: Annotated[str | None, _values("--weight", "The weights to try, such as 0.02,0.05,0.1.")] = None
+    strength: Annotated[str | None, _values("--strength", "The strengths to try.")] = None
+    preset: Annotated[str | None, _values("--preset", "The presets to try.")] = None
     setting: Annotated[
         list[str] | None,
         option(
             "--set",
             metavar="NAME=LIST",
-            help="Values of any other option, such as sigma=10,20 or channels=y,cb+cr. May be repeated.",
+            help="Try these values of any other option, such as sigma=10,20 or channels=y,cb+cr. You can "
+            "repeat --set.",
         ),
     ] = None
 
@@ -83,29 +88,38 @@ def _parsed(name: str, text: str) -> Any:
 
 
 def sweep(
-    image: Annotated[str, typer.Argument(metavar="FILE", help="An image, or - for stdin.")],
+    image: Annotated[str, typer.Argument(metavar="FILE", help="The image to try, or - for stdin.")],
     variations: Variations,
     run: RunOptions,
     output: Annotated[
         str | None,
-        option("-o", "--output", metavar="FILE", help="The sheet. Default: a.sweep.png for a.jpg."),
+        option(
+            "-o", "--output", metavar="FILE", help="The figure to write. By default, a.jpg gives a.sweep.png."
+        ),
     ] = None,
     crop: Crop = None,
     reference: Annotated[
         str | None,
-        option("--reference", metavar="FILE", help="The truth: score each result, and mark the best PSNR."),
+        option(
+            "--reference",
+            metavar="FILE",
+            help="Score each result against this clean image, and mark the best PSNR.",
+        ),
     ] = None,
     add_noise: Annotated[
         str | None,
-        noise_level("--add-noise", help="Add Gaussian noise first (25, or 10%); FILE is then the reference."),
+        noise_level(
+            "--add-noise",
+            help="Add Gaussian noise of this level first (25, or 10%), and use FILE as the reference.",
+        ),
     ] = None,
     seed: Seed = 0,
 ) -> int:
-    """Try several methods or settings on a crop, and draw one sheet to choose from.
+    """Try several methods or settings on a crop, and draw the results side by side.
 
-    Scores are of the crop. Methods see some 512 pixels around it, and their times and estimates are of that
-    area. A stack is tried on its middle plane. One setting with --add-noise gives four panels: original,
-    noisy, recovered, and the differences.
+    The scores are for the crop. Each method works on an area of about 512 pixels around the crop, so its time
+    and its noise estimate are for that area. For a stack, the middle plane is used. With --add-noise and a
+    single setting, the figure has four panels: original, noisy, denoised and the differences.
 
     Examples:
         denoise sweep photo.jpg

@@ -49,7 +49,7 @@ class Conversion:
         self._fit_alpha()
         self._fit_depth(first)
         self._fit_to_floats()
-        if ("exif" not in capacity.metadata or options.strip) and not capacity.turns_itself:
+        if ("exif" not in capacity.metadata or options.strip) and not capacity.handles_orientation:
             self._turn_upright()
         self._fit_metadata(options.strip, is_native=picture.format == format)
 
@@ -199,7 +199,9 @@ class Conversion:
             if attachments:
                 self._warn(f"dropped by --strip: {', '.join(attachments)}")
         metadata = self.metadata
-        foreign = () if is_native else metadata.attachments + metadata.native_only + metadata.native_look
+        foreign = (
+            () if is_native else metadata.attachments + metadata.native_only + metadata.display_transforms
+        )
         if metadata.xmp:
             kept = metadata.xmp if is_native else xmp.without_attachments(metadata.xmp)
             self.metadata = replace(metadata, xmp=xmp.without_signature(kept))

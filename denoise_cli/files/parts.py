@@ -16,7 +16,7 @@ Key = TypeVar("Key")
 def check_has_parts(format: FormatName, wanted: Sequence[str]) -> None:
     """Refuse a format without parts if the user named some, rather than denoise the whole file."""
     if wanted and not FORMATS[format].has_parts and ALL_PARTS not in wanted:
-        raise UnsupportedError("--parts names the parts of FITS and OpenEXR files, and this is neither")
+        raise UnsupportedError("--parts names the parts of FITS and OpenEXR files, and this file is neither")
 
 
 def named_parts(parts: Mapping[Key, Sequence[str]], wanted: Sequence[str]) -> list[Key]:

@@ -16,7 +16,7 @@ from denoise_cli.files.metadata.record import orientation_only
 from denoise_cli.files.new_type import NewType, changes_type
 from denoise_cli.files.picture import Picture, Plane, plain_plane
 from denoise_cli.files.proofreading import Proofreader
-from denoise_cli.pixels.no_data import kept_off
+from denoise_cli.pixels.no_data import nudged_off_no_data
 from denoise_cli.pixels.strips import are_equal
 
 Transform = Callable[[Plane], np.ndarray]
@@ -59,7 +59,7 @@ def write_picture(
     original = picture.original if as_it_is else None
     if format != picture.format:
         if picture.previews:
-            options.warn("the smaller or still copies of the picture were dropped")
+            options.warn("the thumbnails or still previews of the picture were dropped")
         picture = replace(picture.without_previews(), native=None, geometry=None)
     new_type = NewType(picture, options)
     planes = picture.planes()
@@ -109,7 +109,7 @@ def _storable(pixels: np.ndarray, original: Plane) -> np.ndarray:
         pixels = np.minimum(pixels, original.top)
     if original.no_data is None:
         return pixels
-    return kept_off(pixels, original.no_data, original.pixels, original.no_data)
+    return nudged_off_no_data(pixels, original.no_data, original.pixels, original.no_data)
 
 
 def check_masks(picture: Picture, format: FormatName) -> None:

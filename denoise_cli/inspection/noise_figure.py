@@ -25,7 +25,7 @@ def draw_noise(name: str, model: Report) -> "Figure":
         levels = np.ma.masked_equal(model["sigma_map"], 0)
         shown = place.imshow(levels, vmin=0, vmax=max(levels.data.max(), 1e-30), interpolation="nearest")
         place.set(
-            xticks=[], yticks=[], facecolor="lightgrey", xlabel="the frame; grey where there is no noise"
+            xticks=[], yticks=[], facecolor="lightgrey", xlabel="position in the image; grey means no noise"
         )
         figure.colorbar(shown, label="sigma")
         channels = channels_in(model)

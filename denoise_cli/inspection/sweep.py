@@ -63,7 +63,7 @@ def plan_trials(methods: list[str], values: dict[str, list[Any]]) -> list[Trial]
         if not any(name in names for names in known.values()):
             offer = ", ".join(sorted(set().union(*known.values()))).replace("_", "-")
             raise ArgumentError(
-                f"{name.replace('_', '-')} is no setting of {' or '.join(known)}; try {offer}"
+                f"{name.replace('_', '-')} is not a setting of {' or '.join(known)}; try {offer}"
             )
     trials = list(itertools.islice(_combinations(known, values), _MAX_TRIALS + 1))
     if len(trials) > _MAX_TRIALS:

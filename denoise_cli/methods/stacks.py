@@ -75,7 +75,7 @@ def run(
         return output.finished(result, report)
 
     if header.albedo is not None:
-        raise ArgumentError("albedo is for one image, so it does not go with a stack_axis")
+        raise ArgumentError("albedo is for one image, so it cannot be used with a stack_axis")
     stack = _planes_first(image := np.asarray(image), stack_axis)
     if mask is not None and np.shape(mask) not in (image.shape, image.shape[:3]):
         plane = Mask.of(mask, stack.shape[1:]).values

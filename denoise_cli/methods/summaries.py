@@ -26,7 +26,7 @@ def describe_impulses(impulses: Impulses) -> str:
 
 def how_to_overrule(model: NoiseModel) -> str:
     """Return a hint for the end of the summary if a blind estimate may have missed noise, or else ""."""
-    is_settled = model.noisy_share >= _SMALL_SHARE and not model.is_doubted
+    is_settled = model.noisy_share >= _SMALL_SHARE and not model.is_discounted
     return "" if is_settled else " (if there is noise all over, use --assume noise)"
 
 

@@ -54,7 +54,7 @@ def split_signs(source: Floats3, out: Floats3) -> None:
 
 
 @kernel
-def spread_doubled(coarse: Floats3, adds: bool, out: Floats3) -> None:
+def upsample_nearest(coarse: Floats3, adds: bool, out: Floats3) -> None:
     """Upsample `coarse` by two into `out`, by repeating each position, or add it to `out` if `adds` is set.
 
     The channel count must be a multiple of WIDE.

@@ -8,7 +8,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from denoise_cli.networks.kernels import WIDEST_GROUP, convolution, pad_rows, split_signs, spread_doubled
+from denoise_cli.networks.kernels import WIDEST_GROUP, convolution, pad_rows, split_signs, upsample_nearest
 from denoise_cli.pixels.resample import halved
 from denoise_cli.pixels.tiles import spans
 from denoise_cli.runtime.pool import parallel_map
@@ -111,7 +111,7 @@ class KernelLayers:
         if onto is None and width % WIDE:
             return features.repeat(2, axis=1).repeat(2, axis=0)
         out = np.empty((2 * rows, 2 * columns, width), np.float32) if onto is None else onto
-        spread_doubled(np.ascontiguousarray(features), onto is not None, out)
+        upsample_nearest(np.ascontiguousarray(features), onto is not None, out)
         return out
 
 

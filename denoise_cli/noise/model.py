@@ -65,7 +65,7 @@ class NoiseModel:
     slants: np.ndarray | None = None
     is_low_snr: bool = False  # white noise that has more power than the picture at middle frequencies
     has_spikes: bool = False  # isolated bright pixels are noise, not stars
-    is_doubted: bool = False  # much of the estimate was discounted, in case it is not noise
+    is_discounted: bool = False  # much of the estimate was discounted, in case it is not noise
     parts: tuple[Part, ...] = ()  # set if the channels show different scenes
     is_certain: bool = False  # the user has said that the whole frame has noise
     is_coding_error: bool = False  # the model describes JPEG blocking and ringing, which are not random

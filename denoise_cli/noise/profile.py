@@ -144,7 +144,7 @@ def load_profile(source: ProfileSource) -> Profile:
     profile, *others = load_channels(source)
     if others:
         raise ArgumentError(
-            f"the profile is for a hyperstack of {1 + len(others)} channels, and this is none"
+            f"the profile is for a hyperstack of {1 + len(others)} channels, and this image is not one"
         )
     return profile
 

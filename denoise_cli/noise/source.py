@@ -38,12 +38,12 @@ class NoiseSource:
         self.profile = None if profile is None else load_profile(profile)
         self._sigmas = sigmas
         self._region = None if region is None else parse_region("noise_region", region)
-        self.insists = "noise" in parse_assume("assume", assume) or region is not None
+        self.assumes_noise = "noise" in parse_assume("assume", assume) or region is not None
         """Whether the user asserts that the whole frame has noise."""
 
     @property
     def is_blind(self) -> bool:
-        return self.is_measured and not self.insists
+        return self.is_measured and not self.assumes_noise
 
     @property
     def is_measured(self) -> bool:
@@ -71,7 +71,7 @@ class NoiseSource:
             return self.profile.model_for(canvas)
         if self._region is None:
             measured = sensor_noise(canvas) if is_mosaic else None
-            return measured or estimate_noise(canvas, self.insists, progress)
+            return measured or estimate_noise(canvas, self.assumes_noise, progress)
         (left, top, width, height), binning = self._region, 2 if is_mosaic else 1
         window = Window(*(edge // binning for edge in (top, top + height, left, left + width)))
         if min(window.shape) < LEAST_REGION:

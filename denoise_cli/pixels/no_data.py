@@ -21,7 +21,7 @@ def as_sample(value: float, dtype: np.dtype) -> np.generic | None:
     return dtype.type(value) if abs(value) <= largest else None
 
 
-def kept_off(pixels: np.ndarray, fill: Sample, original: np.ndarray, no_data: Sample) -> np.ndarray:
+def nudged_off_no_data(pixels: np.ndarray, fill: Sample, original: np.ndarray, no_data: Sample) -> np.ndarray:
     """Move the pixels that have become `fill`, but were not `no_data`, one step back towards the original."""
     hit = (pixels == fill) & (original != no_data)
     if not hit.any():

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from denoise_cli.arguments import ArgumentError
-from denoise_cli.pixels.no_data import Sample, kept_off
+from denoise_cli.pixels.no_data import Sample, nudged_off_no_data
 from denoise_cli.pixels.tiles import spans
 
 _MOST_SAMPLED = 1 << 18
@@ -106,7 +106,7 @@ class Retyping:
     def beside_no_data(self, values: np.ndarray, original: np.ndarray, no_data: Sample) -> np.ndarray:
         """Convert the values so that only the original's `no_data` samples equal the converted `no_data`."""
         fill = self(np.array([no_data]))[0]
-        return kept_off(self(values), fill, original, no_data)
+        return nudged_off_no_data(self(values), fill, original, no_data)
 
     def warnings(self, source: np.dtype, values: np.ndarray) -> list[str]:
         """Return warnings on what the conversion assumes or clips. `values` are in `source`'s units."""

@@ -157,7 +157,7 @@ def _folders() -> list[Path]:
 def _warn_skipped(path: Path, cause: str) -> None:
     """Warn that a folder is skipped, but only in DENOISE_CACHE_DIR, which the user expects to be used."""
     if (named := os.environ.get("DENOISE_CACHE_DIR")) and path.parent == Path(named):
-        notices.warn(f"{path}: this compile cache is passed over: {cause}")
+        notices.warn(f"{path}: this compile cache is not used: {cause}")
 
 
 def _candidates() -> Iterator[tuple[Path, int]]:

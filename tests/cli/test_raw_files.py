@@ -62,7 +62,7 @@ def test_the_page_shows_a_development_also_of_an_earlier_run(denoise, card):
         page = Path("page.html").read_text()
         assert not any("warning" in line for line in run.errors)
         exact = re.findall(r'data:image/png[^"]*" class="(before|after)"', page)
-        assert "a plain development" in page and exact == ["after", "before"]
+        assert "a simple development of the raw data" in page and exact == ["after", "before"]
 
 
 def test_estimate_measures_in_the_values_of_the_result(denoise):

@@ -196,7 +196,7 @@ def test_pictures_are_kept_only_of_a_lossy_result_and_only_while_it_is_there(den
     assert kept.name == "lossy.jpg.snapshots"
     kept.write_bytes(b"damaged")
     denoise(*TV, "in", "-o", "out", "--update")
-    assert len(pictures("before")) == 4 and page().count("includes the loss of its coding") == 1
+    assert len(pictures("before")) == 4 and page().count("includes the compression loss") == 1
     denoise("fpo-itv", "in", "-o", "out", "--update")
     assert not kept.exists()
 

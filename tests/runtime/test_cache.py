@@ -142,7 +142,7 @@ def test_what_another_could_have_planted_is_not_loaded(start, tmp_path, doubt, c
     else:
         entry.unlink(), os.mkfifo(entry)
     assert said(start(XDG_CACHE_HOME=str(tmp_path / "own"), NUMBA_CACHE_DIR="")) == "compiling 14"
-    assert "this compile cache is passed over" in capfd.readouterr().err
+    assert "this compile cache is not used" in capfd.readouterr().err
 
 
 def test_a_warm_cache_serves_other_users(start, tmp_path):

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from denoise_cli.methods.auto.fireflies import without_fireflies
 from denoise_cli.methods.lowrank.blend.architecture import ACROSS_PLANES, conditions_of, signs_of
-from denoise_cli.methods.lowrank.filtering import evened, levels_for
+from denoise_cli.methods.lowrank.filtering import levels_for, stabilise_variance
 from denoise_cli.methods.lowrank.passes import BinnedNoise, run_passes
 from denoise_cli.methods.lowrank.presets import recipe_for
 from denoise_cli.methods.lowrank.whitened import engine_result
@@ -78,7 +78,7 @@ def example(folder: Path, seed: int, index: int) -> np.ndarray:
     with cores(1):
         planes, model = _estimated_shots(rng, folder, special_case)
         preset = choose(rng, _PRESETS)
-        noisy, *others = (mix(model.basis, evened(each, model)) for each in planes)
+        noisy, *others = (mix(model.basis, stabilise_variance(each, model)) for each in planes)
         levels = levels_for(planes[0], Canvas(planes[0, 0]).whole, model)
         recipe = recipe_for(model, preset)
         if special_case == "neighbours" and not model.is_correlated:

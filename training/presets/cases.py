@@ -79,6 +79,6 @@ def case(folder: Path, noise: str, seed: int, index: int) -> Case:
         noisy, *others = (np.float32(each) for each in recorder(rng, scene, 1 + _SHOTS_IN_A_TRUTH))
         canvas = Canvas(np.asarray(noisy))
         model = estimate_noise(canvas)
-        if family_of(model) == noise and model.noisy_share > _LEAST_NOISY_SHARE and not model.is_doubted:
+        if family_of(model) == noise and model.noisy_share > _LEAST_NOISY_SHARE and not model.is_discounted:
             model = model.scaled(float(np.exp(rng.normal(0, _LOG_LEVEL_ERROR))))
             return Case(Frame(canvas, model), np.moveaxis(np.mean(others, axis=0), 2, 0))

@@ -111,7 +111,7 @@ class Capacity:
     """The names of the `Metadata` fields that the format can store."""
     pages: Literal["any", "alike", "none"] = "none"
     animation: bool = False
-    turns_itself: bool = False
+    handles_orientation: bool = False
     """Whether the writer handles the orientation itself, even under `--strip`."""
     longest_side: int = 2**31 - 1
 

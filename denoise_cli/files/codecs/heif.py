@@ -48,11 +48,11 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     container = Container.read(data)
     has_tracks = bool(boxes.find(data, b"moov"))
     if has_tracks and container.primary not in container.items:
-        raise UnsupportedError("a HEIC image sequence with no still picture is not read")
+        raise UnsupportedError("a HEIC image sequence with no still picture is not supported")
     numbers = grafting.shown_items(container)
     codings = {tile.kind for number in numbers for tile in grafting.tiles_of(container, number)}
     if others := [name for kind, name in _OTHER_CODINGS.items() if kind in codings]:
-        raise UnsupportedError(f"a HEIF file whose pictures are {others[0]}, and not HEVC, is not read")
+        raise UnsupportedError(f"a HEIF file whose pictures are {others[0]}, and not HEVC, is not supported")
 
     def opened(number: int) -> Any:
         is_plain = number == container.primary and not has_tracks

@@ -45,7 +45,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         file.seek(0)
         return _by_pillow(file.read(), image, limit)
     if is_image_suffix(suffix) and not format_for_suffix(suffix):
-        raise UnsupportedError(f"damaged, or a kind of {suffix} file that is not read")
+        raise UnsupportedError(f"damaged, or a kind of {suffix} file that is not supported")
     raise FileError(f"not an image in a known format ({', '.join(FORMATS[name].label for name in WRITABLE)})")
 
 
@@ -54,7 +54,7 @@ def _by_pillow(data: bytes, image: Image.Image, limit: PixelLimit) -> Picture:
     count = 1 if kind == "PSD" else getattr(image, "n_frames", 1)
     limit.check(*image.size, count)
     if kind == "SGI" and data[3] > 1:  # Pillow would drop the low bytes.
-        raise UnsupportedError("an SGI file of 16 bits is not read: convert it to TIFF")
+        raise UnsupportedError("an SGI file of 16 bits is not supported: convert it to TIFF")
     mode = {"1": "L", "P": "RGBA" if image.has_transparency_data else "RGB", "PA": "RGBA", "LAB": "RGB"}.get(
         image.mode
     )

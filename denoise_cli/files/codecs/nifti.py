@@ -77,7 +77,9 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         "nifti",
         count,
         planes,
-        Metadata(native_only=("the NIfTI header",), native_look=("the slope and intercept",) * is_scaled),
+        Metadata(
+            native_only=("the NIfTI header",), display_transforms=("the slope and intercept",) * is_scaled
+        ),
         stack_shape=lambda: leading,
         runs=lambda: runs_along(leading, neighbour_axes.replace("Q", "V")),
         geometry=lambda: geometry,
@@ -140,7 +142,9 @@ def _sample_format(header: Nifti1Header) -> tuple[np.dtype, int]:
     if dtype.names:  # RGB or RGBA
         return np.dtype(np.uint8), len(dtype.names)
     if dtype.kind not in "iuf" or dtype.itemsize > 8:
-        raise UnsupportedError(f"a NIfTI file of {header.get_value_label('datatype')} values is not read")
+        raise UnsupportedError(
+            f"a NIfTI file of {header.get_value_label('datatype')} values is not supported"
+        )
     return dtype, 1
 
 

@@ -110,7 +110,7 @@ _UNSUPPORTED_REASONS = {
     ),
     "xisf": "an XISF file: save it as FITS",
     "xcf kra ora psb afphoto clip": "a drawing program's own format: export it as TIFF or PNG",
-    "dpx cin jxr wdp hdp bpg jls jng ecw sid ntf nitf ktx ktx2": "a format that is not read: make it a TIFF",
+    "dpx cin jxr wdp hdp bpg jls jng ecw sid ntf nitf ktx ktx2": "an unsupported format: convert it to TIFF",
 }
 # These match Canon (three generations), Fujifilm, Olympus, Panasonic, Minolta and Sigma. Other makers use the
 # plain TIFF signature.

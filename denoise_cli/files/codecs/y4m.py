@@ -57,7 +57,7 @@ class Header:
         name = tags.get("C") or (older[1].decode().lower() if older else "420")
         if not (layout := _LAYOUT.fullmatch(name)):
             raise UnsupportedError(
-                f"Y4M with the samples C{name} is not read; use yuv420p, yuv422p or yuv444p"
+                f"Y4M with the samples C{name} is not supported; use yuv420p, yuv422p or yuv444p"
             )
         steps = (1, 1), *[_CHROMA_STEPS.get(layout[1], (1, 1))] * (0 if layout[1] == "mono" else 2)
         return cls(line, width, height, steps, int(layout[2] or 8), bool(layout[3]), tags.get("I", "p"))

@@ -125,7 +125,7 @@ class DirectoryReader:
     def _directory(self, offset: int, depth: int) -> tuple[Directory, int]:
         count = self._number(offset, self._count)
         if count > _MOST_TAGS or depth > _MAX_DEPTH:
-            raise FileError("the file is damaged (its list of tags makes no sense)")
+            raise FileError("the file is damaged (its tag directory is invalid)")
         entry = struct.Struct(f"{self.order}HH{self._offset}{self._width}s")
         position = offset + struct.calcsize(self._count)
         directory = Directory(self.order, offset=offset)

@@ -199,7 +199,7 @@ def _item_contents(data: bytes, meta: dict[bytes, bytes]) -> dict[int, tuple[byt
     for _ in range(take(number_bytes)):
         number, method = take(number_bytes), take(2) & 15 if version else 0
         if take(2) or method > 1:
-            raise UnsupportedError("its pictures are stored in other files or items, which is not read")
+            raise UnsupportedError("its pictures are stored in other files or items, which is not supported")
         base, store, parts = take(base_bytes), meta.get(b"idat", b"") if method else data, []
         for _ in range(take(2)):
             take(index_bytes if version else 0)

@@ -31,7 +31,7 @@ class Metadata:
     comment: str | None = None
     native_only: tuple[str, ...] = ()
     """The names of the metadata that no other format can hold, for use in a warning."""
-    native_look: tuple[str, ...] = ()
+    display_transforms: tuple[str, ...] = ()
     """Like `native_only`, for metadata that affects how the picture looks, which `--strip` keeps."""
     attachments: tuple[str, ...] = ()
     """Like `native_only`, for attached pictures and videos."""
@@ -81,7 +81,7 @@ class Metadata:
         return replace(self, exif=exif, xmp=self.xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", self.xmp))
 
     def stripped(self) -> "Metadata":
-        return Metadata(icc=self.icc, cicp=self.cicp, native_look=self.native_look)
+        return Metadata(icc=self.icc, cicp=self.cicp, display_transforms=self.display_transforms)
 
     def with_dpi_from_exif(self) -> "Metadata":
         directory = None if self.dpi else self.exif_directory()

@@ -8,7 +8,7 @@ from denoise_cli.inspection.page.entries import Entry
 from denoise_cli.inspection.page.snapshot import SIDE, CloseUp, Snapshot, zoom_for
 from denoise_cli.inspection.text import printable
 
-_MOST_WARNINGS = 20  # for one file; a long stack can have one a plane
+_MOST_WARNINGS = 20  # The limit for one file, since a long stack can have a warning for every plane.
 _OPTION = re.compile(r"(?<!\S)(--(?:assume |dtype |parts )?[a-z][\w,-]*\w)")
 
 
@@ -44,7 +44,7 @@ def add_card(section: Element, entry: Entry, anchor: str) -> None:
 
 
 def _message(card: Element, text: str, kind: str = "") -> None:
-    """An option in it stands out, and is not broken at its hyphens."""
+    """Add a paragraph in which options are set as code, so that no line breaks at their hyphens."""
     first, *others = _OPTION.split(text)
     paragraph = add(card, "p", first, kind)
     for option, rest in zip(others[::2], others[1::2], strict=True):
@@ -79,7 +79,7 @@ def _pictures(row: Element, snapshot: Snapshot, anchor: str) -> None:
 
 
 def _picture(parent: Element, content: bytes, size: tuple[int, int], alt: str, kind: str) -> None:
-    """With its size stated, so that nothing moves as the pictures are decoded."""
+    """Add an image with an explicit size, so that the layout does not shift while it is decoded."""
     media = "png" if content.startswith(b"\x89PNG") else "jpeg"
     source = f"data:image/{media};base64,{b64encode(content).decode()}"
     width, height = map(str, size)

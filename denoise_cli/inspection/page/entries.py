@@ -1,4 +1,4 @@
-"""The files of a page in their order, with as many of their pictures as a browser takes with ease."""
+"""Orders the files of a page, and keeps only as many pictures as a browser can show quickly."""
 
 import heapq
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from denoise_cli.inspection.groups import GROUPS, Group
 from denoise_cli.inspection.page.snapshot import CloseUp, Snapshot
 
-# Limits that the manual states. The bytes grow by a third as text.
+# The manual states these limits. Base64 makes the pictures a third larger in the page.
 MOST_CLOSE_UPS, CLOSE_UP_BYTES = 500, 30_000_000
 MOST_THUMBNAILS, THUMBNAIL_BYTES = 1000, 8_000_000
 
@@ -20,7 +20,7 @@ _Place = tuple[int, ...]
 @dataclass(frozen=True)
 class Entry:
     groups: tuple[Group, ...]
-    """Those that count it. Its card goes under the first."""
+    """The groups that count this file. Its card is shown under the first."""
     name: str
     output: str | None = None
     notes: tuple[str, ...] = ()
@@ -28,17 +28,17 @@ class Entry:
     warnings: tuple[str, ...] = ()
     snapshots: tuple[Snapshot, ...] = ()
     channel_notes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """By the `channel` of a snapshot."""
+    """The notes for each channel, keyed by a snapshot's `channel`."""
 
     @property
     def urgency(self) -> tuple[int, float, list[int]]:
-        """The highest comes first. Names break ties, so that the order of finishing does not matter."""
+        """The sort key, highest first. Names break ties, so that the order of finishing does not matter."""
         change = max((each.change for each in self.snapshots), default=-1)
         return -[*GROUPS].index(self.groups[0]), change, [-ord(letter) for letter in self.name] + [1]
 
 
 class _MostUrgent(Generic[Item]):
-    """The items of the first entries, down to the first that does not fit. Others are let go at once."""
+    """Keeps the items of the most urgent entries up to a count and a size, and drops the rest at once."""
 
     def __init__(self, most: int, room: int) -> None:
         self.items: dict[_Place, Item] = {}
@@ -59,7 +59,7 @@ class _MostUrgent(Generic[Item]):
 
 
 class Entries:
-    """Its pictures take no more memory than the page will, however many files there are."""
+    """Collects entries. Their pictures never take more memory than the finished page does."""
 
     def __init__(self) -> None:
         self._bare: list[Entry] = []

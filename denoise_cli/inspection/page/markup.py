@@ -64,7 +64,7 @@ def _header(body: Element, entries: list[Entry], members: dict[Group, list[Entry
 
 
 def _section(main: Element, group: Group, members: list[Entry]) -> None:
-    """It has the cards of the files that no earlier section has, and links to the others."""
+    """Add a section. A file whose card is in an earlier section gets a link instead of a second card."""
     section = add(main, "section", id=group)
     add(section, "h2", GROUPS[group].capitalize())
     if elsewhere := Counter(entry.groups[0] for entry in members if entry.groups[0] != group):

@@ -1,4 +1,4 @@
-"""Choosing, as a file's planes go by, the one of each channel that changed most."""
+"""Chooses the plane of each channel that changed most, while a file's planes are being written."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,23 +12,23 @@ from denoise_cli.inspection.page.snapshot import Change, Snapshot, take_snapshot
 @dataclass
 class _Channel:
     count: int = 0
-    """Of the planes that have gone by."""
+    """How many planes have been offered."""
     rank: tuple[float, bool] = (-1.0, False)
     number: int = 0
-    """Of the chosen plane, from 1."""
+    """The number of the chosen plane, counted from 1."""
     undrawn: tuple[Plane, np.ndarray, int, Change] | None = None
     snapshot: Snapshot | None = None
 
 
 class Selection:
-    """It holds one plane and its result for each channel, until they are drawn."""
+    """Holds one plane and its result for each channel, until they are drawn."""
 
     def __init__(self) -> None:
         self._channels: dict[str, _Channel] = {}
         self._is_developed = False
 
     def offer(self, source: Plane, result: np.ndarray, orientation: int, channel: str, middle: int) -> None:
-        """Of equal planes, the one at the index `middle` is taken, since a stack's ends are often blank."""
+        """Consider a plane. Ties go to the index `middle`, since a stack's ends are often blank."""
         if developed := source.developed:
             source, result = plain_plane(developed(source.pixels)), developed(result)
             self._is_developed = True
@@ -50,7 +50,7 @@ class Selection:
 
         def which(own: _Channel) -> str:
             if self._is_developed:
-                return "a plain development"
+                return "a simple development of the raw data"
             return f"{unit} {own.number} of {own.count}" if own.count > 1 else ""
 
         self.draw()
@@ -62,7 +62,7 @@ class Selection:
 
 
 def _bands(channel: str, source: Plane, result: np.ndarray) -> Iterator[tuple[str, Plane, np.ndarray]]:
-    """A plane that a screen cannot show as grey or as colours is taken one band at a time."""
+    """Yield the plane whole if it can be shown as grey or as colour, and otherwise band by band."""
     if source.channels in (1, 3) or (source.model, source.channels) == ("cmyk", 4):
         yield channel, source, result
         return

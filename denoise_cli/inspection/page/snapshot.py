@@ -16,9 +16,9 @@ from denoise_cli.inspection.tone import Tone
 from denoise_cli.inspection.viewing import holds_data, part_of_plane, upright_plane
 from denoise_cli.pixels.tiles import Window
 
-SIDE = 256  # of a crop and a thumbnail: it fits a phone of 320 pixels, with margins
+SIDE = 256  # The side of a crop or a thumbnail. With margins, it fits a phone that is 320 pixels wide.
 _CELL = 32  # Crops are tried this far apart.
-_CHECKER = 8  # the side of the squares that stand for no data
+_CHECKER = 8  # The side of the squares that mark missing data.
 _EXACT = {"format": "PNG", "compress_level": 1}  # A lossy coder would do some denoising of its own.
 _CLOSE = {"format": "JPEG", "quality": 85, "subsampling": 0}
 _SMALL = {"format": "JPEG", "quality": 75}
@@ -30,10 +30,10 @@ class CloseUp:
 
     window: Window
     stretch: str
-    """In words. It is empty for a picture that is shown as it is."""
+    """A description of the stretch. It is empty if the picture is not stretched."""
     before: bytes
     after: bytes = b""
-    """Empty if nothing changed, and so is `removed`."""
+    """This and `removed` are empty if nothing changed."""
     removed: bytes = b""
     reach: float = 0.0
     """The difference that is shown as white, in the input's units."""
@@ -41,22 +41,22 @@ class CloseUp:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Of one plane, as a viewer turns it."""
+    """The pictures and figures for one plane, turned upright."""
 
     size: tuple[int, int]
     """Width and height."""
     thumbnail: bytes | None
-    """Of the result."""
+    """A thumbnail of the result."""
     close_up: CloseUp | None
     """It is None, as the thumbnail may be, if the page has no room for it."""
     rms: float
-    """Of the difference, in the input's units."""
+    """The root mean square of the difference, in the input's units."""
     change: float
-    """The same as a share of the range from black to white."""
+    """`rms` as a fraction of the range from black to white."""
     channel: str = ""
-    """Its name, if there are several."""
+    """The channel's name, if the file has several."""
     which: str = ""
-    """The plane, if the channel has several."""
+    """Which plane this is, if the channel has several."""
 
 
 class Change(NamedTuple):
@@ -68,7 +68,7 @@ class Change(NamedTuple):
 
     @classmethod
     def between(cls, source: Plane, result: np.ndarray) -> Self:
-        """Every sample is read, as a sparser look would miss a lone hot pixel."""
+        """Measure the change in every sample, since subsampling would miss a lone hot pixel."""
         height, width = result.shape[:2]
         starts, rows, count = np.arange(0, width, _CELL) * source.channels, [], 0
         for strip in (slice(top, top + _CELL) for top in range(0, height, _CELL)):
@@ -95,12 +95,12 @@ def take_snapshot(
     source: Plane, result: np.ndarray, orientation: int, change: Change | None = None
 ) -> Snapshot:
     """`result` is in the units of `source`, and has its shape. `change` saves measuring that again."""
-    # Searched as stored, since reading a turned array is several times slower.
+    # The crop is chosen before the plane is turned, since reading a turned array is several times slower.
     tone, change = Tone.of(source), change or Change.between(source, result)
     crop = _chosen_crop(source, result, change, tone)
     window, crop_tone = _turned(crop, result.shape, orientation), tone.for_crop(crop)
     before, after = upright_plane(source, orientation), turned_upright(result, orientation)
-    # Twice the pixels that are needed, so that shrinking can smooth over the steps.
+    # Subsampling stops at twice the final size, so that the resize can smooth over the aliasing.
     every = (slice(None, None, max(1, max(after.shape[:2]) // (2 * SIDE))),) * 2
     thumbnail = _image(tone(after[every]), _gaps(part_of_plane(before, every)))
     thumbnail.thumbnail((SIDE, SIDE), Image.Resampling.BILINEAR)
@@ -121,7 +121,7 @@ def take_snapshot(
 def _chosen_crop(source: Plane, result: np.ndarray, change: Change, tone: Tone) -> Window:
     if not change.rms:
         return choose_crop(source.pixels, None, SIDE)
-    if tone.stretch.origin == "window":  # What changed beyond its ends cannot be seen.
+    if tone.stretch.origin == "window":  # Changes outside the display window cannot be seen.
         before, after = (it.clip(tone.stretch.black, tone.stretch.white) for it in (source.pixels, result))
         visible = Change.between(replace(source, pixels=before), after)
         change = visible if visible.rms else change

@@ -17,7 +17,7 @@ def to_bytes(snapshots: tuple[Snapshot, ...]) -> bytes:
 
 
 def from_bytes(content: bytes) -> tuple[Snapshot, ...]:
-    """None of them, if the file is of another version."""
+    """Return the stored snapshots, or none if another version wrote the file."""
     stored = json.loads(content)
     return tuple(map(_snapshot, stored["snapshots"])) if stored["version"] == _VERSION else ()
 

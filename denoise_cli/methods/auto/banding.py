@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from denoise_cli.methods.auto.destriping import central_means, destripe
-from denoise_cli.methods.auto.overlay import is_the_subject
+from denoise_cli.methods.auto.overlay import pattern_dominates
 from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step
 from denoise_cli.pixels.canvas import Canvas
 
@@ -70,7 +70,7 @@ def _grade(canvas: Canvas, channel: int) -> Grade:
         lines, np.full(_TREND_LINES, 1 / _TREND_LINES), "valid"
     )
     return Grade.of(
-        (share > _CERTAIN or is_faint) and not is_the_subject(canvas, stripes.var(), _MOST_VARIANCE_SHARE),
+        (share > _CERTAIN or is_faint) and not pattern_dominates(canvas, stripes.var(), _MOST_VARIANCE_SHARE),
         True,
     )
 
@@ -100,7 +100,7 @@ def _extremum_share(steps: np.ndarray) -> float:
     return float(np.mean(signs[1:] * signs[:-1] < 0))
 
 
-_NEEDS, _HINT = "16 pixels a side", "its stripes are not part of the picture"
+_NEEDS, _HINT = "at least 16 pixels a side", "its stripes are not part of the picture"
 ROWS, COLUMNS = (
     Rule(partial(_detect, it), partial(_destriped, it), _NEEDS, _HINT) for it in ("row", "column")
 )

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from denoise_cli.methods.auto.samples import raw_blocks
-from denoise_cli.methods.pipeline.rounding import is_rounded, with_the_mean_of
+from denoise_cli.methods.pipeline.rounding import is_rounded, restore_local_mean
 from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step
 from denoise_cli.noise.estimation.counts import counting_noise
 from denoise_cli.pixels.canvas import Canvas
@@ -22,7 +22,7 @@ _LEAST_FAINT_SHARE, _LEAST_PHOTONS = 0.25, 50
 # The ratio of variance to mean, which is 1 for Poisson counts, must lie in this range.
 _DISPERSION = 0.8, 1.25
 _DITHERED = (
-    "whole numbers cannot hold under one photon a pixel, so the result is dithered to keep the total; "
+    "integers cannot hold less than one photon per pixel, so the result is dithered to keep the total; "
     "--dtype float32 gives the smooth result"
 )
 
@@ -35,8 +35,8 @@ def _as_counts(canvas: Canvas, request: Request) -> Step | None:
     if canvas.image.dtype.kind == "b" or canvas.limits[0] < 0 or canvas.limits[1] == 0:
         return None
     warning = _DITHERED if is_rounded(canvas) and request.strength else ""
-    exact, undo = canvas.with_fractions(), partial(with_the_mean_of, canvas)
-    return Step("few photons a pixel", "", exact, undo, estimator=counting_noise, warning=warning)
+    exact, undo = canvas.with_fractions(), partial(restore_local_mean, canvas)
+    return Step("few photons per pixel", "", exact, undo, estimator=counting_noise, warning=warning)
 
 
 def _are_faint_counts(canvas: Canvas) -> bool:
@@ -53,4 +53,4 @@ def _are_faint_counts(canvas: Canvas) -> bool:
     return all(_DISPERSION[0] < variance / faint.mean() < _DISPERSION[1] for variance in variances)
 
 
-RULE = Rule(_detect, _as_counts, "numbers that are not negative", is_last=True, exempt=("skewness",))
+RULE = Rule(_detect, _as_counts, "values that are not negative", is_last=True, exempt=("skewness",))

@@ -118,5 +118,5 @@ def _curved(
     return Step(*words, canvas.with_image(curved.reshape(canvas.image.shape)), as_light, in_own_values)
 
 
-HDR = Rule(_detect_hdr, _logarithm, "some light, and no profile")
-LINEAR = Rule(_detect_linear, _display_curve, "some light, and no profile")
+HDR = Rule(_detect_hdr, _logarithm, "positive values, and no --profile")
+LINEAR = Rule(_detect_linear, _display_curve, "positive values, and no --profile")

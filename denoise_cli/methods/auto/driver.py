@@ -18,7 +18,7 @@ from denoise_cli.arguments import (
 from denoise_cli.methods import stacks
 from denoise_cli.methods.auto.kinds import RULES
 from denoise_cli.methods.lowrank.strengths import Strength, Strengths
-from denoise_cli.methods.pipeline.plan import Wishes
+from denoise_cli.methods.pipeline.plan import UserOverrides
 from denoise_cli.methods.pipeline.report import (
     hints,
     kinds_report,
@@ -107,10 +107,10 @@ def auto_method(
     forced, forbidden = parse_kinds("assume", assume)
     said = {"profile": profile is not None, "region": noise_region is not None}
     if "noise" in forbidden and any(said.values()):
-        raise ArgumentError("assume no-noise goes with neither profile nor noise_region")
+        raise ArgumentError("assume no-noise cannot be used with profile or noise_region")
     noise = NoiseSource(profile, [*forced & {"noise"}], noise_region)
-    said["noise"] = noise.insists
-    wishes = Wishes(forced - {"noise"}, forbidden, frozenset(word for word in said if said[word]))
+    said["noise"] = noise.assumes_noise
+    wishes = UserOverrides(forced - {"noise"}, forbidden, frozenset(word for word in said if said[word]))
     strengths = Strengths(Strength.leaving_grain(strength), chroma)
     pipeline = Pipeline(noise, RULES, wishes, preset, strengths, color_space, channels)
 

@@ -56,4 +56,6 @@ def _has_a_patch(zeros: np.ndarray) -> bool:
     return bool(np.count_nonzero(~dilated(~zeros, 1)[1:-1, 1:-1]) > by_chance + 6 * by_chance**0.5)
 
 
-RULE = Rule(_detect, _without_holes, "pixels of 0 among others", "0 means no data", "protects")
+RULE = Rule(
+    _detect, _without_holes, "an image with both zero and non-zero pixels", "0 means no data", "protects"
+)

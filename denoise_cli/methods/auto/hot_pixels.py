@@ -103,4 +103,4 @@ def _candidates(sites: np.ndarray, levels: np.ndarray, variances: np.ndarray) ->
     return np.argwhere(excess**2 > _LEAST_EXCESS**2 * least) + 4
 
 
-RULE = Rule(_detect, _repaired, "a Bayer mosaic that has some", role="removes spikes")
+RULE = Rule(_detect, _repaired, "a Bayer mosaic with hot or dead pixels", role="removes spikes")

@@ -113,4 +113,4 @@ def _estimate_quantisation_step(canvas: Canvas) -> float:
 
 
 _NEEDS = "a JPEG's tables, or grey or RGB pixels that still lie on its grid"
-RULE = Rule(_detect, _deblocked, _NEEDS, "its blocks show", is_slow=True)
+RULE = Rule(_detect, _deblocked, _NEEDS, "its JPEG blocks show", is_slow=True)

@@ -70,4 +70,4 @@ def _is_mosaic(canvas: Canvas) -> bool:
     return bool(is_steady and np.mean((agreement + chequers) / (1 + chequers)) > _LEAST_SHARE)
 
 
-RULE = Rule(_detect, _split, "one channel, and two pixels a side", role="protects")
+RULE = Rule(_detect, _split, "one channel, and at least two pixels a side", role="protects")

@@ -18,7 +18,7 @@ def covers_a_picture(canvas: Canvas, variance: float) -> bool:
     return bool(means.size and means.var(axis=1).max() > _FAINTEST_PICTURE**2 * variance)
 
 
-def is_the_subject(canvas: Canvas, variance: float, most: float) -> bool:
+def pattern_dominates(canvas: Canvas, variance: float, most: float) -> bool:
     """Return whether a pattern has over the share `most` of the image's variance, or covers no picture."""
     whole = np.var(canvas.sample_blocks(1, 4000), axis=(1, 2, 3)).mean()
     return bool(variance > most * whole) or not covers_a_picture(canvas, variance)

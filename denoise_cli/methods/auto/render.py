@@ -154,7 +154,7 @@ def _transformed(canvas: Canvas, request: Request) -> Step | None:
     return Step(found, "fireflies spread", transformed, as_light, in_own_values, sampling_noise)
 
 
-_NEEDS = "some light, and 16 pixels a side"
+_NEEDS = "positive values, and at least 16 pixels a side"
 # The audit is waived: fireflies make the residual skewed, and in 8 bits, preserving the mean of the light
 # raises the mean of the encoded values.
 RULE = Rule(_detect, _transformed, _NEEDS, "it is a noisy render", is_last=True, exempt=ALL_STATISTICS)

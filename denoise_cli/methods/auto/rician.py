@@ -81,4 +81,4 @@ def _sigma(noisy: np.ndarray, filtered: np.ndarray) -> float:
     return float(np.median(removed / np.interp(mean / removed, means / deviations, deviations)))
 
 
-RULE = Rule(lambda *_: Evidence(Grade.ABSENT), _unbiased, "numbers that are not negative")
+RULE = Rule(lambda *_: Evidence(Grade.ABSENT), _unbiased, "values that are not negative")

@@ -5,7 +5,7 @@ Bricks, fences and lines of text are also periodic, but they have harmonics or f
 
 import numpy as np
 
-from denoise_cli.methods.auto.overlay import is_the_subject, unclipped
+from denoise_cli.methods.auto.overlay import pattern_dominates, unclipped
 from denoise_cli.methods.auto.samples import once
 from denoise_cli.methods.auto.sines import fitted_sine, ripples
 from denoise_cli.methods.auto.spectral_peaks import Peak, Spectrum, luma_peaks, quarter_turn
@@ -77,7 +77,7 @@ def _detect(canvas: Canvas, _: HeaderHints) -> Evidence:
         if share < (_LEAST_AGREEMENT if peak.sharpness > _SHARPER_THAN_CLOTH else 1):
             break
         waves.append(peak)
-    is_found = waves and not is_the_subject(
+    is_found = waves and not pattern_dominates(
         canvas, sum(wave.amplitude**2 / 2 for wave in waves), _MOST_VARIANCE_SHARE
     )
     return Evidence(Grade.of(is_found, is_suspected), waves)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from denoise_cli.methods.impulse.guards import FIRST_EXTREME, has_shoulders, is_true_extreme
+from denoise_cli.methods.impulse.guards import FIRST_EXTREME, is_star_shaped, is_true_extreme
 from denoise_cli.methods.impulse.mixture import Mixture, matches
 from denoise_cli.methods.impulse.regression import MARGIN, predict
 from denoise_cli.methods.impulse.screening import neighborhood_means, screen, smooth_fill
@@ -113,7 +113,7 @@ class _Restoration:
             places = np.flatnonzero((doubt > least) & self.known[channel])
             means = neighborhood_means(data, doubt, places)
             if noise.spare_peaks:
-                spared = has_shoulders(data, places, np.sign(data.take(places) - means))
+                spared = is_star_shaped(data, places, np.sign(data.take(places) - means))
                 doubt.put(places[spared], 0)
                 places, means = places[~spared], means[~spared]
             self.suspects[channel], self.predictions[channel] = places, means

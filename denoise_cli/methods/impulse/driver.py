@@ -14,7 +14,7 @@ from denoise_cli.arguments import (
     check_number,
 )
 from denoise_cli.methods.impulse import adaptive
-from denoise_cli.methods.impulse.guards import shouldered_samples
+from denoise_cli.methods.impulse.guards import star_shaped_samples
 from denoise_cli.methods.impulse.mixture import data_span, matches, mixture_for
 from denoise_cli.methods.impulse.thesis import Thesis, thesis_for
 from denoise_cli.methods.output import OutputConversion
@@ -125,7 +125,9 @@ def impulse(
 
 def _refuse_thesis_options(**given: bool) -> None:
     if names := [name for name, is_given in given.items() if is_given]:
-        raise ArgumentError(f"{names[0]} needs preset paper, acwmf or dpvm; balanced sets itself")
+        raise ArgumentError(
+            f"{names[0]} needs preset paper, acwmf or dpvm; balanced chooses its own settings"
+        )
 
 
 def _checked_mask(mask: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
@@ -197,7 +199,7 @@ def _restore_with_thesis(
     restored, flags = planes.copy(), np.zeros(planes.shape, bool)
     for channel, plane in enumerate(planes):
         advance = part_of(progress, channel / len(planes), (channel + 1) / len(planes))
-        free = allowed[channel] & ~shouldered_samples(plane, sign) if sign else allowed[channel]
+        free = allowed[channel] & ~star_shaped_samples(plane, sign) if sign else allowed[channel]
         if free.any():
             scaled = plane * np.float32(gain)
             values, flags[channel] = thesis.restore(scaled, np.ascontiguousarray(free), advance)

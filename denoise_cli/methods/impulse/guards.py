@@ -26,7 +26,7 @@ _CHUNK = 1 << 14
 _EQUAL_NEIGHBOR_PRIOR = np.array([0.005, 0.06, *[0.935 / 7] * 7])
 
 
-def has_shoulders(plane: np.ndarray, places: np.ndarray, sign: np.ndarray | int) -> np.ndarray:
+def is_star_shaped(plane: np.ndarray, places: np.ndarray, sign: np.ndarray | int) -> np.ndarray:
     """Return whether each peak (or pit, for sign -1) at flat `places` spreads over 2x2 pixels like a star."""
     flat, width = plane.ravel(), plane.shape[1]
     ring = [
@@ -50,12 +50,12 @@ def has_shoulders(plane: np.ndarray, places: np.ndarray, sign: np.ndarray | int)
     return found & (peak > 0)
 
 
-def shouldered_samples(plane: np.ndarray, sign: int) -> np.ndarray:
-    """Return `has_shoulders` for every sample of an unpadded plane."""
+def star_shaped_samples(plane: np.ndarray, sign: int) -> np.ndarray:
+    """Return `is_star_shaped` for every sample of an unpadded plane."""
     padded = np.pad(plane, _BACKGROUND_DISTANCE, mode="reflect")
     places = np.flatnonzero(np.pad(np.ones(plane.shape, bool), _BACKGROUND_DISTANCE))
     parts = np.array_split(places, -(-len(places) // _CHUNK))
-    found = parallel_map(lambda part: has_shoulders(padded, part, sign), parts)
+    found = parallel_map(lambda part: is_star_shaped(padded, part, sign), parts)
     return np.concatenate(found).reshape(plane.shape)
 
 

@@ -23,7 +23,7 @@ from denoise_cli.methods import stacks
 from denoise_cli.methods.lowrank import paper
 from denoise_cli.methods.lowrank.engine import Grouping
 from denoise_cli.methods.lowrank.strengths import Strength, Strengths
-from denoise_cli.methods.pipeline.plan import Plan, Wishes
+from denoise_cli.methods.pipeline.plan import Plan, UserOverrides
 from denoise_cli.methods.pipeline.report import hints, noise_report, result_report
 from denoise_cli.methods.pipeline.stages import Pipeline, Result, Sample, Source
 from denoise_cli.methods.pipeline.step import HeaderHints
@@ -76,7 +76,7 @@ def mcwnnm(
     denoising", ICCV 2017.
     """
     if preset == "paper" and neighbors:
-        raise ArgumentError("neighbors needs a working preset; paper takes each plane alone")
+        raise ArgumentError("preset paper denoises each plane alone, so it cannot use neighbors")
     method = mcwnnm_method(
         preset,
         sigma,
@@ -129,14 +129,14 @@ def mcwnnm_method(
     check_number("strength", strength)
     check_number("color_strength", color_strength)
     if color_strength is not None and preset == "paper":
-        raise ArgumentError("color_strength needs a working preset; paper weighs the channels itself")
+        raise ArgumentError("preset paper weighs the channels itself, so it cannot use color_strength")
     check_count("patch_size", patch_size, 2, 16)
     check_count("group_size", group_size, 2, 512)
     check_count("search_radius", search_radius, 1, 64)
     for name, given in ("profile", profile), ("noise_region", noise_region):
         if given is not None and (sigma is not None or preset == "paper"):
             raise ArgumentError(
-                f"{name} replaces the estimate, so it goes with neither sigma nor preset paper"
+                f"{name} replaces the estimate, so it cannot be used with sigma or preset paper"
             )
     sigmas = None if sigma is None else partial(_sigma_by_channel, sigma)
     noise = NoiseSource(profile, assume, noise_region, sigmas)
@@ -146,7 +146,7 @@ def mcwnnm_method(
         return _PaperMethod(sigmas, strength, replace(paper.GROUPING, **changes), color_space, channels)
     chroma = None if color_strength is None else Strength.scaling_sigma(color_strength)
     strengths = Strengths(Strength.scaling_sigma(strength), chroma)
-    pipeline = Pipeline(noise, {}, Wishes(), preset, strengths, color_space, channels, changes)
+    pipeline = Pipeline(noise, {}, UserOverrides(), preset, strengths, color_space, channels, changes)
 
     def describe(result: Result) -> Report:
         report = result_report(pipeline, result) | noise_report(result.frame, strength)

@@ -49,7 +49,7 @@ def remove_noise(
         bayer_filter = bayer.BayerFilter.fitted(canvas, frame.model, recipe_for(model), strengths.luma.factor)
 
     def solve(planes: np.ndarray, window: Window, block_progress: Progress) -> np.ndarray:
-        others = [Neighbour(each.read_for(frame, window), each.noise_over(frame)) for each in neighbours]
+        others = [Neighbour(each.read_for(frame, window), each.sigma_ratio(frame)) for each in neighbours]
         if bayer_filter:
             result = bayer_filter(planes, block_progress)
         elif not model.parts:
@@ -99,8 +99,10 @@ def _denoise_planes(
         if is_camera_noise(model):
             restore_brightness(result, planes)
     else:
-        others = [replace(each, planes=evened(each.planes, model)) for each in neighbours]
-        stable = whitened.denoise(evened(planes, model), others, model, strengths, levels, recipe, progress)
+        others = [replace(each, planes=stabilise_variance(each.planes, model)) for each in neighbours]
+        stable = whitened.denoise(
+            stabilise_variance(planes, model), others, model, strengths, levels, recipe, progress
+        )
         result = photons.restored(stable / _usual_sigmas(model))
         # The inverse transform is unbiased for pure photon counts, which a real detector's values only
         # resemble, so the local mean of the residual is added back.
@@ -110,7 +112,7 @@ def _denoise_planes(
     return result
 
 
-def evened(planes: np.ndarray, model: NoiseModel) -> np.ndarray:
+def stabilise_variance(planes: np.ndarray, model: NoiseModel) -> np.ndarray:
     """Return the planes with the variance of any photon noise stabilised.
 
     One noise level for each group cannot follow photon noise across an edge, but a transform of each pixel
@@ -120,7 +122,7 @@ def evened(planes: np.ndarray, model: NoiseModel) -> np.ndarray:
 
 
 def levels_for(planes: np.ndarray, window: Window, model: NoiseModel) -> np.ndarray:
-    """Return the `level_map` that applies to the planes after `evened`."""
+    """Return the `level_map` that applies to the planes after `stabilise_variance`."""
     if model.photons is not None:
         model = replace(model, gains=np.ones_like(model.gains))
     return model.level_map(planes, window)

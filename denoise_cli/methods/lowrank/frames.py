@@ -30,7 +30,7 @@ class Frame:
         )
         return planes.clip(-1e6, 1e6).astype(np.float32)
 
-    def noise_over(self, other: "Frame") -> float:
+    def sigma_ratio(self, other: "Frame") -> float:
         """Return the ratio of this frame's noise sigma to that of `other`, at the brightnesses in `other`."""
         own, theirs = self.canvas, other.canvas
         knots = (other.model.brightness * theirs.scale + theirs.offset - own.offset) / own.scale

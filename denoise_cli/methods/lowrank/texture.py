@@ -45,7 +45,7 @@ def sharpness_of(coarsest: np.ndarray, noise: BinnedNoise, limits: Sharpness) ->
     return interpolated(shares.clip(0, 1), _AREA, noise.levels.shape).astype(np.float32)
 
 
-def following_the_scene(
+def adapt_noise_to_scene(
     scale: Scale,
     measured: BinnedNoise,
     noisy: np.ndarray,

@@ -13,7 +13,7 @@ from denoise_cli.methods.lowrank.merge import Neighbour, PatchSources, Split, me
 from denoise_cli.methods.lowrank.passes import ActiveRegion, BinnedNoise, run_passes
 from denoise_cli.methods.lowrank.presets import Recipe, Scale
 from denoise_cli.methods.lowrank.strengths import Strengths
-from denoise_cli.methods.lowrank.texture import following_the_scene, sharpness_of
+from denoise_cli.methods.lowrank.texture import adapt_noise_to_scene, sharpness_of
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.color import mix
@@ -117,7 +117,7 @@ def engine_result(
     total = sum(scale.cost * binned.size for scale, binned in zip(recipe.scales, pyramid, strict=False))
     result, done = None, 0.0
     for scale, binned, measured in reversed(list(zip(recipe.scales, pyramid, noises, strict=False))):
-        noise = following_the_scene(scale, measured, binned, result, sharpness, lumas)
+        noise = adapt_noise_to_scene(scale, measured, binned, result, sharpness, lumas)
         start, done = done, min(done + scale.cost * binned.size / total, 1)
         result = _denoise_scale(binned, result, scale, noise, lumas, part_of(progress, start, done))
     assert result is not None

@@ -55,9 +55,7 @@ class Audit(NamedTuple):
         """Return a description of each statistic that exceeds its limit."""
         faults = {}
         if abs(self.skewness) > (MOST_CORRELATED_SKEWNESS if model.is_correlated else MOST_WHITE_SKEWNESS):
-            faults["skewness"] = (
-                "what the filter removed looked like spots of the picture, and not like noise"
-            )
+            faults["skewness"] = "the filter removed what looked like stars or spots rather than noise"
         if abs(self.mean_shift) > MOST_SHIFT:
             faults["mean_shift"] = f"the result came out {'brighter' if self.mean_shift > 0 else 'darker'}"
         return faults
@@ -102,7 +100,7 @@ def _shifts(before: Canvas, result: np.ndarray) -> Iterator[float]:
         yield float(np.mean(new - old)) / light if light > 0 else 0.0
 
 
-def rightly_moved(model: NoiseModel) -> set[str]:
+def expected_mean_shifts(model: NoiseModel) -> set[str]:
     """Return the directions in which the filter is expected to shift the mean under this noise model.
 
     The filter restores the brightness that skewed noise took from a photo, and the white of clipped paper. A

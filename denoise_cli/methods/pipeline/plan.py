@@ -19,7 +19,7 @@ _RULED_OUT_BY = {
 }
 
 
-class Wishes(NamedTuple):
+class UserOverrides(NamedTuple):
     """What the user's options force, forbid or say about the noise."""
 
     forced: frozenset[str] = frozenset()
@@ -51,7 +51,7 @@ class Plan:
 
 
 def decide(
-    kind: Kind, rule: Rule, wishes: Wishes, header: HeaderHints, evidence: Callable[[], Evidence]
+    kind: Kind, rule: Rule, wishes: UserOverrides, header: HeaderHints, evidence: Callable[[], Evidence]
 ) -> Grade:
     """Return a kind's final grade: FOUND puts it in the plan, and SUSPECTED in the summary's hints.
 

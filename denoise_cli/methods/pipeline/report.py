@@ -69,7 +69,7 @@ def result_report(pipeline: Pipeline, result: Result) -> Report:
         *_unmet_assumptions(pipeline, plan),
     ]
     warnings += [step.warning for step in frame.steps.values() if step.warning and not plan.is_idle]
-    warnings += [f"{words}; look at it before you use it" for words in result.faults.values()]
+    warnings += [f"{words}; check the result before you use it" for words in result.faults.values()]
     report: Report = {
         "preset": pipeline.preset,
         "neighbor_planes": result.neighbours,
@@ -96,7 +96,11 @@ def _unmet_assumptions(pipeline: Pipeline, plan: Plan) -> list[str]:
     last = plan.kinds[-1] if plan.kinds and pipeline.rules[plan.kinds[-1]].is_last else KINDS[-1]
     return [
         f"--assume {kind} did nothing: "
-        + (f"nothing follows {last}" if KINDS.index(last) < KINDS.index(kind) else f"it needs {rule.needs}")
+        + (
+            f"no step runs after {last}"
+            if KINDS.index(last) < KINDS.index(kind)
+            else f"it needs {rule.needs}"
+        )
         for kind, rule in pipeline.rules.items()
         if kind in pipeline.wishes.forced and kind not in plan.kinds
     ]

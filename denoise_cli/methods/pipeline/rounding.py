@@ -14,7 +14,7 @@ def is_rounded(canvas: Canvas) -> bool:
     return canvas.image.dtype.kind in "iu" and not canvas.fractions
 
 
-def with_the_mean_of(canvas: Canvas, result: np.ndarray) -> np.ndarray:
+def restore_local_mean(canvas: Canvas, result: np.ndarray) -> np.ndarray:
     """Return `result`, which must not be rounded yet, with the local mean of `canvas`."""
     known, planes = canvas.known(canvas.whole), np.moveaxis(np.atleast_3d(result), 2, 0)
     changed = (planes != np.moveaxis(canvas.pixels, 2, 0)) & (True if known is None else known)

@@ -13,9 +13,9 @@ from denoise_cli.methods.lowrank.filtering import remove_noise
 from denoise_cli.methods.lowrank.frames import Frame
 from denoise_cli.methods.lowrank.presets import ESTIMATE_SHARE, Recipe, recipe_for
 from denoise_cli.methods.lowrank.strengths import Strengths
-from denoise_cli.methods.pipeline.audit import ALL_STATISTICS, Audit, audit, rightly_moved
-from denoise_cli.methods.pipeline.plan import Choice, Plan, Wishes, decide, pooled
-from denoise_cli.methods.pipeline.rounding import is_rounded, with_the_mean_of
+from denoise_cli.methods.pipeline.audit import ALL_STATISTICS, Audit, audit, expected_mean_shifts
+from denoise_cli.methods.pipeline.plan import Choice, Plan, UserOverrides, decide, pooled
+from denoise_cli.methods.pipeline.rounding import is_rounded, restore_local_mean
 from denoise_cli.methods.pipeline.step import Evidence, Grade, HeaderHints, Request, Rule, Step
 from denoise_cli.noise.estimation.pooling import pool_noise
 from denoise_cli.noise.model import NoiseModel
@@ -74,7 +74,7 @@ Sample = Sequence[Sequence[Source]]
 class Pipeline:
     noise: NoiseSource
     rules: Mapping[Kind, Rule]
-    wishes: Wishes
+    wishes: UserOverrides
     preset: AutoPreset
     strengths: Strengths
     color_space: ColorSpace | None
@@ -186,7 +186,7 @@ class Pipeline:
         if faults and "skewness" not in faults:
             how = "dithered to keep its mean; --dtype float32 gives the smooth result"
             warning = _fault_warning(
-                faults, how if is_rounded(frames[0].original) else "given the input's local mean"
+                faults, how if is_rounded(frames[0].original) else "corrected to the input's local mean"
             )
             result, faults = self._try_plan(
                 replace(plan, keeps_mean=True, warnings=(*plan.warnings, warning)), frames
@@ -254,16 +254,16 @@ class Pipeline:
             selection if is_direct else None,
             filtering,
         )
-        judged, exempt = None, rightly_moved(frame.model)
+        judged, exempt = None, expected_mean_shifts(frame.model)
         for kind, step in reversed(frame.steps.items()):
             exempt |= {*self.rules[kind].exempt}
             # The audit covers only what was removed after the spikes.
             if self.rules[kind].role == "removes spikes":
-                pixels = with_the_mean_of(step.canvas, pixels) if plan.keeps_mean else pixels
+                pixels = restore_local_mean(step.canvas, pixels) if plan.keeps_mean else pixels
                 judged = audit(step.canvas, pixels)
             pixels = step.undo(pixels)
         if plan.keeps_mean and judged is None:
-            pixels = with_the_mean_of(original, pixels)
+            pixels = restore_local_mean(original, pixels)
         pixels = pixels if is_direct else _conform_to_original(original, pixels, selection)
         is_forced = any(self.rules[it].role != "protects" for it in frame.steps if it in self.wishes.forced)
         exempt |= {*ALL_STATISTICS} if is_forced or self.noise.is_given else set()

@@ -157,13 +157,13 @@ def _weights(canvas: Canvas, selection: Selection, problem: _Problem) -> tuple[n
     The function gives the fraction of the solver's change to apply at each pixel, or None to apply all of it.
     """
     if problem.is_blind:
-        from denoise_cli.methods.tv.weights import choose_weights, share_of_change
+        from denoise_cli.methods.tv.weights import change_fractions, choose_weights
         from denoise_cli.noise.estimation.blind import noise_in
         from denoise_cli.noise.estimation.blocks import sample
 
         model = noise_in(canvas, blocks := sample(canvas))
         weights = choose_weights(blocks, model, selection, problem.isotropic, problem.coupled)
-        return problem.strength * weights, partial(share_of_change, model)
+        return problem.strength * weights, partial(change_fractions, model)
     weight = (problem.weight or 0.0) * problem.strength
     return np.full(len(selection.names), weight * canvas.full_range / canvas.scale), lambda _: None
 

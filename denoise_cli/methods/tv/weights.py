@@ -46,7 +46,7 @@ def choose_weights(
     return weights * len(weights) ** _COUPLING_POWER if coupled else weights
 
 
-def share_of_change(model: NoiseModel, window: Window) -> np.ndarray | None:
+def change_fractions(model: NoiseModel, window: Window) -> np.ndarray | None:
     """Return the fraction of the solver's change to apply at each pixel, or None to apply all of it.
 
     The solver uses one weight for the whole image, which would oversmooth the areas that have less noise.

@@ -100,5 +100,5 @@ def side_by_side(parts: list[Part]) -> NoiseModel:
         local_levels=levels,
         slants=slants,
         parts=tuple(parts),
-        is_doubted=any(each.is_doubted for each in models),
+        is_discounted=any(each.is_discounted for each in models),
     )

@@ -84,8 +84,8 @@ def _model_of(canvas: Canvas, channels: list[int], blocks: Blocks, noise_map: No
         model = replace(model, coupling=coupling(in_noise, noise_map))
     else:
         model = on_principal_axes(mapped_model(noise_map, rings, direction, measured), blocks)
-    is_doubted = (
+    is_discounted = (
         noise_map.usual_level_factor.min() < _LEAST_LEVEL_FACTOR
         or noise_map.confidence.mean() < _LEAST_CONFIDENCE
     )
-    return replace(model, is_doubted=bool(is_doubted))
+    return replace(model, is_discounted=bool(is_discounted))

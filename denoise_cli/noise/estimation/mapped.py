@@ -71,7 +71,7 @@ def mapped_model(
     noise_map: NoiseMap, rings: np.ndarray, direction: np.ndarray | None, calm: spectrum.Measured | None
 ) -> NoiseModel:
     """Return a model of correlated noise whose level varies by cell and by octave."""
-    usual, levels = noise_map.as_believed()
+    usual, levels = noise_map.trusted_sigmas()
     if noise_map.is_colour:
         faintness = smearing(rings[0]) / (1 + (noise_map.levels / (_FAINT * noise_map.floors)) ** 2)
         levels *= np.exp(_BOOST_IN_ERRORS * np.minimum(noise_map.errors, _MOST_ERROR) * faintness)
@@ -90,7 +90,9 @@ def mapped_model(
 
 
 def correlated_model(basis: np.ndarray, rings: np.ndarray, direction: np.ndarray | None) -> NoiseModel:
-    spectra, slants = spectrum.folded(spectrum.round_table(rings) * (1 if direction is None else direction))
+    spectra, slants = spectrum.folded(
+        spectrum.isotropic_spectrum(rings) * (1 if direction is None else direction)
+    )
     model = replace(NoiseModel.silent(len(basis)), kind="correlated", basis=basis, spectra=spectra)
     return model if direction is None else replace(model, slants=slants)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from denoise_cli.noise.estimation.blocks import Blocks
 from denoise_cli.noise.estimation.confidence import confidence_and_level_factor
-from denoise_cli.noise.estimation.network.inference import NetworkEstimate, read_noise
+from denoise_cli.noise.estimation.network.inference import NetworkEstimate, run_network
 from denoise_cli.noise.model import CELL
 from denoise_cli.pixels.blur import dilated
 from denoise_cli.pixels.canvas import Canvas
@@ -87,7 +87,7 @@ class NoiseMap:
         weights = self.confidence * self.levels**2 + np.float32(1e-30)
         return np.sqrt(np.average(self.level_factor**2, axis=(1, 2), weights=weights))
 
-    def as_believed(self) -> tuple[np.ndarray, np.ndarray]:
+    def trusted_sigmas(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each component's usual sigma, and the factors on it by cell.
 
         Their product is `sigmas` reduced by `confidence` and `level_factor`.
@@ -108,7 +108,7 @@ class NoiseMap:
 
 def map_noise(canvas: Canvas, is_certain: bool, progress: Progress | None = None) -> NoiseMap:
     """Map the noise of a grey or colour picture. If noise `is_certain`, only its strength is estimated."""
-    estimate = read_noise(canvas, progress)
+    estimate = run_network(canvas, progress)
     # A border or a hole says nothing about the picture beside it.
     votes = np.where(dilated(estimate.is_blank, 1), np.float32(1e-3), np.float32(1))
     sigmas = _pooled_sigmas(estimate, votes / (1 + np.exp(-estimate.odds.clip(-5, 5))))

@@ -75,7 +75,7 @@ class PooledNoise:
     ratio: float  # the noise's sigma divided by the finest detail
     level: float  # the usual finest detail, in the image's own values
     profile: Profile
-    is_doubted: bool
+    is_discounted: bool
 
     def applied(self, canvas: Canvas, own: NoiseModel) -> NoiseModel:
         """Return the model for a plane, given `own`, the estimate from that plane alone."""
@@ -87,11 +87,11 @@ class PooledNoise:
         # Texture also adds to the finest detail, so a level above the sample's needs support from `own`.
         ratio = min(self.ratio, max(alone, _AGREEMENT * unscaled))
         if own.kind != self.kind or not ratio / _AGREEMENT <= alone <= ratio * _AGREEMENT or not alone:
-            return replace(pooled.scaled(unscaled and ratio / unscaled), is_doubted=self.is_doubted)
+            return replace(pooled.scaled(unscaled and ratio / unscaled), is_discounted=self.is_discounted)
         if own.is_correlated and not own.parts and np.array_equal(own.basis, pooled.basis):
             powers = (own.component_sigmas / pooled.component_sigmas)[:, None, None] ** 2
             own = replace(own, spectra=pooled.spectra * powers, slants=pooled.slants)
-        return replace(own.scaled(ratio / alone), is_doubted=self.is_doubted)
+        return replace(own.scaled(ratio / alone), is_discounted=self.is_discounted)
 
 
 def pool_noise(sample: Sequence[Sequence[tuple[Canvas, NoiseModel]]]) -> PooledNoise | None:
@@ -111,4 +111,4 @@ def pool_noise(sample: Sequence[Sequence[tuple[Canvas, NoiseModel]]]) -> PooledN
     # An earlier step may have converted some planes to floats, in the same units.
     profile = merged([replace(each, dtype=alike[0].dtype) for each in alike])
     level = float(np.median([detail.level for *_, detail in planes]))
-    return PooledNoise(usual.kind, ratio, level, profile, usual.is_doubted)
+    return PooledNoise(usual.kind, ratio, level, profile, usual.is_discounted)

@@ -92,7 +92,7 @@ def is_white(rings: np.ndarray, is_colour: bool) -> bool:
     return bool(low.sum() < _WHITE_SLOPE * high.sum() and not blotches)
 
 
-def round_table(rings: np.ndarray) -> np.ndarray:
+def isotropic_spectrum(rings: np.ndarray) -> np.ndarray:
     """Interpolate (C, RINGS) powers to an isotropic table."""
     logarithms = np.log(rings)
     at_zero = logarithms[:, :1] + np.maximum(logarithms[:, :1] - logarithms[:, 1:2], 0) / 2
@@ -100,12 +100,12 @@ def round_table(rings: np.ndarray) -> np.ndarray:
 
 
 def direction(rings: np.ndarray, measured: Measured) -> np.ndarray | None:
-    """Return anisotropy factors for the `round_table` that keep each ring's power, or None if all are near 1.
+    """Return anisotropy factors that keep each ring's power, or None if all are near 1.
 
     The picture is anisotropic too. So a ring follows the measurement only to the extent that the noise
     explains its power and that its frequencies differ by more than chance.
     """
-    expected = round_table(rings)
+    expected = isotropic_spectrum(rings)
     floor = _LEAST_POWER * expected.mean(axis=(1, 2), keepdims=True)
     gaps = np.log((measured.table + floor) / (expected + floor))
     gaps -= _by_ring(gaps)[:, _RING]

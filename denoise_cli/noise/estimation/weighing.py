@@ -109,7 +109,7 @@ def _is_even(blocks: Blocks, noise_map: NoiseMap) -> bool:
 
 
 def _network_model(blocks: Blocks, noise_map: NoiseMap) -> NoiseModel:
-    usual, levels = noise_map.as_believed()
+    usual, levels = noise_map.trusted_sigmas()
     silent = NoiseModel.silent(len(usual))
     spectra = (usual * _texture_discount(noise_map))[:, None, None].astype(float) ** 2
     model = replace(silent, kind="white", basis=noise_map.basis, spectra=spectra, local_levels=levels[None])

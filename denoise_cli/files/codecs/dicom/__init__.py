@@ -47,7 +47,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         "dicom",
         count,
         planes,
-        Metadata(native_only=("the DICOM elements",), native_look=values.looks(dataset)),
+        Metadata(native_only=("the DICOM elements",), display_transforms=values.looks(dataset)),
         stack_shape=lambda: (count,),
         runs=runs,
         geometry=lambda: series.geometry_of(elements),
@@ -70,7 +70,7 @@ def _check_is_picture(dataset: Dataset) -> None:
     if missing := [keyword for keyword in frames.LAYOUT if dataset.get(keyword) in (None, "")]:
         raise FileError(f"the file is damaged (its pixels have no {missing[0]})")
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
-        raise UnsupportedError("a DICOM image with a palette: its values are indexes, and not intensities")
+        raise UnsupportedError("a DICOM image with a palette: its values are indexes, not intensities")
     if dataset.BitsAllocated == 1 or dataset.get("Modality") == "SEG":
         raise UnsupportedError("a DICOM segmentation or mask, which holds no noise")
 

@@ -38,7 +38,7 @@ class Words:
         above = 8 * self.stored.itemsize - self.bits - self.shift
         return self.stored << above >> above + self.shift
 
-    def are_odd(self) -> np.ndarray:
+    def has_stray_high_bits(self) -> np.ndarray:
         """Return a mask of the words in which bits above the sample are set for no known reason.
 
         Such bits may be part of the sample, or an undeclared overlay.
@@ -52,7 +52,7 @@ class Words:
         if self._high_bits_mask and not ((words & self._high_bits_mask == 0) & (self.values() < 0)).any():
             own |= self._high_bits_mask
         new = _unsigned(values << self.shift) & own | words & self._word_mask - own
-        return np.where(self.are_odd(), self.stored, new.view(self.stored.dtype))
+        return np.where(self.has_stray_high_bits(), self.stored, new.view(self.stored.dtype))
 
     @property
     def _word_mask(self) -> int:

@@ -55,9 +55,9 @@ def check(dataset: Dataset) -> None:
     """Raise if the pixel data cannot be decoded, or holds more or fewer frames than the file declares."""
     syntax = _syntax(dataset)
     if syntax not in (*uid.UncompressedTransferSyntaxes, uid.RLELossless, *jpeg_family.SYNTAXES):
-        raise UnsupportedError(f"a DICOM file in a transfer syntax that is not read: {syntax.name!r}")
+        raise UnsupportedError(f"a DICOM file in a transfer syntax that is not supported: {syntax.name!r}")
     if dataset.BitsAllocated not in (8, 16, 32, 64):
-        raise UnsupportedError(f"a DICOM image of {dataset.BitsAllocated} packed bits is not read")
+        raise UnsupportedError(f"a DICOM image of {dataset.BitsAllocated} packed bits is not supported")
     if syntax.is_compressed:
         found = sum(1 for _ in _compressed_frames(dataset))
     else:

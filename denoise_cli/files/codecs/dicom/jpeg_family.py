@@ -84,7 +84,7 @@ def encoded(frame: np.ndarray, syntax: uid.UID, bits: int, photometric: str) -> 
 
 def _check_shape(found: tuple[int, ...], declared: tuple[int, ...]) -> None:
     if found != declared:
-        raise FileError("the file is damaged (a frame has another size than its elements say)")
+        raise FileError("the file is damaged (a frame's size differs from Rows and Columns)")
 
 
 def _jpeg_colours(coded: bytes, syntax: uid.UID, dataset: Dataset) -> dict[str, str]:

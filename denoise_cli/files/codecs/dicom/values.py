@@ -36,7 +36,7 @@ def to_plane(frame: np.ndarray, dataset: Dataset, elements: FrameElements) -> Pl
     values = frame
     if frame.dtype.kind != "f":
         words = Words.of(frame, dataset)
-        values = np.where(is_odd := words.are_odd(), frame, words.values())
+        values = np.where(is_odd := words.has_stray_high_bits(), frame, words.values())
     plane = Plane(
         values,
         model=model,

@@ -36,7 +36,7 @@ OF_THE_PREVIEW = {529, 531, tiff.REFERENCE_LEVELS, *range(PREVIEW_PROGRAM, 50972
 # These are checksums of the stored values.
 DIGESTS = {50972, 51111}
 # Denoising invalidates these: the raw data's unique ID, the noise reduction applied, and the noise profile.
-OF_THE_OLD_PIXELS = {50781, 50935, 51041}
+INVALIDATED_BY_DENOISING = {50781, 50935, 51041}
 # These belong in the mosaic's own directory: its pattern, levels, crops, sharpness, opcodes and gain map.
 OF_THE_MOSAIC = {
     *(PATTERN_SIZE, PATTERN, *range(PLANE_COLOURS, MATRIX), ACTIVE_AREA, 50830, 51125),

@@ -20,13 +20,15 @@ _PREVIEW_QUALITY = 85
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
     if not isinstance(picture.native, Negative):
         raise ArgumentError("only a camera raw file can be written as a DNG; write a TIFF instead")
-    return Capacity("DNG", whites=(), types=(), models=("grey",), metadata=("exif",), turns_itself=True)
+    return Capacity(
+        "DNG", whites=(), types=(), models=("grey",), metadata=("exif",), handles_orientation=True
+    )
 
 
 def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     negative, [plane] = picture.native, picture.planes()
     assert isinstance(negative, Negative)
-    invalidated = () if plane.is_unchanged else tags.OF_THE_OLD_PIXELS
+    invalidated = () if plane.is_unchanged else tags.INVALIDATED_BY_DENOISING
     # The digests cover the stored values, which have been scaled to 16 bits.
     main, mosaic = (it.without({*invalidated, *tags.DIGESTS}) for it in (negative.main, negative.mosaic))
     main = tags.stripped(main) if options.strip else main

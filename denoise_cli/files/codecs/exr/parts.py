@@ -132,7 +132,7 @@ def split(data: bytes) -> list[Part]:
         else [len(offsets)]
     )
     if sum(counts) != len(offsets):
-        raise FileError("the file is damaged (its table of chunks makes no sense)")
+        raise FileError("the file is damaged (its chunk offset table is invalid)")
     owners = ((part, number) for part, count in zip(headers, counts, strict=True) for number in range(count))
     owner_of = dict(zip(offsets, owners, strict=True))
     for start, end in pairwise([*sorted(offsets), len(data)]):

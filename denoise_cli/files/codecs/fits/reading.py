@@ -79,7 +79,7 @@ def read(file: BinaryIO, limit: PixelLimit, wanted: Sequence[str] = ()) -> Pictu
     others = [unit for unit in units if unit.data_bytes and unit not in pictures]
     metadata = Metadata(
         native_only=("the FITS header", *["its tables and other extensions"] * bool(others)),
-        native_look=("BSCALE and BZERO",) if any(unit.is_scaled for unit in pictures) else (),
+        display_transforms=("BSCALE and BZERO",) if any(unit.is_scaled for unit in pictures) else (),
     )
     are_alike = len({(unit.shape, unit.dtype, unit.is_offset) for unit in pictures}) == 1
     shape = (pictures[0].leading if len(pictures) == 1 else (sum(counts),)) if are_alike else None

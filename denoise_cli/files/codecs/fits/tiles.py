@@ -30,7 +30,7 @@ class Table:
         """Return the rows. For a column stored in the heap, a row holds the element count and the offset."""
         row = row_type(columns_of(self.unit))
         if row.itemsize != self.unit.get("NAXIS1"):
-            raise damaged("its table of tiles makes no sense")
+            raise damaged("its tile table is invalid")
         return np.frombuffer(self.bytes_at(self.unit.data_start, row.itemsize * self.unit.get("NAXIS2")), row)
 
     def heap(self, start: int, end: int) -> bytes:
@@ -43,7 +43,7 @@ class Table:
 def largest_slab(unit: Unit) -> tuple[int, ...]:
     """Return the shape of the largest slab. Raise if the table does not have one row per tile."""
     if _tile_count(unit, unit.shape) != unit.get("NAXIS2"):
-        raise damaged("its table of tiles makes no sense")
+        raise damaged("its tile table is invalid")
     # astropy would return the integers without scaling them.
     if unit.get("ZSCALE") is not None and not is_rounded(unit):
         raise UnsupportedError(

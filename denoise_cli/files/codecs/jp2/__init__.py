@@ -62,7 +62,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     found = dict(reversed(header))
     space = _space_of(found.get(b"colr", b""))
     if len(set(grid.depths)) > 1 or space == _LAB:
-        raise UnsupportedError("JPEG 2000 in Lab, or with channels of different depths, is not read")
+        raise UnsupportedError("JPEG 2000 in Lab, or with channels of different depths, is not supported")
     bits = 0 if b"pclr" in found else depths.pop()
     is_ycc = len(grid.depths) > 2 and (space == codestream.SYCC or grid.has_coarse_chroma)
     mapping = [box for box in header if box[0] in _OF_THE_CHANNELS]
@@ -142,7 +142,7 @@ def _metadata(native: _Native) -> Metadata:
         dpi,
         comment="\n".join(map(decoded_text, codestream.comments(native.stream))) or None,
         native_only=("JPEG 2000's boxes (such as GeoJP2 or GML)",) if has_more else (),
-        native_look=tuple(name for name, holds in looks.items() if holds),
+        display_transforms=tuple(name for name, holds in looks.items() if holds),
     )
 
 
@@ -179,7 +179,7 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
     if metadata.comment:
         stream = codestream.with_comment(stream, metadata.comment.encode())
     if _is_bare(picture, options):
-        boxed = (*metadata.native_only, *[_UNUSUAL_SPACE] * (_UNUSUAL_SPACE in metadata.native_look))
+        boxed = (*metadata.native_only, *[_UNUSUAL_SPACE] * (_UNUSUAL_SPACE in metadata.display_transforms))
         for name in boxed if picture.native else ():
             options.lose(f"dropped, as a bare codestream has no place for it: {name}")
         target.write(stream)

@@ -102,7 +102,7 @@ def decoded(stream: bytes, mapping: Sequence[tuple[bytes, bytes]] = (), is_ycc: 
     # Pillow takes any steps, but only 8 bits, and it misplaces the rows if a step does not divide them.
     divides = all(value % step[at % 2] == 0 for step in grid.steps for at, value in enumerate(grid.corners))
     if not (is_ycc and divides and set(grid.depths) == {7}):
-        raise UnsupportedError("JPEG 2000 whose channels are subsampled in this way is not read")
+        raise UnsupportedError("JPEG 2000 whose channels are subsampled in this way is not supported")
     from denoise_cli.files.codecs.pillow import Image
 
     return np.asarray(Image.open(io.BytesIO(data), formats=["JPEG2000"]))
@@ -123,7 +123,7 @@ def _dense(stream: bytes, grid: Grid) -> bytes:
     for axis, step in enumerate(grid.spacing):
         end, _, tile, first = grid.corners[axis::2]
         if tile % step and first + tile < end:
-            raise UnsupportedError("subsampled JPEG 2000 whose tiles differ in size is not read")
+            raise UnsupportedError("subsampled JPEG 2000 whose tiles differ in size is not supported")
     return _with_grid(stream, grid.pixel_corners, (1, 1))
 
 

@@ -47,7 +47,7 @@ class Appendix:
 
     def losses(self) -> list[str]:
         has_afcp = self.data[-12:-8] in (b"AXS!", b"AXS*")
-        return ["the offsets of the AFCP metadata after the picture were made wrong"] if has_afcp else []
+        return ["the offsets of the AFCP metadata after the picture are no longer valid"] if has_afcp else []
 
     def declared_end(self) -> int | None:
         """Return where the indexed images end, or None if the XMP mentions data that may lie beyond them."""

@@ -81,7 +81,7 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         xmp=found.get(b"xml "),
         cicp=unusual_cicp(*header.cicp) if header.cicp and not is_wide else None,
         native_only=("JPEG XL's boxes",) if found.keys() - {b"Exif", b"xml ", b"jhgm"} else (),
-        native_look=tuple(name for name, holds in looks.items() if holds),
+        display_transforms=tuple(name for name, holds in looks.items() if holds),
         attachments=("the HDR gain map",) if b"jhgm" in found else (),
     )
     return Picture(
@@ -113,7 +113,7 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
         types=("uint8", "uint16", "float32") if is_plain else (),
         any_type=first.pixels.dtype.name in ("float16", "float32"),
         metadata=("exif", "xmp", "dpi", *["cicp"] * can_name(picture.metadata.cicp)),
-        turns_itself=isinstance(native, _Native),
+        handles_orientation=isinstance(native, _Native),
     )
 
 

@@ -107,7 +107,9 @@ def frames_start(header: Header, stream: bytes) -> int:
             return start
     if len(stream) <= _LONGEST_PROFILE:
         raise FileError("the file is damaged (its ICC profile cannot be decoded)")
-    raise UnsupportedError("a JPEG XL file whose ICC profile is damaged, or over 16 KB packed, is not read")
+    raise UnsupportedError(
+        "a JPEG XL file whose ICC profile is damaged, or over 16 KB packed, is not supported"
+    )
 
 
 def _blank(header: Header, width: int, height: int) -> bytes:

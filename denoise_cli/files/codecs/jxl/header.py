@@ -91,12 +91,12 @@ def parse(stream: bytes) -> Header:
             if bits.take():
                 fields |= {"preview": _size(bits, is_preview=True), "preview_field": bits.since(start)}
             if bits.take():
-                raise UnsupportedError("a JPEG XL animation is not read")
+                raise UnsupportedError("a JPEG XL animation is not supported")
         fields |= _samples(bits) | {"is_xyb": bool(bits.take())} | _colour(bits)
         if has_extras and not bits.take():
             fields["has_tone_mapping"] = bits.take(49) >= 0
         if bits.take(2):
-            raise UnsupportedError("a JPEG XL file with extensions is not read")
+            raise UnsupportedError("a JPEG XL file with extensions is not supported")
     fields |= _transform(bits, bool(fields.get("is_xyb", True)))
     return Header(width, height, length=2 + -(-bits.position // 8), **fields)  # type: ignore[arg-type]
 
@@ -181,14 +181,16 @@ def _samples(bits: _Bits) -> dict[str, object]:
     bits.take()
     if depth[0] not in ((16, 32) if depth[1] else range(1, 17)):
         raise UnsupportedError(
-            f"JPEG XL of {depth[0]}-bit {'floats' if depth[1] else 'integers'} is not read"
+            f"JPEG XL of {depth[0]}-bit {'floats' if depth[1] else 'integers'} is not supported"
         )
     extras = [_alpha(bits) for _ in range(bits.number((0, 0), (1, 0), (2, 4), (1, 12)))]
     if len(extras) > 1:
-        raise UnsupportedError("a JPEG XL file with several alpha channels is not read")
+        raise UnsupportedError("a JPEG XL file with several alpha channels is not supported")
     alpha_depth, is_premultiplied = extras[0] if extras else (depth, False)
     if alpha_depth != depth and (alpha_depth[1] or alpha_depth[0] > 16):
-        raise UnsupportedError("JPEG XL whose alpha alone is of floats, or of more than 16 bits, is not read")
+        raise UnsupportedError(
+            "JPEG XL whose alpha alone is of floats, or of more than 16 bits, is not supported"
+        )
     return {
         "bits": depth[0],
         "is_float": depth[1],
@@ -205,10 +207,12 @@ def _alpha(bits: _Bits) -> tuple[tuple[int, bool], bool]:
     if bits.take():
         return (8, False), False
     if kind := bits.number(*_ENUM):
-        raise UnsupportedError(f"a JPEG XL file with a {_CHANNELS.get(kind, 'further')} channel is not read")
+        raise UnsupportedError(
+            f"a JPEG XL file with a {_CHANNELS.get(kind, 'further')} channel is not supported"
+        )
     depth = _depth(bits)
     if bits.number((0, 0), (3, 0), (4, 0), (1, 3)):
-        raise UnsupportedError("a JPEG XL file whose alpha is smaller than its picture is not read")
+        raise UnsupportedError("a JPEG XL file whose alpha is smaller than its picture is not supported")
     bits.take(8 * bits.number((0, 0), (0, 4), (16, 5), (48, 10)))
     return depth, bool(bits.take())
 

@@ -95,7 +95,7 @@ def metadata_of(chunks: list[Chunk]) -> Metadata:
         cicp=cicp,
         comment=comment or None,
         native_only=("PNG text",) if texts else (),
-        native_look=("PNG gamma and colour chunks",) if has_own_look else (),
+        display_transforms=("PNG gamma and colour chunks",) if has_own_look else (),
     )
 
 

@@ -184,9 +184,11 @@ def _metadata(
         "the colour lookup table": page.photometric == tags.PALETTE and page.has_lookup_table,
         "that zero is white": is_white_zero and page.directory.number(tags.SAMPLE_FORMAT, 1) != 1,
     }
-    native_look = tuple(name for name, is_present in looks.items() if is_present)
+    display_transforms = tuple(name for name, is_present in looks.items() if is_present)
     private = (f"the {vendor} metadata" for vendor in vendors)
-    return replace(metadata, native_only=(*metadata.native_only, *axes, *private), native_look=native_look)
+    return replace(
+        metadata, native_only=(*metadata.native_only, *axes, *private), display_transforms=display_transforms
+    )
 
 
 def _warnings(pages: list[Page], description: bytes) -> list[str]:

@@ -36,7 +36,7 @@ def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
         models=tuple(MODEL_CHANNELS),
         metadata=("exif", "icc", "xmp", "iptc", "dpi", "comment"),
         pages="any",
-        turns_itself=picture.native is not None,  # Each page has an orientation of its own.
+        handles_orientation=picture.native is not None,  # Each page has an orientation of its own.
     )
 
 

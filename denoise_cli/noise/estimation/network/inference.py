@@ -37,7 +37,7 @@ class NetworkEstimate:
     floors: np.ndarray  # the same shape: fainter noise counts as none
 
 
-def read_noise(canvas: Canvas, progress: Progress | None = None) -> NetworkEstimate:
+def run_network(canvas: Canvas, progress: Progress | None = None) -> NetworkEstimate:
     count = canvas.channels
     down, across = -(-canvas.height // COARSEST), -(-canvas.width // COARSEST)
     cells = COARSEST // CELL
