@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from denoise_cli.methods.lowrank.driver import mcwnnm
     from denoise_cli.methods.tv import admm_tv, fpo_atv, fpo_itv
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["admm_tv", "auto", "estimate", "fpo_atv", "fpo_itv", "impulse", "mcwnnm"]
 
 _HOMES = {

@@ -8,7 +8,7 @@ def test_no_released_flag_argument_or_json_key_is_gone(denoise):
     lists = {
         file.name: file.read_text().splitlines() for file in Path(__file__).parent.glob("interface-*.txt")
     }
-    releases = "0.1.0", "0.2.0", __version__
+    releases = "0.1.0", "0.2.0", "0.3.0", __version__
     assert {f"interface-{each}.txt" for each in releases} <= set(lists) and all(lists.values())
     now = interface(lambda line: denoise(*line.split()).out)
     assert not {
