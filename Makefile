@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NOISY := $(addprefix sample_images/noisy/,astronaut.jpg coffee.png camera.png)
 
-.PHONY: demo test test-browser test-ffmpeg lint bench samples docs train blend presets clean
+.PHONY: demo test test-all test-browser test-ffmpeg lint bench samples docs train blend presets clean
 
 demo: $(VENV)/.has-plot
 	@mkdir -p build
@@ -12,7 +12,11 @@ demo: $(VENV)/.has-plot
 		--figure build/demo.png
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+# Every test: those of the three other targets, and then the slow ones.
+test-all: test test-browser test-ffmpeg
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 # It needs `chromium` and `chromedriver` on the PATH. Screenshots go to build/screenshots/.
 test-browser: $(VENV)/.has-test $(VENV)/.has-browser

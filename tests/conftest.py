@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -11,6 +13,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("repeatable")
+
+
+def pytest_collection_finish():
+    """Everything that collection imported lives for the whole run, so the garbage collector can skip it."""
+    gc.freeze()
 
 
 _MENDED = pytest.mark.xfail(

@@ -59,7 +59,7 @@ def write_picture(
     original = picture.original if as_it_is else None
     if format != picture.format:
         if picture.previews:
-            options.warn("the thumbnails or still previews of the picture were dropped")
+            options.warn("the smaller or still copies of the picture, such as thumbnails, were dropped")
         picture = replace(picture.without_previews(), native=None, geometry=None)
     new_type = NewType(picture, options)
     planes = picture.planes()

@@ -12,6 +12,8 @@ from distributed import Client
 from tests.cli.support import PATIENCE, Cluster, files_in, running, save
 from tests.pictures import noisy
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):

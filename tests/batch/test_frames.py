@@ -85,7 +85,7 @@ def test_a_frame_is_out_before_the_pipe_has_ended():
 def test_what_cannot_be_done_gets_one_line_and_no_file(piped):
     stream = b"".join(frames("PNG"))
     assert piped(stream[:-99], "-o", "a.png").refused(1, "stdin", "frame 3", "truncated")
-    assert piped(stream, "-o", "a.tif").refused(1, "stdin", "TIFF cannot take frames")
+    assert piped(stream, "-o", "a.tif").refused(1, "stdin", "TIFF cannot take a stream")
     assert support.files_in() == []
 
 

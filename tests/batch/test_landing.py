@@ -114,6 +114,7 @@ def test_a_residual_replaces_only_an_earlier_one_of_its_picture(denoise):
     assert denoise(*TV, save("a.jpg"), "--residual", "./").refused(1, "a.tif", "another picture")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["fpo-itv", "--json"], ["estimate"], ["compare", "a.png"]])
 def test_a_report_that_cannot_be_written_is_an_error(denoise, command):
     save("a.png")

@@ -81,6 +81,7 @@ def test_an_in_place_job_that_runs_twice_changes_the_file_once(denoise):
     assert [work(job, 10**6, ignore_progress).status for _ in range(2)] == ["ok", "skipped"]
 
 
+@pytest.mark.slow
 def test_jobs_never_changes_the_bytes(denoise):
     for seed in range(5):
         save(f"in/{seed}.png", noisy(seed, shape=(40 + 60 * seed, 200)))

@@ -35,6 +35,7 @@ def test_black_keeps_white_takes_and_grey_mixes(denoise, command):
     assert np.array_equal(load("b.png"), expected)
 
 
+@pytest.mark.slow
 @given(st.sampled_from(["?", "u1", "i2", "u4", "f4"]), st.sampled_from(["u1", "i2", "u8", "f2", "f8"]))
 def test_a_mask_of_0_and_1_is_binary_and_keeps_every_bit(mask_type, image_type):
     image = noisy().astype(image_type)
@@ -45,6 +46,7 @@ def test_a_mask_of_0_and_1_is_binary_and_keeps_every_bit(mask_type, image_type):
     assert result.dtype == image.dtype and result.tobytes() == expected.tobytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", [0, 2])
 def test_a_stack_takes_one_plane_or_a_volume(axis):
     def run(**options):

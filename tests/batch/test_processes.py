@@ -30,6 +30,7 @@ def test_empty_stdin_is_one_line_and_no_output():
     assert (done.returncode, done.stdout, done.stderr.count(b"\n")) == (1, b"", 1) and b"stdin" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("args", [["-o", "-"], ["--json"], ["--dry-run"], ["--help"]])
 def test_a_closed_pipe_ends_quietly(args):
     reader, writer = os.pipe()
@@ -39,6 +40,7 @@ def test_a_closed_pipe_ends_quietly(args):
         assert (process.stderr.read(), process.wait()) == (b"", 141)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 @pytest.mark.parametrize("where", [["-o", "out"], ["--in-place"]])
 def test_a_stopped_run_leaves_whole_files_or_none(stop, where):
@@ -54,6 +56,7 @@ def test_a_stopped_run_leaves_whole_files_or_none(stop, where):
     assert np.array_equal(load(finished), flat) and Path("in/b.png").read_bytes() == original
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_shells_loop():
     os.mkfifo("a.png")
     loop = ["bash", "-c", 'for n in 1 2; do "$@" add-noise a.png; echo went on; done', "-", *COMMAND]
@@ -73,6 +76,7 @@ def test_without_unnamed_files_a_signal_leaves_nothing_behind():
     assert (process.returncode, files_in("in")) == (-signal.SIGTERM, ["a.png"])
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_call_that_never_returns():
     os.mkfifo("a.png")
     with running("add-noise", "a.png") as process, Path("a.png").open("wb"):
@@ -80,6 +84,7 @@ def test_ctrl_c_ends_a_call_that_never_returns():
         assert (process.wait(PATIENCE), process.stderr.read()) == (-signal.SIGINT, b"")
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_first_compile(tmp_path):
     cold = {**os.environ, "DENOISE_CACHE_DIR": str(tmp_path / "cache")}
     with running("fpo-itv", save("in/a.png"), *ENDLESS, env=cold) as process:
@@ -101,6 +106,7 @@ def test_a_full_disk_spares_the_original():
     assert files_in() == ["a.png"] and Path("a.png").read_bytes() == original
 
 
+@pytest.mark.slow
 def test_parallel_first_runs_agree(tmp_path):
     cold = {**os.environ, "DENOISE_CACHE_DIR": str(tmp_path / "cache")}
     save("a.png")

@@ -105,6 +105,7 @@ def test_a_refusal_leaves_every_file_as_it_was(denoise, line, code, words):
     assert {name: Path(name).read_bytes() for name in files_in()} == contents
 
 
+@pytest.mark.slow
 def test_in_a_pipe(denoise):
     image = save("a.tif").read_bytes()
     done = finish(*TV, "-", "--format", "png", "--residual", "r.npy", input=image)

@@ -141,6 +141,7 @@ def test_a_run_that_is_killed_before_its_record_leaves_nothing_to_trust(update):
     assert update() == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_parallel_runs_each_keep_their_record(update, denoise):
     processes = [spawn(*TV, f"in/{name}.png", "-o", "out/", "--update") for name in "abab"]
     assert [(it.communicate(timeout=PATIENCE), it.returncode)[1] for it in processes] == [0] * 4
@@ -190,6 +191,7 @@ def test_a_second_run_on_everything_passes_over_the_output_folder(denoise):
     assert np.array_equal(load("clean/own.png"), own)
 
 
+@pytest.mark.slow
 def test_an_interrupted_update_of_a_sequence_is_finished(denoise):
     line = "in", "--sequence", "--neighbors", 1, "--preset", "fast"
     for number in range(9):

@@ -76,6 +76,7 @@ def test_alpha_and_the_components_that_are_not_chosen_are_copied(denoise):
     assert Path("a.y4m").read_bytes() == y4m([[y, cb, fpo_itv(cr, weight=0.05), alpha]], "C444alpha")
 
 
+@pytest.mark.slow
 def test_frames_help_each_other_as_the_planes_of_a_stack_do(denoise):
     Path("a.y4m").write_bytes(y4m((noisy := clip(truth := pan(grey(), 6)))[:, None]))
     for name, flags in ("b.y4m", []), ("c.y4m", ["--jobs", 1]), ("alone.y4m", ["--neighbors", 0]):
@@ -88,6 +89,7 @@ def test_frames_help_each_other_as_the_planes_of_a_stack_do(denoise):
     )
 
 
+@pytest.mark.slow
 def test_each_shot_comes_out_as_it_would_alone(denoise):
     black = np.full((3, 64, 64), 16, "u1")
     shots = [black, clip(pan(grey(), 7), 4), clip(pan(portrait()[60:, 60:, 1], 4), 20), clip(black + 80)]
@@ -101,6 +103,7 @@ def test_each_shot_comes_out_as_it_would_alone(denoise):
     assert np.array_equal(lumas_in("all.denoised.y4m", (64, 64)), alone)
 
 
+@pytest.mark.slow
 def test_the_fields_of_an_interlaced_video_do_not_mix(denoise):
     truth = np.empty((3, 128, 64))
     truth[:, ::2], truth[:, 1::2] = pan(grey(), 6)[::2], 255 - pan(grey(), 6)[1::2]
@@ -142,6 +145,7 @@ def test_a_frame_is_out_as_soon_as_its_neighbours_are_in():
         assert b"ends inside frame 9" in process.stderr.read()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_length(denoise):
     peaks = []
     for count in 8, 8, 80:

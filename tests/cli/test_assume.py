@@ -79,7 +79,7 @@ def test_a_wrong_kind_is_a_usage_error(denoise, flags, words):
 
 def test_a_kind_that_cannot_apply_gets_a_warning():
     assert "one channel" in report_of(portrait(64), "mosaic")["warnings"][0]
-    assert "nothing follows labels" in report_of(NOISY, "labels,waves")["warnings"][0]
+    assert "no step runs after labels" in report_of(NOISY, "labels,waves")["warnings"][0]
 
 
 def test_a_forced_kind_is_reached_past_one_that_would_leave_the_picture_alone():
@@ -95,6 +95,7 @@ def test_a_deblocked_jpeg_is_written_so_that_the_blocks_stay_away(denoise):
     assert gain(load("b.jpg"), load("a.jpg"), portrait()) > 0.6
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     st.sets(st.sampled_from(KINDS), min_size=1, max_size=2),

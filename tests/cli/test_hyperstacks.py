@@ -32,6 +32,7 @@ def changed(name="a.denoised.tif"):
     return (tifffile.imread(name) != DYES).any(axis=(0, 2, 3)).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", WRITERS)
 @pytest.mark.parametrize(
     ("method", "wanted", "expected"),
@@ -53,6 +54,7 @@ def test_a_wrong_channel_or_number_of_sigmas_gets_one_line(denoise, dyes):
     assert denoise("mcwnnm", "a.tif", "--sigma", "1,2,3").refused(2, "a.tif", "each channel (2)")
 
 
+@pytest.mark.slow
 def test_each_channel_has_its_own_sigma(denoise, dyes):
     assert denoise("mcwnnm", "a.tif", "--sigma", "5,40", "--json").records[0]["sigma"] == [5, 40]
     for channel, sigma in enumerate((5, 40)):
@@ -60,6 +62,7 @@ def test_each_channel_has_its_own_sigma(denoise, dyes):
         assert np.array_equal(tifffile.imread("a.denoised.tif")[:, channel], expected)
 
 
+@pytest.mark.slow
 def test_estimate_has_a_row_for_each_channel_and_agrees_with_auto(denoise, dyes):
     rows = denoise("estimate", "a.tif", "--figure", "noise.png").out.splitlines()[2:]
     assert [row.strip().startswith(name) for row, name in zip(rows, NAMES, strict=True)] == [True, True]
@@ -68,6 +71,7 @@ def test_estimate_has_a_row_for_each_channel_and_agrees_with_auto(denoise, dyes)
     assert [each["channel"] for each in told["by_channel"]] == NAMES
 
 
+@pytest.mark.slow
 def test_a_profile_keeps_the_channels_apart(denoise, dyes):
     assert denoise("estimate", "a.tif", "--save-profile", "noise.json").code == 0
     stored = json.loads(Path("noise.json").read_text())
@@ -91,6 +95,7 @@ def test_a_profile_of_an_empty_field_warns_on_a_bright_one(denoise):
     assert "far beyond" in cells["warnings"][0] and not empty["warnings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_a_file_for_each_time_gives_what_one_file_does(denoise, dyes, jobs):
     Path("in").mkdir()
@@ -101,6 +106,7 @@ def test_a_file_for_each_time_gives_what_one_file_does(denoise, dyes, jobs):
     assert np.array_equal(frames, tifffile.imread("a.denoised.tif"))
 
 
+@pytest.mark.slow
 def test_the_levels_of_a_pyramid_are_denoised_too(denoise):
     with tifffile.TiffWriter("a.tif", ome=True) as file:
         file.write(DYES, subifds=1, metadata={"axes": "ZCYX"})

@@ -72,6 +72,7 @@ def test_the_reference_is_current():
     assert reference.PAGE.read_text() == reference.render(), "run: python -m tests.cli.reference"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     ["README.md", "docs/recipes.md", "docs/stacks.md", "docs/guides.md", "docs/checking.md", "docs/raw.md"],
@@ -80,12 +81,17 @@ def test_the_commands_of_a_page_run(page, shell, tmp_path):
     text = "".join(blocks(page, "sh")).replace("\\\n", " ")
     lines = [line for line in text.splitlines() if CALLS_DENOISE.search(line) and "ffmpeg" not in line]
     assert lines
-    with Cluster(tmp_path) as cluster:
-        cluster.add_worker()
-        for line in lines:
-            shell(re.sub(r"--scheduler[ =]\S+", f"--scheduler {cluster.address}", line))
+    for line in lines:
+        if "--scheduler" not in line:
+            shell(line)
+    if clustered := [line for line in lines if "--scheduler" in line]:
+        with Cluster(tmp_path) as cluster:
+            cluster.add_worker()
+            for line in clustered:
+                shell(re.sub(r"--scheduler[ =]\S+", f"--scheduler {cluster.address}", line))
 
 
+@pytest.mark.slow
 def test_the_makefile_builds_in_parallel_and_again_only_for_other_options(shell):
     Path("Makefile").write_text(blocks("docs/recipes.md", "make")[0])
     save("shots/a(1).jpg"), save("shots/IMG_1.JPG"), save("shots/it's.jpeg")
@@ -95,12 +101,14 @@ def test_the_makefile_builds_in_parallel_and_again_only_for_other_options(shell)
     assert Path("made/a(1).jpg").read_bytes() == Path("shots/a(1).jpg").read_bytes()
 
 
+@pytest.mark.slow
 def test_the_makefile_for_a_folder_takes_any_name(shell):
     Path("Makefile").write_text(blocks("docs/recipes.md", "make")[1])
     shell("make && make 2>&1 | grep '3 skipped'")
     assert Path("made/day 2/c.png").exists()
 
 
+@pytest.mark.slow
 def test_the_lines_for_docker_and_for_github_run(shell):
     """All but the installing. The cache's folder and processor stay the tests' own, which are warm."""
     (docker,), (steps,) = blocks("docs/recipes.md", "dockerfile"), blocks("docs/recipes.md", "yaml")
@@ -109,6 +117,7 @@ def test_the_lines_for_docker_and_for_github_run(shell):
     shell("\n".join(lines))
 
 
+@pytest.mark.slow
 def test_the_cache_for_other_processors_serves_a_second_run(shell, tmp_path):
     (docker,) = blocks("docs/recipes.md", "dockerfile")
     variables = re.search("^ENV (NUMBA_.*)", docker, re.MULTILINE)[1]
@@ -116,6 +125,7 @@ def test_the_cache_for_other_processors_serves_a_second_run(shell, tmp_path):
     shell(f"{line} | grep compiling && ! {line} | grep -e compiling -e warning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_examples_of_a_command_run(command, denoise, shell):
     if command == "compare":

@@ -77,6 +77,7 @@ def test_the_mask_marks_every_changed_sample(denoise):
     assert Path("masks/a.png").read_bytes() == Path("m.png").read_bytes()
 
 
+@pytest.mark.slow
 def test_estimate_prints_a_table_or_json_and_draws(denoise):
     save("$a_$.png", noisy(sigma=10, shape=(192, 256)))
     (record,) = denoise("estimate", "$a_$.png", "--json").records
@@ -93,6 +94,7 @@ def read_until(terminal, pattern):
     return screen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("no_color", ["", "1"])
 def test_a_terminal_gets_a_bar_with_the_time_left(denoise, no_color):
     os.mkfifo("slow.png")

@@ -27,6 +27,7 @@ def helpers(denoise, *args):
     return [plane["neighbor_planes"] for plane in done.records[0]["planes"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "options", "axis"),
     [
@@ -47,6 +48,7 @@ def test_planes_help_along_depth_or_time_and_never_across_channels(denoise, shap
     assert np.array_equal(after, [auto(run, preset="fast", stack_axis=0, neighbors=2) for run in before])
 
 
+@pytest.mark.slow
 def test_a_time_lapse_of_volumes_has_one_plan_for_each_channel_and_neighbours_in_depth(denoise):
     stack = FRAMES.reshape(2, 3, 2, *FRAMES.shape[1:])
     tifffile.imwrite("a.tif", stack, imagej=True, metadata={"axes": "TZCYX"})
@@ -65,6 +67,7 @@ def test_planes_share_a_plan_across_time_and_depth_but_not_across_channels_or_po
     assert (groups == groups[:, :1, :, :1]).all() and len(np.unique(groups)) == 4
 
 
+@pytest.mark.slow
 def test_channels_positions_and_pyramid_levels_stay_apart(denoise):
     tifffile.imwrite("channels.tif", FRAMES[:6], imagej=True, metadata={"axes": "CYX"})
     np.save("colours.npy", FRAMES[:3])
@@ -94,6 +97,7 @@ def results(folder, numbers=range(7, 13)):
     return np.stack([load(f"{folder}/frame{number}.png") for number in numbers])
 
 
+@pytest.mark.slow
 def test_a_sequence_is_a_stack_in_natural_order_wherever_it_runs(denoise, frames, tmp_path):
     expected = auto(FRAMES[:6], stack_axis=0)
     for jobs in (1, 3):
@@ -114,6 +118,7 @@ def test_another_size_starts_a_new_run_and_a_broken_frame_fails_alone(denoise, f
     assert np.array_equal(results("out", (10, 11, 12)), auto(FRAMES[3:6], stack_axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beside", [False, True])
 @pytest.mark.parametrize(
     ("change", "count"),

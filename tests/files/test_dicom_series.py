@@ -36,6 +36,7 @@ def enhanced(groups, pixels=None):
     return edited("MR_small", pixels, SOPClassUID=uid.EnhancedMRImageStorage, **frames)
 
 
+@pytest.mark.slow
 @given(st.permutations(list(np.ndindex(2, 2, 2, 3))))
 def test_a_frame_s_neighbours_share_its_stack_its_echo_and_its_time(frames):
     groups = [
@@ -86,6 +87,7 @@ def test_a_scanner_s_folder_is_grouped_by_series_and_ordered_by_position(tmp_pat
     assert lengths == {1, 4, 5}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_one_file", [False, True])
 @pytest.mark.parametrize("method", ["auto", "mcwnnm"])
 def test_a_slope_for_each_slice_costs_nothing(denoise, is_one_file, method):

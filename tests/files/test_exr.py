@@ -230,6 +230,7 @@ def test_the_albedo_reaches_the_method(denoise, tmp_path, monkeypatch, flags):
     assert all(np.array_equal(guide, stacked(layers, "albedo")) for guide in guides)
 
 
+@pytest.mark.slow
 def test_a_sequence_is_not_decoded_again_for_each_layer(denoise, tmp_path, monkeypatch):
     decoded, decode = [], exr._decoded
     monkeypatch.setattr(exr, "_decoded", lambda part: decoded.append(part) or decode(part))
@@ -350,6 +351,7 @@ def test_the_user_names_the_layers(denoise, tmp_path, wanted, expected):
     assert {name for name in layers if not np.array_equal(after[name], layers[name])} == set(expected.split())
 
 
+@pytest.mark.slow
 def test_frames_help_each_other_across_their_windows(denoise, tmp_path):
     scene = portrait(160) / 255
     windows = [(0, 0, 96, 96), (40, 8, 150, 110), (30, 30, 126, 126), (10, 44, 106, 140), (126, 0, 150, 20)]

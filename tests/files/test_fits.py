@@ -170,6 +170,7 @@ def test_tiles_may_span_any_leading_axis(tile):
     assert np.array_equal(units(rewritten(source, transform=upside_down))[1].data, data[..., ::-1, :])
 
 
+@pytest.mark.slow
 def test_a_compressed_cube_is_never_held_whole(tmp_path):
     data = random_samples(48, 256, 256, dtype="i4", top=30_000)
     by_cfitsio(tmp_path, data, compress="RICE", tile_dims=(1, 64, 256))
@@ -272,6 +273,7 @@ def test_an_x_trans_mosaic_is_left_alone(denoise):
     assert np.array_equal(fits.getdata("b.fits"), data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["NO_DITHER", "SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2"])
 @pytest.mark.parametrize(("dtype", "tile"), [("f4", (1, 1, 160)), ("f8", (1, 80, 160)), ("f4", (2, 8, 50))])
 def test_each_tile_keeps_its_step_and_an_exact_one_stays_exact(tmp_path, method, dtype, tile):
@@ -369,6 +371,7 @@ def test_an_absurd_count_is_refused_by_name(key):
         planes_of(with_value(source, source.index(f"{key:8}=".encode()), 999999999))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @settings(derandomize=True, max_examples=400, deadline=None)
 @given(st.sampled_from(_TO_MUTATE), st.data())

@@ -65,6 +65,7 @@ def test_lerc_keeps_its_alpha_and_its_tolerance(tmp_path):
     assert np.abs(reopened(result).read() - 0.9 * reopened(source).read()).max() < 0.501
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"compress": "jpeg"}, {"bigtiff": "yes"}, {"sparse_ok": True}])
 @pytest.mark.parametrize("has_mask", [False, True])
 def test_a_cloud_optimized_geotiff_stays_one(tmp_path, options, has_mask):

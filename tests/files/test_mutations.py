@@ -93,6 +93,7 @@ def check(data, format):
     assert error is None or len(error.splitlines()) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 @settings(max_examples=25)
 @given(edits=EDITS, format=st.sampled_from([None, "tiff"]))

@@ -221,6 +221,7 @@ def test_a_file_whose_dng_would_develop_otherwise_is_refused(monkeypatch):
         rewritten(nef())
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_a_damaged_file_is_served_or_refused_and_libraw_prints_nothing(capfd, data):
     damaged = bytearray(rewritten(amended(dng(), raws.with_a_shot))[0])

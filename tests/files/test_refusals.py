@@ -86,6 +86,7 @@ def test_a_truncated_file_is_refused_unless_no_pixel_is_missing(name, capfd):
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning:PIL.TiffImagePlugin")
 @pytest.mark.parametrize("name", SAMPLES)
 def test_flipped_bytes_give_a_readable_file_or_one_line(name, capfd):

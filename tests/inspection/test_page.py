@@ -176,6 +176,7 @@ def hard_folder():
     tifffile.imwrite("in/stack.tif", stack, imagej=True, metadata={"axes": "TCYX"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [[], ["--update"]])
 @pytest.mark.parametrize("flags", [["--max-iter", 2], ["--format", "tiff", "--dtype", "uint16"]])
 def test_update_gives_the_same_cards_without_making_a_result_again(denoise, first, flags):

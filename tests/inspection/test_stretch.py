@@ -173,6 +173,7 @@ def test_a_window_that_shows_nothing_is_not_used(window):
     assert Tone.of(planes_of(data)[0]).stretch.origin == "samples"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     ["compare truth.tif a.tif --figure f.png", "sweep a.tif --reference truth.tif --strength 0 -o f.png"],

@@ -18,6 +18,7 @@ def shows(sheet, picture):
     return any(part.shape == picture.shape and np.abs(part - picture).max() <= 1 for part in places)
 
 
+@pytest.mark.slow
 def test_each_weight_is_shown_and_scored_and_the_best_is_marked(denoise):
     truth, image = noisy(sigma=0, shape=(200, 256)), noisy(shape=(200, 256))
     args = save("a.png", image), "--reference", save("t.png", truth)

@@ -39,6 +39,7 @@ def test_importing_the_package_loads_no_numpy():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SMOOTHERS)
 @settings(max_examples=60)
 @given(
@@ -64,6 +65,7 @@ def test_it_cleans_with_the_same_bytes_for_any_jobs_and_spares_its_input(method,
     assert len(shares) > 2 and min(shares) >= 0 and shares[-1] == 1
 
 
+@pytest.mark.slow
 def test_estimates_do_not_depend_on_scale_or_offset(method, noisy):
     usual = method(noisy.astype("f4"))
     assert rms((method(noisy * 0.01 + 273.15) - 273.15) / 0.01, usual) < 0.3
@@ -71,6 +73,7 @@ def test_estimates_do_not_depend_on_scale_or_offset(method, noisy):
     assert rms(method(noisy.astype("u2") * 16) / 16, usual) < 0.3
 
 
+@pytest.mark.slow
 def test_strength_goes_from_nothing_to_smoother(method, noisy):
     changes = [rms(method(noisy, strength=strength), noisy) for strength in (0, 0.5, 1, 2)]
     assert changes[0] == 0 and changes == sorted(set(changes))
@@ -89,6 +92,7 @@ def test_unchosen_channels_are_left_alone(method, noisy):
     assert rms(change @ [0.299, 0.587, 0.114]) < 1e-3 and rms(change) > 2
 
 
+@pytest.mark.slow
 def test_hidden_pixels_do_not_bleed(method, noisy):
     valid = np.ones(noisy.shape[:2], bool)
     valid[50:90, 60:120] = False

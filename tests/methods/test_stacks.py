@@ -35,12 +35,14 @@ def test_motion_is_found_to_a_fraction_of_a_pixel(down, across):
     assert rms(moved(other[None], motion)[0][0, 32:-32, 32:-32], own[32:-32, 32:-32]) < 0.1 * own.std()
 
 
+@pytest.mark.slow
 def test_a_pan_gains_from_its_neighbours():
     clip = np.stack([shift(portrait(160) * 1.0, (-0.7 * k, -2.3 * k, 0))[:112, :112] for k in range(7)])
     across, alone = both(gaussian(clip, 25))
     assert gain(across, alone, clip) > 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "preset", ["fast", "balanced", missed("best", reason="the blend gains more on a slice alone")]
 )
@@ -79,12 +81,14 @@ def test_unrelated_pages_lose_nothing():
     assert min(map(gain, across, alone, pages)) > -0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fresh", [0, 5, 10])
 def test_noise_that_is_the_same_in_every_frame_is_not_left_in(fresh):
     across, alone = both(gaussian(still() + gaussian(np.zeros((96, 96)), 12, seed=1), fresh))
     assert gain(across, alone, still()) > -0.2
 
 
+@pytest.mark.slow
 def test_a_repeated_part_of_the_frame_is_not_left_noisy():
     noisy = gaussian(still(), 15)
     noisy[:, :, :24] = noisy[0, :, :24]
@@ -92,6 +96,7 @@ def test_a_repeated_part_of_the_frame_is_not_left_noisy():
     assert gain(across[..., :16], alone[..., :16], still()[..., :16]) > -0.3
 
 
+@pytest.mark.slow
 def test_the_estimate_is_shared_where_it_agrees_and_follows_a_change():
     noisy, sigmas = (
         gaussian(gaussian_filter(still(12, 48), (0, 2, 2)), np.repeat([8, 20], 6)[:, None, None]),
@@ -104,6 +109,7 @@ def test_the_estimate_is_shared_where_it_agrees_and_follows_a_change():
     assert np.abs(np.diff(sigmas[0])).mean() < 0.6 * np.abs(np.diff(sigmas[1])).mean()
 
 
+@pytest.mark.slow
 def test_bleaching_keeps_each_frame_s_brightness():
     light = still() * 0.8 ** np.arange(7)[:, None, None]
     across, alone = both(np.random.default_rng(0).poisson(light).astype("f4"))
@@ -111,6 +117,7 @@ def test_bleaching_keeps_each_frame_s_brightness():
     assert gain(across, alone, light) > 0
 
 
+@pytest.mark.slow
 def test_a_render_sequence_and_faint_counts_lose_nothing_to_their_neighbours():
     rng = np.random.default_rng(0)
     light = np.stack([(portrait(128) / 255 + 0.03) ** 2.2 * np.exp(np.linspace(-3, 3, 128))[:, None]] * 5)

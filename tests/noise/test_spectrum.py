@@ -20,6 +20,7 @@ def test_white_noise_on_any_slope_has_its_variance_at_every_frequency():
     np.testing.assert_allclose(spectrum.periodograms(windows.astype("f4")).mean(axis=0), 4, rtol=0.12)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(2, 5), st.sampled_from([0, 1, -1]), st.booleans(), st.sampled_from([1, 2]))
 def test_a_region_gives_the_covariance_between_a_patch_s_pixels(length, slope, turned, binning):
@@ -35,6 +36,7 @@ def test_a_region_gives_the_covariance_between_a_patch_s_pixels(length, slope, t
         np.testing.assert_allclose(found, np.cov(patches.T), atol=0.17 * binned.var())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [32, 48, 200])
 def test_white_noise_is_given_no_direction_by_chance(side):
     canvases = [Canvas(np.random.default_rng(seed).normal(size=(side, side))) for seed in range(20)]

@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 CALLEE = """
 from denoise_cli.runtime.jit import subroutine
 

@@ -11,6 +11,8 @@ import denoise_cli
 from tests.cli.support import PATIENCE, finish, save
 from tests.pictures import noisy
 
+pytestmark = pytest.mark.slow
+
 FORK = """
 import os, signal, sys, threading, time, numpy, denoise_cli
 from denoise_cli.runtime.notices import on_first_compile

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from denoise_cli.runtime import simd
 from denoise_cli.runtime.jit import kernel
@@ -52,6 +53,7 @@ for shape in (1, 1), (1, 40), (40, 1), (5, 2), (9, 15), (16, 16), (33, 47), (131
 """
 
 
+@pytest.mark.slow
 def test_no_kernel_leaves_its_arrays_at_awkward_sizes():
     environment = {**os.environ, "NUMBA_BOUNDSCHECK": "1"}
     done = subprocess.run(

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from denoise_cli.methods.lowrank.blend.architecture import IS_COLOUR
 from training.blend.examples import example
@@ -10,6 +11,7 @@ from training.blend.examples import example
 PHOTOS = Path(__file__).parents[2] / "sample_images"
 
 
+@pytest.mark.slow
 def test_examples_follow_from_their_seed_and_count_alike():
     examples = np.stack([example(PHOTOS, 0, index) for index in range(12)])
     assert examples[7] == example(PHOTOS, 0, 7)

@@ -16,6 +16,7 @@ from training.store import make_examples
 PHOTOS = Path(__file__).parents[2] / "sample_images"
 
 
+@pytest.mark.slow
 def test_examples_follow_from_their_seed_and_their_two_labels_agree():
     examples = np.stack([example(PHOTOS, 0, index) for index in range(40)])
     assert examples[7] == example(PHOTOS, 0, 7)

@@ -49,12 +49,14 @@ def test_the_loss_sees_the_texture_that_too_hard_a_recipe_loses(fit):
     assert hard.lost_texture > 1.3 * usual.lost_texture and hard.loss > usual.loss
 
 
+@pytest.mark.slow
 def test_turning_the_knobs_mends_a_recipe_that_is_too_gentle(fit):
     gentle = with_shrinks_times(STORED["white"]["fast"], 0.3)
     before, after = fit.scores([gentle, fit.turn_knobs(gentle, price=0)])
     assert after.decibels > before.decibels + 0.5
 
 
+@pytest.mark.slow
 def test_swapping_groupings_meets_a_lower_budget(fit):
     recipe = STORED["white"]["fast"]
     [before] = fit.scores([recipe])

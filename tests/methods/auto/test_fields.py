@@ -68,6 +68,7 @@ def test_a_flat_area_under_strong_noise_gets_no_ripples():
     assert np.median(abs(left - gaussian_filter(left, 3))) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [4, 12])
 def test_bands_of_one_scene_are_cleaned_as_if_each_level_were_known(count):
     materials = np.dstack([photograph(name)[:128, :128] for name in ("grass", "gravel", "brick")])

@@ -87,7 +87,14 @@ def test_a_look_alike_is_denoised(name):
     assert look_alike(name)[1] >= 1
 
 
-@pytest.mark.parametrize("name", LEFT_NOISY)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "bar code",
+        missed("chequerboard", reason="the fast preset gains under 4 dB on it"),
+        missed("chequerboard of pixels", reason="the blend smooths the pattern, which the engine had kept"),
+    ],
+)
 def test_a_dense_pattern_is_denoised_once_its_noise_level_is_given(name):
     clean, sigma = LOOK_ALIKES[name]
     noisy = as_bytes(gaussian(clean, sigma))

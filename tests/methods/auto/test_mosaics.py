@@ -94,6 +94,7 @@ def test_lines_one_site_wide_stay():
     assert gain(run(noisy)[0], noisy, clean) > 8
 
 
+@pytest.mark.slow
 def test_blocks_leave_no_seam(monkeypatch):
     noisy = exposed(BLACK + np.tile(FILTERS, (3, 3)) * (900 + 200 * smooth_field(20, (768, 768))))
     whole = run(noisy, preset="fast")[0]
@@ -102,6 +103,7 @@ def test_blocks_leave_no_seam(monkeypatch):
     assert gaps.any() and np.sqrt(np.mean(gaps**2, axis=0)).max() < 0.1 * rms(whole, noisy)
 
 
+@pytest.mark.slow
 @given(st.integers(2, 40), st.integers(2, 40), st.sampled_from(["u1", "u2", "f4"]))
 def test_any_size_gives_values_within_the_input_s(height, width, dtype):
     noisy = gaussian(light()[:height, :width] / 8, 4).clip(0, 255).astype(dtype)
@@ -132,6 +134,7 @@ def test_stars_are_no_hot_pixels(width):
     assert report["recognized"] == ["mosaic"] and kept[places].min() > 0.75
 
 
+@pytest.mark.slow
 def test_a_burst_of_mosaics_gains_from_its_neighbours():
     stack = np.stack([exposed(light(128), 30, seed) for seed in range(5)])
     across, alone = (run(stack, stack_axis=0, neighbors=reach, preset="fast")[0][2] for reach in (2, 0))

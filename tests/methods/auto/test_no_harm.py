@@ -63,6 +63,7 @@ def test_an_icon_is_left_alone(name, side):
     assert psnr(auto(icon), icon) > 45
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", range(1, 17))
 def test_a_chequerboard_is_no_noise(side):
     board = chequerboard(side, 128)
@@ -164,6 +165,7 @@ MISSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", [missed(scene, reason=MISSED.get(scene)) for scene in SCENES])
 @settings(max_examples=30, phases=[Phase.explicit, Phase.generate], report_multiple_bugs=False)
 @given(noise=st.sampled_from(list(NOISES)), level=st.floats(2, 30), seed=st.integers(0, 10**6))
@@ -177,6 +179,7 @@ def test_the_result_is_never_further_from_the_truth_than_the_input(scene, noise,
     assert rms(auto(noisy, preset="fast"), clean) <= 1.05 * rms(noisy, clean) + 2
 
 
+@pytest.mark.slow
 @settings(max_examples=45)
 @given(
     st.sampled_from([*MISSED, "patches"]),
@@ -193,6 +196,7 @@ def test_the_known_harm_does_not_grow(scene, noise, level, seed):
     assert rms(auto(noisy, preset="fast"), clean) <= 1.05 * rms(noisy, clean) + margin
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_small_print_does_not_pass_for_noise_that_follows_the_brightness(seed):
     scan = as_bytes(gaussian(25 + 0.8 * type_set(11, (500, 600)), 12, seed))

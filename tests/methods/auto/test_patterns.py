@@ -104,6 +104,7 @@ def test_stripes_of_few_levels_are_no_dithering():
     assert run(noisy)[1]["recognized"] == ["column-banding"]
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.floats(0.12, 0.42), st.floats(0, np.pi), st.sampled_from([0, 0.5]), st.booleans())
 def test_a_wave_goes_as_if_it_had_never_been_there(cycles, angle, drift, is_colour):
@@ -114,6 +115,7 @@ def test_a_wave_goes_as_if_it_had_never_been_there(cycles, angle, drift, is_colo
     assert psnr(result, scene) > psnr(run(with_wave(scene, frequency, 0))[0], scene) - (2.5 if drift else 1)
 
 
+@pytest.mark.slow
 def test_a_wave_is_followed_over_a_frame_of_several_blocks():
     scene = np.tile(SCENE, (2, 22))
     noisy = np.tile(with_wave(scene, (0.0712, 0.1337))[..., None], 9)
@@ -146,6 +148,7 @@ def test_what_repeats_in_a_picture_stays(name, sigma):
     assert {"waves", "row-banding", "column-banding"}.isdisjoint(recognized)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [3.7, 6])
 @pytest.mark.parametrize("angles", [[45], [15, 75, 45]], ids=["grey", "colour"])
 def test_a_screen_is_left_with_a_hint_and_goes_when_assumed(period, angles):

@@ -167,6 +167,7 @@ def test_strength_sets_how_much_is_flagged(preset):
     assert 0 == counts[0] < counts[1] < counts[2] < counts[3]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("preset", get_args(ImpulsePreset))
 @pytest.mark.parametrize("kind", get_args(ImpulseKind))

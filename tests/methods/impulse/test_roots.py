@@ -59,6 +59,7 @@ def test_tabulated_power_is_accurate(magnitude, alpha):
     assert first == pytest.approx(SLOPE["power"](10**magnitude, alpha), rel=1e-12, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("potential", get_args(Potential))
 @given(st.lists(levels, min_size=1, max_size=4), levels, levels, st.floats(1.01, 2), st.floats(0.1, 5))
@@ -82,6 +83,7 @@ def test_agrees_with_a_bracketing_finder_with_ties_and_on_borders(
     assert steps < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "order"), [*zip(SOLVERS, [1 + 3**0.5, 2, (1 + 5**0.5) / 2], strict=True)])
 def test_order_of_convergence(solver, order):
     """Doubles run out after three steps, so the kernel's own step is run on 700 digits."""

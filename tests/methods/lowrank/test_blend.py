@@ -97,6 +97,7 @@ def test_nothing_beyond_its_reach_counts(edge):
     assert np.array_equal(other[..., edge], blended(result, noisy, levels)[..., edge])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [auto, mcwnnm])
 def test_blocks_leave_no_seam(method, monkeypatch):
     clean = np.tile(portrait(150), (1, 4, 1))
@@ -108,6 +109,7 @@ def test_blocks_leave_no_seam(method, monkeypatch):
     assert by_column.max() < 1.25 and abs(by_column.mean() - 1) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [auto, mcwnnm])
 @pytest.mark.parametrize("width", [0, 0.7], ids=["white", "coarse"])
 @pytest.mark.parametrize("clean", [grey(), portrait(128)], ids=["grey", "colour"])

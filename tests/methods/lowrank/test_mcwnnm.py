@@ -29,6 +29,7 @@ def test_unequal_noise_is_weighted_and_can_be_found_blind():
     assert psnr(mcwnnm(noisy), clean) > told - 0.2
 
 
+@pytest.mark.slow
 def test_the_paper_preset_works_with_and_without_sigma():
     clean = portrait(140)[100:, 60:100]
     one_field = np.random.default_rng(0).normal(size=(40, 40, 1))
@@ -76,6 +77,7 @@ def test_bands_give_the_result_of_a_single_one(monkeypatch):
     assert max(np.sqrt(np.mean(difference**2, axis=axis)).max() for axis in (0, 1)) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["fast", "balanced"])
 def test_no_ratio_of_contrast_to_noise_overflows_the_inverse(preset):
     specks = 1.0 * (np.random.default_rng(0).random((64, 64)) < 0.02)

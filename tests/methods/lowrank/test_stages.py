@@ -55,6 +55,7 @@ def test_a_group_takes_the_nearest_patches_of_all_layers(flat, grouping, layers,
     np.testing.assert_allclose(np.sort(found), np.sort(distances, axis=None)[: grouping.members], atol=1e-3)
 
 
+@pytest.mark.slow
 @given(st.builds(Layout, st.integers(1, 200), st.integers(1, 200)), GROUPINGS)
 def test_patches_that_are_left_alone_average_back_to_the_image(layout, grouping):
     grouping = grouping.fitted(layout)

@@ -61,6 +61,7 @@ PLANES = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.sampled_from(list(PLANES)), st.integers(0, 999))
 def test_flipping_a_stack_s_planes_or_doubling_its_floats_does_not_change_its_kinds(kind, seed):
@@ -69,6 +70,7 @@ def test_flipping_a_stack_s_planes_or_doubling_its_floats_does_not_change_its_ki
     assert kinds_of(stack) == kinds_of(stack[:, ::-1]) == kinds_of(2 * stack) == [[kind] * bool(kind)] * 3
 
 
+@pytest.mark.slow
 def test_an_odd_plane_follows_its_stack_unless_each_is_taken_alone():
     stack = np.stack([PLANES["row-banding" if at == 2 else ""](np.random.default_rng(at)) for at in range(5)])
     assert kinds_of(stack) == [[]] * 5
@@ -90,6 +92,7 @@ def test_faint_fluorescence_on_black_is_no_map_of_classes():
     assert gain(run(image)[0], image, 4 * rate) > 5
 
 
+@pytest.mark.slow
 def test_a_no_data_value_outside_the_sample_is_still_kept():
     stack = gaussian(np.stack([grey(64)] * 12), 10)
     stack[0, :20, :20] = -9999
@@ -97,6 +100,7 @@ def test_a_no_data_value_outside_the_sample_is_still_kept():
     assert (result[0, :20, :20] == -9999).all() and gain(result[0, 20:], stack[0, 20:], grey(64)[20:]) > 5
 
 
+@pytest.mark.slow
 def test_small_planes_of_equal_noise_get_one_level():
     grain = gaussian_filter(np.random.default_rng(0).normal(size=(12, 52, 68)), (0, 0.8, 0.8))
     stack = (grey(128)[30:82, 30:98] + 8 * grain / grain.std()).astype("f4")
@@ -114,6 +118,7 @@ def test_a_neighbour_of_the_same_scene_bounds_the_noise():
     assert bounded.sigmas[0] * planes[0].scale == pytest.approx(5, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_textured_plane_is_not_given_more_noise_than_the_sample_had():
     smooth, rough = gaussian_filter(grey() * 1.0, 3), photograph("gravel")[:128, :128]
     stack = gaussian(np.stack([rough, *[smooth] * 11]), 3)

@@ -37,6 +37,7 @@ def by_bounded_least_squares(line, weight):
     return line - differences.T @ lsq_linear(differences.T, line, (-weight, weight), "bvls", 1e-12).x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solve", [by_sweeps, by_programme])
 @given(
     lines=arrays("f4", st.tuples(st.integers(2, 24), st.just(LANES)), elements=st.integers(-4, 4)),

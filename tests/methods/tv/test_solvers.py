@@ -34,6 +34,7 @@ def update_result(state: Floats4, first: int, weights: Floats1, result: Floats3,
     kernels.update_result(state, first, weights, result, moved)
 
 
+@pytest.mark.slow
 @given(SIDES, SIDES, st.integers(0, 99))
 def test_the_kernels_divergence_is_minus_the_adjoint_of_the_gradient(height, width, seed):
     rng = np.random.default_rng(seed)
