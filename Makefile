@@ -38,7 +38,7 @@ bench: $(VENV)/.has-bench
 	@$(BIN)/pip install -q prox-tv || echo "prox-tv did not build (it needs LAPACKE); its rows will be left out"
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ONLY)
 
-# DATA is a folder of clean photographs; docs/training.md describes it. glibc is told to keep freed tensors.
+# DATA is a folder of clean photographs; docs/internals/training.md describes it. glibc is told to keep freed tensors.
 train blend: $(VENV)/.has-train
 	@test -n "$(DATA)" || { echo "usage: make $@ DATA=folder-of-photos [SEED=0]" >&2; exit 2; }
 	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=4000000000 \

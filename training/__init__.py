@@ -1,1 +1,1 @@
-"""Fits the network that measures noise. docs/training.md says how to run it."""
+"""Fits the network that measures noise. docs/internals/training.md says how to run it."""

@@ -1,4 +1,4 @@
-"""How often each recorder is used, and on which scenes. docs/training.md repeats the shares."""
+"""How often each recorder is used, and on which scenes. docs/internals/training.md repeats the shares."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, TypeVar

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-# The next six constants are limits that docs/checking.md states.
+# The next six constants are limits that docs/internals/architecture.md states.
 # This percentage of the samples is clipped to black, and the same percentage to white.
 CLIPPED_PERCENT = 0.2
 # Noise counts as fully visible at this sigma, as a fraction of the range from black to white.

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 from denoise_cli.arguments import Report
 
 Verdict = Literal["passed", "waived", "corrected", "rejected", "failed"]
-"""The audit's verdicts, from best to worst. docs/auto.md explains each."""
+"""The audit's verdicts, from best to worst. docs/internals/auto.md explains each."""
 
 UNCHOSEN: Report = {"changed": False, "summary": "not chosen"}
 """The report for a plane that `--channels` or `--mask` leaves out."""

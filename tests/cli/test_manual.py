@@ -16,6 +16,7 @@ from astropy.io import fits
 from denoise_cli.cli.app import COMMANDS
 from tests.cli import reference
 from tests.cli.support import COMMAND, PATIENCE, Cluster, files_in, load, save
+from tests.files.test_dicom import edited
 from tests.pictures import noisy
 from tests.raws import nef
 
@@ -40,13 +41,20 @@ def shell(tmp_path, monkeypatch):
         save(name, noisy(seed, 4, SHAPE), quality=95)
     stack = np.stack([noisy(seed, 4, SHAPE)[..., 0] for seed in range(2)]).astype("u2") * 16
     tifffile.imwrite("stack.tif", stack, photometric="minisblack")
+    channels = {"axes": "TCYX", "Channel": {"Name": ["DAPI", "GFP"]}}
+    tifffile.imwrite("cells.ome.tif", np.stack([stack, stack[:, ::-1]], 1), metadata=channels)
+    Path("series").mkdir()
+    for number, plane in enumerate(stack.astype("i2")):
+        Path(f"series/{number}.dcm").write_bytes(
+            edited("MR_small", plane, ImagePositionPatient=[0, 0, number])
+        )
     tifffile.imwrite("terrain.tif", stack[0].astype("f4"))
     fits.writeto("field.fits", stack[0])
     save("sky.png", np.indices(SHAPE)[0] < 40)
     for name in "astronaut.png", "camera.png":
         save(f"golden/{name}", load(ROOT / "sample_images" / name)[:128, :128])
-    Path("card").mkdir()
-    for name in "shot.nef", "card/a.nef":
+    Path("card/DCIM").mkdir(parents=True)
+    for name in "shot.nef", "card/DCIM/a.nef":
         Path(name).write_bytes(nef())
     Path("frames").mkdir()
     for number, plane in enumerate(stack):
@@ -75,7 +83,10 @@ def test_the_reference_is_current():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/recipes.md", "docs/stacks.md", "docs/guides.md", "docs/checking.md", "docs/raw.md"],
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("recipes", "stacks", "guides", "checking", "kinds", "raw")),
+    ],
 )
 def test_the_commands_of_a_page_run(page, shell, tmp_path):
     text = "".join(blocks(page, "sh")).replace("\\\n", " ")

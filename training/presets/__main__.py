@@ -12,8 +12,8 @@ from denoise_cli.runtime.limits import usable_cores
 from training.presets.cases import case
 from training.presets.fit import Fit
 
-# These are the engine's time budgets, in nanoseconds per pixel as `cost` counts them. docs/training.md
-# describes how they are used.
+# These are the engine's time budgets, in nanoseconds per pixel as `cost` counts them.
+# docs/internals/training.md describes how they are used.
 _BUDGETS = {
     "camera": {"fast": 150, "balanced": 500, "best": 4200},
     "correlated": {"fast": 300, "balanced": 1100, "best": 5000},

@@ -10,7 +10,7 @@ from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.holes import fill_holes
 from denoise_cli.pixels.resample import cell_means, interpolated
 
-# Unless a comment derives them, these constants were set by hand on the renders of docs/patterns.md.
+# Unless a comment derives them, these constants were set by hand on the renders of docs/performance.md.
 
 # This is added to the albedo so that a channel of 0 has a logarithm. Real black surfaces reflect more.
 _ALBEDO_OFFSET = 0.005

@@ -23,7 +23,7 @@ _QUICK_SAMPLE, _FULL_SAMPLE = (96, 512), (512, 1024)
 # Each line is split into this many parts, which must agree.
 _PARTS = 4
 # These are thresholds on the share of lines that are a local extremum in every part. Independent offsets give
-# 2/3, a random bar code 1/4, and noise alone 2 / 3**4. docs/patterns.md has the rate of false alarms.
+# 2/3, a random bar code 1/4, and noise alone 2 / 3**4. docs/performance.md has the rate of false alarms.
 _CERTAIN, _LIKELY, _LEAST_QUICK_SHARE = 0.4, 0.3, 0.15
 # This is a stated limit: stripes with more than this share of the variance are taken for the picture. In a
 # thermal frame of a plain wall, real banding can have 70%.

@@ -15,7 +15,7 @@ from denoise_cli.pixels.color import light_to_srgb, srgb_to_light
 _BLOCKS, _SIDE = 600, 8
 # This many blocks are needed, so that each of the six brightness bins has a few.
 _LEAST_BLOCKS = 24
-# The remaining constants are limits that docs/kinds.md states.
+# The remaining constants are limits that docs/internals/detection.md states.
 # At most this share of the samples may be negative.
 _MOST_NEGATIVE = 0.01
 # The bright blocks must have this many times the light of the dark ones.

@@ -6,12 +6,12 @@ from denoise_cli.runtime.jit import kernel
 from denoise_cli.runtime.pool import parallel_map
 from denoise_cli.runtime.signatures import Floats2
 
-# Unless a comment derives them, these constants were set by hand on the renders of docs/patterns.md.
+# Unless a comment derives them, these constants were set by hand on the renders of docs/performance.md.
 
 # The window has this radius in pixels, which makes it 5x5.
 _REACH = 2
-# A pixel's logarithm may exceed the third highest in its window by at most this much. docs/patterns.md says
-# how the value was chosen.
+# A pixel's logarithm may exceed the third highest in its window by at most this much.
+# docs/internals/detection.md says how the value was chosen.
 _HEADROOM = 0.3
 
 

@@ -30,12 +30,14 @@ from denoise_cli.runtime.pool import Progress
 _COARSEST = 1 / 20
 # This is the sine of a screen's least angle from the axes. Dark inks are printed at 15 degrees or more.
 _LEAST_TURN = np.sin(np.radians(5))
-# The screen must have this share of the fine detail's power. docs/patterns.md has the rate of false alarms.
+# The screen must have this share of the fine detail's power. docs/performance.md has the rate of false
+# alarms.
 _LEAST_SHARE = 0.25
 # A peak's power lies within this radius of it, as a fraction of the screen's frequency.
 _PEAK_RADIUS = 0.05
 # A notch's sigma is `_NOTCH` times the screen's frequency.
-# The final blur's sigma is `_BLUR` times the screen's period. docs/patterns.md says how both were chosen.
+# The final blur's sigma is `_BLUR` times the screen's period. docs/internals/detection.md says how both were
+# chosen.
 _NOTCH, _BLUR = 0.2, 0.2
 # This many peaks cover four inks and the strongest sums of their frequencies.
 _MOST_PEAKS = 32

@@ -20,7 +20,8 @@ _LEAST_EXCESS = 4.5
 # Texture has long tails, so the same rate needs a higher threshold: ln(10^7) / sqrt(2) sigmas for a Laplace
 # distribution.
 _LEAST_IN_TEXTURE = 11.4
-# If the four adjacent sites show this share of the excess, it is real light. docs/raw.md states this limit.
+# If the four adjacent sites show this share of the excess, it is real light. docs/internals/detection.md
+# states this limit.
 _MOST_SPREAD = 1 / 16
 # This many rows of the planes are searched at a time. It was chosen for speed.
 _STRIP = 64

@@ -11,7 +11,8 @@ from denoise_cli.noise.estimation.impulses import estimate_impulses
 from denoise_cli.pixels.canvas import Canvas
 
 # In a mosaic's planes a glint is one pixel wide, like an impulse. So a smaller share of impulses than this is
-# left to the hot-pixel step, which looks at the adjacent sites. docs/kinds.md states this limit.
+# left to the hot-pixel step, which looks at the adjacent sites. docs/internals/detection.md states this
+# limit.
 _LEAST_IN_A_MOSAIC = 0.01
 
 impulses_in = partial(once, estimate_impulses)

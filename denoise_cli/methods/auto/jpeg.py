@@ -15,7 +15,7 @@ from denoise_cli.pixels.tiles import spans
 # Unless a comment derives them, these constants were set by hand on Kodak photos.
 
 # Sigma is `_LEVEL * step ** _POWER`, where `step` is the mean quantisation step of the nine lowest
-# frequencies. See docs/patterns.md.
+# frequencies. See docs/internals/detection.md.
 _LEVEL, _POWER = 0.55, 0.85
 # A coefficient may move this many steps from its value in the file. The true value lies within 0.5.
 _MOST_DRIFT = 0.35

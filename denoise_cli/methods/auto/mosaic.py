@@ -18,7 +18,8 @@ _OUTLIERS = 8
 _LEAST_AGREEMENT = 4.0
 # This is the standard deviation of one block's agreement under white noise.
 _AGREEMENT_SIGMA = 0.29
-# The pattern must have this share of the power at the highest frequencies. docs/kinds.md states this limit.
+# The pattern must have this share of the power at the highest frequencies. docs/internals/detection.md states
+# this limit.
 _LEAST_SHARE = 0.5
 
 

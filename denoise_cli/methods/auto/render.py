@@ -17,11 +17,12 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import light_to_srgb, srgb_to_light
 from denoise_cli.pixels.holes import fill_holes
 
-# Unless a comment derives them, these constants were set by hand on the renders of docs/patterns.md.
+# Unless a comment derives them, these constants were set by hand on the renders of docs/performance.md.
 
 # About this many blocks are sampled.
 _BLOCKS = 400
-# These are thresholds on the `share` from `sampling_evidence`. docs/patterns.md has the rate of false alarms.
+# These are thresholds on the `share` from `sampling_evidence`. docs/performance.md has the rate of false
+# alarms.
 _CERTAIN, _SUSPECT = 0.3, 0.15
 # This is twice the unevenness that uniform noise, such as added grain, has by chance.
 _LEAST_UNEVENNESS = 0.43

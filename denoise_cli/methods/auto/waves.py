@@ -17,7 +17,7 @@ from denoise_cli.runtime.pool import Progress
 # Unless a comment derives them, these constants were set by hand on the pictures of test_patterns.py.
 
 # A wave's peak must be sharper than `_LEAST_SHARPNESS`.
-# Unless it is also sharper than `_SHARPER_THAN_CLOTH`, every tile must show the wave. docs/patterns.md has
+# Unless it is also sharper than `_SHARPER_THAN_CLOTH`, every tile must show the wave. docs/performance.md has
 # the rate of false alarms.
 _LEAST_SHARPNESS, _SHARPER_THAN_CLOTH = 100.0, 1000.0
 # A harmonic may have at most this share of the wave's amplitude. A square wave has 1/3, and a triangular wave

@@ -45,7 +45,8 @@ _HALVINGS = 2
 # The principal axes of the colours are measured in `_SAMPLE_BLOCKS` blocks. Each block is `_SAMPLE_SIDE`
 # pixels on a side.
 _SAMPLE_BLOCKS, _SAMPLE_SIDE = 1000, 16
-# Each colour is assumed to show at least this fraction of the average detail. docs/raw.md states this limit.
+# Each colour is assumed to show at least this fraction of the average detail. docs/internals/detection.md
+# states this limit.
 _LEAST_WEIGHT = 0.5
 
 

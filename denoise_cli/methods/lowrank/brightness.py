@@ -14,7 +14,8 @@ from denoise_cli.pixels.color import cosine_basis
 from denoise_cli.pixels.resample import doubled
 from denoise_cli.runtime.pool import parallel_map
 
-# Unless a comment derives them, these constants were set by hand on phone photos, as docs/auto.md says.
+# Unless a comment derives them, these constants were set by hand on phone photos, as docs/internals/auto.md
+# says.
 # `_CELL` is the side of a cell in pixels. `_WINDOW` is the standard deviation, in cells, of the Gaussian
 # window over which a median is taken.
 _CELL, _WINDOW = 16, 2.0

@@ -1,4 +1,4 @@
-"""The `paper` preset: Xu, Zhang, Zhang and Feng's weight matrix and ADMM, as docs/mcwnnm.md sets out."""
+"""The `paper` preset: Xu, Zhang, Zhang and Feng's weight matrix and ADMM. See docs/internals/mcwnnm.md."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +12,7 @@ from denoise_cli.methods.lowrank.patches import aggregate, gather
 from denoise_cli.runtime.pool import Progress, check_cancelled, part_of
 from denoise_cli.runtime.simd import LANES, aligned_zeros
 
-# These settings reproduce the paper's tables. docs/mcwnnm.md explains each of them.
+# These settings reproduce the paper's tables. docs/internals/mcwnnm.md explains each of them.
 GROUPING = Grouping(patch=6, members=60, stride=5, radius=20, taper=0.0)
 _ADMM_STEPS = 10  # Each group is solved with this many steps.
 _PENALTY_GROWTH = 1.001  # Each step multiplies rho by this factor.

@@ -126,7 +126,7 @@ def _run_strip(
 def _plan_round(problem: _Problem, status: np.ndarray, squared_movements: np.ndarray) -> None:
     """Estimate the distance to the minimiser, and set the number of steps in the next round.
 
-    The estimate uses the movement per step and the rate at which it decays; docs/tv.md has the rule.
+    The estimate uses the movement per step and the rate at which it decays. See docs/internals/tv.md.
     """
     count, status[_NEXT_STEPS] = status[_NEXT_STEPS], 0
     steps = status[_STEPS] = status[_STEPS] + count

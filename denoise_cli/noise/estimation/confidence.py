@@ -7,7 +7,8 @@ from denoise_cli.noise.estimation.network.inference import NetworkEstimate
 from denoise_cli.pixels.blur import blurred, dilated
 from denoise_cli.pixels.resample import halved
 
-# docs/auto.md states these limits, which were set by hand on its test sets. Evidence and costs are log odds.
+# docs/internals/auto.md states these limits, which were set by hand on its test sets. Evidence and costs are
+# log odds.
 
 # The frame as a whole changes a cell's evidence by at most this much.
 _MOST_FRAME_EVIDENCE = 3.0

@@ -18,9 +18,9 @@ from denoise_cli.pixels.resample import enlarged, halved
 _OCTAVES = (
     np.array([[0, 0, 1, 2, 2, 1, 0, 0], [0, 1.5, 3, 1.5, 0, 0, 0, 0], [2, 4, 0, 0, 0, 0, 0, 0]], "f4") / 6
 )
-# docs/auto.md states these limits. In-camera noise reduction makes the network underestimate faint noise, so
-# its level is raised by `_BOOST_IN_ERRORS` expected errors, each capped at `_MOST_ERROR`. The boost is halved
-# at a level of `_FAINT` times the network's floor.
+# docs/internals/auto.md states these limits. In-camera noise reduction makes the network underestimate faint
+# noise, so its level is raised by `_BOOST_IN_ERRORS` expected errors, each capped at `_MOST_ERROR`. The boost
+# is halved at a level of `_FAINT` times the network's floor.
 _BOOST_IN_ERRORS, _MOST_ERROR, _FAINT = 1.4, 0.25, 13
 # This floor on the explained share of the power lowers a grey picture's estimate by at most an eighth.
 _LEAST_EXPLAINED = 0.77

@@ -18,7 +18,8 @@ from denoise_cli.pixels.canvas import Canvas
 _SIDE = 8
 # This many blocks give the mean of their ratios to about 1%.
 _BLOCKS = 2000
-# The rest are limits that docs/stacks.md states. Adjacent planes of one scene correlate at least this well.
+# The rest are limits that docs/internals/auto.md states. Adjacent planes of one scene correlate at least this
+# well.
 SAME_SCENE = 0.5
 # A plane keeps its own model if that is within this factor of the stack's.
 _AGREEMENT = 1.25

@@ -12,7 +12,7 @@ from denoise_cli.pixels.canvas import Canvas
 from denoise_cli.pixels.color import cosine_basis, mix
 from denoise_cli.pixels.resample import cell_powers
 
-# Unless a comment derives them, these were set by hand on the renders of docs/patterns.md.
+# Unless a comment derives them, these were set by hand on the renders of docs/performance.md.
 
 # `sampling_evidence` takes blocks with this many pixels a side.
 SIDE = 16
@@ -34,7 +34,7 @@ _FAINTEST = 0.01
 WIDEST_CORRELATION = 0.37
 # A lower correlation is treated as white noise on top of a little picture detail.
 _LEAST_CORRELATION = 0.1
-# This factor on sigma allows for the noise's long tails. docs/patterns.md says how it was chosen.
+# This factor on sigma allows for the noise's long tails. docs/internals/detection.md says how it was chosen.
 _LONG_TAIL_FACTOR = 1.15
 # The noise level and the tilt (fine power over coarser power) are smoothed over these widths, in cells.
 _LEVEL_WINDOW, _TILT_WINDOW = 1.0, 1.5

@@ -31,7 +31,8 @@ _CUTS = np.array([1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 
 _LEAST_CALM = 10
 # A line therefore fits as well as the best one if its total of log residuals is at most this much higher.
 _TOLERANCE = 0.1
-# The rest are limits that docs/raw.md states. This share of a group, its calmest blocks, is measured.
+# The rest are limits that docs/internals/detection.md states. This share of a group, its calmest blocks, is
+# measured.
 _CALM_SHARE = 0.1
 # A group whose middle frequencies have this many times the power of its finest holds texture.
 _MOST_SLOPE = 1.5

@@ -24,7 +24,7 @@ _PLANES /= np.linalg.norm(_PLANES, axis=(1, 2), keepdims=True)
 # Powers get a floor of this fraction of the variance, as in the network's training.
 _LEAST_POWER = 1e-3
 
-# docs/auto.md states the remaining limits.
+# docs/internals/auto.md states the remaining limits.
 # Noise counts as white if its low-frequency power is at most this many times its high-frequency power.
 _WHITE_SLOPE = 1.6
 # Chroma may have this steeper slope, or any slope if it has less than the second share of luma's power.

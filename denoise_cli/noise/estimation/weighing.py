@@ -23,7 +23,7 @@ _LEAST_BLOCKS = 12
 # A block is calm if its finest power is less than this many times the network's estimate of the variance.
 _MOST_EXCESS = 2.2
 
-# docs/auto.md states the remaining limits. Two levels agree if their logarithms differ by at most
+# docs/internals/auto.md states the remaining limits. Two levels agree if their logarithms differ by at most
 # `_TOLERANCE` plus `_TOLERATED_ERRORS` times the network's expected error.
 _TOLERANCE, _TOLERATED_ERRORS = 0.1, 1.5
 # The measurement is rejected if it disagrees with the network in more than this share of the noisy cells.

@@ -188,7 +188,7 @@ def test_the_result_is_never_further_from_the_truth_than_the_input(scene, noise,
     st.integers(0, 10**6),
 )
 def test_the_known_harm_does_not_grow(scene, noise, level, seed):
-    """What the expected failures above would hide: coarser clouds, and the limit that docs/auto.md states."""
+    """The expected failures above would hide coarser clouds, and a limit that docs/checking.md states."""
     rng, margin = np.random.default_rng(seed), 7 if scene == "patches" else 2
     clouds = 128 + 30 * smooth_field(3 + seed % 10, DOWN.shape, seed)
     clean = as_bytes(clouds if scene == "clouds" else SCENES[scene](rng) * 1.0)

@@ -11,7 +11,7 @@ from denoise_cli.noise.model import CELL
 from denoise_cli.pixels.blur import blurred
 from denoise_cli.pixels.resample import cell_powers, doubled
 
-# docs/auto.md states these limits.
+# docs/internals/auto.md states these limits.
 
 # The unit is at most this many standard deviations of the fine detail nearby.
 _MOST_CONTRAST = 128
