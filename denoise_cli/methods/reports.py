@@ -60,6 +60,9 @@ def with_channels(whole: Report, reports: list[Report], names: Sequence[str], in
     # Each channel is processed separately, so no correlation between them is measured.
     if "channel_correlation" in whole:
         whole["channel_correlation"] = [[float(one == other) for one in names] for other in names]
+    unchanged = [name for name, each in zip(names, channels, strict=True) if each.get("changed") is False]
+    if unchanged and whole.get("changed") and "summary" in whole:
+        whole["summary"] += f"; nothing changed in {_name_a_few(unchanged)}"
     brief = ({key: it for key, it in each.items() if key not in ("planes", "sigma_map")} for each in channels)
     return whole | {"by_channel": [{"channel": name} | each for name, each in zip(names, brief, strict=True)]}
 
@@ -68,9 +71,11 @@ def _summary(reports: list[Report]) -> str:
     """Return a stack's summary, which quotes that of a changed plane if there is one."""
     changed = [report["summary"] for report in reports if report.get("changed", True)]
     quoted = changed or [report["summary"] for report in reports]
-    which = "each" if len(set(quoted)) == 1 else "for one"
-    if len(quoted) < len(reports):
-        which = f"{len(reports) - len(quoted)} unchanged; {which} of the others"
+    is_alike, left = len(set(quoted)) == 1, len(reports) - len(quoted)
+    if left:
+        which = f"{left} unchanged; {'each' if is_alike else 'one'} of the others"
+    else:
+        which = "each" if is_alike else "one of them"
     return f"{which}: {_typical(quoted)}"
 
 

@@ -31,4 +31,5 @@ def how_to_overrule(model: NoiseModel) -> str:
 
 
 def describe_filter(preset: str, neighbours: int) -> str:
-    return f"{preset} preset" + (f", with {neighbours} neighbouring plane(s)" if neighbours else "")
+    planes = "plane" if neighbours == 1 else "planes"
+    return f"{preset} preset" + (f", with {neighbours} neighbouring {planes}" if neighbours else "")

@@ -207,3 +207,8 @@ def test_what_cannot_be_done_gets_one_line_and_no_file(denoise, data, flags, wor
 
 def test_a_picture_is_not_made_into_a_video(denoise):
     assert denoise(*TV, save("a.png"), "-o", "b.y4m").refused(1, "only a Y4M")
+
+
+def test_a_video_in_a_container_gets_the_command_that_reads_it(denoise):
+    Path("Clip.MP4").write_bytes(b"\0\0\0\x20ftypisom" + bytes(200))
+    assert denoise("Clip.MP4").refused(1, "Clip.MP4", "ffmpeg -i IN -f yuv4mpegpipe - | denoise -")

@@ -49,6 +49,12 @@ def test_a_channel_is_chosen_by_index_or_by_its_name(denoise, writer, method, wa
     assert denoise(method, "a.tif", "--channels", wanted).code == 0 and changed() == expected
 
 
+def test_the_summary_names_a_channel_that_did_not_change(denoise, dyes):
+    summary = denoise("fpo-itv", "a.tif", "--channels", 1, "--json").records[0]["summary"]
+    assert summary.endswith(f"; nothing changed in {NAMES[0]}")
+    assert "nothing changed" not in denoise("fpo-itv", "a.tif", "--json").records[0]["summary"]
+
+
 def test_a_wrong_channel_or_number_of_sigmas_gets_one_line(denoise, dyes):
     assert denoise("a.tif", "--channels", 2).refused(2, "a.tif", *NAMES, "0 to 1")
     assert denoise("mcwnnm", "a.tif", "--sigma", "1,2,3").refused(2, "a.tif", "each channel (2)")

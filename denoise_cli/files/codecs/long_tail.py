@@ -24,6 +24,7 @@ from denoise_cli.files.picture import Picture, Plane, plane_of
 # Pillow would start Ghostscript for the first, and only recognises the others.
 _BARRED_IN_PILLOW = ("EPS", "WMF", "MPEG", "HDF5", "BUFR", "GRIB", "IPTC")
 _READ_IN_PART = {"PSD": "the layers", "ICO": "the smaller icons", "ICNS": "the smaller icons"}
+_VIDEO_SUFFIXES = ".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mts", ".mpg", ".mpeg", ".wmv"
 _TGA_FOOTER, _LONGEST_TGA_COMMENT = b"TRUEVISION-XFILE.\0", 255
 _PCX_DPI, _SGI_NAME = slice(12, 16), slice(24, 104)
 _METADATA = {"tga": ("comment",), "pcx": ("dpi",), "sgi": ("comment",), "qoi": ()}
@@ -46,6 +47,11 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
         return _by_pillow(file.read(), image, limit)
     if is_image_suffix(suffix) and not format_for_suffix(suffix):
         raise UnsupportedError(f"damaged, or a kind of {suffix} file that is not supported")
+    if suffix in _VIDEO_SUFFIXES:
+        raise FileError(
+            "a video can be read only as Y4M: "
+            "ffmpeg -i IN -f yuv4mpegpipe - | denoise - | ffmpeg -i - OUT.mp4"
+        )
     raise FileError(f"not an image in a known format ({', '.join(FORMATS[name].label for name in WRITABLE)})")
 
 
