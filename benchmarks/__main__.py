@@ -15,7 +15,6 @@ from benchmarks import (
     raw,
     shell,
     stacks,
-    stages,
     survey,
     tv,
     video,
@@ -26,7 +25,7 @@ from benchmarks.measure import processor_ticks
 ROOT = Path(__file__).parents[1]
 # These sections say nothing about the stand-ins, or take too long for a trial run.
 _NEED_DATA = "survey", "large", "raw-speed", "stack-memory", "video", "paper"
-_TIMED = {"tv-speed", "gaussian", "camera", "stacks", "stack-memory", "video", "raw-speed", "stages"}
+_TIMED = {"tv-speed", "gaussian", "camera", "stacks", "stack-memory", "video", "raw-speed"}
 _TIMED |= {"impulse-speed", "start-up", "batch", "large"}
 
 
@@ -49,7 +48,6 @@ def sections(plot: Path) -> dict[str, Callable[[Data], str]]:
         "video": video.run,
         "raw-quality": raw.quality,
         "raw-speed": raw.speed,
-        "stages": stages.run,
         "impulse-speed": impulse.speed,
         "impulse-quality": impulse.quality,
         "start-up": shell.start_up,

@@ -101,7 +101,9 @@ def _draw(points: dict[str, tuple[float, float]], path: Path) -> None:
         axes.annotate(name, point, (0, -14), textcoords="offset points", ha="center", fontsize=9)
     axes.axhline(37.71, color="tab:gray", linestyle=":", label="MC-WNNM as published")
     axes.margins(0.2, 0.15)
-    axes.legend(loc="lower right")
+    axes.set_xticks(ticks := [0.2, 0.5, 1, 2], map(str, ticks))
+    axes.minorticks_off()
+    axes.legend(loc="center right")
     figure.savefig(path, dpi=100)
 
 

@@ -44,7 +44,7 @@ def shell(tmp_path, monkeypatch):
     channels = {"axes": "TCYX", "Channel": {"Name": ["DAPI", "GFP"]}}
     tifffile.imwrite("cells.ome.tif", np.stack([stack, stack[:, ::-1]], 1), metadata=channels)
     Path("series").mkdir()
-    for number, plane in enumerate(stack.astype("i2")):
+    for number, plane in enumerate(stack[:, :64, :64].astype("i2")):
         Path(f"series/{number}.dcm").write_bytes(
             edited("MR_small", plane, ImagePositionPatient=[0, 0, number])
         )
