@@ -23,6 +23,7 @@ from denoise_cli.files.metadata import boxes, ifd
 from denoise_cli.files.metadata.items import Container, Item, Property, Reference
 from denoise_cli.files.metadata.tracks import side_tracks
 from tests.files.helpers import (
+    ADOBE_RGB,
     by_pillow,
     by_tifffile,
     camera_exif,
@@ -297,4 +298,53 @@ def test_an_avifs_chroma_layout_is_that_of_its_data_whatever_its_box_says(bits, 
     clip = imagecodecs.avif_encode(
         np.stack([samples] * 2), 60, bitspersample=bits, pixelformat=f"yuv{chroma}"
     )
-    assert av1.chroma_of(Container.read(clip).items[1].data) == chroma
+    assert av1.colours_of(Container.read(clip).items[1].data).chroma == chroma
+
+
+def with_colours_only_on_tiles(data, colours):
+    """An iPhone gives its colour profile to the tiles, and not to the grid that joins them."""
+    container = Container.read(data)
+    tiles = container.targets(b"dimg", container.primary)
+    assert tiles
+    for number, item in container.items.items():
+        others = tuple(it for it in item.properties if it.kind != b"colr")
+        own = (Property(b"colr", colours),) * (number in tiles)
+        container.items[number] = replace(item, properties=others + own)
+    return container.packed()
+
+
+def tiled_avif():
+    container = Container.read(by_pillow(GRAINY[:64, :64], "AVIF"))
+    tile = replace(container.items[container.primary], is_hidden=True)
+    size = Property(b"ispe", struct.pack(">4xII", 128, 64))
+    container.items = {1: tile, 2: tile, 3: Item(b"grid", struct.pack(">3xB2H", 1, 128, 64), (size,))}
+    container.primary, container.references = 3, [Reference(b"dimg", 3, (1, 2))]
+    return container.packed()
+
+
+TILED = [lambda: heic(GRAINY, tile_size=64), tiled_avif]
+
+
+@pytest.mark.parametrize("make", TILED)
+@pytest.mark.parametrize("options", [{}, {"strip": True}, {"format": "png"}])
+def test_a_profile_that_only_the_tiles_have_is_kept(make, options):
+    source = with_colours_only_on_tiles(make(), b"prof" + ADOBE_RGB)
+    assert opened(rewritten(source, transform=smoothed, **options)).info["icc_profile"] == ADOBE_RGB
+
+
+@pytest.mark.parametrize("make", TILED)
+@pytest.mark.parametrize("strip", [False, True])
+def test_an_hdr_tag_that_only_the_tiles_have_is_kept(make, strip):
+    source = with_colours_only_on_tiles(make(), b"nclx" + struct.pack(">3HB", 9, 16, 6, 0x80))
+    result = Container.read(rewritten(source, transform=smoothed, strip=strip))
+    assert struct.unpack_from(">2H", result.items[result.primary].find(b"colr", b"nclx"), 4) == (9, 16)
+
+
+@pytest.mark.parametrize("bits", [8, 10, 12])
+@pytest.mark.parametrize("chroma", ["400", "420", "422", "444"])
+def test_an_hdr_tag_that_only_the_av1_data_has_is_kept(bits, chroma):
+    samples = GRAINY[:32, :32].astype("u1" if bits == 8 else "u2") << bits - 8
+    coding = {"bitspersample": bits, "pixelformat": f"yuv{chroma}", "primaries": 9, "transfer": 16}
+    source = imagecodecs.avif_encode(samples, 60, **coding).replace(b"colrnclx", b"freenclx")
+    result = rewritten(source, transform=upside_down)
+    assert struct.unpack_from(">2H", result.partition(b"colrnclx")[2]) == (9, 16)

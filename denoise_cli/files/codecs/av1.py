@@ -1,14 +1,25 @@
-"""The chroma layout of AV1 data. An AVIF's `av1C` box repeats it, and early encoders put 4:4:4 there."""
+"""The chroma subsampling and the colour description in AV1 data (AV1 specification, 5.5).
+
+An AVIF repeats both in its boxes, but early encoders put 4:4:4 in `av1C`, and some write no `colr`.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 _SEQUENCE_HEADER = 1
-_HEADER_BYTES = 128  # hold any that has no timing information
-_BY_PROFILE = {0: "420", 1: "444"}
+_HEADER_BYTES = 128  # This is enough for any header that has no timing information.
+_CHROMA_BY_PROFILE = {0: "420", 1: "444"}
+_UNSPECIFIED, _SRGB = (2, 2, 2), (1, 13, 0)
 
 
-def chroma_of(data: bytes) -> str | None:
-    """From the sequence header (AV1 specification, 5.5). None if there is none, or it is a video's."""
+class Colours(NamedTuple):
+    chroma: str | None = None
+    cicp: tuple[int, ...] = _UNSPECIFIED
+    """The code points of the primaries, the transfer curve and the matrix."""
+
+
+def colours_of(data: bytes) -> Colours:
+    """Read the sequence header. What it does not say, or says after a video's timing, keeps its default."""
     bits = iter("".join(f"{byte:08b}" for byte in data[:_HEADER_BYTES]))
 
     def take(count: int = 1) -> int:
@@ -20,17 +31,20 @@ def chroma_of(data: bytes) -> str | None:
         while has_size and take(8) & 0x80:
             pass
         if kind == _SEQUENCE_HEADER:
-            return _BY_PROFILE.get(take(3)) or _professional_chroma(take)
-    return None
+            profile = take(3)
+            if _skip_to_colours(take):
+                return _read_colours(take, profile)
+            return Colours(_CHROMA_BY_PROFILE.get(profile))
+    return Colours()
 
 
-def _professional_chroma(take: Callable[..., int]) -> str | None:
-    """Only this profile leaves a choice, which it states at the very end."""
+def _skip_to_colours(take: Callable[..., int]) -> bool:
+    """Skip the fields between the profile and the colours, and return whether that was possible."""
     _, is_reduced = take(), take()
     if is_reduced:
         take(5)
     elif take():  # timing information
-        return None
+        return False
     else:
         has_delays = take()
         for _ in range(take(5) + 1):  # operating points
@@ -46,11 +60,16 @@ def _professional_chroma(take: Callable[..., int]) -> str | None:
             take()
         take(3 * has_order)
     take(3)  # filters
-    if not (take() and take()):  # fewer than 12 bits
-        return "422"
-    if take():  # grey
-        return "420"
-    if take() and (take(8), take(8), take(8)) == (1, 13, 0):  # sRGB
-        return "444"
+    return True
+
+
+def _read_colours(take: Callable[..., int], profile: int) -> Colours:
+    has_twelve_bits = take() and take(profile == 2)
+    is_grey = take(profile != 1)
+    cicp = (take(8), take(8), take(8)) if take() else _UNSPECIFIED
+    if not has_twelve_bits:
+        return Colours(_CHROMA_BY_PROFILE.get(profile, "422"), cicp)
+    if is_grey or cicp == _SRGB:
+        return Colours("420" if is_grey else "444", cicp)
     take()  # the range
-    return "444" if not take() else "420" if take() else "422"
+    return Colours("444" if not take() else "420" if take() else "422", cicp)

@@ -44,24 +44,25 @@ class _Native:
 def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     data = file.read()
     container = Container.read(data)
-    main = container.items.get(container.primary, Item(b"", b""))
+    has_still = container.primary in container.items
+    main = grafting.with_inherited_colours(container, container.primary) if has_still else Item(b"", b"")
     if size := main.find(b"ispe"):
         limit.check(*struct.unpack_from(">II", size, 4))
     image = AvifImagePlugin.AvifImageFile(io.BytesIO(data))
     count = image.n_frames
     limit.check(*image.size, count)
-    tile = grafting.tiles_of(container, container.primary)[0] if main.kind else main
+    tile = grafting.tiles_of(container, container.primary)[0] if has_still else main
     flags = (tile.find(b"av1C") or data.partition(b"av1C")[2] or bytes(3))[2]
     top = None if not flags & _HIGH_DEPTH else 4095 if flags & _TWELVE_BITS else 1023
-    colors = main.find(b"colr", b"nclx")
-    primaries, transfer, matrix = struct.unpack_from(">3H", colors, 4) if colors else (2, 2, 2)
+    tag, coded = main.find(b"colr", b"nclx"), av1.colours_of(tile.data)
+    primaries, transfer, matrix = struct.unpack_from(">3H", tag, 4) if tag else coded.cicp
 
     def planes() -> Iterator[Plane]:
         if count > 1:
             return frames_of(AvifImagePlugin.AvifImageFile(io.BytesIO(data)), image.mode, count)
         return iter([plane_of(imagecodecs.avif_decode(data, 0, numthreads=1), top=top)])
 
-    attachments, is_still = grafting.attachments(container), count == 1 and bool(main.kind)
+    attachments, is_still = grafting.attachments(container), count == 1 and has_still
     dropped = tracks.side_tracks(data) + ([] if is_still else list(attachments))
     losses = [f"{name} was dropped: it cannot be carried over in an animated AVIF" for name in dropped]
     if count > 1 and top:
@@ -71,13 +72,13 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
     orientation = image.getexif().get(ORIENTATION, 1)
     metadata = Metadata(
         bare_exif(grafting.exif_of(container) or info.get("exif")),
-        info.get("icc_profile"),
+        info.get("icc_profile") or next((it.data[4:] for it in grafting.profiles_of(main)), None),
         info.get("xmp"),
         cicp=unusual_cicp(primaries, transfer),
         attachments=(attachments if is_still else ()) + ("the crop",) * bool(main.find(b"clap")),
     )
     coded_bytes = grafting.coded_bytes(container, container.primary) if is_still else len(data)
-    chroma = av1.chroma_of(tile.data) or _LAYOUTS.get(flags & (_HALF_WIDTH | _HALF_HEIGHT), "444")
+    chroma = coded.chroma or _LAYOUTS.get(flags & (_HALF_WIDTH | _HALF_HEIGHT), "444")
     return Picture(
         "avif",
         count,

@@ -46,6 +46,27 @@ def tiles_of(container: Container, number: int) -> list[Item]:
     return [container.items[each] for each in found if not container.targets(b"dimg", each)]
 
 
+def with_inherited_colours(container: Container, number: int) -> Item:
+    """Return an item, with its first tile's ICC profile and colour tag if it has none of its own.
+
+    An iPhone may give its profile only to the tiles of a grid, and libheif then applies it to the whole.
+    """
+    item, tiles = container.items[number], tiles_of(container, number)
+    declared = {_is_tag(it) for it in item.properties if it.kind == b"colr"}
+    offered = (it for tile in tiles[:1] for it in tile.properties if it.kind == b"colr")
+    inherited = (it for it in offered if _is_tag(it) not in declared)
+    return replace(item, properties=(*inherited, *item.properties))
+
+
+def profiles_of(item: Item) -> list[Property]:
+    """Return the properties that hold an ICC profile, after four bytes that name its type."""
+    return [it for it in item.properties if it.kind == b"colr" and not _is_tag(it)]
+
+
+def _is_tag(colours: Property) -> bool:
+    return colours.data.startswith(b"nclx")
+
+
 def coded_bytes(container: Container, number: int) -> int:
     return sum(len(tile.data) for tile in tiles_of(container, number))
 
@@ -89,7 +110,7 @@ def graft(container: Container, number: int, bare: Container, is_cropped: bool) 
 
     `is_cropped` says that the item's crop has already been applied to the new pixels.
     """
-    old, new = container.items[number], bare.items[bare.primary]
+    old, new = with_inherited_colours(container, number), bare.items[bare.primary]
     old_tiles = set(container.targets(b"dimg", number)) - {
         *shown_items(container),
         *container.group_members(),
@@ -125,7 +146,7 @@ def _with_colours_of(coded: tuple[Property, ...], old: Item) -> tuple[Property, 
 
     The matrix coefficients and the range remain those of the new encoding.
     """
-    profiles = [it for it in old.properties if it.kind == b"colr" and not it.data.startswith(b"nclx")]
+    profiles = profiles_of(old)
     tag = old.find(b"colr", b"nclx") or (_UNSPECIFIED_NCLX if profiles else None)
     own = [
         it._replace(data=tag[:8] + it.data[8:]) if tag and it.kind == b"colr" else it
