@@ -9,6 +9,7 @@ import pillow_heif
 import pytest
 from PIL import Image
 
+from denoise_cli.files.errors import FileError
 from tests.files.helpers import (
     ADOBE_RGB,
     by_numpy,
@@ -157,6 +158,22 @@ def test_pgm_and_ppm(suffix, dtype, binary):
 )
 def test_netpbm_comes_back_byte_for_byte(source):
     assert rewritten(source) == source
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        b"P1\n2 1\n1 2\n",
+        b"P2\n2 1\n100\n50 300\n",
+        b"P2\n2 1\n255\n50 -1\n",
+        b"P2\n2 1\n65535\n50 65536\n",
+        b"P5\n2 1\n100\n\x32\xc8",
+        b"P5\n2 1\n1023\n\0\x32\x04\0",
+    ],
+)
+def test_netpbm_samples_beyond_the_maximum_are_refused_and_not_wrapped_or_clipped(source):
+    with pytest.raises(FileError, match="outside its range"):
+        planes_of(source)
 
 
 def test_pfm_is_stored_bottom_up():

@@ -99,6 +99,8 @@ def _plane(data: bytes, header: _Header) -> Plane:
         samples = np.frombuffer(memoryview(data)[header.start : header.end], header.dtype)
     if header.kind == "4":
         samples = np.unpackbits(samples.reshape(header.height, -1), axis=1, count=header.width)
+    if header.kind not in _FLOAT_KINDS and not 0 <= samples.min() <= samples.max() <= header.scale:
+        raise FileError(f"the file is damaged (it has samples outside its range of 0 to {header.scale})")
     samples = samples.reshape(shape).astype(header.dtype.newbyteorder("="), copy=False)
     if header.kind in _FLOAT_KINDS:
         return plane_of(samples[::-1])
@@ -115,7 +117,7 @@ def _from_text(text: bytes, header: _Header) -> np.ndarray:
     if header.kind == "1":
         samples = np.frombuffer(b"".join(text.split()), np.uint8) - ord("0")
     else:
-        samples = np.fromstring(text, np.uint16, sep=" ")
+        samples = np.fromstring(text, np.int64, sep=" ")
     if len(samples) < count:
         raise truncated()
     return samples[:count]
