@@ -36,8 +36,9 @@ from denoise_cli.cli.running import run_batch
 from denoise_cli.cli.terminal import say
 
 _WEIGHT_HELP = (
-    "The weight of the total variation, for values on a 0-1 scale: 0.02 is light and 0.1 is heavy. "
-    "By default, it is chosen from the estimated noise."
+    "The weight of the total variation, for values on a 0-1 scale. Integers are divided by their type's "
+    "range. If the image fills that range, 0.02 is light and 0.1 is heavy. By default, the weight is "
+    "chosen from the estimated noise."
 )
 _PRESET_HELP = "Choose between speed and quality. Default: balanced."
 
@@ -204,8 +205,8 @@ def mcwnnm(
         noise_level(
             "--sigma",
             help="The standard deviation of white noise, in the file's values (20), for each channel "
-            "(40,20,30), or as a percentage of the full range (8%). By default, the noise is "
-            "estimated.",
+            "(40,20,30), or as a percentage of the sample type's range (8%). By default, the noise "
+            "is estimated.",
         ),
     ] = None,
     patch_size: Annotated[
