@@ -77,7 +77,8 @@ def test_a_bad_private_tag_costs_only_itself():
     assert np.array_equal(shown(result), PHOTO) and warnings == ["a damaged tag was dropped (65000)"]
 
 
-def test_old_style_jpeg_in_tiff_becomes_the_new_style(capfd):
+@pytest.mark.parametrize("left_out", [(), (277,), (258,), (258, 262, 277)])
+def test_old_style_jpeg_in_tiff_becomes_the_new_style(left_out, capfd):
     stream, directory = (
         JPEGS["baseline"].ljust(len(JPEGS["baseline"]) // 2 * 2 + 2, b"\0"),
         ifd.Directory("<"),
@@ -95,6 +96,7 @@ def test_old_style_jpeg_in_tiff_becomes_the_new_style(capfd):
         directory.set(code, ifd.SHORT, values)
     for code, value in {273: 8 + scan, 278: 192, 279: len(stream) - scan, 513: 8, 514: scan}.items():
         directory.set(code, ifd.LONG, [value])
+    directory = directory.without(left_out)
     result = rewritten(ifd.header("<", 8 + len(stream)) + stream + ifd.pack(directory, 8 + len(stream)))
     assert distance(shown(result), shown(JPEGS["baseline"])) < 3 and capfd.readouterr().err == ""
 

@@ -98,6 +98,12 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
 
 
 def _page(directory: ifd.Directory) -> Page:
+    if directory.number(tags.COMPRESSION) == tags.OLD_JPEG:
+        # Scanners leave these tags out of old-style JPEG, and libtiff then assumes 8-bit colour.
+        is_colour = directory.number(tags.PHOTOMETRIC, tags.YCBCR) in (tags.RGB, tags.YCBCR)
+        samples = directory.number(tags.SAMPLES, 3 if is_colour else 1)
+        directory.set(tags.SAMPLES, ifd.SHORT, [samples])
+        directory.set(tags.BITS, ifd.SHORT, directory.numbers(tags.BITS) or [8] * samples)
     return Page(directory, [_page(child) for child in directory.children.get(ifd.SUB_IMAGES, [])])
 
 
