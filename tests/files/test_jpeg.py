@@ -3,7 +3,16 @@ import numpy as np
 import pytest
 from PIL import Image, IptcImagePlugin, JpegImagePlugin
 
-from tests.files.helpers import by_pillow, converted, distance, opened, planes_of, rewritten, shown
+from tests.files.helpers import (
+    by_pillow,
+    converted,
+    distance,
+    opened,
+    planes_of,
+    rewritten,
+    shown,
+    upside_down,
+)
 from tests.pictures import ramps, random_samples
 
 
@@ -45,6 +54,21 @@ def test_inks_stay_inks(coding):
     result = opened(rewritten(source))
     assert (result.mode, result.info["adobe_transform"]) == ("CMYK", 2 if coding == "ycck" else 0)
     assert distance(np.asarray(result), inks) < 2
+
+
+@pytest.mark.parametrize("bits", [8, 12])
+def test_ycck_keeps_chroma_of_full_resolution_as_photoshop_writes_it(bits):
+    components = random_samples(32, 48, 4).astype("u1" if bits == 8 else "u2") << bits - 8
+    plain = imagecodecs.jpeg8_encode(components, 100, bitspersample=bits)
+    source = plain[:2] + b"\xff\xee\0\x0eAdobe\0d\0\0\0\0\2" + plain[2:]
+    result = rewritten(source, transform=upside_down)
+    assert b"Adobe\0d\0\0\0\0\2" in result
+    assert distance(imagecodecs.jpeg8_decode(result), imagecodecs.jpeg8_decode(source)[::-1]) < 1
+
+
+def test_ycck_with_halved_chroma_stays_halved():
+    source = imagecodecs.jpeg8_encode(random_samples(32, 48, 4), 90, colorspace="cmyk", outcolorspace="ycck")
+    assert opened(rewritten(source, transform=upside_down)).layer == opened(source).layer
 
 
 def test_a_jpeg_stored_as_rgb_keeps_its_colours():

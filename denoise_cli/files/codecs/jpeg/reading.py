@@ -31,6 +31,7 @@ from denoise_cli.files.metadata import xmp
 from denoise_cli.files.picture import Picture, Plane, plane_of
 
 _SAMPLINGS = {0x21: (2, 1), 0x22: (2, 2), 0x12: (1, 2), 0x41: (4, 1)}
+_HALVED_YCCK = b"\x22\x11\x11\x22"  # The sampling factors of Y, Cb, Cr and K in 4:2:0.
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,11 @@ def read(file: BinaryIO, limit: PixelLimit) -> Picture:
 
     def planes() -> Iterator[Plane]:
         damage.check(data, segments, has_end)
-        samples = imagecodecs.jpeg8_decode(data)
+        samples, top = imagecodecs.jpeg8_decode(data), None if bits in (8, 16) else 2**bits - 1
         if channels == 4:  # Inks are stored inverted, as Photoshop began it.
-            plane = Plane(np.subtract(2**bits - 1, samples, out=samples), model="cmyk")
+            plane = Plane(np.subtract(2**bits - 1, samples, out=samples), model="cmyk", top=top)
         else:
-            plane = plane_of(samples, top=None if bits in (8, 16) else 2**bits - 1)
+            plane = plane_of(samples, top=top)
         yield replace(plane, jpeg_tables=tables_of(segments, frame))
 
     appendix = Appendix.of(data, segments)
@@ -103,13 +104,14 @@ def _native(segments: list[Segment], frame: Segment, appendix: Appendix) -> Nati
         for segment in described
         if not segment.is_a(ADOBE) and segment not in signature
     ]
+    is_ycck = any(adobe[6:7] == b"\2" for adobe in contents(segments, ADOBE))
     return Native(
         kept,
         appendix,
         quality_of(segments),
         segments[-1].end - sum(len(segment.data) for segment in described),
-        sampling_of(frame),
+        (2, 2) if is_ycck and frame.data[7::3] == _HALVED_YCCK else sampling_of(frame),
         is_progressive=frame.marker & 3 == 2,
         is_lossless=frame.marker & 3 == 3,
-        is_ycck=any(adobe[6:7] == b"\2" for adobe in contents(segments, ADOBE)),
+        is_ycck=is_ycck,
     )

@@ -9,13 +9,16 @@ import numpy as np
 
 from denoise_cli.files.codecs.contract import Capacity, Options
 from denoise_cli.files.codecs.jpeg.reading import Native
-from denoise_cli.files.codecs.jpeg.segments import EXIF, JFIF, segments_for, split
+from denoise_cli.files.codecs.jpeg.segments import ADOBE, EXIF, JFIF, segments_for, split
 from denoise_cli.files.errors import blamed_on
 from denoise_cli.files.picture import Picture, Plane
+from denoise_cli.pixels.color import YCBCR
+from denoise_cli.pixels.strips import strips
 
 DEFAULT_QUALITY = 95
 
 _PILLOW_SAMPLINGS = {(1, 1): 0, (2, 1): 1, (2, 2): 2}
+_YCCK_SEGMENT = ADOBE.with_data(b"\0\x64\0\0\0\0\2")  # Version 100, no flags, and colour transform 2.
 
 
 def capacity(picture: Picture, first: Plane, options: Options) -> Capacity:
@@ -57,6 +60,10 @@ def write(picture: Picture, target: BinaryIO, options: Options) -> None:
 def _encoded(plane: Plane, native: Native, quality: int) -> bytes:
     samples = plane.samples().astype(np.uint8 if plane.white < 256 else np.uint16, copy=False)
     settings: dict[str, object] = {"bitspersample": plane.white.bit_length()}
+    if plane.model == "cmyk" and native.is_ycck and native.sampling == (1, 1) and not native.is_lossless:
+        # imagecodecs halves YCCK's chroma whatever it is asked, so it gets four plain components instead.
+        coded = imagecodecs.jpeg8_encode(_ycck(samples, plane.white), quality, optimize=True, **settings)
+        return coded[:2] + _YCCK_SEGMENT.packed() + coded[2:]
     if plane.model == "cmyk":
         samples = plane.white - samples
         settings |= {"colorspace": "cmyk", "outcolorspace": "ycck" if native.is_ycck else "cmyk"}
@@ -75,3 +82,12 @@ def _encoded(plane: Plane, native: Native, quality: int) -> bytes:
     image = Image.frombytes(mode, plane.size, plane.samples().data)
     image.save(buffer, "JPEG", quality=quality, subsampling=sampling, progressive=True)
     return buffer.getvalue()
+
+
+def _ycck(inks: np.ndarray, white: int) -> np.ndarray:
+    """Convert C, M and Y as if they were R, G and B, and invert K, as Adobe's YCCK does."""
+    stored, middle = white - inks, (white + 1) // 2
+    for rows in strips(inks):
+        mixed = inks[rows, :, :3] @ YCBCR.T + (0, middle, middle)
+        stored[rows, :, :3] = np.rint(mixed).clip(0, white)
+    return stored
